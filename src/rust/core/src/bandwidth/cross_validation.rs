@@ -1,0 +1,162 @@
+//! The leave-one-out likelihood of a local piecewise-exponential model.
+
+use super::outcomes::{of_exits, of_intervals, Outcome, BINS};
+use super::search::Ladders;
+use super::subsample::{subsample, Subsample};
+use crate::arrange::gather;
+use crate::block::Block;
+use crate::control::Control;
+use crate::error::Result;
+use crate::kernel::Kernel;
+use crate::lanes::{Lanes, MAX_WIDTH};
+use crate::model::Model;
+use crate::sample::Sample;
+use pulp::{Simd, WithSimd};
+use std::collections::HashMap;
+use std::ops::Range;
+
+/// The criterion costs the square of its rows, so a larger sample is thinned to this many.
+const MOST_ROWS: usize = 5000;
+/// Events, and as much exposure, added to each bin to keep ln 0 away. A whole event would flatten the criterion.
+const GUARD: f64 = 1e-6;
+/// What a row with an empty window loses against the pooled hazard: much, but one outlier must not decide alone.
+const EMPTY_WINDOW_LOSS: f64 = 5.0;
+/// Copies of a row are different units if chance alone would give it this many.
+const COPIES_BY_CHANCE: f64 = 0.25;
+/// Rows whose weights stay in the first-level cache together.
+const CHUNK_ROWS: usize = 64;
+
+pub struct CrossValidation {
+    kernel: Kernel,
+    sample: Sample<'static>,
+    outcomes: Vec<Outcome>,
+    /// The share of each row's frequency that stays in when the row is held out.
+    staying: Vec<f64>,
+    /// The share of the whole sample's events that these rows hold.
+    pub fraction: f64,
+}
+
+impl CrossValidation {
+    pub fn new(model: &Model, control: &Control) -> Result<(Self, Ladders)> {
+        let (kernel, whole) = model.smoothed();
+        let Subsample { sample, rows, fraction } = subsample(whole, MOST_ROWS);
+        let outcomes = match model.local() {
+            Some(local) => of_exits(&sample, &gather(&local.shares, &rows), control)?,
+            None => of_intervals(&sample, kernel, control)?,
+        };
+        let staying = staying(&whole.select(&rows));
+        let ladders = Ladders::new(kernel, &sample, sample.frequency.iter().sum());
+        Ok((Self { kernel: kernel.clone(), sample, outcomes, staying, fraction }, ladders))
+    }
+
+    pub fn log_likelihood(&self, bandwidths: &[f64], control: &Control) -> Result<f64> {
+        let (kernel, rows) = (&self.kernel.with_bandwidths(bandwidths)?, self.sample.rows());
+        let batches = control.map_unplanned(rows.div_ceil(MAX_WIDTH), |batch| {
+            let rows = batch * MAX_WIDTH..rows.min((batch + 1) * MAX_WIDTH);
+            Ok(control.arch.dispatch(HeldOut { criterion: self, kernel, rows }))
+        })?;
+        Ok(batches.iter().sum())
+    }
+
+    /// The kernel-weighted sums of the other rows' outcomes, for each of the rows `held`.
+    #[inline(always)]
+    fn neighbours<S: Simd>(&self, simd: S, kernel: &Kernel, held: Range<usize>) -> Vec<Option<Outcome>> {
+        let columns = self.sample.columns();
+        let values: Vec<Vec<f64>> = columns.iter().map(|column| column[held.clone()].to_vec()).collect();
+        let block = Block::new(simd, kernel, &columns, &values);
+        let own_rows = Lanes::load(simd, &held.clone().map(|row| row as f64).collect::<Vec<_>>());
+        let (zero, lowest) = (own_rows.filled(0.0), own_rows.filled(kernel.lowest_score()));
+        let rows = block.rows_in_reach(self.sample.rows());
+
+        let mut peak = lowest;
+        for row in rows.iter().map(|&row| row as usize) {
+            let is_gone = held.contains(&row) && self.staying[row] == 0.0;
+            let score = block.score(row);
+            peak = peak.max(if is_gone { own_rows.equals(row as f64).select(lowest, score) } else { score });
+        }
+        let scaling = kernel.scaling(peak);
+
+        let (mut events, mut exposure, mut weights) = ([zero; BINS], [zero; BINS], [zero; CHUNK_ROWS]);
+        for chunk in rows.chunks(CHUNK_ROWS) {
+            for (weight, row) in weights.iter_mut().zip(chunk.iter().map(|&row| row as usize)) {
+                *weight = kernel.weight(block.score(row), scaling) * self.sample.frequency[row];
+                if held.contains(&row) {
+                    let own = if self.staying[row] > 0.0 { *weight * self.staying[row] } else { zero };
+                    *weight = own_rows.equals(row as f64).select(own, *weight);
+                }
+            }
+            for bin in 0..BINS {
+                let (mut bin_events, mut bin_exposure) = (events[bin], exposure[bin]);
+                for (weight, &row) in weights.iter().zip(chunk) {
+                    let outcome = &self.outcomes[row as usize];
+                    bin_events = weight.mul_add(zero.filled(outcome.events[bin]), bin_events);
+                    bin_exposure = weight.mul_add(zero.filled(outcome.exposure[bin]), bin_exposure);
+                }
+                (events[bin], exposure[bin]) = (bin_events, bin_exposure);
+            }
+        }
+
+        let (events, exposure, peak) = (events.map(Lanes::to_array), exposure.map(Lanes::to_array), peak.to_array());
+        let of_lane =
+            |lane: usize| Outcome { events: events.map(|bin| bin[lane]), exposure: exposure.map(|bin| bin[lane]) };
+        (0..held.len()).map(|lane| (peak[lane] > kernel.lowest_score()).then(|| of_lane(lane))).collect()
+    }
+}
+
+/// The log-likelihood of `outcome` under the rates of its `neighbours`.
+fn log_likelihood(outcome: &Outcome, neighbours: Option<Outcome>) -> f64 {
+    let Outcome { events, exposure } = neighbours.unwrap_or_default();
+    let of_bin = |bin: usize| {
+        let rate = (events[bin] + GUARD) / (exposure[bin] + GUARD);
+        outcome.events[bin] * rate.ln() - outcome.exposure[bin] * rate
+    };
+    (0..BINS).map(of_bin).sum::<f64>() - if neighbours.is_none() { EMPTY_WINDOW_LOSS } else { 0.0 }
+}
+
+/// Copies of a row are held out together: in a bootstrap sample they would predict each other, and drive the
+/// bandwidth to 0. In coarsely rounded data they are different units, and only one is held out.
+fn staying(sample: &Sample) -> Vec<f64> {
+    let alike = |columns: Vec<&[f64]>| {
+        let key = |row: usize| columns.iter().map(|column| (column[row] + 0.0).to_bits()).collect::<Vec<_>>();
+        let mut totals = HashMap::new();
+        (0..sample.rows()).for_each(|row| *totals.entry(key(row)).or_insert(0.0) += sample.frequency[row]);
+        (0..sample.rows()).map(|row| totals[&key(row)] - sample.frequency[row]).collect::<Vec<f64>>()
+    };
+    let same_covariates = alike(sample.columns());
+    let same_outcome =
+        alike([&sample.exit[..], &sample.status[..]].into_iter().chain(sample.entry.as_deref()).collect());
+    let total: f64 = sample.frequency.iter().sum();
+    let share = |(row, &frequency): (usize, &f64)| {
+        let by_chance = same_covariates[row] * same_outcome[row] / (total - frequency);
+        if by_chance >= COPIES_BY_CHANCE {
+            (1.0 - 1.0 / frequency).max(0.0)
+        } else {
+            0.0
+        }
+    };
+    sample.frequency.iter().enumerate().map(share).collect()
+}
+
+/// The rows that one thread holds out at a time.
+struct HeldOut<'a> {
+    criterion: &'a CrossValidation,
+    kernel: &'a Kernel,
+    rows: Range<usize>,
+}
+
+impl WithSimd for HeldOut<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        let Self { criterion, kernel, rows } = self;
+        let mut sum = 0.0;
+        for first in rows.clone().step_by(Lanes::<S>::WIDTH) {
+            let held = first..rows.end.min(first + Lanes::<S>::WIDTH);
+            for (row, neighbours) in held.clone().zip(criterion.neighbours(simd, kernel, held)) {
+                sum += criterion.sample.frequency[row] * log_likelihood(&criterion.outcomes[row], neighbours);
+            }
+        }
+        sum
+    }
+}
