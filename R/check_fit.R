@@ -1,0 +1,104 @@
+#' Check a fit, or a simpler model against it
+#'
+#' Tests the logistic model of censoring, on which the semiparametric estimators rest, and draws diagnostic plots.
+#' The test is the score test against the same model plus a natural spline, with 4 degrees of freedom, in the rank
+#' of the time. It finds a wrong shape in time, and can miss a wrong shape in a covariate.
+#'
+#' @section Plots:
+#' * `"hazard"`: the cumulative hazard of the residuals H(time | x), which follows the diagonal if the fit is right.
+#' * `"qq"`: quantiles of the product-limit curve of all rows, against those that the fit implies for them.
+#' * `"cloglog"`: log(−log S) against log time at a covariate's quartiles or levels. Curves a constant height apart
+#'   suit proportional hazards, and curves a constant width apart an accelerated model. Straight parallel lines
+#'   suit a Weibull model, which is both.
+#' * `"against"`: the curves of `against`, dashed, over the fit's bands. Where they leave a band, that model fails.
+#'
+#' The first two use at most 1,500 rows, and are not drawn for interval-censored data.
+#'
+#' @param fit A fit from [localsurv()] or [localaft()].
+#' @param against A `coxph` or `survreg` fit with no other variables than those of `fit`, or `NULL`.
+#' @param x A result of `check_fit()`.
+#' @param which A character vector: the plots to draw. By default, all that apply.
+#' @param covariate A string: the covariate to vary in the last two plots. By default, the most influential.
+#' @param ... Further arguments of [graphics::plot.default()].
+#'
+#' @return A data frame with the columns `check`, `statistic` and `p.value`. Its row `"censoring"` is `NA` where
+#'   there is no such model. A `coxph` fit as `against` adds the global test of [survival::cox.zph()].
+#' @examples
+#' veteran <- survival::veteran
+#' fit <- localsurv(Surv(time, status) ~ karno + age, data = veteran)
+#' check <- check_fit(fit, against = survival::coxph(Surv(time, status) ~ karno + age, data = veteran))
+#' check
+#' plot(check)
+#' @export
+check_fit <- function(fit, against = NULL) {
+  check_fitted(fit)
+  check_against(against, fit)
+  has_model <- !is_interval(fit) && has_both_statuses(fit$sample)
+  model <- if (has_model) fit$censoring %||% fit_censoring(fit)
+  test <- if (has_model && !model$separated) model$test else list(statistic = NA_real_, p_value = NA_real_)
+  table <- data.frame(check = "censoring", statistic = test$statistic, p.value = test$p_value)
+  if (inherits(against, "coxph") && length(stats::coef(against)) > 0) {
+    global <- survival::cox.zph(against)$table["GLOBAL", ]
+    table <- rbind(table, data.frame(check = "proportional hazards", statistic = global[["chisq"]], p.value = global[["p"]]))
+  }
+  notes <- c(censoring_verdict(fit, test$p_value), "plot() draws the diagnostic plots.")
+  new_table(table, "fit_check", "Checks of the fit:", notes, fit = fit, against = against)
+}
+
+check_against <- function(against, fit) {
+  if (is.null(against)) {
+    return()
+  }
+  if (!inherits(against, c("coxph", "survreg"))) {
+    fail("{.arg against} must be a {.fn coxph} or {.fn survreg} fit, not {.cls {class(against)}}.")
+  }
+  unknown <- setdiff(against_variables(against), names(fit$variables))
+  if (length(unknown) > 0) {
+    fail("{.arg against} uses {.var {unknown}}, which {.arg fit} does not.", i = "Fit both with the same covariates.")
+  }
+}
+
+# The variables of a model's right side, less constants such as `k` in `I(age / k)`.
+against_variables <- function(against) {
+  terms <- stats::delete.response(stats::terms(against))
+  Filter(function(name) !rlang::is_scalar_atomic(get0(name, environment(terms))) || name %in% labels(terms), all.vars(terms))
+}
+
+censoring_verdict <- function(fit, p_value) {
+  if (is.na(p_value)) {
+    return("The censoring model cannot be tested: there is none, it separates, or it already holds the spline.")
+  }
+  paste(
+    if (p_value < 0.05) "The censoring model is rejected at the 5% level." else "The censoring model is not rejected.",
+    if (!rests_on_censoring(fit)) "This fit does not rest on it.",
+    if (rests_on_censoring(fit) && p_value < 0.05) "Give `censoring` more flexible terms, or use the nonparametric estimator."
+  )
+}
+
+#' @rdname check_fit
+#' @export
+plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), covariate = NULL, ...) {
+  fit <- about(x)$fit
+  has_residuals <- !is_interval(fit) && count_events(fit$sample) > 0
+  applies <- c(hazard = has_residuals, qq = has_residuals, cloglog = TRUE, against = !is.null(about(x)$against))
+  which <- if (missing(which)) names(applies)[applies] else check_choices(which)
+  if (!all(applies[which])) {
+    fail("The plot {.val {which[!applies[which]]}} does not apply here.", i = "Choose among {.val {names(applies)[applies]}}.")
+  }
+  local_panels(length(which))
+  if (any(c("hazard", "qq") %in% which)) {
+    hazards <- row_hazards(fit)
+    if ("hazard" %in% which) draw_residual_hazard(hazards, list(...))
+    if ("qq" %in% which) draw_quantiles(hazards, fit, list(...))
+  }
+  if (any(c("cloglog", "against") %in% which)) {
+    panel <- contrast_panels(fit, covariate %||% most_influential(fit), c(0.25, 0.5, 0.75))[[1]]
+    if ("cloglog" %in% which) draw_curve_panels(fit, list(panel), NULL, c(list(fun = "cloglog"), list(...)))
+    if ("against" %in% which) draw_against(fit, about(x)$against, panel, list(...))
+  }
+  invisible(x)
+}
+
+most_influential <- function(fit) {
+  if (length(fit$covariates) > 1) without_cautions(rank_covariates(fit))$covariate[1] else names(fit$covariates)[1]
+}

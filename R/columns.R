@@ -1,0 +1,119 @@
+# Columns as they come from files and databases, turned into numbers, dates, factors or text.
+
+plain_column <- function(column, name) {
+  if (inherits(column, "AsIs")) {
+    class(column) <- setdiff(class(column), "AsIs")
+  }
+  if (!is.object(column) || inherits(column, c("factor", "Date", "POSIXct", "difftime", "Surv", "data.frame"))) {
+    return(column)
+  }
+  if (inherits(column, "POSIXlt")) {
+    return(as.POSIXct(column))
+  }
+  if (inherits(column, "integer64")) {
+    # Its bits are not those of a double, and only bit64 can read them.
+    if (!requireNamespace("bit64", quietly = TRUE)) {
+      fail("{.var {name}} holds 64-bit integers.", i = "Install the bit64 package, which can read them.")
+    }
+    return(bit64::as.double.integer64(column))
+  }
+  if (is.atomic(column)) without_labels(column) else column
+}
+
+# Drops a class and its labels. SPSS files can declare codes such as 99 to be missing.
+without_labels <- function(column) {
+  values <- structure(as.vector(unclass(column)), dim = dim(column))
+  missing_range <- attr(column, "na_range") %||% c(Inf, -Inf)
+  if (inherits(column, "haven_labelled_spss")) {
+    is_in_range <- is.numeric(values) & values >= missing_range[1] & values <= missing_range[2]
+    values[values %in% attr(column, "na_values") | is_in_range] <- NA
+  }
+  values
+}
+
+# A plain vector with one value for each of `rows` rows.
+single_column <- function(column, name, rows) {
+  column <- plain_column(column, name)
+  if (!is.atomic(column) || is.null(column) || is.complex(column) || is.raw(column)) {
+    fail("{.var {name}} is of type {.cls {class(column)}}.", i = "Make it a column of numbers or a factor.")
+  }
+  if (NCOL(column) != 1) {
+    fail("{.var {name}} has {NCOL(column)} columns.", i = "Give each covariate as a term of its own.")
+  }
+  if (length(column) != rows) {
+    fail(
+      "{.var {name}} has {length(column)} value{?s}, but there {?is/are} {rows} row{?s}.",
+      i = "Give it one value for each row."
+    )
+  }
+  if (is.array(column)) as.vector(column) else column
+}
+
+is_categorical <- function(column) {
+  is.factor(column) || is.character(column) || is.logical(column)
+}
+
+# What a column's values are, in words. Columns of one kind can stand in for each other.
+column_kind <- function(column) {
+  kinds <- c(Date = "dates", POSIXct = "date-times", difftime = "time differences")
+  kind <- kinds[inherits(column, names(kinds), which = TRUE) > 0]
+  if (length(kind) > 0) unname(kind) else if (is_categorical(column)) "categories" else "numbers"
+}
+
+# `read.csv()` leaves an empty cell of a text column as "".
+blank_to_missing <- function(column) {
+  if (is.character(column) || is.factor(column)) {
+    values <- if (is.factor(column)) levels(column) else unique(column)
+    blanks <- values[grepl("^\\s*$", values, useBytes = TRUE)]
+    if (length(blanks) > 0) column[column %in% blanks] <- NA
+  }
+  column
+}
+
+# Refuses numbers, dates or identifiers that were read as text: each would become a level of its own.
+check_text <- function(column, name) {
+  values <- as.character(unique(column))
+  if (looks_like_numbers(values, is_factor = is.factor(column))) {
+    fail(
+      "{.var {name}} is text that looks like numbers: {quote_some(values)}.",
+      i = "Convert it with {.fn as.numeric}, or read the file with the right decimal mark and missing-value codes.",
+      i = "If the values are categories, write {.code factor({name})} in the formula."
+    )
+  }
+  if (length(values) > max(20, length(column) / 2)) {
+    fail(
+      "{.var {name}} is text with {length(values)} different values in {length(column)} rows: {quote_some(values)}.",
+      i = "Convert it to numbers or dates, or leave it out if it is an identifier.",
+      i = "If the values are categories, write {.code factor({name})} in the formula."
+    )
+  }
+  folded <- tolower(trimws(iconv(enc2utf8(values), "UTF-8", "UTF-8", sub = "byte")))
+  twins <- values[folded %in% folded[duplicated(folded)]]
+  if (length(twins) > 0 && is.character(column)) {
+    caution(
+      "{.var {name}} has levels that differ only in case or spaces: {quote_some(twins)}.",
+      i = "If they mean the same, merge them with {.fn trimws} and {.fn tolower}.",
+      class = "levels"
+    )
+  }
+}
+
+# A few small whole numbers, such as grades, may well be categories, and a factor was perhaps made on purpose.
+looks_like_numbers <- function(values, is_factor) {
+  is_number <- grepl("^[^A-Za-z0-9(\\[]*[0-9][^A-Za-z/:+-]*([eE][+-]?[0-9]+)?\\s*$", values, useBytes = TRUE)
+  numbers <- values[is_number]
+  is_whole <- grepl("^\\s*[0-9]{1,2}\\s*$", numbers, useBytes = TRUE)
+  is_measured <- if (is_factor) length(numbers) > 20 && !all(is_whole) else length(numbers) > 10 || !all(is_whole)
+  is_measured && mean(is_number) > 0.6
+}
+
+# Stops at rows whose `values` are `bad`.
+check_rows <- function(bad, rows, name, problem, way_out) {
+  if (any(bad, na.rm = TRUE)) {
+    fail("{.var {name}} {problem} in {name_rows(rows[which(bad)])}.", i = way_out)
+  }
+}
+
+check_finite <- function(column, rows, name) {
+  check_rows(is.infinite(column), rows, name, "is infinite", "Correct those rows, or set them to NA to leave them out.")
+}

@@ -1,0 +1,145 @@
+#' Print, summarise and update a fit
+#'
+#' `print()` shows the rows, the estimator and the bandwidths. `summary()` adds each covariate's spread and whether
+#' it was switched off, the effective sample size at the typical point, and the test of the censoring model.
+#'
+#' @param x,object A fit from [localsurv()], or for `print()` its summary.
+#' @param formula. A formula that changes the fit's, as in [stats::update.formula()].
+#' @param evaluate A logical. `FALSE` returns the new call.
+#' @param digits A whole number of significant digits.
+#' @param ... For `update()`, the arguments to change.
+#'
+#' @return `summary()` gives a list whose `covariates` is a data frame with the columns `covariate`, `type`, `sd`,
+#'   `bandwidth` and `used`. `nobs()` gives the number of rows used, `formula()` the formula, and `update()` a fit.
+#' @examples
+#' fit <- localsurv(Surv(time, status) ~ karno + diagtime, data = survival::veteran)
+#' summary(fit)
+#' update(fit, . ~ . + celltype, kernel = "epanechnikov")
+#' @export
+summary.localsurv <- function(object, ...) {
+  fit <- check_fitted(object)
+  scales <- covariate_scales(fit$covariates)
+  spreads <- vapply(fit$sample$covariates, weighted_sd, 0, fit$sample$frequency)
+  covariates <- data.frame(
+    covariate = as.character(names(scales)), type = unname(scales), sd = replace(unname(spreads), scales != "numeric", NA),
+    bandwidth = all_bandwidths(fit), used = !names(scales) %in% names(which(is_switched_off(fit)))
+  )
+  kernel_only <- utils::modifyList(fit, list(estimator = "nonparametric"))
+  size <- predict_chunk(typical_point(fit), kernel_only, at = numeric(), type = "survival", start = 0)$support$size
+  structure(
+    list(header = fit_header(fit), covariates = covariates, effective_size = size, censoring_test = fit$censoring$test),
+    class = "summary.localsurv"
+  )
+}
+
+#' @rdname summary.localsurv
+#' @export
+print.summary.localsurv <- function(x, digits = 3, ...) {
+  writeLines(x$header)
+  if (!is.null(x$coefficients)) {
+    print_slopes(x, digits)
+  }
+  table <- x$covariates
+  if (nrow(table) > 0 && (is.null(x$coefficients) || any(table$used))) {
+    cat("\n")
+    shown <- data.frame(
+      type = table$type, sd = ifelse(is.na(table$sd), "", format_values(table$sd, digits)),
+      bandwidth = format_values(table$bandwidth, digits), " " = ifelse(table$used, "", "switched off"),
+      row.names = table$covariate, check.names = FALSE
+    )
+    print(shown)
+    cat("\nEffective sample size at the typical point: ", format(x$effective_size, digits = digits), "\n", sep = "")
+  }
+  if (!is.null(x$censoring_test)) {
+    cat("Test of the censoring model: p = ", format.pval(x$censoring_test$p_value, 2), "\n", sep = "")
+  }
+  invisible(x)
+}
+
+#' @rdname summary.localsurv
+#' @export
+print.localsurv <- function(x, digits = 3, ...) {
+  writeLines(fit_header(check_fitted(x)))
+  if (length(x$coefficients) > 0) {
+    cat("\nSlopes on log time:\n")
+    print(x$coefficients, digits = digits)
+  }
+  if (uses_kernel(x)) {
+    cat("\nBandwidths:\n")
+    print(stats::setNames(format_values(x$bandwidth, digits), names(x$bandwidth)), quote = FALSE, right = TRUE)
+  }
+  invisible(x)
+}
+
+uses_kernel <- function(fit) {
+  length(fit$bandwidth) > 0 && !(is_accelerated(fit) && fit$bandwidth_method == "given" && all(is_switched_off(fit)))
+}
+
+fit_header <- function(fit) {
+  count <- function(value) format(value, scientific = FALSE)
+  units <- sum(fit$sample$frequency)
+  rows <- c(
+    paste(count(fit$n), "used"), if (units != fit$n) paste("standing for", count(units), "units"),
+    if (length(fit$na.action) > 0) paste(count(length(fit$na.action)), "dropped for missing values")
+  )
+  origin <- c(cv = "by cross-validation (cv)", rule = "by rule", bootstrap = "by bootstrap", given = "as given")
+  fields <- c(
+    Formula = deparse1(fit$formula), Estimator = estimator_name(fit), Rows = toString(rows),
+    Events = paste0(count(count_events(fit$sample)), c(truncated = ", with late entry", interval = ", within intervals",
+                                                       right = "")[[fit$response$type]]),
+    Kernel = if (uses_kernel(fit)) {
+      paste0(fit$kernel, if (fit$reciprocal) " (reciprocal)", ", bandwidths ", origin[[fit$bandwidth_method]])
+    },
+    Censoring = if (rests_on_censoring(fit)) censoring_label(fit)
+  )
+  paste(format(paste0(names(fields), ":")), fields)
+}
+
+censoring_label <- function(fit) {
+  terms <- fit$censoring$terms
+  if (is.null(terms)) paste(c("~ .time", names(fit$covariates)), collapse = " + ") else paste("~", deparse1(terms[[2]]))
+}
+
+estimator_name <- function(fit) {
+  is_local <- length(fit$covariates) > 0
+  if (is_accelerated(fit)) {
+    return(paste0("accelerated failure time (", fit$method, ")"))
+  }
+  known_as <- switch(fit$estimator,
+    nonparametric = if (is_interval(fit)) {
+      c("Turnbull", "generalized Turnbull")[1 + is_local]
+    } else {
+      c("Kaplan-Meier", "Beran")[1 + is_local]
+    },
+    gebauer = "follows the observed time, not the lifetime"
+  )
+  paste0(fit$estimator, if (!is.null(known_as)) paste0(" (", known_as, ")"))
+}
+
+#' @rdname summary.localsurv
+#' @export
+nobs.localsurv <- function(object, ...) {
+  check_fitted(object)$n
+}
+
+#' @rdname summary.localsurv
+#' @export
+formula.localsurv <- function(x, ...) {
+  check_fitted(x)$formula
+}
+
+#' @rdname summary.localsurv
+#' @export
+update.localsurv <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter. As in stats.
+  call <- check_fitted(object)$call
+  # The fit kept only the objects that its formula used, so new names are looked up where `update()` is called.
+  kept <- as.list(environment(object$formula), all.names = TRUE)
+  call$formula <- if (missing(formula.)) object$formula else stats::update(object$formula, formula.)
+  environment(call$formula) <- list2env(kept, parent = parent.frame())
+  changes <- as.list(match.call(expand.dots = FALSE)$...)
+  if (!all(nzchar(rlang::names2(changes)))) {
+    fail("The arguments to change must be named.", i = "Write, for example, {.code update(fit, bandwidth = \"rule\")}.")
+  }
+  call <- as.call(Filter(Negate(is.null), replace(as.list(call), names(changes), changes)))
+  if (evaluate) eval(call, parent.frame()) else call
+}

@@ -1,0 +1,115 @@
+# What a formula asks for, and where its names are looked up.
+
+check_formula <- function(formula, name, sides, example) {
+  if (!inherits(formula, "formula") || length(formula) != sides + 1) {
+    fail("{.arg {name}} must be a {c('one', 'two')[sides]}-sided formula, such as {.code {example}}.")
+  }
+  formula
+}
+
+check_data <- function(data, name) {
+  if (!is.null(data) && !is.list(data) && !is.environment(data)) {
+    fail("{.arg {name}} must be a data frame, not {.cls {class(data)}}.", i = "Convert it with {.fn as.data.frame}.")
+  }
+  data
+}
+
+is_survival_call <- function(expression, name) {
+  rlang::is_call(expression, name, ns = c("", "survival", "localsurv"))
+}
+
+term_name <- function(expression) {
+  if (is.symbol(expression)) as.character(expression) else deparse1(expression)
+}
+
+# The covariates of a formula, by name: each has its `expression` and says whether it `is_stratum`.
+formula_terms <- function(formula) {
+  model <- stats::terms(formula)
+  variables <- as.list(attr(model, "variables"))[-1]
+  specials <- c("cluster", "offset", "frailty", "tt", "pspline", "ridge")
+  for (special in Filter(function(variable) rlang::is_call(variable, specials), variables)) {
+    fail("{.code {deparse1(special)}} cannot be used in the formula.", i = "Remove it: only covariates go there.")
+  }
+  for (interaction in labels(model)[attr(model, "order") > 1]) {
+    fail(
+      "The formula has the interaction {.code {interaction}}.",
+      i = "Join the covariates with {.code +}: a kernel lets all of them interact. For a product, use {.fn I}."
+    )
+  }
+  used <- if (length(labels(model)) > 0) variables[apply(attr(model, "factors") > 0, 2, which)]
+  terms <- unlist(lapply(used, split_strata), recursive = FALSE)
+  names(terms) <- vapply(terms, function(term) term_name(term$expression), "")
+  for (twice in names(terms)[duplicated(names(terms))]) {
+    fail("{.var {twice}} is in the formula twice.", i = "Keep it either as a covariate or in {.fn strata}.")
+  }
+  terms %||% list()
+}
+
+split_strata <- function(expression) {
+  if (!is_survival_call(expression, "strata")) {
+    return(list(list(expression = expression, is_stratum = FALSE)))
+  }
+  arguments <- as.list(expression)[-1]
+  if ("na.group" %in% names(arguments)) {
+    fail("{.fn strata} takes no {.arg na.group} here.", i = "Give the missing values a level of their own instead.")
+  }
+  arguments <- arguments[!rlang::names2(arguments) %in% c("shortlabel", "sep")]
+  lapply(unname(arguments), function(argument) list(expression = argument, is_stratum = TRUE))
+}
+
+# The formula with `.` written out.
+expand_dot <- function(formula, data) {
+  if (!"." %in% all.vars(formula)) {
+    return(formula)
+  }
+  if (!is.data.frame(data)) {
+    fail("A {.code .} in the formula needs a data frame as {.arg data}.", i = "Give one, or name the covariates.")
+  }
+  stats::formula(stats::terms(formula, data = data, simplify = TRUE))
+}
+
+# An environment below `enclosure` that holds, as plain columns, those of `names` that are found.
+variable_mask <- function(names, data, enclosure) {
+  mask <- new.env(parent = enclosure)
+  for (name in names) {
+    if (sum(names(data) == name) > 1) {
+      fail("The data have more than one column named {.var {name}}.", i = "Rename or drop all but one.")
+    }
+    value <- if (name %in% names(data)) data[[name]] else get0(name, enclosure)
+    if (!is.null(value)) {
+      assign(name, if (is.atomic(value) || name %in% names(data)) plain_column(value, name) else value, mask)
+    }
+  }
+  mask
+}
+
+evaluate <- function(expression, mask) {
+  tryCatch(eval(expression, mask), error = function(error) {
+    fail(
+      "Cannot compute {.code {term_name(expression)}}.",
+      i = "Check that it uses the names of the data's columns, and that they have the right type.",
+      parent = error
+    )
+  })
+}
+
+# A new environment with only those objects from `source` that `names` refer to, so that a saved fit is small and
+# whole. A function that the user wrote gets the same treatment.
+portable_environment <- function(names, source, copied = list()) {
+  portable <- new.env(parent = globalenv())
+  for (name in setdiff(names, c("", "..."))) {
+    value <- tryCatch(get0(name, source), error = function(error) NULL)
+    if (is.null(value) || identical(value, get0(name, baseenv()))) next
+    is_own <- typeof(value) == "closure" && !isNamespace(environment(value))
+    if (is_own && !any(vapply(copied, identical, TRUE, value))) {
+      used <- setdiff(c(all.names(body(value)), unlist(lapply(formals(value), all.names))), names(formals(value)))
+      original <- value
+      value <- utils::removeSource(value)
+      environment(value) <- portable_environment(used, environment(original), c(copied, original))
+    } else if (is_own) {
+      environment(value) <- portable
+    }
+    assign(name, value, portable)
+  }
+  portable
+}

@@ -1,0 +1,36 @@
+#' @section Where to start:
+#' [localsurv()] fits conditional curves, and [localaft()] does so after taking out a linear trend.
+#' [survfit()][survfit.localsurv] gives curves with bands, and [predict()][predict.localsurv] numbers.
+#' [rank_covariates()] says which covariate matters most. See `vignette("localsurv")`.
+#'
+#' @section Options:
+#' * `localsurv.threads`: a whole number, 2 by default. Results are the same for any number.
+#' * `localsurv.max_gb`: a number, 2 by default. A result that would take more gigabytes than this is refused.
+#' * `localsurv.vectorised`: a logical, `TRUE` by default. `FALSE` turns off the processor's vector instructions,
+#'   which changes results by at most 1e-12.
+#'
+#' Under a `future::plan()` other than sequential, `predict()` and resampling are split over its workers, with
+#' the same results.
+#'
+#' @section Saved fits:
+#' A fit is a plain list, and [saveRDS()] keeps all of it, the rows of the data included. It carries a
+#' `format_version`, and opens in every later version of the package.
+#'
+#' @useDynLib localsurv, .registration = TRUE
+#' @importFrom rlang %||%
+#' @importFrom stats coef confint formula nobs predict quantile residuals update vcov
+#' @importFrom graphics lines
+#' @keywords internal
+"_PACKAGE"
+
+#' @importFrom survival Surv
+#' @export
+survival::Surv
+
+#' @importFrom survival strata
+#' @export
+survival::strata
+
+#' @importFrom survival survfit
+#' @export
+survival::survfit

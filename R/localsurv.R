@@ -1,0 +1,122 @@
+#' Conditional survival curves
+#'
+#' Fits S(t | x), the chance that a unit with covariates x lasts beyond t. Rows near x get more weight than rows
+#' far from it, so nothing is assumed of how the covariates act: hazards need not be proportional, and curves may
+#' cross. Censoring must be independent of the lifetime among units with the same covariates.
+#'
+#' @section Estimators:
+#' The semiparametric ones use m, the chance that an exit at a given time is an event, from one logistic regression.
+#'
+#' * `"nonparametric"`: Beran's estimator; with `~ 1`, Kaplan–Meier and Nelson–Aalen. For interval-censored rows,
+#'   the generalized Turnbull estimator; with `~ 1`, Turnbull's.
+#' * `"semiparametric"`: each status is replaced by m at the row's own time and covariates; with `~ 1`, Dikta's.
+#'   It is more accurate when the logistic model is right, and biased when it is wrong. The fit warns if a test
+#'   rejects that model at the 1% level.
+#' * `"proper"`: the same, in a form that ends at zero.
+#' * `"iglesias-perez"`: m at the covariates of the query point, after Iglesias-Pérez and de Uña-Álvarez.
+#' * `"gebauer"`: the estimator \eqn{\tilde S}{S~} of Gebauer's thesis, exactly. It counts every exit as an event,
+#'   so it follows the *observed* time, min(lifetime, censoring), and not the lifetime. Under censoring it lies
+#'   far below the lifetime's curve, which is why it is not the default. `"proper"` ends at zero as the thesis
+#'   wanted, and does estimate the lifetime. See the examples.
+#'
+#' `vignette("methods")` has the formulas, and `vignette("validation")` the evidence and advice on which to use.
+#'
+#' @section Bandwidths:
+#' A numeric covariate's bandwidth is in its own units, and `Inf` switches it off. A factor's is the weight of
+#' the other levels, from 0 (levels apart) to 1 (switched off); for an ordered factor that weight is raised to the
+#' number of steps. Text and logicals count as factors.
+#'
+#' * `"cv"` maximises a leave-one-out likelihood, and switches off covariates that do not help. It uses no random
+#'   numbers. With fewer than 10 events it gives way to `"rule"`.
+#' * `"rule"` is the normal reference rule, with 0 for factors. It is quick, but ignores the lifetimes.
+#' * `"bootstrap"` minimises the bootstrap's estimate of the squared error, and follows [set.seed()].
+#'
+#' @param formula A formula. Its left side is `Surv(time, status)`, `Surv(entry, exit, status)` for late entry,
+#'   or a `Surv()` of type `"interval2"`, `"interval"` or `"left"`. An open end may be `NA`, 0 or `Inf`. On the
+#'   right stand numeric and factor covariates, and `strata()` terms, whose levels are kept apart.
+#' @param data A data frame.
+#' @param weights A numeric vector, or a column of `data`: how many units each row stands for.
+#' @param subset A logical or integer vector, computed in `data`: the rows to use.
+#' @param na.action A function that deals with missing values; by default `getOption("na.action")`. Empty text
+#'   counts as missing.
+#' @param estimator A string. See Estimators.
+#' @param kernel A string: the shape of the weights. The Gaussian and the Cauchy never leave a window empty; the
+#'   others give no weight beyond one bandwidth, and are faster.
+#' @param bandwidth A string, or a numeric vector with a value for each covariate (by name or in order) or one for
+#'   all, of which factors take at most 1. `strata()` terms take none. See Bandwidths.
+#' @param censoring A one-sided formula for the logistic model, in which `.time` is the exit time, such as
+#'   `~ log(.time) + age`. `NULL` means `.time` and every covariate.
+#' @param reciprocal A logical. `TRUE` replaces each weight by its reciprocal, as in section 2.3.2 of the thesis.
+#'   That gives the *farthest* rows the most weight. It needs the Cauchy kernel.
+#' @param mass A string: where in its interval a mass of an interval-censored fit is drawn. The data do not say.
+#'
+#' @return A list of class `localsurv`. `fit$bandwidth` is the named vector of bandwidths; passing it back as
+#'   `bandwidth` gives the same estimates. Use [survfit()][survfit.localsurv] for curves with bands,
+#'   [predict()][predict.localsurv] for numbers, and [plot()][plot.localsurv] for a first look.
+#'
+#' @references
+#' Gebauer, M. (2015). *Semiparametric Estimation of the Survival Function in the Presence of Covariates*.
+#' Thesis, University of Wisconsin-Milwaukee.
+#'
+#' Dehghan, M. H. and Duchesne, T. (2016). Estimation of the conditional survival function of a failure time
+#' given a time-varying covariate with interval-censored observations. *JIRSS* 15(1), 1–28.
+#'
+#' @examples
+#' fit <- localsurv(Surv(time, status) ~ age + ph.karno + factor(sex), data = survival::lung)
+#' summary(fit)
+#' patients <- data.frame(age = 60, ph.karno = c(70, 90), sex = 1)
+#' plot(survfit(fit, patients))
+#' predict(fit, patients, times = c(180, 365))
+#'
+#' # The thesis's estimator follows the observed mileage, not the lifetime.
+#' car <- data.frame(starts = 0.03, cold = 0.35, annual = 21800)
+#' lifetime <- localsurv(Surv(mileage, failed) ~ starts + cold + annual, fleet, bandwidth = "rule")
+#' observed <- suppressWarnings(update(lifetime, estimator = "gebauer"))
+#' c(predict(lifetime, car, 40000), predict(observed, car, 40000))
+#' @export
+localsurv <- function(formula, data, weights, subset, na.action,
+                      estimator = c("nonparametric", "semiparametric", "proper", "iglesias-perez", "gebauer"),
+                      kernel = c("gaussian", "epanechnikov", "biweight", "triangular", "uniform", "cauchy"),
+                      bandwidth = "cv", censoring = NULL, reciprocal = FALSE, mass = c("midpoint", "left", "right")) {
+  estimator <- check_choice(estimator)
+  kernel <- check_choice(kernel)
+  mass <- check_choice(mass)
+  if (check_flag(reciprocal, "reciprocal") && kernel != "cauchy") {
+    fail("{.code reciprocal = TRUE} needs the Cauchy kernel.", i = "Add {.code kernel = \"cauchy\"}.")
+  }
+  if (!is.null(censoring)) {
+    check_formula(censoring, "censoring", 1, "~ log(.time) + age")
+  }
+  frame <- read_frame(
+    formula, if (!missing(data)) data, rlang::enquo(weights), rlang::enquo(subset),
+    if (!missing(na.action)) na.action, censoring
+  )
+  fit <- new_fit(
+    frame, match.call(), "localsurv", estimator = estimator, kernel = kernel, reciprocal = reciprocal, mass = mass
+  )
+  if (is_interval(fit) && (estimator != "nonparametric" || !is.null(censoring))) {
+    fail(
+      "The semiparametric estimators and {.arg censoring} need exit times, and these data are interval-censored.",
+      i = "Use {.code estimator = \"nonparametric\"}."
+    )
+  }
+  fit <- with_bandwidth(with_rows(fit, frame, censoring), bandwidth)
+  if (rests_on_censoring(fit)) {
+    warn_if_separated(fit$censoring)
+    warn_if_rejected(fit$censoring)
+  }
+  fit
+}
+
+# `fit` with its ordered `sample`, and its `censoring` model if it has one.
+with_rows <- function(fit, frame, censoring = NULL) {
+  model <- if (!is.null(censoring)) read_censoring(censoring, frame)
+  fit$sample <- order_rows(frame, lapply(frame$extras, function(column) as.double(xtfrm(column))))
+  if (!is.null(model)) {
+    fit$call$censoring <- stats::formula(model$terms)
+  }
+  if (rests_on_censoring(fit) || (!is.null(model) && has_both_statuses(fit$sample))) {
+    fit$censoring <- fit_censoring(fit, model)
+  }
+  fit
+}

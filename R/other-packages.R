@@ -1,0 +1,171 @@
+#' Methods for other packages
+#'
+#' Fits from [localsurv()] and [localaft()] work with pec, riskRegression, broom and ggplot2 once those are loaded,
+#' and with [survival::concordance()].
+#'
+#' * `predictSurvProb()` and `predictRisk()` let `pec::pec()` and `riskRegression::Score()` score a fit, also by
+#'   cross-validation, in which they fit it again with its bandwidths chosen anew.
+#' * `concordance()` ranks units by their restricted mean up to the fit's last time. On the fitted rows it flatters
+#'   a flexible fit, so give `newdata` to compare models.
+#' * `tidy()` gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit.
+#'   `glance()` gives one row for the fit.
+#' * `autoplot()` draws what `plot()` does, for a fit or its curves.
+#'
+#' @param object,x A fit, or for `tidy()` and `autoplot()` also its curves.
+#' @param newdata A data frame. For `concordance()` it needs the response too.
+#' @param times A numeric vector.
+#' @param conf.int A logical: whether to give intervals or draw bands.
+#' @param conf.level A number: the level of the intervals.
+#' @param exponentiate A logical. `TRUE` gives time ratios in place of slopes.
+#' @param covariates A character vector: the covariates to show. By default, all.
+#' @param ... For `concordance()`, further arguments of [survival::concordancefit()].
+#'
+#' @return What each generic promises: a matrix, a `concordance` object, a tibble or a ggplot.
+#' @examples
+#' veteran <- survival::veteran
+#' fit <- localsurv(Surv(time, status) ~ karno, data = veteran[1:90, ])
+#' survival::concordance(fit, newdata = veteran[91:137, ])
+#' if (requireNamespace("broom", quietly = TRUE)) broom::glance(fit)
+#' @name other-packages
+NULL
+
+# nolint start: object_name_linter. The generics are those of other packages.
+
+#' @rdname other-packages
+#' @exportS3Method pec::predictSurvProb
+predictSurvProb.localsurv <- function(object, newdata, times, ...) {
+  # In cross-validation some held-out rows always lie at the edge. Only an empty window is worth a warning.
+  withCallingHandlers(
+    unname(predict(object, newdata, times)),
+    localsurv_warning = function(warning) if (!inherits(warning, "localsurv_empty")) invokeRestart("muffleWarning")
+  )
+}
+
+#' @rdname other-packages
+#' @exportS3Method riskRegression::predictRisk
+predictRisk.localsurv <- function(object, newdata, times, ...) {
+  1 - predictSurvProb.localsurv(object, newdata, times)
+}
+
+#' @rdname other-packages
+#' @importFrom survival concordance
+#' @export
+concordance.localsurv <- function(object, ..., newdata) {
+  fit <- check_fitted(object)
+  refuse_interval(fit, "concordance", "Compare such fits by {.fn check_fit}.")
+  if (!all(nzchar(rlang::names2(list(...))))) {
+    fail("{.fn concordance} takes one such fit at a time.", i = "Call it for each, and name {.arg newdata}.")
+  }
+  if (missing(newdata)) {
+    place <- fit$sample$place
+    rows <- lapply(fit$sample[c("entry", "exit", "status")], `[`, place)
+    rows$weights <- (fit$sample$frequency / tabulate(place))[place]
+    points <- sample_points(fit, place)
+  } else {
+    rows <- read_frame(stats::update(fit$formula, . ~ 1), newdata)
+    points <- take_points(read_points(fit, newdata), rows$rows)
+  }
+  means <- rep(NA_real_, count_points(points))
+  complete <- which(!is.na(rowSums(points$covariates)))
+  means[complete] <- predict_points(fit, take_points(points, complete), last_time(fit), "rmst")$values
+  response <- if (is.null(rows$entry)) Surv(rows$exit, rows$status) else Surv(rows$entry, rows$exit, rows$status)
+  known <- !is.na(means)
+  weights <- (rows$weights %||% rep(1, length(means)))[known]
+  result <- survival::concordancefit(response[known], means[known], weights = weights, ...)
+  structure(c(result, list(call = match.call())), class = "concordance")
+}
+
+#' @rdname other-packages
+#' @exportS3Method generics::tidy
+tidy.localsurv <- function(x, ...) {
+  table <- summary(x)$covariates
+  as_tidy(data.frame(term = table$covariate, table[c("type", "bandwidth", "used")]))
+}
+
+#' @rdname other-packages
+#' @exportS3Method generics::tidy
+tidy.localaft <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
+  table <- term_table(summary(x)$coefficients)
+  if (check_flag(conf.int, "conf.int")) {
+    table[c("conf.low", "conf.high")] <- unname(wald_limits(table$estimate, table$std.error, conf.level))
+  }
+  if (check_flag(exponentiate, "exponentiate")) {
+    slopes <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
+    table[slopes] <- exp(table[slopes])
+  }
+  as_tidy(table)
+}
+
+#' @rdname other-packages
+#' @exportS3Method generics::tidy
+tidy.localsurvfit <- function(x, ...) {
+  # broom's own method fails on curves without a band.
+  x <- structure(utils::modifyList(list(lower = NA * x$surv, upper = NA * x$surv), unclass(x)), class = "survfit")
+  broom::tidy(x, ...)
+}
+
+#' @rdname other-packages
+#' @exportS3Method generics::glance
+glance.localsurv <- function(x, ...) {
+  as_tidy(data.frame(
+    nobs = nobs(x), events = count_events(x$sample), estimator = estimator_name(x), kernel = x$kernel,
+    bandwidth.method = x$bandwidth_method, effective.size = summary(x)$effective_size
+  ))
+}
+
+#' @rdname other-packages
+#' @exportS3Method ggplot2::autoplot
+autoplot.localsurvfit <- function(object, conf.int = TRUE, ...) {
+  ggplot_curves(step_frame(object, conf.int), object$response, has_legend = length(object$n) > 1)
+}
+
+#' @rdname other-packages
+#' @exportS3Method ggplot2::autoplot
+autoplot.localsurv <- function(object, covariates = NULL, conf.int = TRUE, ...) {
+  fit <- check_fitted(object)
+  panels <- contrast_panels(fit, covariates)
+  frames <- Map(function(curves, panel) {
+    if (!is.null(curves)) cbind(step_frame(curves, conf.int), panel = panel$title %||% "")
+  }, panel_curves(fit, panels, read_band(fit, conf.int)), panels)
+  frame <- do.call(rbind, frames)
+  frame$panel <- factor(frame$panel, unique(frame$panel))
+  names <- frame[!duplicated(frame[c("panel", "curve")]), ]
+  names$row <- 1.5 * match(names$colour, levels(names$colour))
+  plot <- ggplot_curves(frame, fit$response, has_legend = FALSE)
+  if (length(fit$covariates) == 0) {
+    return(plot)
+  }
+  # Each panel has its own values, so they are written in it.
+  labels <- ggplot2::aes(x = Inf, y = Inf, label = .data$curve, vjust = .data$row)
+  plot + ggplot2::geom_text(labels, names, hjust = 1.2, size = 3.2) + ggplot2::facet_wrap(~panel)
+}
+
+# nolint end
+
+as_tidy <- function(table) {
+  rownames(table) <- NULL
+  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table
+}
+
+# The corners of each curve and its band, with the curve's name and its number as its `colour`.
+step_frame <- function(curves, conf.int) {
+  frames <- lapply(curve_columns_from_start(curves, wants_band(curves, conf.int)), function(columns) {
+    list2DF(if (is_joined(curves)) columns else step_corners(columns))
+  })
+  number <- rep(seq_along(frames), vapply(frames, nrow, 0L))
+  cbind(do.call(rbind, frames), curve = curves$curve_names[number], colour = factor(number))
+}
+
+#' @importFrom rlang .data
+ggplot_curves <- function(frame, response, has_legend) {
+  labels <- if (has_legend) frame$curve[!duplicated(frame$colour)] else ggplot2::waiver()
+  band <- ggplot2::aes(ymin = .data$lower, ymax = .data$upper, fill = .data$colour)
+  ggplot2::ggplot(frame, ggplot2::aes(.data$time, .data$surv, colour = .data$colour)) +
+    (if (!is.null(frame$lower)) ggplot2::geom_ribbon(band, colour = NA, alpha = 0.18)) +
+    ggplot2::geom_path() +
+    ggplot2::scale_colour_manual(
+      NULL, values = curve_colours(nlevels(frame$colour)), labels = labels, aesthetics = c("colour", "fill"),
+      guide = if (has_legend) "legend" else "none"
+    ) +
+    ggplot2::labs(x = time_label(response), y = "Survival probability")
+}

@@ -1,0 +1,116 @@
+#' Plot a fit
+#'
+#' Three views of a fit, each with a panel for each covariate. The other covariates stay at their means and
+#' commonest levels.
+#'
+#' * `"curves"`: the curves at a covariate's 10th, 50th and 90th percentiles, or at its levels.
+#' * `"heatmap"`: S(t | x) over time and the covariate. Where fewer than 5 effective units are at risk, the map is
+#'   veiled in white.
+#' * `"bandwidth"`: the leave-one-out log-likelihood as the covariate's bandwidth moves, less that of the fit.
+#'   Differences under about 2 are within chance.
+#'
+#' @param x A fit from [localsurv()] or [localaft()].
+#' @param type A string: the view.
+#' @param covariates A character vector: the covariates to show. By default all, or for the heat map the most
+#'   influential.
+#' @param conf.int A logical: whether curves have their pointwise 95% bands.
+#' @param ... Further arguments of [plot.localsurvfit()] or [graphics::plot.default()].
+#'
+#' @return `x`, invisibly.
+#' @examples
+#' fit <- localsurv(Surv(time, status) ~ karno + celltype, data = survival::veteran)
+#' plot(fit, xlim = c(0, 400))
+#' plot(fit, "heatmap", "karno")
+#' plot(fit, "bandwidth")
+#' @export
+plot.localsurv <- function(x, type = c("curves", "heatmap", "bandwidth"), covariates = NULL, conf.int = TRUE, ...) {
+  fit <- check_fitted(x)
+  switch(check_choice(type),
+    curves = draw_curve_panels(fit, contrast_panels(fit, covariates), read_band(fit, conf.int), list(...)),
+    heatmap = draw_heat_maps(fit, check_covariate_names(fit, covariates %||% most_influential(fit)), list(...)),
+    bandwidth = draw_criterion(fit, check_covariate_names(fit, covariates), list(...))
+  )
+  invisible(x)
+}
+
+most_levels_drawn <- 7
+
+# For each covariate a `title`, and the `points` and `labels` of its quantiles `probs` or its commonest levels.
+contrast_panels <- function(fit, covariates, probs = c(0.1, 0.5, 0.9)) {
+  if (length(fit$covariates) == 0) {
+    return(list(list(points = typical_point(fit), labels = "all")))
+  }
+  off <- if (!is_accelerated(fit)) names(which(is_switched_off(fit)))
+  lapply(check_covariate_names(fit, covariates), function(name) {
+    values <- covariate_values(fit, name, probs)
+    if (length(values) > most_levels_drawn) {
+      values <- sort(order(-rowsum(fit$sample$frequency, fit$sample$covariates[[name]]))[seq_len(most_levels_drawn)])
+    }
+    list(
+      title = paste0(name, if (name %in% off) " (switched off)"), points = moved_points(fit, name, values),
+      labels = format_values(decode(fit$covariates[[name]], values), 3)
+    )
+  })
+}
+
+# The curves of each of `panels` that have data, as survfit objects.
+panel_curves <- function(fit, panels, band) {
+  points <- list(covariates = do.call(rbind, lapply(panels, function(panel) panel$points$covariates)))
+  labels <- lapply(panels, `[[`, "labels")
+  # A picture has room for no more steps than this.
+  times <- if (length(fit$sample$exit) > 20000) seq(0, last_time(fit), length.out = 2000)
+  result <- estimate_curves(fit, points, times, band = band)
+  titles <- rep(vapply(panels, function(panel) panel$title %||% "", ""), lengths(labels))
+  warn_about_support(fit, points, result$support, name_labels(trimws(paste(titles, unlist(labels)))))
+  rows <- split(seq_along(result$curves), rep(seq_along(panels), lengths(labels)))
+  Map(function(rows, labels) {
+    has_data <- result$support$size[rows] > 0
+    if (any(has_data)) new_curves(result$curves[rows[has_data]], labels[has_data], fit, band)
+  }, rows, labels)
+}
+
+draw_curve_panels <- function(fit, panels, band, overrides) {
+  curves <- panel_curves(fit, panels, band)
+  shared <- list(conf.int = !is.null(band))
+  if (length(panels) > 1 && is.null(overrides$fun)) {
+    shared$ylim <- range(1, lapply(curves, function(curve) c(curve$surv, curve$lower)[curve$time <= max(overrides$xlim %||% Inf)]))
+  }
+  if (is_accelerated(fit) && is.null(overrides$fun)) {
+    shared$xlim <- c(0, last_time(fit))
+  }
+  local_panels(length(panels))
+  for (index in which(!vapply(curves, is.null, TRUE))) {
+    panel <- panels[[index]]
+    colours <- (panel$colours %||% curve_colours(length(panel$labels)))[match(curves[[index]]$curve_names, panel$labels)]
+    arguments <- c(list(main = panel$title, col = colours, legend = !is.null(panel$title)), shared)
+    do.call(plot, c(list(curves[[index]]), utils::modifyList(arguments, overrides)), quote = TRUE)
+  }
+}
+
+draw_criterion <- function(fit, names, overrides) {
+  names <- intersect(names, names(fit$bandwidth))
+  if (length(names) == 0) {
+    fail("{.fn strata} terms have no bandwidth.", i = "Choose a covariate that has one.")
+  }
+  criterion <- bandwidth_criterion(fit, names)
+  colour <- curve_colours(1)
+  local_panels(length(names))
+  for (name in names) {
+    rows <- criterion[criterion$covariate == name, ]
+    finite <- rows[is.finite(rows$bandwidth), ]
+    is_numeric <- is_numeric_covariate(fit$covariates[[name]])
+    # Inf is drawn one doubling beyond the rest.
+    place <- function(bandwidth) pmin(bandwidth, 2 * max(finite$bandwidth, if (nrow(finite) == 0) 1))
+    open_frame(
+      xlim = range(place(rows$bandwidth)), ylim = c(max(min(rows$gain, -1), -25), max(rows$gain, 0)), xaxt = "n",
+      log = if (is_numeric) "x" else "", main = name, xlab = "Bandwidth", ylab = "Change in log-likelihood",
+      overrides = overrides
+    )
+    ticks <- c(Filter(function(tick) tick <= max(finite$bandwidth, 0), graphics::axTicks(1)), if (is_numeric) Inf)
+    graphics::axis(1, place(ticks), format_values(ticks))
+    graphics::lines(finite$bandwidth, finite$gain, col = colour, lwd = 2)
+    if (is_numeric) graphics::points(place(Inf), rows$gain[nrow(rows)], col = colour)
+    graphics::points(place(fit$bandwidth[[name]]), 0, pch = 19, col = curve_colours(2)[2])
+    add_legend("in use", list(list(place(rows$bandwidth), rows$gain)), pch = 19, col = curve_colours(2)[2])
+  }
+}

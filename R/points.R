@@ -1,0 +1,188 @@
+# Query points: `covariates`, coded as in the fit with one row for each point, and the `variables` that they were
+# computed from, if those are known.
+
+new_points <- function(fit, columns, count, variables = NULL) {
+  covariates <- matrix(as.double(unlist(columns)), count, length(columns), dimnames = list(NULL, names(fit$covariates)))
+  list(covariates = covariates, variables = variables)
+}
+
+count_points <- function(points) {
+  nrow(points$covariates)
+}
+
+take_points <- function(points, rows) {
+  variables <- if (!is.null(points$variables)) lapply(points$variables, `[`, rows)
+  list(covariates = points$covariates[rows, , drop = FALSE], variables = variables)
+}
+
+point_design <- function(fit, points) {
+  columns <- lapply(seq_along(fit$covariates), function(column) points$covariates[, column])
+  covariate_design(fit$covariates, columns, count_points(points))
+}
+
+read_points <- function(fit, newdata) {
+  if (is.matrix(newdata) || (is.atomic(newdata) && !is.null(names(newdata)))) {
+    newdata <- as.data.frame(rbind(newdata), optional = TRUE)
+  }
+  if (!is.list(newdata)) {
+    fail("{.arg newdata} must be a data frame with a column for each covariate, not {.cls {class(newdata)}}.")
+  }
+  mask <- read_variables(fit$variables, newdata, environment(fit$formula))
+  count <- count_rows(newdata, names(fit$variables))
+  columns <- lapply(fit$covariates, new_covariate, mask = mask, count = count)
+  new_points(fit, columns, count, Filter(is.atomic, mget(as.character(names(fit$variables)), mask)))
+}
+
+# An environment with the columns of `newdata` that `prototypes` names, each of its prototype's kind.
+read_variables <- function(prototypes, newdata, enclosure) {
+  absent <- setdiff(names(prototypes), names(newdata))
+  if (length(absent) > 0) {
+    fail("{.arg newdata} has no column {.var {absent}}.", i = "Give it every variable that the fit's formula uses.")
+  }
+  count <- count_rows(newdata, names(prototypes))
+  mask <- variable_mask(names(prototypes), newdata, enclosure)
+  for (name in names(Filter(is.atomic, prototypes))) {
+    column <- if (length(mask[[name]]) == 1) rep(mask[[name]], count) else mask[[name]]
+    mask[[name]] <- conform(single_column(column, name, count), prototypes[[name]], name)
+  }
+  mask
+}
+
+count_rows <- function(newdata, names) {
+  if (is.data.frame(newdata)) nrow(newdata) else max(1, lengths(newdata[names]))
+}
+
+new_covariate <- function(covariate, mask, count) {
+  name <- covariate$name
+  if (!covariate$is_pointwise) {
+    fail(
+      "{.code {name}} cannot be computed for {.arg newdata}, because its value in a row depends on the other rows.",
+      i = "Make it a column of the data, or write its constants out, and fit again."
+    )
+  }
+  if (count == 0) {
+    return(numeric())
+  }
+  codes <- encode(covariate, blank_to_missing(single_column(evaluate(covariate$expression, mask), name, count)))
+  check_finite(codes, seq_len(count), name)
+  codes
+}
+
+# The rows `rows` of the fit's ordered sample.
+sample_points <- function(fit, rows) {
+  new_points(fit, lapply(fit$sample$covariates, `[`, rows), length(rows), lapply(fit$sample$inputs, `[`, rows))
+}
+
+# The covariates' means and commonest levels.
+typical_point <- function(fit) {
+  typical <- function(covariate, codes) {
+    if (is_numeric_covariate(covariate)) {
+      return(min(max(stats::weighted.mean(codes, fit$sample$frequency), min(codes)), max(codes)))
+    }
+    which.max(rowsum(fit$sample$frequency, codes))
+  }
+  new_points(fit, Map(typical, fit$covariates, fit$sample$covariates), 1)
+}
+
+# For each of the coded `values`, the typical point with the covariate in `names` moved there.
+moved_points <- function(fit, names, values) {
+  points <- take_points(typical_point(fit), rep(1, length(values)))
+  points$covariates[cbind(seq_along(values), match(names, names(fit$covariates)))] <- values
+  points
+}
+
+# The numeric quantiles `probs` of a covariate, or all the levels of a factor, coded.
+covariate_values <- function(fit, name, probs) {
+  covariate <- fit$covariates[[name]]
+  if (!is_numeric_covariate(covariate)) {
+    return(as.double(seq_along(covariate$levels)))
+  }
+  unique(weighted_quantile(fit$sample$covariates[[name]], fit$sample$frequency, probs))
+}
+
+check_covariate_names <- function(fit, names, argument = "covariates") {
+  if (length(fit$covariates) == 0) {
+    fail("The fit has no covariates.", i = "Put some on the right side of its formula.")
+  }
+  names <- names %||% names(fit$covariates)
+  if (!is.character(names) || length(names) == 0 || !all(names %in% names(fit$covariates))) {
+    fail(
+      "{.arg {argument}} must name covariates of the fit, not {quote_some(setdiff(names, names(fit$covariates)))}.",
+      i = "Choose among {.var {names(fit$covariates)}}."
+    )
+  }
+  unique(names)
+}
+
+# The points' values of the data's variables `names`.
+point_variables <- function(fit, points, names) {
+  sapply(names, function(name) points$variables[[name]] %||% recover_variable(fit, points, name), simplify = FALSE)
+}
+
+# A variable at points that were placed on the covariates' scale, such as the mean of `log(x)`.
+recover_variable <- function(fit, points, name) {
+  is_source <- function(covariate) identical(intersect(all.vars(covariate$expression), names(fit$variables)), name)
+  for (covariate in Filter(is_source, fit$covariates)) {
+    wanted <- unname(points$covariates[, covariate$name])
+    values <- if (is.symbol(covariate$expression) && covariate$scale != "stratum") {
+      conform(decode(covariate, wanted), fit$variables[[name]], name)
+    } else {
+      invert(fit$sample$covariates[[covariate$name]], fit$sample$inputs[[name]], wanted)
+    }
+    if (!is.null(values)) {
+      return(values)
+    }
+  }
+  fail(
+    "{.var {name}} is needed at the typical point, and the formula's terms do not determine it.",
+    i = "Give {.arg newdata} if you can, or make the transformed covariate a column of the data."
+  )
+}
+
+# The inputs that give the outputs `wanted`, from pairs seen in the data. NULL if those do not tell.
+invert <- function(outputs, inputs, wanted) {
+  if (is_one_to_one(outputs, inputs) && all(wanted %in% outputs)) {
+    return(inputs[match(wanted, outputs)])
+  }
+  if (is.numeric(inputs) && isTRUE(abs(suppressWarnings(stats::cor(outputs, inputs, method = "spearman"))) > 1 - 1e-12)) {
+    stats::approx(outputs, inputs, wanted, rule = 2, ties = mean)$y
+  }
+}
+
+is_one_to_one <- function(first, second) {
+  identical(match(first, first), match(second, second))
+}
+
+# Unique names such as "age=50, sex=male".
+point_labels <- function(fit, points) {
+  values <- points$variables %||% Map(decode, fit$covariates, asplit(points$covariates, 2))
+  pairs <- Map(function(name, value) paste0(name, "=", format_values(value)), names(values), values)
+  labels <- if (length(pairs) > 0) do.call(paste, c(unname(pairs), sep = ", ")) else rep("all", count_points(points))
+  make.unique(labels, sep = " #")
+}
+
+# Each value by itself, with the fewest digits from `digits` on that tell different ones apart.
+format_values <- function(values, digits = 4) {
+  if (!is.numeric(values)) {
+    return(as.character(values))
+  }
+  repeat {
+    text <- trimws(formatC(as.double(values), digits = digits, format = "fg"))
+    is_long <- nchar(text) > 15
+    text[is_long] <- trimws(formatC(as.double(values[is_long]), digits = digits, format = "g"))
+    if (digits >= 15 || length(unique(text)) == length(unique(values))) {
+      return(text)
+    }
+    digits <- digits + 1
+  }
+}
+
+# Up to `size` coded values over the middle 95% of a covariate: its own if it has few, or else equally spaced.
+covariate_grid <- function(fit, name, size) {
+  ends <- covariate_values(fit, name, c(0.025, 0.975))
+  if (!is_numeric_covariate(fit$covariates[[name]])) {
+    return(ends)
+  }
+  own <- unique(fit$sample$covariates[[name]])
+  if (length(own) <= 5) sort(own) else unique(seq(min(ends), max(ends), length.out = size))
+}

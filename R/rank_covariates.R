@@ -1,0 +1,137 @@
+#' Which covariate matters most
+#'
+#' Moves one covariate at a time away from the typical point, the covariates' means and commonest levels, and
+#' measures the area between the two survival curves. The area is in units of time. It counts a gap on either
+#' side, so effects that bend or cross are found too.
+#'
+#' A covariate that the fit switched off has area 0. The area describes the curves near the typical point: it is
+#' not a causal effect, and a covariate that acts only far from that point can be missed. Noise adds to every area,
+#' so an interval that excludes 0 is no test. A shift that leaves the data gives a warning.
+#'
+#' @param fit A fit from [localsurv()] or [localaft()].
+#' @param shifts A numeric vector: how far to move a numeric covariate, in standard deviations. A factor moves to
+#'   each other level.
+#' @param horizon A number: the time up to which the area is taken. By default, the last time.
+#' @param B A whole number of bootstrap samples for intervals, at the fit's bandwidths. They follow [set.seed()].
+#' @param conf.int A number: the level of those intervals.
+#' @param x A result of `rank_covariates()`.
+#' @param type A string: `"areas"` draws the areas, `"covariates"` the curves in a panel for each covariate, and
+#'   `"shifts"` the curves in a panel for each shift.
+#' @param ... Further arguments of [graphics::plot.default()].
+#'
+#' @return A data frame, most influential first, with the columns `covariate`, `shift`, `level` (for a factor) and
+#'   `area`. With `B`, also `lower`, `upper` and `first`: the share of samples in which that covariate came first.
+#' @examples
+#' fit <- localsurv(Surv(time, status) ~ karno + age + celltype, data = survival::veteran)
+#' set.seed(1)
+#' ranking <- rank_covariates(fit, horizon = 365, B = 200)
+#' ranking
+#' plot(ranking)
+#' plot(ranking, "covariates")
+#' @export
+rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0.95) {
+  check_covariate_names(check_fitted(fit), NULL)
+  if (!is.numeric(shifts) || length(shifts) == 0 || !all(is.finite(shifts))) {
+    fail("{.arg shifts} must be finite numbers of standard deviations, such as {.code c(-1, 1)}.")
+  }
+  horizon <- if (missing(horizon)) last_time(fit) else check_time(horizon, "horizon", fit$response)
+  B <- check_replicates(B)
+  level <- check_number(conf.int, "conf.int", above = 0, below = 1)
+
+  moves <- covariate_moves(fit, unique(as.double(shifts)))
+  points <- reference_and_moves(fit, moves)
+  support <- predict_points(fit, points, numeric())$support
+  if (support$size[1] == 0) {
+    fail("No data lie in the window of the typical point.", i = empty_window_advice)
+  }
+  warn_about_support(fit, points, support, name_labels(c("the typical point", move_labels(moves))))
+  moves$area <- as.vector(resample_chunk(list(), fit, points, start = 0, horizon = horizon)$values)
+  if (B > 0) {
+    moves <- cbind(moves, area_intervals(resample(fit, points, replicates_of(fit, B), 0, horizon = horizon), moves, level))
+  }
+  moves <- moves[order(-moves$area), ]
+  off <- if (!is_accelerated(fit)) names(which(is_switched_off(fit)))
+  new_table(
+    moves[names(moves) != "value"], "covariate_ranking",
+    paste0("Area between the typical curve and each moved one, up to ", fit$response$name, " = ", format(horizon), ":"),
+    c(
+      if (length(off) > 0) paste0("Switched off by the fit's bandwidths: ", toString(off), "."),
+      if (B > 0) paste0(format(100 * level), "% bootstrap intervals; `first` is the share of samples with that covariate on top.")
+    ),
+    fit = fit, values = moves$value, horizon = horizon
+  )
+}
+
+# A row for each move: the `covariate`, its `shift` or `level`, and the coded `value` that it moves to.
+covariate_moves <- function(fit, shifts) {
+  typical <- typical_point(fit)$covariates[1, ]
+  moves <- do.call(rbind, Map(function(covariate, codes, centre) {
+    if (is_numeric_covariate(covariate)) {
+      return(data.frame(covariate = covariate$name, shift = shifts, value = centre + shifts * weighted_sd(codes, fit$sample$frequency)))
+    }
+    others <- if (length(covariate$levels) > 1) setdiff(seq_along(covariate$levels), centre) else centre
+    data.frame(covariate = covariate$name, shift = NA_real_, value = others)
+  }, fit$covariates, fit$sample$covariates, typical))
+  cbind(moves, level = level_names(fit, moves$covariate, moves$value))
+}
+
+reference_and_moves <- function(fit, moves) {
+  list(covariates = rbind(typical_point(fit)$covariates, moved_points(fit, moves$covariate, moves$value)$covariates))
+}
+
+move_sizes <- function(moves) {
+  ifelse(is.na(moves$shift), moves$level, sprintf("%+g sd", moves$shift))
+}
+
+move_labels <- function(moves) {
+  paste0(moves$covariate, ifelse(is.na(moves$shift), " = ", " "), move_sizes(moves))
+}
+
+# `areas` has a row for each move and a column for each replicate.
+area_intervals <- function(areas, moves, level) {
+  areas <- matrix_rows(areas, seq_len(nrow(moves)))
+  limits <- apply(areas, 1, stats::quantile, 0.5 + c(-0.5, 0.5) * level, na.rm = TRUE, names = FALSE)
+  top <- function(column) if (isTRUE(any(column > 0))) moves$covariate[which.max(column)] else ""
+  winners <- vapply(seq_len(ncol(areas)), function(replicate) top(areas[, replicate]), "")
+  data.frame(lower = limits[1, ], upper = limits[2, ], first = vapply(moves$covariate, function(name) mean(winners == name), 0, USE.NAMES = FALSE))
+}
+
+#' @rdname rank_covariates
+#' @export
+plot.covariate_ranking <- function(x, type = c("areas", "covariates", "shifts"), ...) {
+  type <- check_choice(type)
+  moves <- cbind(as.data.frame(x), value = about(x)$values)
+  if (type == "areas") {
+    draw_areas(moves, about(x)$fit, list(...))
+    return(invisible(x))
+  }
+  moves <- moves[!is.na(moves$area), ]
+  moves <- moves[order(match(moves$covariate, moves$covariate), moves$value), ]
+  panel <- if (type == "covariates") moves$covariate else ifelse(is.na(moves$shift), "other levels", move_sizes(moves))
+  labels <- if (type == "covariates") move_sizes(moves) else ifelse(is.na(moves$shift), move_labels(moves), moves$covariate)
+  panels <- lapply(split(seq_along(panel), factor(panel, unique(panel))), function(rows) {
+    list(
+      title = panel[rows[1]], labels = c("typical", labels[rows]), colours = c("grey25", curve_colours(length(rows))),
+      points = reference_and_moves(about(x)$fit, moves[rows, ])
+    )
+  })
+  draw_curve_panels(about(x)$fit, panels, NULL, utils::modifyList(list(xlim = c(0, about(x)$horizon)), list(...)))
+  invisible(x)
+}
+
+draw_areas <- function(moves, fit, overrides) {
+  moves <- moves[order(match(moves$covariate, moves$covariate)), ]
+  labels <- move_labels(moves)
+  local_par(list(mai = replace(graphics::par("mai"), 2, max(graphics::strwidth(labels, "inches", cex = 0.85)) + 0.3)))
+  height <- -seq_along(labels) - 0.5 * match(moves$covariate, unique(moves$covariate))
+  open_frame(
+    xlim = c(0, 1.04 * max(moves$area, moves$upper, 1e-300, na.rm = TRUE)), ylim = range(height) + c(-0.5, 0.5), xaxs = "i",
+    xlab = paste0("Area between the curves, in ", time_label(fit$response)), ylab = "", yaxt = "n", overrides = overrides
+  )
+  graphics::axis(2, height, labels, las = 1, tick = FALSE, cex.axis = 0.85, line = -0.6, gap.axis = -1)
+  graphics::rect(0, height - 0.4, moves$area, height + 0.4, col = translucent(curve_colours(1), 0.65), border = NA)
+  if (!is.null(moves$lower)) {
+    graphics::segments(moves$lower, height, moves$upper, height, lwd = 1.5)
+    graphics::legend("bottomright", legend = "bootstrap interval", lwd = 1.5, bty = "n", cex = 0.85)
+  }
+}

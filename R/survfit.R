@@ -1,0 +1,121 @@
+#' Conditional survival curves with confidence bands
+#'
+#' Gives the curve of each row of `newdata` as a `survfit` object, which works with `summary()`, `quantile()`,
+#' `plot()`, `survminer::ggsurvplot()` and `broom::tidy()`.
+#'
+#' @section Bands:
+#' The likelihood-ratio band stays within 0 and 1, and has width even before the first event. With `~ 1` it is
+#' Thomas and Grunkemeier's. It and the three Wald bands allow for the error of the censoring model. The bootstrap
+#' band takes percentiles over resampled rows, and fits the censoring model or the slopes anew to each sample.
+#'
+#' Interval-censored and accelerated fits have no likelihood-ratio band, and their Wald bands use the bootstrap's
+#' standard error. INTERVAL_COVERAGE
+#'
+#' Smoothing biases a curve a little, and a band around it covers less often than it should. `widen` makes up for
+#' that by also holding the band at 0.6 times the bandwidths. `vignette("validation")` has the measured coverage.
+#'
+#' @param formula A fit from [localsurv()] or [localaft()]. The generic gives the argument its name.
+#' @param newdata A data frame with a row for each curve. By default, the covariates' means and commonest levels.
+#' @param conf.int A number: the band's level.
+#' @param conf.type A string: the kind of band. Interval-censored and accelerated fits default to `"bootstrap"`.
+#' @param simultaneous A logical. `TRUE` gives a band that holds at all times at once, or over the range of `times`.
+#'   It follows [set.seed()].
+#' @param widen A logical: by default `TRUE` if the bandwidths were chosen from the data. See Bands.
+#' @param start.time A number: conditions on being alive at this time.
+#' @param times A numeric or `difftime` vector: keeps only these times, and adds up the counts between them.
+#' @param B A whole number of bootstrap samples, which follow [set.seed()]. An accelerated fit uses its own unless
+#'   `B` is given. A simultaneous band that needs no bootstrap takes this many normal draws, and at least 1,000.
+#' @param ... Not used.
+#'
+#' @return A list of class `c("localsurvfit", "survfit")`, with one stratum for each curve if there are several.
+#'   `n` is the effective sample size, and `n.risk`, `n.event` and `n.censor` are weights scaled to add up to it.
+#'   `std.err` is the standard error of log S. For interval-censored data the counts are expected ones, and
+#'   `masses` has, for each curve, the intervals within which it is not identified.
+#' @seealso [plot.localsurvfit()], [summary.localsurvfit()]
+#' @examples
+#' fit <- localsurv(Surv(time, status) ~ karno, data = survival::veteran)
+#' curves <- survfit(fit, data.frame(karno = c(40, 80)))
+#' curves
+#' summary(curves, times = c(30, 90))
+#' plot(survfit(fit, data.frame(karno = 60), simultaneous = TRUE, start.time = 30))
+#' @export
+survfit.localsurv <- function(formula, newdata, conf.int = 0.95,
+                              conf.type = c("likelihood", "log", "log-log", "plain", "bootstrap", "none"),
+                              simultaneous = FALSE, widen, start.time, times, B = 200, ...) {
+  check_no_dots(...)
+  fit <- check_fitted(formula)
+  points <- curve_points(fit, if (!missing(newdata)) newdata)
+  start <- if (!missing(start.time) && !is.null(start.time)) check_time(start.time, "start.time", fit$response)
+  times <- curve_times(fit, if (!missing(times)) times, start)
+  check_size(
+    10 * count_points(points) * as.double(length(times %||% c(fit$sample$exit, fit$sample$entry))),
+    "Give {.arg times} to keep fewer rows of each curve, or use {.fn predict}."
+  )
+  band <- read_band(
+    fit, conf.int, if (!missing(conf.type)) conf.type, simultaneous, if (!missing(widen)) widen, if (!missing(B)) B
+  )
+  result <- estimate_curves(fit, points, times, start %||% 0, band)
+  empty <- which(result$support$size == 0)
+  if (length(empty) > 0) {
+    fail("No data lie in the window of {name_rows(empty)} of {.arg newdata}.", i = empty_window_advice)
+  }
+  warn_about_support(fit, points, result$support)
+  curves <- new_curves(result$curves, point_labels(fit, points), fit, band, start)
+  curves[["is_thinned"]] <- !is.null(times)
+  curves$real_call <- match.call()
+  curves$real_call[[1]] <- quote(survfit)
+  curves
+}
+
+curve_points <- function(fit, newdata) {
+  points <- if (is.null(newdata)) typical_point(fit) else read_points(fit, newdata)
+  if (count_points(points) == 0) {
+    fail("{.arg newdata} has no rows.", i = "Give a row for each curve.")
+  }
+  for (name in colnames(points$covariates)) {
+    check_rows(
+      is.na(points$covariates[, name]), seq_len(count_points(points)), name, "is missing",
+      "Fill in or drop those rows of {.arg newdata}. {.fn predict} gives NA for them."
+    )
+  }
+  points
+}
+
+curve_times <- function(fit, times, start) {
+  if (is.null(times)) {
+    return(NULL)
+  }
+  times <- sort(unique(check_times(times, "times", fit$response)))
+  if (length(times) == 0 || times[1] < (start %||% 0)) {
+    fail("{.arg times} must hold at least one time, and none before {.arg start.time}.")
+  }
+  times
+}
+
+# survival's names for the columns of a curve, by the core's.
+curve_columns <- c(
+  time = "time", n_risk = "n.risk", n_event = "n.event", n_censor = "n.censor", surv = "surv", std_err = "std.err",
+  cumhaz = "cumhaz", std_chaz = "std.chaz", lower = "lower", upper = "upper"
+)
+
+# The survfit object of the core's `curves`.
+new_curves <- function(curves, labels, fit, band, start = NULL) {
+  columns <- stats::setNames(join_fields(curves, names(curve_columns)), curve_columns)
+  if (length(columns$std.err) == 0) {
+    columns$std.err <- columns$std.chaz <- rep(NA_real_, length(columns$time))
+  }
+  fields <- list(
+    strata = if (length(curves) > 1) stats::setNames(lengths(lapply(curves, `[[`, "time")), labels),
+    type = "right", logse = TRUE, conf.int = band$level, conf.type = band$type %||% "none", start.time = start,
+    # Given the real call, survminer would refit it and report a log-rank test of something else.
+    call = quote(survfit(formula = ~1, data = data.frame())),
+    curve_names = labels, response = fit$response, estimator = estimator_name(fit),
+    simultaneous = band$simultaneous, widened = band$widen, is_linear = !isFALSE(fit[["smooth"]] %||% FALSE),
+    masses = if (is_interval(fit)) stats::setNames(lapply(curves, function(curve) list2DF(curve$masses)), labels)
+  )
+  if (is.null(band)) {
+    columns[c("lower", "upper")] <- NULL
+  }
+  sizes <- vapply(curves, `[[`, 0, "size")
+  structure(c(list(n = sizes), columns, Filter(Negate(is.null), fields)), class = c("localsurvfit", "survfit"))
+}

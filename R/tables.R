@@ -1,0 +1,65 @@
+# A result that is a data frame, and also knows how to introduce and draw itself.
+
+# `...` is what the plot method needs beyond the table.
+new_table <- function(table, class, title, notes = NULL, ...) {
+  rownames(table) <- NULL
+  structure(table, about = list(title = title, notes = notes, ...), class = c(class, "localsurv_table", "data.frame"))
+}
+
+about <- function(table) {
+  attr(table, "about")
+}
+
+#' @export
+as.data.frame.localsurv_table <- function(x, ...) {
+  structure(x, about = NULL, class = "data.frame")
+}
+
+# A part of the table no longer matches its plot or its notes, so it is a plain data frame.
+#' @export
+`[.localsurv_table` <- function(x, ...) {
+  x <- as.data.frame(x)
+  NextMethod()
+}
+
+#' @export
+print.localsurv_table <- function(x, digits = 3, ...) {
+  writeLines(c(strwrap(about(x)$title), ""))
+  table <- as.data.frame(x)
+  if (nrow(table) > 0) {
+    # Of `shift`, `value` and `level`, each row has one.
+    for (column in intersect(c("shift", "value", "level"), names(table))) {
+      table[[column]] <- if (!all(is.na(table[[column]]))) ifelse(is.na(table[[column]]), "", format_values(table[[column]], digits))
+    }
+    print(table, digits = digits, row.names = FALSE)
+  }
+  print_notes(about(x)$notes)
+  invisible(x)
+}
+
+print_notes <- function(notes) {
+  if (length(notes) > 0) writeLines(c("", strwrap(notes)))
+}
+
+# The level of each of the coded `values` of the covariates `names`, and NA for a number.
+level_names <- function(fit, names, values) {
+  level <- function(name, value) if (is_numeric_covariate(fit$covariates[[name]])) NA_character_ else fit$covariates[[name]]$levels[value]
+  unlist(Map(level, names, values), use.names = FALSE)
+}
+
+refuse_interval <- function(fit, what, way_out) {
+  if (is_interval(fit)) {
+    fail("{.fn {what}} needs exit times, and these data are interval-censored.", i = way_out)
+  }
+}
+
+# The rows of a formula as a fit has them, for functions that estimate no curve.
+read_rows <- function(formula, data, weights) {
+  frame <- read_frame(formula, data, weights)
+  with_rows(new_fit(frame, call("localsurv"), "localsurv", estimator = "nonparametric"), frame)
+}
+
+dropped_note <- function(rows) {
+  count <- length(rows$na.action)
+  if (count > 0) paste(count, if (count == 1) "row was" else "rows were", "dropped for missing values.")
+}

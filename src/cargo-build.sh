@@ -1,0 +1,28 @@
+#!/bin/sh
+# Builds the Rust static library and leaves it in this folder. The argument, if any, is a target triple.
+# LOCALSURV_TARGET_DIR names a folder in which to keep cargo's work between installations.
+set -e
+
+target_dir="${LOCALSURV_TARGET_DIR:-$PWD/rust/target}"
+
+# Set here because a profile in a workspace member's manifest would be ignored.
+# A panic must unwind: aborting would end the user's R session.
+export CARGO_PROFILE_RELEASE_LTO=true CARGO_PROFILE_RELEASE_CODEGEN_UNITS=1 CARGO_PROFILE_RELEASE_PANIC=unwind
+
+triple="$1"
+set -- --release --locked --jobs 2 --lib --manifest-path rust/Cargo.toml --target-dir "$target_dir"
+if [ -n "$triple" ]; then
+  set -- "$@" --target "$triple"
+fi
+# A release tarball brings its crates along, and touches neither the network nor the home folder.
+if [ -f rust/vendor.tar.xz ]; then
+  tar -xJf rust/vendor.tar.xz -C rust
+  export CARGO_HOME="$PWD/rust/vendor-home"
+  set -- "$@" --offline --config 'source.crates-io.replace-with="vendored"' \
+    --config 'source.vendored.directory="rust/vendor"'
+fi
+
+rustc --version
+cargo build "$@"
+cp "$target_dir/$triple/release/liblocalsurv.a" .
+rm -rf rust/target rust/vendor rust/vendor-home
