@@ -25,7 +25,11 @@
 #' plot(model)
 #' @export
 censoring_model <- function(fit) {
-  fit <- with_censoring_model(check_fitted(fit), "censoring_model")
+  new_censoring_model(check_fitted(fit))
+}
+
+new_censoring_model <- function(fit) {
+  fit <- with_censoring_model(fit)
   model <- fit$censoring
   names <- colnames(model$design)
   # The core fitted centred columns, which moves only the intercept.
@@ -38,8 +42,8 @@ censoring_model <- function(fit) {
             class = "censoring_model")
 }
 
-with_censoring_model <- function(fit, what) {
-  refuse_interval(fit, what, "Such data have no model of censoring.")
+with_censoring_model <- function(fit) {
+  refuse_interval(fit, "censoring_model", "Such data have no model of censoring.")
   if (!has_both_statuses(fit$sample)) {
     fail(
       "There is no censoring model to fit: the data have no {c('events', 'censored rows')[1 + fit$sample$status[1]]}.",

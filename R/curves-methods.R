@@ -6,12 +6,14 @@
 #' @param times A numeric vector: the times to report. By default, those with an event.
 #' @param censored A logical: also report the times without an event.
 #' @param extend A logical: also report `times` past the end of a curve.
+#' @param probs A numeric vector: the shares that have failed.
 #' @param digits A whole number of significant digits.
 #' @param i An integer, logical or character vector: the curves to keep.
 #' @param drop A logical: whether a single curve loses its `strata`.
-#' @param ... For `summary()`, further arguments of [survival::summary.survfit()].
+#' @param ... Further arguments of [survival::summary.survfit()] or [survival::quantile.survfit()].
 #'
-#' @return `summary()` gives a `summary.survfit` object, and `[` gives curves.
+#' @return `summary()` gives a `summary.survfit` object, `[` curves, and `as.data.frame()` a row for each time of
+#'   each curve.
 #' @examples
 #' fit <- localsurv(Surv(time, status) ~ karno, data = survival::veteran)
 #' curves <- survfit(fit, data.frame(karno = c(40, 60, 80)))
@@ -22,18 +24,41 @@
 summary.localsurvfit <- function(object, times, censored = isTRUE(object$is_thinned), extend = FALSE, ...) {
   curves <- structure(unclass(object), class = "survfit")
   curves$call <- object$real_call
-  if (missing(times)) {
-    result <- summary(curves, censored = censored, ...)
-  } else {
-    times <- check_times(times, "times", object$response)
-    if (isTRUE(object$is_thinned) && !all(times %in% object$time)) {
-      fail("These curves were kept only at {name_some(unique(object$time))}.", i = "Give {.fn survfit} the {.arg times} you need.")
-    }
-    result <- summary(curves, times = times, extend = extend, ...)
+  arguments <- list(censored = censored, extend = extend, ...)
+  if (!missing(times)) {
+    arguments$times <- check_times(times, "times", object$response)
   }
   # survival derives this from the counts, which do not carry the variance of a weighted curve.
-  result$table[rep(colnames(rbind(result$table)) == "se(rmean)", each = length(object$n))] <- NA
+  unknown <- "se(rmean)"
+  if (isTRUE(object$is_thinned)) {
+    if (!all(arguments$times %in% object$time)) {
+      fail(
+        "These curves were kept only at {name_some(unique(object$time))}.",
+        i = "Give {.fn survfit} the {.arg times} you need."
+      )
+    }
+    arguments$rmean <- "none"
+    unknown <- c("median", paste0(object$conf.int, c("LCL", "UCL")))
+  }
+  result <- do.call(summary, c(list(curves), arguments), quote = TRUE)
+  result$table[rep(colnames(rbind(result$table)) %in% unknown, each = length(object$n))] <- NA
   result
+}
+
+#' @rdname summary.localsurvfit
+#' @export
+quantile.localsurvfit <- function(x, probs = c(0.25, 0.5, 0.75), ...) {
+  if (isTRUE(x$is_thinned)) {
+    fail(
+      "These curves were kept only at some times, which do not give their quantiles.",
+      i = "Call {.fn survfit} without {.arg times}, or use {.code predict(type = \"quantile\")}."
+    )
+  }
+  curves <- unclass(x)
+  # survival warns of the tiny steps that far rows make.
+  heights <- intersect(c("surv", "lower", "upper"), names(curves))
+  curves[heights] <- lapply(curves[heights], round, 13)
+  stats::quantile(structure(curves, class = "survfit"), probs, ...)
 }
 
 #' @rdname summary.localsurvfit

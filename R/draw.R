@@ -36,7 +36,7 @@ local_panels <- function(count, frame = parent.frame()) {
 local_par <- function(settings, frame = parent.frame()) {
   changed <- c(names(settings), "cex", "mex", "mar", "xlog", "ylog", "usr", "xaxp", "yaxp")
   old <- graphics::par(unique(changed))
-  do.call(on.exit, list(as.call(list(graphics::par, old)), add = TRUE), envir = frame)
+  do.call(on.exit, list(as.call(list(graphics::par, old)), add = TRUE, after = FALSE), envir = frame)
   graphics::par(settings)
 }
 

@@ -74,7 +74,7 @@ rests_on_censoring <- function(fit) {
 }
 
 has_both_statuses <- function(sample) {
-  min(sample$status) < max(sample$status)
+  min(sample$status, 1) < max(sample$status, 0)
 }
 
 has_censoring_at_point <- function(fit) {

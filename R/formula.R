@@ -37,12 +37,12 @@ formula_terms <- function(formula) {
     )
   }
   used <- if (length(labels(model)) > 0) variables[apply(attr(model, "factors") > 0, 2, which)]
-  terms <- unlist(lapply(used, split_strata), recursive = FALSE)
+  terms <- unlist(lapply(used, split_strata), recursive = FALSE) %||% list()
   names(terms) <- vapply(terms, function(term) term_name(term$expression), "")
   for (twice in names(terms)[duplicated(names(terms))]) {
     fail("{.var {twice}} is in the formula twice.", i = "Keep it either as a covariate or in {.fn strata}.")
   }
-  terms %||% list()
+  terms
 }
 
 split_strata <- function(expression) {

@@ -49,6 +49,7 @@ predictRisk.localsurv <- function(object, newdata, times, ...) {
 
 #' @rdname other-packages
 #' @importFrom survival concordance
+#' @method concordance localsurv
 #' @export
 concordance.localsurv <- function(object, ..., newdata) {
   fit <- check_fitted(object)

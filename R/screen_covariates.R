@@ -51,7 +51,7 @@ screen_covariates <- function(formula, data, nbest = 3, weights) {
     if (length(redundant) > 0) paste0("Left out as constant or collinear: ", toString(redundant), "."), dropped_note(rows)
   )
   if (search$is_stepwise) cli::cli_inform(notes[2], class = "localsurv_stepwise")
-  wald <- if (has_both_statuses(rows$sample)) summary(censoring_model(rows))$coefficients
+  wald <- if (has_both_statuses(rows$sample)) summary(new_censoring_model(rows))$coefficients
   structure(list(correlation = correlation, wald = wald, subsets = search$subsets, notes = notes), class = "covariate_screen")
 }
 

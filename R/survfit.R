@@ -38,6 +38,7 @@
 #' curves
 #' summary(curves, times = c(30, 90))
 #' plot(survfit(fit, data.frame(karno = 60), simultaneous = TRUE, start.time = 30))
+#' @method survfit localsurv
 #' @export
 survfit.localsurv <- function(formula, newdata, conf.int = 0.95,
                               conf.type = c("likelihood", "log", "log-log", "plain", "bootstrap", "none"),

@@ -7,7 +7,7 @@ worker_count <- function() {
 
 # The indices up to `count` in runs of at most `most`, and in at least `least` runs if there are that many.
 chunks <- function(count, most = Inf, least = 1) {
-  runs <- min(count, max(least, ceiling(count / max(1, floor(most)))))
+  runs <- min(count, max(1, least, ceiling(count / max(1, floor(most)))))
   ends <- round(seq(0, count, length.out = runs + 1))
   lapply(seq_len(runs), function(run) seq(ends[run] + 1, ends[run + 1]))
 }

@@ -17,7 +17,7 @@ predictSurvProb.localsurv(object, newdata, times, ...)
 
 predictRisk.localsurv(object, newdata, times, ...)
 
-concordance.localsurv(object, ..., newdata)
+\method{concordance}{localsurv}(object, ..., newdata)
 
 tidy.localsurv(x, ...)
 

@@ -2,6 +2,7 @@
 % Please edit documentation in R/curves-methods.R
 \name{summary.localsurvfit}
 \alias{summary.localsurvfit}
+\alias{quantile.localsurvfit}
 \alias{print.localsurvfit}
 \alias{[.localsurvfit}
 \alias{as.data.frame.localsurvfit}
@@ -14,6 +15,8 @@
   extend = FALSE,
   ...
 )
+
+\method{quantile}{localsurvfit}(x, probs = c(0.25, 0.5, 0.75), ...)
 
 \method{print}{localsurvfit}(x, digits = max(3, getOption("digits") - 4), ...)
 
@@ -28,9 +31,11 @@
 
 \item{extend}{A logical: also report \code{times} past the end of a curve.}
 
-\item{...}{For \code{summary()}, further arguments of \code{\link[survival:summary.survfit]{survival::summary.survfit()}}.}
+\item{...}{Further arguments of \code{\link[survival:summary.survfit]{survival::summary.survfit()}} or \code{\link[survival:quantile.survfit]{survival::quantile.survfit()}}.}
 
 \item{x, object}{Curves from \link[=survfit.localsurv]{survfit()}.}
+
+\item{probs}{A numeric vector: the shares that have failed.}
 
 \item{digits}{A whole number of significant digits.}
 
@@ -41,7 +46,8 @@
 \item{row.names, optional}{Not used.}
 }
 \value{
-\code{summary()} gives a \code{summary.survfit} object, and \code{[} gives curves.
+\code{summary()} gives a \code{summary.survfit} object, \code{[} curves, and \code{as.data.frame()} a row for each time of
+each curve.
 }
 \description{
 These work as for any \code{survfit} object, and keep the band as it was computed.

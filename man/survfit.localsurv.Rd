@@ -4,7 +4,7 @@
 \alias{survfit.localsurv}
 \title{Conditional survival curves with confidence bands}
 \usage{
-survfit.localsurv(
+\method{survfit}{localsurv}(
   formula,
   newdata,
   conf.int = 0.95,

@@ -1,0 +1,4 @@
+library(testthat)
+library(localsurv)
+
+test_check("localsurv")

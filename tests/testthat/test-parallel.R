@@ -1,0 +1,61 @@
+data <- simulated(300)
+points <- simulated(70, seed = 2)
+
+# Something from every routine that spreads its work.
+work <- function() {
+  withr::local_seed(1)
+  fit <- localsurv(Surv(time, status) ~ x + z + grade, data, estimator = "semiparametric")
+  accelerated <- localaft(Surv(time, status) ~ x + group, data, B = 20)
+  interval <- localsurv(Surv(left, right, type = "interval2") ~ x, inspected(), bandwidth = 0.3)
+  quietly(c(
+    fit$bandwidth, predict(fit, points, 1:3), predict(fit, points, type = "quantile", p = 0.2),
+    survfit(fit, simultaneous = TRUE)$lower, survfit(fit, conf.type = "bootstrap", B = 21)$lower,
+    rank_covariates(fit, B = 10)$upper, vcov(accelerated), survfit(accelerated)$upper, predict(accelerated, points, 1),
+    survfit(interval, two_points, B = 15)$lower, predict(interval, points, 3), runif(1)
+  ))
+}
+expected <- work()
+
+test_that("the number of threads changes no bit", {
+  for (threads in c(1, 5)) {
+    expect_identical(withr::with_options(list(localsurv.threads = threads), work()), expected)
+  }
+  expect_refusal(withr::with_options(list(localsurv.threads = 0), work()), "localsurv.threads")
+})
+
+test_that("the portable path agrees with the vector path to 1e-12", {
+  expect_equal(withr::with_options(list(localsurv.vectorised = FALSE), vector_instructions()), "portable")
+  for (kernel in names(kernel_shapes)) {
+    values <- function(vectorised) {
+      withr::local_options(localsurv.vectorised = vectorised)
+      fit <- localsurv(Surv(time, status) ~ x + z + grade + group, data, kernel = kernel)
+      quietly(c(predict(fit, points, 1:3), predict(fit, points, 1:3, "rmst"), survfit(fit)$surv))
+    }
+    expect_close(values(TRUE), values(FALSE), 1e-12, kernel)
+  }
+})
+
+test_that("the workers of a future plan give the same bits", {
+  skip_on_cran()
+  skip_if_not_installed("future")
+  previous <- future::plan(future::multisession, workers = 2)
+  withr::defer(future::plan(previous))
+  processes <- unlist(map_chunks(1:2, function(part) Sys.getpid(), task = ""))
+  expect_length(setdiff(processes, Sys.getpid()), 2)
+  expect_identical(work(), expected)
+})
+
+test_that("a forked child does not hang", {
+  skip_on_os("windows")
+  expect_identical(parallel::mclapply(1:2, function(child) work(), mc.cores = 2), list(expected, expected))
+})
+
+test_that("an interrupt stops long work and leaves R usable", {
+  skip_on_cran()
+  skip_on_os("windows")
+  fit <- localsurv(Surv(time, status) ~ x + z, simulated(20000), bandwidth = 0.3)
+  system(paste("(sleep 1; kill -INT", Sys.getpid(), ")"), wait = FALSE)
+  outcome <- tryCatch(survfit(fit, times = 1, conf.type = "bootstrap", B = 1e5), interrupt = function(signal) "stopped")
+  expect_equal(outcome, "stopped")
+  expect_identical(work(), expected)
+})

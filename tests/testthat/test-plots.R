@@ -1,0 +1,60 @@
+fits <- fit_kinds()
+
+test_that("under any fun, the band that is drawn is the one that was computed", {
+  local_device()
+  curve <- survfit(fits$nonparametric, two_points[1, ], times = c(0.5, 1, 1.5))
+  transforms <- list(S = identity, event = function(surv) 1 - surv, cumhaz = function(surv) -log(surv))
+  for (fun in names(transforms)) {
+    plot(curve, fun = fun)
+    expect_setequal(drawn("C_polygon")[[1]][[2]], transforms[[fun]](c(1, curve$lower, curve$upper)))
+  }
+  lines(curve, conf.int = TRUE, fun = "cumhaz")
+  expect_length(drawn("C_polygon"), 2)
+  expect_refusal(plot(curve, conf.int = 0.9), "no 90% band")
+})
+
+test_that("where an interval-censored curve is not identified, a box is shaded", {
+  local_device()
+  curves <- survfit(fits$interval, conf.type = "none")
+  plot(curves, unidentified = TRUE)
+  expect_equal(drawn("C_rect")[[1]][[1]], curves$masses[[1]]$left)
+  expect_refusal(plot(survfit(fits$nonparametric), unidentified = TRUE), "interval-censored")
+})
+
+test_that("every plot has labelled axes, and leaves par() as it found it", {
+  local_device()
+  graphics::par(mar = c(4, 4, 2, 2), cex = 0.9, las = 2)
+  settings <- function() graphics::par(no.readonly = TRUE)[c("mfrow", "mar", "mai", "mgp", "cex", "mex", "las", "oma", "xpd")]
+  graphics::plot.new()
+  before <- settings()
+  for (fit in fits) {
+    ranking <- quietly(rank_covariates(fit, B = 5))
+    plots <- alist(
+      plot(fit), plot(fit, "heatmap"), plot(fit, "heatmap", names(fit$covariates)), plot(fit, "bandwidth"),
+      plot(survfit(fit, two_points), mark.time = TRUE, fun = "cloglog"), plot(ranking), plot(ranking, "covariates"),
+      plot(ranking, "shifts"), plot(survival_profile(fit, 1, B = 5)), plot(check_fit(fit))
+    )
+    for (call in c(plots, if (!is_interval(fit)) quote(plot(censoring_model(fit))))) {
+      quietly(eval(call))
+      expect_equal(settings(), before, label = deparse(call))
+      expect_true(nzchar(drawn("C_title")[[1]][[3]]), label = deparse(call))
+    }
+  }
+})
+
+test_that("check_fit draws a Cox or parametric model over the bands", {
+  local_device()
+  data <- simulated(120)
+  formula <- Surv(time, status) ~ x + group
+  for (model in list(survival::coxph(formula, data), survival::survreg(formula, data))) {
+    plot(check_fit(fits$nonparametric, model), "against", covariate = "group")
+    dashed <- Filter(function(line) identical(line[[4]], 2), drawn("C_plotXY"))[[2]][[1]]
+    point <- data.frame(x = mean(data$x), group = "b")
+    expected <- if (inherits(model, "coxph")) {
+      summary(survfit(model, point), times = dashed$x, extend = TRUE)$surv
+    } else {
+      pweibull(dashed$x, 1 / model$scale, predict(model, point), lower.tail = FALSE)
+    }
+    expect_close(dashed$y, expected, 1e-4)
+  }
+})

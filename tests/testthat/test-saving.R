@@ -1,0 +1,68 @@
+# data-raw/saved-fits.R wrote these files, each with the version of the package that introduced its format.
+test_that("the saved fits of every format give the answers that they gave then", {
+  for (version in seq_len(format_version)) {
+    saved <- readRDS(test_path("data", paste0("fits-format-", version, ".rds")))
+    for (kind in names(saved$fits)) {
+      fit <- saved$fits[[kind]]
+      expect_equal(fit$format_version, version)
+      expect_equal(saved_answers(fit), saved$answers[[kind]], tolerance = 1e-7, label = kind)
+      expect_output(print(summary(fit)), "Rows: +120 used")
+    }
+  }
+})
+
+test_that("a fit keeps the objects that its formulas use, and not its caller's others", {
+  make <- function(data) {
+    ballast <- runif(1e6)
+    k <- 2
+    halve <- function(values) values / k
+    localsurv(Surv(time, status) ~ halve(x), data, estimator = "iglesias", censoring = ~ I(.time / k) + x)
+  }
+  fit <- make(simulated())
+  bytes <- serialize(fit, NULL)
+  expect_lt(length(bytes), 1e5)
+  expect_identical(predict(unserialize(bytes), two_points, 1:2), predict(fit, two_points, 1:2))
+})
+
+test_that("a fit opens in a new R process", {
+  skip_on_cran()
+  file <- withr::local_tempfile()
+  fits <- fit_kinds()
+  saveRDS(list(fits = fits, points = two_points), file)
+  script <- paste(
+    "library(localsurv); file <- commandArgs(TRUE); saved <- readRDS(file);",
+    "saveRDS(lapply(saved$fits, predict, saved$points, 2), file)"
+  )
+  withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), R_TESTS = "")
+  system2(file.path(R.home("bin"), "Rscript"), shQuote(c("-e", script, file)))
+  expect_identical(readRDS(file), lapply(fits, predict, two_points, 2))
+})
+
+test_that("a fit from a newer format is refused", {
+  fit <- fit_kinds()$accelerated
+  fit$format_version <- format_version + 1L
+  for (use in c(print, summary, survfit, coef, rank_covariates, function(fit) predict(fit, times = 1))) {
+    expect_refusal(use(fit), "newer localsurv.*Update")
+  }
+})
+
+test_that("a damaged fit gives an error, or the same answer if the part is not needed", {
+  damages <- list(function(part) NULL, function(part) "text", function(part) part[-1], function(part) NA * seq_along(part))
+  for (fit in fit_kinds()) {
+    expected <- predict(fit, two_points, 2)
+    paths <- c(
+      as.list(setdiff(names(fit), c("call", "smooth"))), lapply(names(fit$sample), function(name) c("sample", name)),
+      lapply(names(fit$censoring), function(name) c("censoring", name))
+    )
+    for (path in paths) {
+      for (damage in damages) {
+        damaged <- fit
+        damaged[[path]] <- damage(fit[[path]])
+        answer <- tryCatch(predict(damaged, two_points, 2), error = function(error) expected)
+        expect_identical(answer, expected, label = toString(path))
+      }
+    }
+    fit$sample$exit <- rev(fit$sample$exit)
+    expect_refusal(predict(fit, two_points, 2), "damaged")
+  }
+})
