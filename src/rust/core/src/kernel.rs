@@ -32,10 +32,6 @@ impl Shape {
         };
         inverse_variance.sqrt().recip()
     }
-
-    fn is_compact(self) -> bool {
-        !matches!(self, Self::Gaussian | Self::Cauchy)
-    }
 }
 
 /// What a covariate's values mean.
@@ -52,10 +48,78 @@ pub enum Scale {
 #[derive(Clone, Copy)]
 pub(crate) struct Axis {
     pub column: usize,
+    shape: Shape,
     scale: Scale,
     pub bandwidth: f64,
     /// What multiplies a gap: about 1/h for a number, log₂ h for a factor.
     rate: f64,
+}
+
+impl Axis {
+    /// What this covariate's `gap` leaves of `score`.
+    #[inline(always)]
+    pub fn lowered<S: Simd>(self, score: Lanes<S>, gap: Lanes<S>) -> Lanes<S> {
+        match (self.scale, self.shape == Shape::Gaussian) {
+            (Scale::Numeric, true) => (gap * self.rate).mul_from(gap * self.rate, score),
+            (Scale::Numeric, false) => score * self.profile(gap.abs()),
+            (Scale::Ordered, true) => score + gap.abs() * self.rate,
+            (Scale::Ordered, false) => score * (gap.abs() * self.rate).exp2(),
+            (_, true) => gap.equals(0.0).select(score, score + self.rate),
+            (_, false) => gap.equals(0.0).select(score, score * self.bandwidth),
+        }
+    }
+
+    /// k(u) for every shape but the Gaussian.
+    #[inline(always)]
+    fn profile<S: Simd>(self, gap: Lanes<S>) -> Lanes<S> {
+        let (zero, one) = (gap.filled(0.0), gap.filled(1.0));
+        // 1 − |u|, in a form that is exactly 0 on the window's edge.
+        let inside = (gap.filled(self.bandwidth) - gap).max(zero) * self.rate;
+        let parabola = inside * (gap.filled(2.0) - inside);
+        match self.shape {
+            Shape::Epanechnikov => parabola,
+            Shape::Biweight => parabola * parabola,
+            Shape::Triangular => inside,
+            Shape::Uniform => gap.above(self.bandwidth).select(zero, one),
+            Shape::Cauchy | Shape::Gaussian => one / (gap * self.rate).mul_add(gap * self.rate, one),
+        }
+    }
+
+    /// Calls `work` with this axis, in such a way that it is compiled without branches for the commonest kinds.
+    #[inline(always)]
+    pub fn specialised(self, work: impl FnOnce(Self)) {
+        match (self.scale, self.shape) {
+            (scale @ Scale::Numeric, shape @ Shape::Gaussian) => work(Self { scale, shape, ..self }),
+            (scale @ Scale::Numeric, shape @ Shape::Epanechnikov) => work(Self { scale, shape, ..self }),
+            _ => work(self),
+        }
+    }
+
+    /// How many bandwidths a `gap` is, or for a factor how many halvings of the weight.
+    pub fn remoteness(self, gap: f64) -> f64 {
+        match self.scale {
+            Scale::Numeric => gap / self.bandwidth,
+            Scale::Ordered => -gap * self.rate,
+            Scale::Unordered | Scale::Stratum => -self.rate,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Scaling<S: Simd> {
+    by: Lanes<S>,
+    is_logarithm: bool,
+    reciprocal: bool,
+}
+
+impl<S: Simd> Scaling<S> {
+    /// K, scaled so that the largest at the point is 1.
+    #[inline(always)]
+    pub fn weight(self, score: Lanes<S>) -> Lanes<S> {
+        let weight = if self.is_logarithm { (score - self.by).exp2() } else { score * self.by };
+        let counts = weight.above(NEGLIGIBLE.next_down());
+        counts.select(if self.reciprocal { weight.filled(1.0) / weight } else { weight }, weight.filled(0.0))
+    }
 }
 
 /// A product kernel with its bandwidths.
@@ -82,7 +146,7 @@ impl Kernel {
             require(valid, "a bandwidth is positive, or from 0 to 1 for a factor")?;
             if bandwidth != off {
                 let scale = if bandwidth == 0.0 { Scale::Stratum } else { scale };
-                axes.push(Axis { column, scale, bandwidth, rate });
+                axes.push(Axis { column, shape, scale, bandwidth, rate });
             }
         }
         Ok(Self { shape, scales: scales.to_vec(), axes, reciprocal })
@@ -92,10 +156,13 @@ impl Kernel {
         Self::new(self.shape, &self.scales, bandwidths, self.reciprocal)
     }
 
-    /// The gap along `axis` beyond which a row has no weight, if there is one.
-    pub(crate) fn reach(&self, axis: &Axis) -> Option<f64> {
-        let bounded = axis.scale == Scale::Stratum || (axis.scale == Scale::Numeric && self.shape.is_compact());
-        bounded.then_some(axis.bandwidth)
+    /// A score at or below which a row has no weight at a point whose highest score is at least `peak`.
+    pub(crate) fn cutoff(&self, peak: f64) -> f64 {
+        // Half of what is negligible, so that rounding cannot matter.
+        match self.shape {
+            Shape::Gaussian => peak * (1.0 + 1e-9) + (NEGLIGIBLE / 2.0).log2(),
+            _ => peak * (NEGLIGIBLE / 2.0),
+        }
     }
 
     /// The score of a row that has no weight.
@@ -106,69 +173,33 @@ impl Kernel {
         }
     }
 
+    /// The score of a row that lies on the point.
+    pub(crate) fn highest_score(&self) -> f64 {
+        match self.shape {
+            Shape::Gaussian => 0.0,
+            _ => 1.0,
+        }
+    }
+
     /// K before scaling, from the `gap` in each covariate. For the Gaussian it is log₂ K, which cannot underflow.
     #[inline(always)]
     pub(crate) fn score<S: Simd>(&self, simd: S, gap: impl Fn(usize) -> Lanes<S>) -> Lanes<S> {
-        let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
-        if self.shape == Shape::Gaussian {
-            let mut distance = zero;
-            for axis in &self.axes {
-                let gap = gap(axis.column);
-                distance = match axis.scale {
-                    Scale::Numeric => (gap * axis.rate).mul_add(gap * axis.rate, distance),
-                    Scale::Ordered => distance - gap.abs() * axis.rate,
-                    Scale::Unordered | Scale::Stratum => gap.equals(0.0).select(distance, distance - axis.rate),
-                };
-            }
-            return zero - distance;
-        }
-        let mut product = one;
+        let mut score = Lanes::splat(simd, self.highest_score());
         for axis in &self.axes {
-            let gap = gap(axis.column).abs();
-            product = product
-                * match axis.scale {
-                    Scale::Numeric => self.profile(gap, axis),
-                    Scale::Ordered => (gap * axis.rate).exp2(),
-                    Scale::Unordered | Scale::Stratum => gap.equals(0.0).select(one, one.filled(axis.bandwidth)),
-                };
+            score = axis.lowered(score, gap(axis.column));
         }
-        product
+        score
     }
 
-    /// k(u) for every shape but the Gaussian.
+    /// What turns scores into weights at points whose highest scores are `peak`.
     #[inline(always)]
-    fn profile<S: Simd>(&self, gap: Lanes<S>, axis: &Axis) -> Lanes<S> {
-        let (zero, one) = (gap.filled(0.0), gap.filled(1.0));
-        // 1 − |u|, in a form that is exactly 0 on the window's edge.
-        let inside = (gap.filled(axis.bandwidth) - gap).max(zero) * axis.rate;
-        let parabola = inside * (gap.filled(2.0) - inside);
-        match self.shape {
-            Shape::Epanechnikov => parabola,
-            Shape::Biweight => parabola * parabola,
-            Shape::Triangular => inside,
-            Shape::Uniform => gap.above(axis.bandwidth).select(zero, one),
-            Shape::Cauchy | Shape::Gaussian => one / (gap * axis.rate).mul_add(gap * axis.rate, one),
-        }
-    }
-
-    /// What `weight` needs to know of the highest score at each point.
-    #[inline(always)]
-    pub(crate) fn scaling<S: Simd>(&self, peak: Lanes<S>) -> Lanes<S> {
-        match self.shape {
-            Shape::Gaussian => peak.above(f64::NEG_INFINITY).select(peak, peak.filled(0.0)),
-            _ => peak.above(f64::MIN_POSITIVE).select(peak.filled(1.0) / peak, peak.filled(0.0)),
-        }
-    }
-
-    /// K, scaled so that the largest at the point is 1.
-    #[inline(always)]
-    pub(crate) fn weight<S: Simd>(&self, score: Lanes<S>, scaling: Lanes<S>) -> Lanes<S> {
-        let weight = match self.shape {
-            Shape::Gaussian => (score - scaling).exp2(),
-            _ => score * scaling,
+    pub(crate) fn scaling<S: Simd>(&self, peak: Lanes<S>) -> Scaling<S> {
+        let is_logarithm = self.shape == Shape::Gaussian;
+        let by = match is_logarithm {
+            true => peak.above(f64::NEG_INFINITY).select(peak, peak.filled(0.0)),
+            false => peak.above(f64::MIN_POSITIVE).select(peak.filled(1.0) / peak, peak.filled(0.0)),
         };
-        let counts = weight.above(NEGLIGIBLE.next_down());
-        counts.select(if self.reciprocal { weight.filled(1.0) / weight } else { weight }, weight.filled(0.0))
+        Scaling { by, is_logarithm, reciprocal: self.reciprocal }
     }
 
     /// K for each of `rows` rows at one point.
@@ -210,10 +241,9 @@ impl WithSimd for Weights<'_, '_> {
             peak = peak.max(score);
             score.store(&mut weights[first..]);
         }
-        let peak = peak.to_array()[..Lanes::<S>::WIDTH].iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        let scaling = kernel.scaling(Lanes::splat(simd, peak));
+        let scaling = kernel.scaling(Lanes::splat(simd, peak.extent().1));
         for block in weights.chunks_mut(Lanes::<S>::WIDTH) {
-            kernel.weight(Lanes::load(simd, block), scaling).store(block);
+            scaling.weight(Lanes::load(simd, block)).store(block);
         }
         Ok(weights)
     }

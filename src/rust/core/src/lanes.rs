@@ -12,18 +12,23 @@ const PARTS: usize = 4;
 /// The width of the widest block; every other width divides it.
 pub const MAX_WIDTH: usize = 8 * PARTS;
 
-/// Taylor coefficients of 2^r, good to 1e-14 for |r| ≤ ½.
-const EXP2_SERIES: [f64; 12] = {
-    let mut series = [1.0; 12];
-    let mut power = 1;
-    while power < series.len() {
-        series[power] = series[power - 1] * LN_2 / power as f64;
-        power += 1;
-    }
-    series
-};
+/// 2^r to 4e-14 for |r| ≤ ½, and exactly 1 at 0: the polynomial through (2^r − 1)/r at nine Chebyshev nodes.
+const EXP2_SERIES: [f64; 10] = [
+    1.0,
+    LN_2,
+    2.402_265_069_581_299e-1,
+    5.550_410_866_476_042_4e-2,
+    9.618_129_159_402_558e-3,
+    1.333_355_817_904_311_2e-3,
+    1.540_345_585_245_383_8e-4,
+    1.525_268_684_626_771_5e-5,
+    1.325_522_487_866_881_7e-6,
+    1.020_312_106_339_243_6e-7,
+];
 
+/// Aligned, because a register that is stored across two cache lines takes twice as long.
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 pub struct Lanes<S: Simd> {
     simd: S,
     parts: [S::f64s; PARTS],
@@ -136,10 +141,30 @@ impl<S: Simd> Lanes<S> {
         self.with(each!(part => self.simd.mul_add_e_f64s(self.parts[part], factor.parts[part], term.parts[part])))
     }
 
+    /// `term - self * factor`, fused where the processor can.
+    #[inline(always)]
+    pub fn mul_from(self, factor: Self, term: Self) -> Self {
+        let Self { simd, parts } = self;
+        self.with(each!(part => simd.negate_mul_add_e_f64s(parts[part], factor.parts[part], term.parts[part])))
+    }
+
+    /// The lowest and the highest lane.
+    #[inline(always)]
+    pub fn extent(self) -> (f64, f64) {
+        extent(self.to_array()[..Self::WIDTH].iter().copied())
+    }
+
     #[inline(always)]
     pub fn above(self, bound: f64) -> Mask<S> {
         let bound = self.simd.splat_f64s(bound);
         Mask(each!(part => self.simd.greater_than_f64s(self.parts[part], bound)))
+    }
+
+    /// A bit for each lane that is above `bound`.
+    #[inline(always)]
+    pub fn bits_above(self, bound: f64) -> u32 {
+        let lanes = self.to_array();
+        (0..Self::WIDTH).fold(0, |bits, lane| bits | u32::from(lanes[lane] > bound) << lane)
     }
 
     #[inline(always)]
@@ -156,9 +181,11 @@ impl<S: Simd> Lanes<S> {
         let power = self.max(self.filled(-1000.0));
         let whole = power + ROUNDER;
         let rest = power - (whole - ROUNDER);
-        let mut value = self.filled(EXP2_SERIES[EXP2_SERIES.len() - 1]);
-        for &coefficient in EXP2_SERIES.iter().rev().skip(1) {
-            value = value.mul_add(rest, self.filled(coefficient));
+        // In pairs of terms, which halves the chain of operations that wait for each other.
+        let (square, mut value) = (rest * rest, self.filled(0.0));
+        for (index, pair) in EXP2_SERIES.chunks(2).rev().enumerate() {
+            let pair = rest.mul_add(self.filled(pair[1]), self.filled(pair[0]));
+            value = if index == 0 { pair } else { value.mul_add(square, pair) };
         }
         let simd = self.simd;
         self.with(each!(part => {
@@ -169,16 +196,16 @@ impl<S: Simd> Lanes<S> {
             simd.transmute_f64s_u64s(simd.add_u64s(simd.transmute_u64s_f64s(value.parts[part]), exponent))
         }))
     }
+}
 
-    /// The power of two that brings a positive number into [1, 2). Multiplying by it is exact.
-    #[inline(always)]
-    pub fn normaliser(self) -> Self {
-        let simd = self.simd;
-        self.with(each!(part => {
-            let exponent = simd.and_u64s(simd.transmute_u64s_f64s(self.parts[part]), simd.splat_u64s(0x7FF << 52));
-            simd.transmute_f64s_u64s(simd.sub_u64s(simd.splat_u64s(0x7FE << 52), exponent))
-        }))
-    }
+/// Compiles `work` as a function of its own with the wider instructions, so that its loop has all the registers.
+#[inline(never)]
+pub fn apart<S: Simd, T>(simd: S, work: impl FnOnce() -> T) -> T {
+    simd.vectorize(work)
+}
+
+pub fn extent(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)))
 }
 
 impl<S: Simd> Mask<S> {
@@ -209,7 +236,7 @@ mod tests {
             assert_eq!(arch.dispatch(PowerOfTwo(0.0)), 1.0);
             for step in 0..5000 {
                 let power = -0.0137 * f64::from(step);
-                assert!((arch.dispatch(PowerOfTwo(power)) / power.exp2() - 1.0).abs() < 2e-14);
+                assert!((arch.dispatch(PowerOfTwo(power)) / power.exp2() - 1.0).abs() < 5e-14);
             }
         }
     }

@@ -4,11 +4,10 @@
 //! no bit of a lane: a point's result does not depend on the points beside it, nor on which rows were skipped.
 
 use crate::arrange::not_after;
-use crate::block::{cluster, Block};
-use crate::control::{Control, ROWS_BETWEEN_CHECKS};
+use crate::block::{cluster, Block, Window, CHUNK_ROWS};
+use crate::control::Control;
 use crate::error::Result;
-use crate::kernel::NEGLIGIBLE;
-use crate::lanes::{Lanes, MAX_WIDTH};
+use crate::lanes::{apart, Lanes, MAX_WIDTH};
 use crate::local::{Estimator, Local};
 use crate::risk_table::Support;
 use ndarray::ArrayView2;
@@ -32,8 +31,6 @@ pub struct Sweep<'a, 'm> {
     start: f64,
     /// Rows `cuts[k]..cuts[k + 1]` exit in the stretch that ends at `times[k]`.
     cuts: Vec<usize>,
-    /// How many factors a product can take before it might leave the range of a double.
-    safe_factors: usize,
 }
 
 impl<'a, 'm> Sweep<'a, 'm> {
@@ -48,18 +45,8 @@ impl<'a, 'm> Sweep<'a, 'm> {
             true => sample.exit.partition_point(|&exit| not_after(exit, time)).max(first),
             false => first,
         });
-        let positive = sample.frequency.iter().filter(|&&frequency| frequency > 0.0);
-        let (least, total) = positive.fold((1.0_f64, 1.0), |(least, total), &value| (least.min(value), total + value));
-        let decades = (total / least / NEGLIGIBLE).log10();
-        Some(Self {
-            model,
-            columns: sample.columns(),
-            sum,
-            times,
-            start,
-            cuts: [first].into_iter().chain(ends).chain([sample.rows()]).collect(),
-            safe_factors: (250.0 / decades).max(1.0) as usize,
-        })
+        let cuts = [first].into_iter().chain(ends).chain([sample.rows()]).collect();
+        Some(Self { model, columns: sample.columns(), sum, times, start, cuts })
     }
 
     /// The results for the rows `members` of `points`, in the order that this call leaves `members` in.
@@ -74,58 +61,39 @@ impl<'a, 'm> Sweep<'a, 'm> {
 
     #[inline(always)]
     fn block<S: Simd>(&self, simd: S, block: &Block<S>, swept: &mut [Swept], control: &Control) -> Result<()> {
-        let (kernel, sample) = (&self.model.kernel, &self.model.sample);
-        let (exit, frequency, shares) = (&sample.exit[..], &sample.frequency[..], &self.model.shares[..]);
-        let proper = self.model.estimator == Estimator::Proper;
         let zero = Lanes::splat(simd, 0.0);
-
-        let rows = block.rows_in_reach(sample.rows());
-        let mut peak = zero.filled(kernel.lowest_score());
-        for chunk in rows.chunks(ROWS_BETWEEN_CHECKS) {
-            control.check()?;
-            for &row in chunk {
-                peak = peak.max(block.score(row as usize));
-            }
-        }
-        let scaling = kernel.scaling(peak);
-
-        let (mut at_risk, mut squares) = (zero, zero);
-        let mut stretches = vec![Stretch::new(zero); self.cuts.len() - 1];
+        let Window { rows, peak } = block.window(
+            self.model.sample.rows(),
+            #[inline(always)]
+            |_, score| score,
+            control,
+        )?;
+        let (proper, mut walk) = (self.model.estimator == Estimator::Proper, Walk::new(zero));
+        let (mut stretches, mut weights) = (vec![walk.stretch; self.cuts.len() - 1], [zero; CHUNK_ROWS]);
         for index in (0..stretches.len()).rev() {
             let [first, end] =
                 [index, index + 1].map(|cut| rows.partition_point(|&row| (row as usize) < self.cuts[cut]));
-            let (begins, mut stretch, mut factors) = (self.stretch_start(index), Stretch::new(zero), 0);
-            let mut next = end;
-            while next > first {
-                let time = exit[rows[next - 1] as usize];
-                let (staying, mut events) = (at_risk, zero);
-                loop {
-                    next -= 1;
-                    control.check_at(next)?;
-                    let row = rows[next] as usize;
-                    let weight = kernel.weight(block.score(row), scaling);
-                    let weighted = weight * frequency[row];
-                    squares = weighted.mul_add(weight, squares);
-                    events = weighted.mul_add(zero.filled(shares[row]), events);
-                    at_risk = weighted.mul_add(zero.filled(1.0 - shares[row]), at_risk);
-                    if next == first || exit[rows[next - 1] as usize] != time {
-                        break;
-                    }
-                }
-                let survivors = if proper { staying } else { at_risk };
-                at_risk = at_risk + events;
-                stretch.prepend(self.sum, survivors, events, (time - begins).max(0.0));
-                factors += 1;
-                if factors == self.safe_factors {
-                    (stretch, factors) = (stretch.normalised(), 0);
-                }
+            (walk.begins, walk.stretch) = (self.stretch_start(index), Stretch::new(zero));
+            for chunk in rows[first..end].rchunks(CHUNK_ROWS) {
+                control.check()?;
+                block.weigh(chunk, peak, &mut weights);
+                apart(
+                    simd,
+                    #[inline(always)]
+                    || match (self.sum, proper) {
+                        // The commonest case gets a loop of its own.
+                        (Sum::Survival, false) => walk.take(self.model, chunk, &weights, Sum::Survival, false),
+                        (sum, proper) => walk.take(self.model, chunk, &weights, sum, proper),
+                    },
+                );
             }
-            stretches[index] = stretch;
+            walk.close_time(self.sum, proper);
+            stretches[index] = walk.stretch;
         }
 
         self.join(&stretches, zero, swept);
         for ((_, support), (weights, squares)) in
-            swept.iter_mut().zip(at_risk.to_array().iter().zip(squares.to_array()))
+            swept.iter_mut().zip(walk.at_risk.to_array().iter().zip(walk.squares.to_array()))
         {
             *support = Support::of_sums(*weights, squares);
         }
@@ -142,7 +110,7 @@ impl<'a, 'm> Sweep<'a, 'm> {
         let (mut survival, mut total) = (zero.filled(1.0), zero);
         for (index, (stretch, &time)) in stretches.iter().zip(self.times).enumerate() {
             let before = survival;
-            survival = survival * (stretch.survivors / stretch.exposed);
+            survival = survival * stretch.survival;
             let value = match self.sum {
                 Sum::Survival => survival,
                 Sum::CumulativeHazard => {
@@ -165,9 +133,7 @@ impl<'a, 'm> Sweep<'a, 'm> {
 /// What the exits between two requested times do to a unit that is alive at the first.
 #[derive(Clone, Copy)]
 struct Stretch<S: Simd> {
-    /// Π d and Π (d + e), kept apart because a division costs as much as the rest of the loop.
-    survivors: Lanes<S>,
-    exposed: Lanes<S>,
+    survival: Lanes<S>,
     /// Σ e/(d + e); for an area, the expected time from the stretch's start to an event within it.
     total: Lanes<S>,
 }
@@ -175,27 +141,71 @@ struct Stretch<S: Simd> {
 impl<S: Simd> Stretch<S> {
     #[inline(always)]
     fn new(zero: Lanes<S>) -> Self {
-        Self { survivors: zero.filled(1.0), exposed: zero.filled(1.0), total: zero }
+        Self { survival: zero.filled(1.0), total: zero }
+    }
+}
+
+/// The sums over the rows taken so far, from the last one backwards.
+#[derive(Clone, Copy)]
+struct Walk<S: Simd> {
+    at_risk: Lanes<S>,
+    /// Σ f·K².
+    squares: Lanes<S>,
+    /// The exit time of the latest row, the weight of the events at it, and the weight that stays beyond it.
+    time: f64,
+    events: Lanes<S>,
+    staying: Lanes<S>,
+    stretch: Stretch<S>,
+    /// The time at which the stretch starts.
+    begins: f64,
+}
+
+impl<S: Simd> Walk<S> {
+    #[inline(always)]
+    fn new(zero: Lanes<S>) -> Self {
+        // Too small to change a sum, this keeps 0/0 away.
+        let trace = zero.filled(f64::MIN_POSITIVE);
+        let stretch = Stretch::new(zero);
+        Self { at_risk: trace, squares: zero, time: 0.0, events: zero, staying: trace, stretch, begins: 0.0 }
     }
 
-    /// Takes in an exit time that lies `elapsed` after the stretch's start, and before those already taken.
     #[inline(always)]
-    fn prepend(&mut self, sum: Sum, survivors: Lanes<S>, events: Lanes<S>, elapsed: f64) {
-        let survivors = events.above(0.0).select(survivors, events.filled(1.0));
-        let exposed = survivors + events;
-        self.survivors = self.survivors * survivors;
-        self.exposed = self.exposed * exposed;
+    fn take(&mut self, model: &Local, rows: &[u32], weights: &[Lanes<S>], sum: Sum, proper: bool) {
+        let exit = &model.sample.exit[..];
+        let (frequency, shares) = (&model.sample.frequency[..exit.len()], &model.shares[..exit.len()]);
+        // A copy can stay in registers.
+        let mut walk = *self;
+        for (&weight, &row) in weights.iter().zip(rows).rev() {
+            let row = row as usize;
+            if exit[row] != walk.time {
+                walk.close_time(sum, proper);
+                walk.time = exit[row];
+            }
+            let weighted = weight * frequency[row];
+            walk.at_risk = walk.at_risk + weighted;
+            walk.squares = weighted.mul_add(weight, walk.squares);
+            walk.events = weighted.mul_add(weight.filled(shares[row]), walk.events);
+        }
+        *self = walk;
+    }
+
+    /// Puts the latest exit time, all of whose rows are taken, at the front of the stretch.
+    #[inline(always)]
+    fn close_time(&mut self, sum: Sum, proper: bool) {
+        let Stretch { survival, total } = self.stretch;
+        let hazard = self.events / if proper { self.staying + self.events } else { self.at_risk };
+        self.stretch.survival = survival.mul_from(hazard, survival);
         match sum {
             Sum::Survival => {}
-            Sum::CumulativeHazard => self.total = self.total + events / exposed,
-            Sum::Area => self.total = (events / exposed).mul_add(events.filled(elapsed) - self.total, self.total),
+            Sum::CumulativeHazard => self.stretch.total = total + hazard,
+            Sum::Area => {
+                self.stretch.total = hazard.mul_add(hazard.filled((self.time - self.begins).max(0.0)) - total, total)
+            }
         }
-    }
-
-    #[inline(always)]
-    fn normalised(self) -> Self {
-        let factor = self.exposed.normaliser();
-        Self { survivors: self.survivors * factor, exposed: self.exposed * factor, ..self }
+        self.events = hazard.filled(0.0);
+        if proper {
+            self.staying = self.at_risk;
+        }
     }
 }
 
@@ -216,9 +226,8 @@ impl WithSimd for Batch<'_, '_, '_, '_> {
         let mut swept: Vec<Swept> =
             members.iter().map(|_| (Vec::with_capacity(sweep.times.len()), Support::default())).collect();
         for (members, swept) in members.chunks(Lanes::<S>::WIDTH).zip(swept.chunks_mut(Lanes::<S>::WIDTH)) {
-            let of_members = |column: ndarray::ArrayView1<f64>| members.iter().map(|&member| column[member]).collect();
-            let values: Vec<Vec<f64>> = points.columns().into_iter().map(of_members).collect();
-            sweep.block(simd, &Block::new(simd, &sweep.model.kernel, &sweep.columns, &values), swept, control)?;
+            let block = Block::new(simd, &sweep.model.kernel, &sweep.columns, points, members);
+            sweep.block(simd, &block, swept, control)?;
         }
         Ok(swept)
     }

@@ -4,16 +4,16 @@ use super::outcomes::{of_exits, of_intervals, Outcome, BINS};
 use super::search::Ladders;
 use super::subsample::{subsample, Subsample};
 use crate::arrange::gather;
-use crate::block::Block;
+use crate::block::{cluster, Block, Window, CHUNK_ROWS};
 use crate::control::Control;
 use crate::error::Result;
 use crate::kernel::Kernel;
 use crate::lanes::{Lanes, MAX_WIDTH};
 use crate::model::Model;
 use crate::sample::Sample;
+use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 use std::collections::HashMap;
-use std::ops::Range;
 
 /// The criterion costs the square of its rows, so a larger sample is thinned to this many.
 const MOST_ROWS: usize = 5000;
@@ -23,13 +23,15 @@ const GUARD: f64 = 1e-6;
 const EMPTY_WINDOW_LOSS: f64 = 5.0;
 /// Copies of a row are different units if chance alone would give it this many.
 const COPIES_BY_CHANCE: f64 = 0.25;
-/// Rows whose weights stay in the first-level cache together.
-const CHUNK_ROWS: usize = 64;
 
 pub struct CrossValidation {
     kernel: Kernel,
     sample: Sample<'static>,
+    /// The rows' covariates, as points.
+    points: Array2<f64>,
     outcomes: Vec<Outcome>,
+    /// The rows' events in each bin, and then their exposures, times their frequencies.
+    totals: Vec<Vec<f64>>,
     /// The share of each row's frequency that stays in when the row is held out.
     staying: Vec<f64>,
     /// The share of the whole sample's events that these rows hold.
@@ -44,62 +46,83 @@ impl CrossValidation {
             Some(local) => of_exits(&sample, &gather(&local.shares, &rows), control)?,
             None => of_intervals(&sample, kernel, control)?,
         };
+        let total = |term: usize| {
+            let of_row = |outcome: &Outcome| [outcome.events, outcome.exposure].as_flattened()[term];
+            outcomes.iter().zip(&sample.frequency[..]).map(|(outcome, frequency)| of_row(outcome) * frequency).collect()
+        };
+        let totals = (0..2 * BINS).map(total).collect();
         let staying = staying(&whole.select(&rows));
         let ladders = Ladders::new(kernel, &sample, sample.frequency.iter().sum());
-        Ok((Self { kernel: kernel.clone(), sample, outcomes, staying, fraction }, ladders))
+        let points = Array2::from_shape_fn((sample.rows(), sample.covariates.len()), |(row, column)| {
+            sample.covariates[column][row]
+        });
+        Ok((Self { kernel: kernel.clone(), sample, points, outcomes, totals, staying, fraction }, ladders))
     }
 
     pub fn log_likelihood(&self, bandwidths: &[f64], control: &Control) -> Result<f64> {
-        let (kernel, rows) = (&self.kernel.with_bandwidths(bandwidths)?, self.sample.rows());
-        let batches = control.map_unplanned(rows.div_ceil(MAX_WIDTH), |batch| {
-            let rows = batch * MAX_WIDTH..rows.min((batch + 1) * MAX_WIDTH);
-            Ok(control.arch.dispatch(HeldOut { criterion: self, kernel, rows }))
+        let kernel = &self.kernel.with_bandwidths(bandwidths)?;
+        let mut rows: Vec<usize> = (0..self.sample.rows()).collect();
+        cluster(kernel, self.points.view(), &mut rows);
+        let batches: Vec<&[usize]> = rows.chunks(MAX_WIDTH).collect();
+        let sums = control.map_unplanned(batches.len(), |batch| {
+            control.arch.dispatch(HeldOut { criterion: self, kernel, rows: batches[batch], control })
         })?;
-        Ok(batches.iter().sum())
+        Ok(sums.iter().sum())
     }
 
     /// The kernel-weighted sums of the other rows' outcomes, for each of the rows `held`.
     #[inline(always)]
-    fn neighbours<S: Simd>(&self, simd: S, kernel: &Kernel, held: Range<usize>) -> Vec<Option<Outcome>> {
+    fn neighbours<S: Simd>(
+        &self,
+        simd: S,
+        kernel: &Kernel,
+        held: &[usize],
+        control: &Control,
+    ) -> Result<Vec<Option<Outcome>>> {
         let columns = self.sample.columns();
-        let values: Vec<Vec<f64>> = columns.iter().map(|column| column[held.clone()].to_vec()).collect();
-        let block = Block::new(simd, kernel, &columns, &values);
-        let own_rows = Lanes::load(simd, &held.clone().map(|row| row as f64).collect::<Vec<_>>());
+        let block = Block::new(simd, kernel, &columns, self.points.view(), held);
+        let own_rows = Lanes::load(simd, &held.iter().map(|&row| row as f64).collect::<Vec<_>>());
+        let mut is_held = vec![false; self.sample.rows()];
+        held.iter().for_each(|&row| is_held[row] = true);
         let (zero, lowest) = (own_rows.filled(0.0), own_rows.filled(kernel.lowest_score()));
-        let rows = block.rows_in_reach(self.sample.rows());
-
-        let mut peak = lowest;
-        for row in rows.iter().map(|&row| row as usize) {
-            let is_gone = held.contains(&row) && self.staying[row] == 0.0;
-            let score = block.score(row);
-            peak = peak.max(if is_gone { own_rows.equals(row as f64).select(lowest, score) } else { score });
-        }
-        let scaling = kernel.scaling(peak);
+        let Window { rows, peak } = block.window(
+            self.sample.rows(),
+            #[inline(always)]
+            |row, score| {
+                if self.staying[row] == 0.0 {
+                    own_rows.equals(row as f64).select(lowest, score)
+                } else {
+                    score
+                }
+            },
+            control,
+        )?;
 
         let (mut events, mut exposure, mut weights) = ([zero; BINS], [zero; BINS], [zero; CHUNK_ROWS]);
         for chunk in rows.chunks(CHUNK_ROWS) {
+            block.weigh(chunk, peak, &mut weights);
             for (weight, row) in weights.iter_mut().zip(chunk.iter().map(|&row| row as usize)) {
-                *weight = kernel.weight(block.score(row), scaling) * self.sample.frequency[row];
-                if held.contains(&row) {
+                if is_held[row] {
                     let own = if self.staying[row] > 0.0 { *weight * self.staying[row] } else { zero };
                     *weight = own_rows.equals(row as f64).select(own, *weight);
                 }
             }
-            for bin in 0..BINS {
-                let (mut bin_events, mut bin_exposure) = (events[bin], exposure[bin]);
-                for (weight, &row) in weights.iter().zip(chunk) {
-                    let outcome = &self.outcomes[row as usize];
-                    bin_events = weight.mul_add(zero.filled(outcome.events[bin]), bin_events);
-                    bin_exposure = weight.mul_add(zero.filled(outcome.exposure[bin]), bin_exposure);
+            for (sum, totals) in events.iter_mut().chain(&mut exposure).zip(&self.totals) {
+                // Rows come in order of time, so a chunk has nothing in most bins.
+                if chunk.iter().any(|&row| totals[row as usize] != 0.0) {
+                    let mut added = *sum;
+                    for (weight, &row) in weights.iter().zip(chunk) {
+                        added = weight.mul_add(zero.filled(totals[row as usize]), added);
+                    }
+                    *sum = added;
                 }
-                (events[bin], exposure[bin]) = (bin_events, bin_exposure);
             }
         }
 
         let (events, exposure, peak) = (events.map(Lanes::to_array), exposure.map(Lanes::to_array), peak.to_array());
         let of_lane =
             |lane: usize| Outcome { events: events.map(|bin| bin[lane]), exposure: exposure.map(|bin| bin[lane]) };
-        (0..held.len()).map(|lane| (peak[lane] > kernel.lowest_score()).then(|| of_lane(lane))).collect()
+        Ok((0..held.len()).map(|lane| (peak[lane] > kernel.lowest_score()).then(|| of_lane(lane))).collect())
     }
 }
 
@@ -141,22 +164,22 @@ fn staying(sample: &Sample) -> Vec<f64> {
 struct HeldOut<'a> {
     criterion: &'a CrossValidation,
     kernel: &'a Kernel,
-    rows: Range<usize>,
+    rows: &'a [usize],
+    control: &'a Control,
 }
 
 impl WithSimd for HeldOut<'_> {
-    type Output = f64;
+    type Output = Result<f64>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        let Self { criterion, kernel, rows } = self;
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let Self { criterion, kernel, rows, control } = self;
         let mut sum = 0.0;
-        for first in rows.clone().step_by(Lanes::<S>::WIDTH) {
-            let held = first..rows.end.min(first + Lanes::<S>::WIDTH);
-            for (row, neighbours) in held.clone().zip(criterion.neighbours(simd, kernel, held)) {
+        for held in rows.chunks(Lanes::<S>::WIDTH) {
+            for (&row, neighbours) in held.iter().zip(criterion.neighbours(simd, kernel, held, control)?) {
                 sum += criterion.sample.frequency[row] * log_likelihood(&criterion.outcomes[row], neighbours);
             }
         }
-        sum
+        Ok(sum)
     }
 }

@@ -14,6 +14,10 @@ use crate::weighted::Weighted;
 use cross_validation::CrossValidation;
 use search::Ladders;
 
+/// The share of the likelihood's best bandwidths that is used. That likelihood judges hazards, and a curve is their
+/// integral, which needs less smoothing: its error is as small there, and its band covers better.
+const UNDERSMOOTHING: f64 = 0.9;
+
 /// The normal reference rule: 0 for a factor, and Inf for a constant.
 pub fn rule(model: &Model) -> Vec<f64> {
     let (kernel, sample) = model.smoothed();
@@ -37,11 +41,11 @@ fn reference(shape: Shape, spreads: &[Option<f64>], size: f64) -> Vec<f64> {
     spreads.iter().map(|spread| spread.map_or(0.0, bandwidth)).collect()
 }
 
-/// Maximises the leave-one-out likelihood.
+/// Just below the maximum of the leave-one-out likelihood.
 pub fn cross_validate(model: &Model, control: &Control) -> Result<Vec<f64>> {
     let (criterion, ladders) = CrossValidation::new(model, control)?;
     let best = ladders.maximise(|bandwidths| criterion.log_likelihood(bandwidths, control), control)?;
-    Ok(ladders.grown(&best, 1.0 / criterion.fraction))
+    Ok(ladders.scaled(&ladders.grown(&best, 1.0 / criterion.fraction), UNDERSMOOTHING))
 }
 
 /// The leave-one-out log-likelihood at each of `candidates`, which are bandwidths for the whole sample.

@@ -67,15 +67,20 @@ impl Ladders {
 
     /// The bandwidths that suit `growth` times as many rows, by the rate n^(−1/(4 + p)).
     pub fn grown(&self, bandwidths: &[f64], growth: f64) -> Vec<f64> {
-        let scales = || self.0.iter().map(|ladder| ladder.scale).zip(bandwidths.iter().copied());
-        let dimension = scales().filter(|&(scale, bandwidth)| scale == Scale::Numeric && bandwidth.is_finite()).count();
-        let factor = growth.powf(-1.0 / (4 + dimension) as f64);
-        let grow = |(scale, bandwidth): (Scale, f64)| match scale {
+        let is_smoothed =
+            |(ladder, bandwidth): &(&Ladder, &f64)| ladder.scale == Scale::Numeric && bandwidth.is_finite();
+        let dimension = self.0.iter().zip(bandwidths).filter(is_smoothed).count();
+        self.scaled(bandwidths, growth.powf(-1.0 / (4 + dimension) as f64))
+    }
+
+    /// Numeric bandwidths times `factor`, and the others to match. What is switched off stays so.
+    pub fn scaled(&self, bandwidths: &[f64], factor: f64) -> Vec<f64> {
+        let scale = |(ladder, &bandwidth): (&Ladder, &f64)| match ladder.scale {
             Scale::Numeric => bandwidth * factor,
             _ if bandwidth == 1.0 => 1.0,
             _ => (bandwidth * factor * factor).min(1.0),
         };
-        scales().map(grow).collect()
+        self.0.iter().zip(bandwidths).map(scale).collect()
     }
 
     /// The bandwidths with the highest `score` that the search finds.

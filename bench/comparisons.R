@@ -1,0 +1,147 @@
+# The timed comparisons. Each takes a number of rows, and gives our call, and for each peer its call, the `least`
+# ratio of its time to ours that we aim for, and how to measure the `gap` between the two answers.
+
+peer <- function(run, least = NA, gap = NULL, package = "base", most_rows = 1e6) {
+  list(run = run, least = least, gap = gap, package = package, most_rows = most_rows)
+}
+
+largest_gap <- function(ours, theirs) {
+  max(abs(ours - theirs))
+}
+
+three_covariates <- Surv(time, status) ~ x1 + x2 + x3
+
+# Beran's estimator as one would write it in R, with the rows sorted once and no loop over them.
+r_loop <- function(rows, points, times, kernel) {
+  rows <- rows[order(-rows$time), ]
+  passed <- findInterval(times, rev(rows$time)) + 1
+  t(apply(points, 1, function(point) {
+    weights <- kernel(rows, point)
+    c(1, cumprod(rev(1 - weights * rows$status / (cumsum(weights) + 1e-300))))[passed]
+  }))
+}
+
+prediction_grid <- function(design, rows) {
+  list(points = design$covariates(1000), times = unname(quantile(rows$time, ppoints(100) * 0.95)))
+}
+
+compact_predictions <- function(n) {
+  rows <- simulate_rows(designs[["one linear"]], n)
+  grid <- prediction_grid(designs[["one linear"]], rows)
+  fit <- localsurv(Surv(time, status) ~ x, rows, kernel = "epanechnikov", bandwidth = 0.1)
+  kernel <- function(rows, point) pmax(0, 1 - ((rows$x - point) / 0.1)^2)
+  beran <- function() {
+    curves <- npcure::beran(
+      rows$x, rows$time, rows$status, x0 = grid$points$x, h = rep(0.1, 1000), testimate = grid$times
+    )
+    do.call(rbind, curves$S)[order(order(grid$points$x)), ]
+  }
+  list(
+    ours = function() predict(fit, grid$points, grid$times),
+    "R loop" = peer(function() r_loop(rows, grid$points, grid$times, kernel), 150, largest_gap, most_rows = 1e5),
+    "npcure::beran" = peer(beran, 10, largest_gap, "npcure", most_rows = 1e5)
+  )
+}
+
+gaussian_predictions <- function(n) {
+  rows <- simulate_rows(designs[["three linear"]], n)
+  grid <- prediction_grid(designs[["three linear"]], rows)
+  fit <- localsurv(three_covariates, rows, bandwidth = 0.2)
+  kernel <- function(rows, point) exp(-12.5 * ((rows$x1 - point[1])^2 + (rows$x2 - point[2])^2 + (rows$x3 - point[3])^2))
+  list(
+    ours = function() predict(fit, grid$points, grid$times),
+    "R loop" = peer(function() r_loop(rows, grid$points, grid$times, kernel), 20, largest_gap, most_rows = 1e5)
+  )
+}
+
+kaplan_meier <- function(rows) {
+  peer(function() survfit(Surv(time, status) ~ 1, rows), 0.5)
+}
+
+whole_curve <- function(n) {
+  rows <- simulate_rows(designs[["three linear"]], n)
+  list(ours = function() survfit(localsurv(three_covariates, rows, bandwidth = 0.2)), "survfit" = kaplan_meier(rows))
+}
+
+semiparametric_fit <- function(n) {
+  rows <- simulate_rows(designs[["three linear"]], n)
+  gap <- function(ours, theirs) largest_gap(coef(censoring_model(ours)), coef(theirs))
+  list(
+    ours = function() localsurv(three_covariates, rows, estimator = "semiparametric", bandwidth = 0.2),
+    "glm" = peer(function() glm(status ~ time + x1 + x2 + x3, binomial, rows), 2.5, gap)
+  )
+}
+
+default_fit <- function(n) {
+  rows <- simulate_rows(designs[["three linear"]], n)
+  list(
+    ours = function() localsurv(three_covariates, rows),
+    "coxph" = peer(function() survival::coxph(three_covariates, rows), 0.25)
+  )
+}
+
+gehan_slopes <- function(n) {
+  rows <- simulate_rows(designs[["three linear"]], n)
+  list(
+    ours = function() localaft(three_covariates, rows, B = 0),
+    "survreg" = peer(function() survival::survreg(three_covariates, rows), 0.5)
+  )
+}
+
+# Simulated visits at random times, on average `spacing` before and after the failure.
+inspected_rows <- function(n, spacing = 0.5) {
+  rows <- designs[["one linear"]]$covariates(n)
+  time <- draw_lifetimes(designs[["one linear"]], rows)
+  cbind(rows, time, status = 1, left = pmax(time - spacing * rexp(n), 0), right = time + spacing * rexp(n))
+}
+
+interval_curve <- function(n) {
+  rows <- inspected_rows(n)
+  list(
+    ours = function() {
+      fit <- localsurv(Surv(left, right, type = "interval2") ~ x, rows, bandwidth = 0.1)
+      survfit(fit, conf.type = "none")
+    },
+    "survfit" = kaplan_meier(rows)
+  )
+}
+
+# Without a covariate, so that the peers solve the same problem. The gap is in the mean log-likelihood.
+turnbull_curve <- function(n) {
+  rows <- inspected_rows(n)
+  ends <- cbind(rows$left, rows$right)
+  gap <- function(log_likelihood) {
+    function(ours, theirs) {
+      survival <- stepfun(ours$time, c(1, ours$surv))
+      abs(mean(log(survival(rows$left) - survival(rows$right))) - theirs[[log_likelihood]] / n)
+    }
+  }
+  list(
+    ours = function() survfit(localsurv(Surv(left, right, type = "interval2") ~ 1, rows), conf.type = "none"),
+    "npsurv::npsurv" = peer(function() npsurv::npsurv(ends), NA, gap("ll"), "npsurv", most_rows = 1e4),
+    "icenReg::ic_np" = peer(function() icenReg::ic_np(ends), NA, gap("llk"), "icenReg", most_rows = 1e5)
+  )
+}
+
+thesis_script <- function(n) {
+  rows <- read.csv("tests/testthat/data/fleet.csv.xz")
+  covariates <- rows[c("starts", "cold", "annual")]
+  list(
+    ours = function() {
+      withr::local_pdf(NULL)
+      capture.output(S.tilde(rows$mileage, rows$failed, covariates, CB = 1, x = c(0.03, 0.35, 21800), y = 40000))
+    },
+    "glm" = peer(function() glm(failed ~ mileage + starts + cold + annual, binomial, rows), 1 / 3)
+  )
+}
+
+comparisons <- list(
+  "predict, Epanechnikov" = compact_predictions,
+  "predict, Gaussian" = gaussian_predictions,
+  "fit, curve and band" = whole_curve,
+  "semiparametric fit" = semiparametric_fit,
+  "default fit" = default_fit,
+  "Gehan's slopes" = gehan_slopes,
+  "interval fit and curve" = interval_curve,
+  "Turnbull's curve" = turnbull_curve
+)

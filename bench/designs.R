@@ -1,0 +1,124 @@
+# Simulated designs with known survival curves, and what the studies measure on them.
+
+uniform <- function(...) {
+  function(n) list2DF(sapply(c(...), function(name) runif(n), simplify = FALSE))
+}
+
+# Weibull lifetimes. `shape`, `scale`, `censoring` and `entry` are expressions in the covariates and their number `n`.
+design <- function(covariates, shape, scale, censoring = rexp(n, 0.35), entry = NULL) {
+  list(
+    covariates = covariates, shape = substitute(shape), scale = substitute(scale), censoring = substitute(censoring),
+    entry = substitute(entry)
+  )
+}
+
+# A design with other expressions in some of its parts.
+vary <- function(design, ...) {
+  utils::modifyList(design, as.list(substitute(list(...)))[-1])
+}
+
+designs <- list(
+  "one linear" = design(uniform("x"), 1.5, exp(x)),
+  "three linear" = design(uniform("x1", "x2", "x3"), 1.5, exp(x1 - 0.7 * x2 + 0.4 * x3)),
+  "wave" = design(uniform("x"), 2, exp(0.6 * sin(2 * pi * x))),
+  "crossing" = design(uniform("x"), 0.7 + 3 * x, 1),
+  "mixed" = design(uniform("x1", "x2", "x3"), 1 + 2 * x2, exp(3 * (x1 - 0.5)^2 + 0.5 * x2))
+)
+
+design_part <- function(design, part, rows) {
+  rep_len(eval(design[[part]], c(rows, n = nrow(rows))), nrow(rows))
+}
+
+draw_lifetimes <- function(design, rows) {
+  rweibull(nrow(rows), design_part(design, "shape", rows), design_part(design, "scale", rows))
+}
+
+# Under truncation, censoring runs from the entry, and units that fail before it are never seen.
+simulate_rows <- function(design, n) {
+  is_truncated <- !is.null(design$entry)
+  rows <- design$covariates(if (is_truncated) 10 * n else n)
+  entry <- if (is_truncated) design_part(design, "entry", rows) else 0
+  lifetime <- draw_lifetimes(design, rows)
+  leaving <- entry + design_part(design, "censoring", rows)
+  rows <- cbind(rows, time = pmin(lifetime, leaving), status = as.numeric(lifetime <= leaving))
+  if (is_truncated) cbind(rows, entry)[which(lifetime > entry * (1 + 1e-6))[seq_len(n)], ] else rows
+}
+
+design_formula <- function(design, targets) {
+  reformulate(names(targets$points), if (is.null(design$entry)) "Surv(time, status)" else "Surv(entry, time, status)")
+}
+
+# Where a design is judged: `count` points within the middle 80% of each covariate, the times by which the shares
+# `failed` of all units have failed, and the `truth` there, with a row for each point.
+design_targets <- function(design, count = 40, failed = seq(0.1, 0.8, by = 0.1)) {
+  withr::local_seed(0)
+  rows <- design$covariates(1e5)
+  is_inner <- function(column) !is.numeric(column) | abs(rank(column) / length(column) - 0.5) < 0.4
+  points <- rows[Reduce(`&`, lapply(rows, is_inner)), , drop = FALSE]
+  points <- points[order(points[[1]])[round(ppoints(count, 0.5) * nrow(points))], , drop = FALSE]
+  times <- unname(quantile(draw_lifetimes(design, rows), failed))
+  list(points = points, times = times, truth = true_survival(design, points, times))
+}
+
+true_survival <- function(design, points, times) {
+  shape <- design_part(design, "shape", points)
+  exp(-outer(1 / design_part(design, "scale", points), times)^shape)
+}
+
+# 1000 times the mean squared error.
+squared_error <- function(estimate, targets) {
+  1000 * mean((estimate - targets$truth)^2)
+}
+
+fit_error <- function(fit, targets) {
+  squared_error(predict(fit, targets$points, targets$times), targets)
+}
+
+cox_error <- function(formula, rows, targets) {
+  curves <- survfit(survival::coxph(formula, rows, model = TRUE), targets$points, se.fit = FALSE)
+  squared_error(t(summary(curves, times = targets$times, extend = TRUE)$surv), targets)
+}
+
+# The least mean error that one set of bandwidths has on all of `fits`, found by knowing the truth.
+best_fixed_error <- function(fits, targets) {
+  error_at <- function(bandwidth) {
+    mean(spread(fits, function(fit) fit_error(replace(fit, "bandwidth", list(bandwidth)), targets)))
+  }
+  is_numeric <- vapply(targets$points, is.numeric, TRUE)
+  most <- ifelse(is_numeric, Inf, 1)
+  best <- vapply(targets$points, function(column) if (is.numeric(column)) sd(column) / 2 else 0.2, 0)
+  least <- error_at(best)
+  for (factor in c(2, 2, 1.4, 1.4, 1.15, 1.15)) {
+    for (name in names(best)) {
+      trials <- lapply(pmin(best[[name]] * c(1 / factor, factor, factor^2, 1e3), most[[name]]), function(value) {
+        replace(best, name, value)
+      })
+      errors <- vapply(trials, error_at, 0)
+      if (min(errors) < least) best <- trials[[which.min(errors)]]
+      least <- min(errors, least)
+    }
+  }
+  least
+}
+
+# `sapply()` on two cores, without the warnings that single samples give.
+spread <- function(items, work, simplify = TRUE) {
+  cores <- if (.Platform$OS.type == "unix") 2 else 1
+  withr::local_options(localsurv.threads = 1)
+  results <- parallel::mclapply(items, function(item) suppressMessages(suppressWarnings(work(item))), mc.cores = cores)
+  for (failure in Filter(function(result) inherits(result, "try-error"), results)) stop(failure)
+  if (simplify) simplify2array(results) else results
+}
+
+# Calls `work` under each of the seeds 1 to `count`.
+replicates <- function(count, work, simplify = TRUE) {
+  spread(seq_len(count), function(seed) withr::with_seed(seed, work()), simplify)
+}
+
+# One table from the rows that `work` gives for each of the named `cases`.
+by_case <- function(cases, work, column = "design") {
+  tables <- Map(function(case, name) data.frame(name, work(case), check.names = FALSE), cases, names(cases))
+  table <- do.call(rbind, unname(tables))
+  names(table)[1] <- column
+  table
+}
