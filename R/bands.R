@@ -13,8 +13,7 @@ read_band <- function(fit, conf.int = 0.95, conf.type = NULL, simultaneous = FAL
   band <- list(
     type = type, level = level, critical = stats::qchisq(level, 1),
     simultaneous = check_flag(simultaneous, "simultaneous"),
-    widen = check_flag(widen %||% (fit$bandwidth_method != "given"), "widen") &&
-      !identical(narrowed(fit)$bandwidth, fit$bandwidth)
+    widen = check_flag(widen %||% (fit$bandwidth_method != "given"), "widen") && any(fit$bandwidth > 0)
   )
   if (type == "none") {
     return(NULL)
@@ -48,15 +47,7 @@ band_type <- function(fit, conf.type, B) {
 # The `curves` at complete points, each a list of columns, and their `support`. `times` is one rising vector or NULL.
 estimate_curves <- function(fit, points, times = NULL, start = 0, band = NULL) {
   times <- if (!is.null(times)) rep(list(times), count_points(points))
-  result <- banded_curves(fit, points, times, start, band)
-  if (isTRUE(band$widen)) {
-    narrow <- banded_curves(narrowed(fit), points, times %||% lapply(result$curves, `[[`, "time"), start, band)
-    for (index in which(narrow$support$size > 0 & result$support$size > 0)) {
-      result$curves[[index]]$lower <- pmin(result$curves[[index]]$lower, narrow$curves[[index]]$lower)
-      result$curves[[index]]$upper <- pmax(result$curves[[index]]$upper, narrow$curves[[index]]$upper)
-    }
-  }
-  result
+  (if (isTRUE(band$widen)) widened_curves else banded_curves)(fit, points, times, start, band)
 }
 
 banded_curves <- function(fit, points, times, start, band) {

@@ -68,8 +68,10 @@ without_repeats <- function(fit) {
 }
 
 is_same_covariate <- function(first, second, is_numeric) {
-  correlation <- if (is_numeric) suppressWarnings(stats::cor(first, second)) else NA
-  if (is.na(correlation)) !is_numeric && is_one_to_one(first, second) || all(first == second) else abs(correlation) > 1 - 1e-12
+  if (!is_numeric) {
+    return(is_one_to_one(first, second))
+  }
+  all(first == second) || isTRUE(abs(suppressWarnings(stats::cor(first, second))) > 1 - 1e-12)
 }
 
 given_bandwidth <- function(bandwidth, scales) {
@@ -110,12 +112,6 @@ one_for_each <- function(bandwidth, names) {
 
 is_switched_off <- function(fit) {
   fit$bandwidth == switched_off(covariate_scales(fit$covariates)[names(fit$bandwidth)])
-}
-
-# The fit whose band a widened band also holds.
-narrowed <- function(fit) {
-  fit$bandwidth <- 0.6 * fit$bandwidth
-  fit
 }
 
 # The leave-one-out log-likelihood as each covariate's bandwidth moves and the others stay, less that of the fit.

@@ -115,5 +115,16 @@ check_rows <- function(bad, rows, name, problem, way_out) {
 }
 
 check_finite <- function(column, rows, name) {
-  check_rows(is.infinite(column), rows, name, "is infinite", "Correct those rows, or set them to NA to leave them out.")
+  if (any(is.infinite(extremes(column)))) {
+    way_out <- "Correct those rows, or set them to NA to leave them out."
+    check_rows(is.infinite(column), rows, name, "is infinite", way_out)
+  }
+}
+
+# The least and the greatest of 0 and the values. Unlike a test of each row, this copies nothing.
+extremes <- function(values) {
+  if (is.object(values)) {
+    values <- unclass(values)
+  }
+  c(min(values, 0, na.rm = TRUE), max(values, 0, na.rm = TRUE))
 }

@@ -136,7 +136,7 @@ centred <- function(design, centre) {
 }
 
 column_means <- function(design, frequency) {
-  drop(crossprod(frequency / sum(frequency), design))
+  drop(crossprod(frequency, design)) / sum(frequency)
 }
 
 weighted_sd <- function(values, frequency) {

@@ -46,9 +46,14 @@ sound_parts <- function(fit) {
       lengths(c(fit$sample[c("status", "frequency")], fit$sample$covariates)) == length(fit$sample$exit),
       is.null(fit$sample$entry) == (fit$response$type == "right")
     ),
-    censoring = holds(!rests_on_censoring(fit) || is.list(fit[["censoring"]])),
-    slopes = holds(!is_accelerated(fit) || (is.double(fit[["coefficients"]]) && is.double(fit[["centre"]])))
+    censoring = holds(!rests_on_censoring(fit) || is_sound_regression(fit[["censoring"]])),
+    slopes = holds(!is_accelerated(fit) || is_sound_regression(fit))
   )
+}
+
+is_sound_regression <- function(model) {
+  is_sound <- function(part) is.double(part) && length(part) == ncol(model[["design"]]) && !anyNA(part)
+  is_sound(model[["centre"]]) && is_sound(model[["coefficients"]])
 }
 
 fail_damaged <- function(reason) {

@@ -2,7 +2,7 @@
 # computed from, if those are known.
 
 new_points <- function(fit, columns, count, variables = NULL) {
-  covariates <- matrix(as.double(unlist(columns)), count, length(columns), dimnames = list(NULL, names(fit$covariates)))
+  covariates <- matrix(as.double(unlist(columns, use.names = FALSE)), count, length(columns), dimnames = list(NULL, names(fit$covariates)))
   list(covariates = covariates, variables = variables)
 }
 
@@ -77,7 +77,7 @@ sample_points <- function(fit, rows) {
 typical_point <- function(fit) {
   typical <- function(covariate, codes) {
     if (is_numeric_covariate(covariate)) {
-      return(min(max(stats::weighted.mean(codes, fit$sample$frequency), min(codes)), max(codes)))
+      return(min(max(column_means(codes, fit$sample$frequency), min(codes)), max(codes)))
     }
     which.max(rowsum(fit$sample$frequency, codes))
   }

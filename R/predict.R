@@ -38,14 +38,18 @@ predict.localsurv <- function(object, newdata, times, type = c("survival", "cumh
   points <- if (is_fitted) sample_points(fit, fit$sample$place) else read_points(fit, newdata)
   check_size(as.double(count_points(points)) * length(at), "Ask for fewer {.arg times}, or fewer rows at a time.")
 
-  values <- matrix(NA_real_, count_points(points), length(at), dimnames = list(NULL, format_values(at, 7)))
   complete <- which(!is.na(rowSums(points$covariates)))
+  values <- matrix(0, 0, length(at))
   if (length(complete) > 0) {
-    points <- take_points(points, complete)
-    result <- predict_points(fit, points, at, type, start, smooth)
-    warn_about_support(fit, points, result$support, function(indices) name_rows(complete[indices]))
-    values[complete, ] <- result$values
+    known <- take_points(points, complete)
+    result <- predict_points(fit, known, at, type, start, smooth)
+    warn_about_support(fit, known, result$support, function(indices) name_rows(complete[indices]))
+    values <- result$values
   }
+  if (length(complete) < count_points(points)) {
+    values <- values[match(seq_len(count_points(points)), complete), , drop = FALSE]
+  }
+  colnames(values) <- format_values(at, 7)
   if (is_fitted) stats::napredict(fit$na.action, values) else values
 }
 
@@ -70,8 +74,11 @@ predict_points <- function(fit, points, at, type = "survival", start = 0, smooth
     parts, predict_chunk, fit = for_workers(fit), at = rising, type = type, start = start, smooth = smooth,
     task = "Predicting"
   )
-  values <- do.call(rbind, lapply(results, `[[`, "values"))
-  list(values = values[, match(at, rising), drop = FALSE], support = join_fields(lapply(results, `[[`, "support")))
+  values <- if (length(results) == 1) results[[1]]$values else do.call(rbind, lapply(results, `[[`, "values"))
+  if (!identical(at, rising)) {
+    values <- values[, match(at, rising), drop = FALSE]
+  }
+  list(values = values, support = join_fields(lapply(results, `[[`, "support")))
 }
 
 predict_chunk <- function(points, fit, ...) {

@@ -16,7 +16,8 @@ read_response <- function(expression, mask) {
     time_column(response$columns[[part]], response$names[[part]], response$units, response$origin)
   })
   if (!is.null(response$columns$event)) {
-    response$columns$event <- status_column(response$columns$event, response$names[["event"]], response$type)
+    response$shift <- status_shift(response$columns$event, response$names[["event"]], response$type)
+    response$columns$event <- if (response$shift == 0) as.double(response$columns$event) else response$columns$event - 1
   }
   response
 }
@@ -75,16 +76,15 @@ time_column <- function(column, name, units, origin) {
   if (is.null(origin)) as.double(column) else as.double(column) - origin
 }
 
-# The coding is judged on all rows, since a subset of data coded 1/2 may hold only ones.
-status_column <- function(column, name, type) {
+# 1 for a status coded 1/2, or else 0. That is judged on all rows, since a subset may hold only ones.
+status_shift <- function(column, name, type) {
   if (!is.numeric(column) && !is.logical(column)) {
     fail(
       "The status {.var {name}} is {if (is.factor(column)) 'a factor' else 'not a number or logical'}.",
       i = "Say which value is the event, as in {.code {name} == {quote_some(utils::head(stats::na.omit(column), 1))}}."
     )
   }
-  shift <- if (type != "interval" && max(column, 0, na.rm = TRUE) == 2) 1 else 0
-  structure(column - shift, shift = shift)
+  if (type != "interval" && extremes(column)[2] == 2) 1 else 0
 }
 
 # The `entry`, `exit` and `status` of the chosen `rows`, with NA as the exit of a row that lacks a value.
@@ -108,10 +108,10 @@ response_rows <- function(response, take, rows) {
 }
 
 check_status <- function(status, response, rows) {
-  is_bad <- if (response$type == "interval") !status %in% c(0:3, NA) else status != 0 & status != 1
+  is_bad <- if (response$type == "interval") !status %in% c(0:3, NA) else status * (1 - status) != 0
   if (any(is_bad, na.rm = TRUE)) {
     name <- response$names[["event"]]
-    values <- sort(unique(as.vector(response$columns$event))) + attr(response$columns$event, "shift")
+    values <- sort(unique(as.vector(response$columns$event))) + response$shift
     fail(
       "The status {.var {name}} has the values {name_some(values)}: see {name_rows(rows[which(is_bad)])}.",
       i = if (response$type == "interval") "Code it as 0 (right-censored), 1 (exact), 2 (left-censored) or 3.",
@@ -126,7 +126,9 @@ check_time_values <- function(time, name, type, rows) {
   } else {
     check_finite(time, rows, name)
   }
-  check_rows(time < 0, rows, name, "is a negative time", "Correct those rows, or set them to NA to leave them out.")
+  if (extremes(time)[1] < 0) {
+    check_rows(time < 0, rows, name, "is a negative time", "Correct those rows, or set them to NA to leave them out.")
+  }
 }
 
 truncated_rows <- function(entry, exit, status, names, rows) {

@@ -41,6 +41,9 @@ run_job <- function(job) {
 
 # Joins lists of parallel vectors, such as each chunk's support.
 join_fields <- function(parts, fields = names(parts[[1]])) {
+  if (length(parts) == 1) {
+    return(stats::setNames(parts[[1]][fields], fields))
+  }
   sapply(fields, function(field) unlist(lapply(parts, `[[`, field), use.names = FALSE), simplify = FALSE)
 }
 

@@ -88,13 +88,6 @@ gehan_slopes <- function(n) {
   )
 }
 
-# Simulated visits at random times, on average `spacing` before and after the failure.
-inspected_rows <- function(n, spacing = 0.5) {
-  rows <- designs[["one linear"]]$covariates(n)
-  time <- draw_lifetimes(designs[["one linear"]], rows)
-  cbind(rows, time, status = 1, left = pmax(time - spacing * rexp(n), 0), right = time + spacing * rexp(n))
-}
-
 interval_curve <- function(n) {
   rows <- inspected_rows(n)
   list(

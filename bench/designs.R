@@ -22,7 +22,15 @@ designs <- list(
   "three linear" = design(uniform("x1", "x2", "x3"), 1.5, exp(x1 - 0.7 * x2 + 0.4 * x3)),
   "wave" = design(uniform("x"), 2, exp(0.6 * sin(2 * pi * x))),
   "crossing" = design(uniform("x"), 0.7 + 3 * x, 1),
-  "mixed" = design(uniform("x1", "x2", "x3"), 1 + 2 * x2, exp(3 * (x1 - 0.5)^2 + 0.5 * x2))
+  "mixed" = design(uniform("x1", "x2", "x3"), 1 + 2 * x2, exp(3 * (x1 - 0.5)^2 + 0.5 * x2)),
+  # The method was fixed before these two were added.
+  "skewed with a factor" = design(
+    function(n) data.frame(x = rlnorm(n, 0, 0.6), group = factor(sample(c("a", "b", "c"), n, TRUE, c(5, 3, 2)))),
+    1.2 + (group == "c"), x^-0.6 * exp(0.5 * (group == "b"))
+  ),
+  "interaction" = design(
+    uniform("x1", "x2"), 1.5, exp(4 * (x1 - 0.5) * (x2 - 0.5)), censoring = rexp(n, 0.1 + 0.6 * x1)
+  )
 )
 
 design_part <- function(design, part, rows) {
@@ -79,6 +87,14 @@ cox_error <- function(formula, rows, targets) {
   squared_error(t(summary(curves, times = targets$times, extend = TRUE)$surv), targets)
 }
 
+# A forest with the settings that suit these designs, which are far better here than ranger's defaults.
+ranger_survival <- function(formula, rows, points, times) {
+  forest <- ranger::ranger(
+    formula, rows, num.trees = 300, splitrule = "extratrees", min.node.size = 15, oob.error = FALSE, num.threads = 1
+  )
+  cbind(1, predict(forest, points, num.threads = 1)$survival)[, findInterval(times, forest$unique.death.times) + 1]
+}
+
 # The least mean error that one set of bandwidths has on all of `fits`, found by knowing the truth.
 best_fixed_error <- function(fits, targets) {
   error_at <- function(bandwidth) {
@@ -121,4 +137,26 @@ by_case <- function(cases, work, column = "design") {
   table <- do.call(rbind, unname(tables))
   names(table)[1] <- column
   table
+}
+
+# Whether the band of `curves`, which were kept at the targets' times, holds the truth: a column for each point.
+band_holds <- function(curves, targets) {
+  curves$lower <= t(targets$truth) & t(targets$truth) <= curves$upper
+}
+
+# The `bias`, `error` and `coverage` of a fit's default curves.
+judge_curves <- function(fit, targets, ...) {
+  curves <- survfit(fit, targets$points, times = targets$times, ...)
+  estimate <- matrix(curves$surv, nrow(targets$points), byrow = TRUE)
+  c(
+    bias = mean(estimate - targets$truth), error = squared_error(estimate, targets),
+    coverage = mean(band_holds(curves, targets))
+  )
+}
+
+# Simulated visits at random times, on average `spacing` before and after the failure.
+inspected_rows <- function(n, spacing = 0.5) {
+  rows <- designs[["one linear"]]$covariates(n)
+  time <- draw_lifetimes(designs[["one linear"]], rows)
+  cbind(rows, time, status = 1, left = pmax(time - spacing * rexp(n), 0), right = time + spacing * rexp(n))
 }

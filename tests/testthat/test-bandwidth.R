@@ -62,7 +62,7 @@ test_that("repeated rows do not drive the bandwidth down, nor rounding up", {
   chosen <- function(data) localsurv(Surv(time, status) ~ x, data)$bandwidth[["x"]]
   withr::local_seed(1)
   expect_gt(chosen(data[sample(400, replace = TRUE), ]) / chosen(data), 0.6)
-  expect_lt(chosen(transform(data, x = round(x, 1), time = ceiling(2 * time))), 0.12)
+  expect_lt(chosen(transform(data, x = round(x, 1), time = ceiling(2 * time))) / chosen(data), 1.5)
 })
 
 test_that("every estimator and kernel gets a bandwidth that follows the wave, under truncation too", {

@@ -7,7 +7,7 @@ results <- function(data, newdata = points, at = times, formula = Surv(time, sta
   fit <- localsurv(formula, data, estimator = "semiparametric", bandwidth = c(200, 0.3))
   unname(c(
     predict(fit, newdata, at), survfit(fit, newdata, times = at)$lower, coef(localaft(formula, data, B = 0))[1],
-    screen_covariates(formula, data)$correlation[1, 2], life_table(update(formula, . ~ 1), data, at)$surv
+    screen_covariates(formula, data)$correlation[1, 2], life_table(update(formula, . ~ group + I(x == x)), data, at)$surv
   ))
 }
 expected <- results(clean)

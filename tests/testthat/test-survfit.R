@@ -43,13 +43,16 @@ test_that("print and summary report the band that was computed", {
   expect_equal(nrow(as.data.frame(curves)), length(curves$time))
 })
 
-test_that("a widened band is the union of the bands at h and 0.6 h, and the default for chosen bandwidths", {
+test_that("a widened band is the union of a raised and a narrower one, and the default for chosen bandwidths", {
   times <- c(20, 100)
   band <- function(fit, ...) survfit(fit, patients[1, ], times = times, ...)
-  narrow <- band(update(fit, bandwidth = 0.6 * fit$bandwidth))
+  smoothed <- length(fit$bandwidth)
+  narrow <- band(update(fit, bandwidth = 0.6^(1 / smoothed) * fit$bandwidth))
+  raised <- band(fit, conf.int = pchisq(qchisq(0.95, 1, ncp = smoothed / 4), 1))
   wide <- band(fit, widen = TRUE)
-  expect_equal(wide$lower, pmin(band(fit)$lower, narrow$lower))
-  expect_equal(wide$upper, pmax(band(fit)$upper, narrow$upper))
+  expect_equal(wide$lower, pmin(raised$lower, narrow$lower))
+  expect_equal(wide$upper, pmax(raised$upper, narrow$upper))
+  expect_equal(wide$conf.int, 0.95)
   expect_equal(wide$surv, band(fit)$surv)
   expect_true(band(update(fit, bandwidth = "cv"))$widened)
   expect_false(band(fit)$widened)

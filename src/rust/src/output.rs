@@ -8,7 +8,7 @@ use localsurv_core::report::Report;
 use localsurv_core::resample::Draw;
 use localsurv_core::risk_table::Support;
 use localsurv_core::{life_table, thesis};
-use ndarray::ArrayView2;
+use ndarray::{ArrayView2, ArrayViewMut2, ShapeBuilder, Zip};
 
 /// The core's NaN means "no value", which in R is NA.
 fn or_missing(value: f64) -> f64 {
@@ -24,7 +24,10 @@ fn field<T, V: ToVectorValue>(items: &[T], read: impl Fn(&T) -> V) -> Robj {
 }
 
 pub fn matrix(values: ArrayView2<f64>) -> Robj {
-    RMatrix::new_matrix(values.nrows(), values.ncols(), |row, column| or_missing(values[[row, column]])).into()
+    let mut matrix = RMatrix::<f64>::new(values.nrows(), values.ncols());
+    let cells = ArrayViewMut2::from_shape(values.dim().f(), matrix.data_mut()).expect("the shapes are equal");
+    Zip::from(cells).and(values).for_each(|cell, &value| *cell = or_missing(value));
+    matrix.into()
 }
 
 pub fn columns(columns: &[Vec<f64>]) -> Robj {

@@ -133,20 +133,31 @@ impl<'a, S: Simd> Block<'a, S> {
     #[inline(always)]
     fn lower(&self, scores: &mut [Lanes<S>], gap: impl Fn(usize, usize) -> Lanes<S> + Copy) {
         #[inline(always)]
-        fn by_axis<S: Simd>(scores: &mut [Lanes<S>], axis: Axis, gap: impl Fn(usize, usize) -> Lanes<S>) {
+        fn by_axis<S: Simd>(
+            scores: &mut [Lanes<S>],
+            fresh: Option<Lanes<S>>,
+            axis: Axis,
+            gap: impl Fn(usize, usize) -> Lanes<S>,
+        ) {
             for (index, score) in scores.iter_mut().enumerate() {
-                *score = axis.lowered(*score, gap(index, axis.column));
+                *score = axis.lowered(fresh.unwrap_or(*score), gap(index, axis.column));
             }
         }
-        scores.fill(Lanes::splat(self.simd, self.kernel.highest_score()));
-        for &axis in &self.kernel.axes {
+        let highest = Lanes::splat(self.simd, self.kernel.highest_score());
+        if self.kernel.axes.is_empty() {
+            scores.fill(highest);
+        }
+        for (index, &axis) in self.kernel.axes.iter().enumerate() {
             apart(
                 self.simd,
                 #[inline(always)]
                 || {
                     axis.specialised(
                         #[inline(always)]
-                        |axis| by_axis(scores, axis, gap),
+                        |axis| match index {
+                            0 => by_axis(scores, Some(highest), axis, gap),
+                            _ => by_axis(scores, None, axis, gap),
+                        },
                     )
                 },
             );

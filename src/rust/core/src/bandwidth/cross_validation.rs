@@ -16,7 +16,7 @@ use pulp::{Simd, WithSimd};
 use std::collections::HashMap;
 
 /// The criterion costs the square of its rows, so a larger sample is thinned to this many.
-const MOST_ROWS: usize = 5000;
+const MOST_ROWS: usize = 4000;
 /// Events, and as much exposure, added to each bin to keep ln 0 away. A whole event would flatten the criterion.
 const GUARD: f64 = 1e-6;
 /// What a row with an empty window loses against the pooled hazard: much, but one outlier must not decide alone.

@@ -18,6 +18,10 @@ const OPTIMAL: f64 = 1e-6;
 /// Newton's method reaches this in a step or two more, which settles the masses where the likelihood is flat.
 const POLISHED: f64 = 1e-10;
 const POLISHING_STEPS: usize = 3;
+/// EM steps are cheap, and a few of them bring the masses to the right size before Newton's first.
+const FIRST_EM_STEPS: usize = 5;
+/// Bold steps settle nearly every problem well within this many, but can go round in a circle.
+const BOLD_STEPS: usize = 50;
 const MAX_ITERATIONS: usize = 500;
 
 /// A row that covers the intervals `from..to`.
@@ -53,16 +57,18 @@ impl Problem {
         loop {
             control.check()?;
             let probabilities = self.probabilities(&masses);
-            let gradient = self.gradient(&probabilities, &self.edges);
+            let mut gradient = self.gradient(&probabilities, &self.edges);
             let excess = excess(&gradient);
-            polishing += usize::from(excess <= OPTIMAL);
+            polishing += usize::from(excess <= OPTIMAL && iterations >= FIRST_EM_STEPS);
             let is_done = excess <= POLISHED || (excess <= OPTIMAL && polishing > POLISHING_STEPS);
             if is_done || iterations == MAX_ITERATIONS {
                 return Ok(Solution { masses, optimal: excess <= OPTIMAL });
             }
-            newton::improve(self, &mut masses, &probabilities, &gradient, control)?;
+            if iterations >= FIRST_EM_STEPS {
+                newton::improve(self, &mut masses, &probabilities, &gradient, iterations >= BOLD_STEPS, control)?;
+                gradient = self.gradient(&self.probabilities(&masses), &self.edges);
+            }
             // An EM step, which corrects a mass that is wrong by a large factor where Newton's would only double it.
-            let gradient = self.gradient(&self.probabilities(&masses), &self.edges);
             masses.iter_mut().zip(gradient).for_each(|(mass, gradient)| *mass *= gradient.max(f64::EPSILON));
             iterations += 1;
         }
@@ -80,12 +86,9 @@ impl Problem {
 
     /// For each interval, Σ w/P over those of `edges` that cover it.
     pub fn gradient(&self, probabilities: &[f64], edges: &[Edge]) -> Vec<f64> {
-        let mut changes = vec![0.0; self.intervals + 1];
-        for (edge, probability) in edges.iter().zip(probabilities) {
-            changes[edge.from as usize] += edge.weight / probability;
-            changes[edge.to as usize] -= edge.weight / probability;
-        }
-        ExactSum::running(&changes[..self.intervals])[1..].iter().map(|sum| sum.value()).collect()
+        let pulls =
+            edges.iter().zip(probabilities).map(|(edge, probability)| (edge.from, edge.to, edge.weight / probability));
+        covering_sums(self.intervals, pulls)
     }
 
     /// The product-limit estimate after putting each row on one of the fewest intervals that meet all rows.
@@ -120,6 +123,16 @@ impl Problem {
     }
 }
 
+/// For each of `count` intervals, the sum of the (from, to, value) `terms` that cover it.
+fn covering_sums(count: usize, terms: impl Iterator<Item = (u32, u32, f64)>) -> Vec<f64> {
+    let mut steps = vec![0.0; count + 1];
+    for (from, to, value) in terms {
+        steps[from as usize] += value;
+        steps[to as usize] -= value;
+    }
+    ExactSum::running(&steps[..count])[1..].iter().map(|sum| sum.value()).collect()
+}
+
 fn excess(gradient: &[f64]) -> f64 {
     gradient.iter().map(|&gradient| if gradient.is_nan() { f64::INFINITY } else { gradient - 1.0 }).fold(0.0, f64::max)
 }
@@ -141,7 +154,8 @@ mod tests {
 
     #[test]
     fn random_problems_with_uneven_weights_reach_the_optimality_condition() {
-        for seed in 0..300 {
+        // The last two go round in a circle under bold steps.
+        for seed in (0..300).chain([27_500, 45_329]) {
             let mut random = generator(seed);
             let rows = random.random_range(1..400);
             let (width, exact) = (10_f64.powf(random.random_range(-2.5..0.5)), f64::from(seed as u32 % 3) / 4.0);

@@ -5,15 +5,20 @@ use super::Problem;
 use crate::control::Control;
 use crate::error::Result;
 
+/// How often one step may open intervals again that it closed too boldly.
+const MAX_REOPENINGS: usize = 20;
+
 /// Moves `masses` uphill. `probabilities` and `gradient` belong to them.
 pub fn improve(
     problem: &Problem,
     masses: &mut [f64],
     probabilities: &[f64],
     gradient: &[f64],
+    cautious: bool,
     control: &Control,
 ) -> Result<()> {
-    let open = candidates(masses, gradient);
+    let mut open: Vec<bool> = masses.iter().map(|&mass| mass > 0.0).collect();
+    open_steepest(&mut open, gradient, 1.0);
     let springs = problem.edges.iter().zip(probabilities).map(|(edge, probability)| {
         let pull = edge.weight / probability;
         Spring { from: edge.from, to: edge.to, pull, stiffness: pull / probability }
@@ -22,60 +27,63 @@ pub fn improve(
     let places: Vec<usize> = (0..masses.len()).filter(|&index| open[index]).collect();
     let current: Vec<f64> = places.iter().map(|&index| masses[index]).collect();
     let mut direction = vec![0.0; masses.len()];
-    for (&index, change) in places.iter().zip(changes(&springs, &current, control)?) {
+    for (&index, change) in places.iter().zip(changes(&springs, &current, cautious, control)?) {
         direction[index] = change;
     }
     advance(problem, masses, probabilities, &direction);
     Ok(())
 }
 
-/// The intervals with mass, and in each gap between them the one that most breaks the optimality condition.
-fn candidates(masses: &[f64], gradient: &[f64]) -> Vec<bool> {
-    let mut open: Vec<bool> = masses.iter().map(|&mass| mass > 0.0).collect();
-    let mut first = 0;
-    for gap in masses.split(|&mass| mass > 0.0) {
-        let steepest = (first..first + gap.len()).max_by(|&left, &right| gradient[left].total_cmp(&gradient[right]));
-        if let Some(index) = steepest.filter(|&index| gradient[index] > 1.0) {
-            open[index] = true;
+/// In each run of closed intervals, opens the one whose `gradient` is most above `level`. False if there is none.
+fn open_steepest(open: &mut [bool], gradient: &[f64], level: f64) -> bool {
+    let (mut first, mut has_opened) = (0, false);
+    for run in open.split_mut(|&open| open) {
+        let slopes = gradient[first..first + run.len()].iter().enumerate();
+        if let Some((index, _)) =
+            slopes.filter(|(_, &slope)| slope > level).max_by(|left, right| left.1.total_cmp(right.1))
+        {
+            (run[index], has_opened) = (true, true);
         }
-        first += gap.len() + 1;
+        first += run.len() + 1;
     }
-    open
+    has_opened
 }
 
-/// Changes that raise the quadratic model as far as closing intervals allows, and leave no mass negative.
+/// Changes that raise the quadratic model, and leave no mass negative.
 ///
-/// Each round heads for the model's maximum over the open intervals, and closes those that it empties on the way.
-fn changes(springs: &Springs, masses: &[f64], control: &Control) -> Result<Vec<f64>> {
-    let (mut open, mut changes) = (vec![true; masses.len()], vec![0.0; masses.len()]);
+/// Each round goes to the model's maximum over the open intervals, and closes all that are negative there. Closing
+/// only the first that empties on the way is `cautious`: sure to gain, but hundreds of rounds under uneven weights.
+fn changes(springs: &Springs, masses: &[f64], cautious: bool, control: &Control) -> Result<Vec<f64>> {
+    let (mut open, mut changes, mut reopenings) = (vec![true; masses.len()], vec![0.0; masses.len()], 0);
     loop {
         let heading = springs.best_changes(&changes, &open, control)?;
         let room = |index: usize| (masses[index] + changes[index]) / -heading[index];
-        let blocking: Vec<usize> =
-            (0..masses.len()).filter(|&index| heading[index] < 0.0 && room(index) < 1.0).collect();
-        let free_run = blocking.iter().map(|&index| room(index)).fold(1.0, f64::min);
-        let moved = |length: f64| -> Vec<f64> {
-            let clipped: Vec<f64> =
-                (0..masses.len()).map(|index| (changes[index] + length * heading[index]).max(-masses[index])).collect();
-            let surplus: f64 = clipped.iter().sum();
-            clipped
-                .iter()
-                .zip(masses)
-                .map(|(change, mass)| change - (mass + change) * (surplus / (1.0 + surplus)))
-                .collect()
-        };
-        if blocking.is_empty() {
-            return Ok(moved(1.0));
+        let emptied: Vec<(usize, f64)> = (0..masses.len())
+            .filter(|&index| heading[index] < 0.0 && room(index) < 1.0)
+            .map(|index| (index, room(index)))
+            .collect();
+        let length = if cautious { emptied.iter().map(|(_, room)| *room).fold(1.0, f64::min) } else { 1.0 };
+        changes.iter_mut().zip(heading).for_each(|(change, heading)| *change += length * heading);
+        for &(index, _) in emptied.iter().filter(|(_, room)| *room <= length) {
+            (open[index], changes[index]) = (false, -masses[index]);
         }
-        // Running past the first empty interval closes many in one round. It must gain; stopping there always does.
-        let gained = springs.gain(&changes);
-        let mut lengths = (0..8).map(|halvings| 0.5_f64.powi(halvings)).filter(|&length| length > free_run);
-        let length = lengths.find(|&length| springs.gain(&moved(length)) > gained).unwrap_or(free_run);
-        let mut next = moved(length);
-        for index in blocking.into_iter().filter(|&index| room(index) <= length) {
-            (open[index], next[index]) = (false, -masses[index]);
+        if !emptied.is_empty() {
+            let surplus: f64 = changes.iter().sum();
+            for (change, mass) in changes.iter_mut().zip(masses) {
+                *change -= (mass + *change) * (surplus / (1.0 + surplus));
+            }
+            continue;
         }
-        changes = next;
+        if cautious || reopenings == MAX_REOPENINGS || springs.gain(&changes) > 0.0 {
+            return Ok(changes);
+        }
+        let gradient = springs.gradient(&changes);
+        let level =
+            gradient.iter().zip(masses).zip(&changes).map(|((slope, mass), change)| slope * (mass + change)).sum();
+        if !open_steepest(&mut open, &gradient, level) {
+            return Ok(changes);
+        }
+        reopenings += 1;
     }
 }
 

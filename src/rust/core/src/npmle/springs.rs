@@ -3,6 +3,7 @@
 //! A node is a value of the distribution function. A row pulls its two nodes apart with w/P and resists with
 //! w/P². Conjugate gradients solve this, preconditioned by the exact solution for the short springs.
 
+use super::covering_sums;
 use crate::control::Control;
 use crate::error::Result;
 use crate::exact_sum::ExactSum;
@@ -66,12 +67,21 @@ impl Springs {
             .sum()
     }
 
+    /// What the model gains for each unit of a further change to each gap, after `changes`.
+    pub fn gradient(&self, changes: &[f64]) -> Vec<f64> {
+        let pulls = self.relaxed(changes).map(|spring| (spring.from, spring.to, spring.pull));
+        covering_sums(self.last_node, pulls)
+    }
+
+    /// The springs with the pull that `changes` leave them.
+    fn relaxed(&self, changes: &[f64]) -> impl Iterator<Item = Spring> + '_ {
+        self.stretched(changes)
+            .map(|(spring, stretch)| Spring { pull: spring.pull - spring.stiffness * stretch, ..spring })
+    }
+
     /// The further changes to the `open` gaps that gain most after `changes`.
     pub fn best_changes(&self, changes: &[f64], open: &[bool], control: &Control) -> Result<Vec<f64>> {
-        let relaxed = self
-            .stretched(changes)
-            .map(|(spring, stretch)| Spring { pull: spring.pull - spring.stiffness * stretch, ..spring });
-        let shifts = Self::merged(relaxed, open).equilibrium(control)?;
+        let shifts = Self::merged(self.relaxed(changes), open).equilibrium(control)?;
         let mut growth = shifts.windows(2).map(|ends| ends[1] - ends[0]);
         Ok(open.iter().map(|&open| if open { growth.next().unwrap_or(0.0) } else { 0.0 }).collect())
     }

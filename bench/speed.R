@@ -1,0 +1,135 @@
+# Times localsurv beside its peers, checks that their answers agree, and writes docs/performance.md and its plot.
+# Run it from the package's root, with the package installed: Rscript bench/speed.R
+
+library(localsurv)
+source("bench/designs.R")
+source("bench/comparisons.R")
+options(localsurv.threads = 2, cli.progress_show_after = Inf)
+
+sizes <- 10^(3:6)
+headline_rows <- 1e5
+
+seconds <- function(run) {
+  gc()
+  start <- Sys.time()
+  suppressMessages(suppressWarnings(run()))
+  as.numeric(Sys.time() - start, units = "secs")
+}
+
+# The median seconds of each call, taken in turns so that a busy machine slows all alike, and each peer's gap.
+measure <- function(comparison, rows) {
+  calls <- withr::with_seed(1, comparison(rows))
+  peers <- Filter(function(peer) rows <= peer$most_rows && requireNamespace(peer$package, quietly = TRUE), calls[-1])
+  runs <- c(list(localsurv = calls$ours), lapply(peers, `[[`, "run"))
+  answers <- lapply(runs, function(run) suppressMessages(suppressWarnings(run())))
+  gaps <- Map(function(peer, answer) if (is.null(peer$gap)) NA else peer$gap(answers[[1]], answer), peers, answers[-1])
+  stopifnot("A peer's answer differs from ours." = all(unlist(gaps) < 1e-4, na.rm = TRUE))
+  times <- rbind(replicate(if (rows > headline_rows) 3 else 5, vapply(runs, seconds, 0)))
+  data.frame(
+    rows, tool = names(runs), seconds = apply(times, 1, median), gap = c(NA, unlist(gaps)),
+    least = c(NA, vapply(peers, function(peer) as.double(peer$least), 0))
+  )
+}
+
+# The peak memory of a new R process, and the size of its data, in MB. Only Linux reports the first.
+memory <- function(work, rows) {
+  output <- system2(file.path(R.home("bin"), "Rscript"), c("bench/memory.R", work, format(rows)), stdout = TRUE)
+  stats::setNames(as.list(scan(text = output, quiet = TRUE)), c("data", "before", "peak", "seconds"))
+}
+
+figure <- function(values, digits = 2) {
+  ifelse(is.na(values), "", trimws(formatC(signif(values, digits), digits, format = "fg", big.mark = ",")))
+}
+
+ratio_table <- function(times) {
+  ours <- times[times$tool == "localsurv", c("work", "rows", "seconds")]
+  peers <- times[times$tool != "localsurv" & times$rows <= headline_rows, ]
+  peers <- peers[!duplicated(peers[c("work", "tool")], fromLast = TRUE), ]
+  our_seconds <- ours$seconds[match(paste(peers$work, peers$rows), paste(ours$work, ours$rows))]
+  data.frame(
+    work = peers$work, rows = figure(peers$rows, 4), peer = peers$tool, "ours (s)" = figure(our_seconds),
+    "peer (s)" = figure(peers$seconds), "times as fast" = figure(peers$seconds / our_seconds, 3),
+    aim = figure(peers$least), gap = ifelse(is.na(peers$gap), "", sprintf("%.0e", peers$gap)), check.names = FALSE
+  )
+}
+
+scaling_table <- function(times) {
+  ours <- times[times$tool == "localsurv" & times$rows %in% sizes, ]
+  seconds <- tapply(ours$seconds, list(factor(ours$work, unique(ours$work)), figure(ours$rows)), c)[, figure(sizes)]
+  growth <- seconds[, length(sizes)] / seconds[, length(sizes) - 1]
+  data.frame(work = rownames(seconds), figure(seconds), "last step" = figure(growth), check.names = FALSE)
+}
+
+memory_table <- function() {
+  cases <- data.frame(work = rep(c("predictions", "interval"), each = 2), rows = c(1e6, 1e7, 1e5, 1e6))
+  used <- do.call(rbind.data.frame, Map(memory, cases$work, cases$rows))
+  data.frame(
+    work = c(predictions = "default fit and 100 predictions", interval = "interval fit and curve")[cases$work],
+    rows = figure(cases$rows), seconds = figure(used$seconds), "data (MB)" = figure(used$data, 3),
+    "added (MB)" = figure(used$peak - used$before, 3), "peak (MB)" = figure(used$peak, 3),
+    "peak / data" = figure(used$peak / used$data), check.names = FALSE
+  )
+}
+
+# One core, and two workers with one core each. On one machine that shows what sending the work costs.
+worker_table <- function() {
+  withr::local_options(localsurv.threads = 1)
+  withr::defer(future::plan("sequential"))
+  runs <- lapply(sizes, function(rows) withr::with_seed(1, gaussian_predictions(rows))$ours)
+  timed <- function() vapply(runs, function(run) median(replicate(3, seconds(run))), 0)
+  alone <- timed()
+  future::plan("multisession", workers = 2)
+  data.frame(rows = figure(sizes), "no plan (s)" = figure(alone), "two workers (s)" = figure(timed()), check.names = FALSE)
+}
+
+error_table <- function() {
+  design <- designs[["three linear"]]
+  targets <- design_targets(design)
+  fits <- replicates(6, function() localsurv(three_covariates, simulate_rows(design, headline_rows)), simplify = FALSE)
+  errors <- c(mean(vapply(fits, fit_error, 0, targets)), best_fixed_error(fits, targets))
+  data.frame(default = figure(errors[1], 3), best = figure(errors[2], 3), ratio = figure(errors[1] / errors[2], 3))
+}
+
+draw_times <- function(times, file) {
+  withr::local_png(file, width = 1500, height = 800, res = 130)
+  par(mfrow = c(2, 4), mar = c(3.5, 4.3, 2, 1), mgp = c(2.2, 0.7, 0), las = 1, bty = "l", font.main = 1)
+  for (work in split(times, factor(times$work, names(comparisons)))) {
+    plot(NA, xlim = range(sizes), ylim = c(1e-3, 100), log = "xy", xlab = "Rows", ylab = "", main = work$work[1], axes = FALSE)
+    axis(1, sizes, parse(text = paste0("10^", log10(sizes))))
+    axis(2, 10^(-3:2), figure(10^(-3:2)))
+    title(ylab = "Seconds", line = 3)
+    tools <- split(work, factor(work$tool, unique(work$tool)))
+    colours <- c("#0072B2", "#D55E00", "#009E73")[seq_along(tools)]
+    Map(function(tool, colour) lines(tool$rows, tool$seconds, type = "o", pch = 19, lwd = 2, col = colour), tools, colours)
+    legend("topleft", names(tools), col = colours, lwd = 2, bty = "n")
+  }
+}
+
+machine <- function() {
+  processor <- if (file.exists("/proc/cpuinfo")) sub(".*: ", "", grep("^model name", readLines("/proc/cpuinfo"), value = TRUE))
+  paste0(
+    "Measured on ", parallel::detectCores(), " cores (", toString(c(processor[1], localsurv:::vector_instructions())),
+    ") with R ", getRversion(), " and survival ", packageVersion("survival"), "."
+  )
+}
+
+# Replaces what stands between the comments `<!-- name -->` and `<!-- end -->`.
+fill <- function(page, name, content) {
+  first <- match(paste("<!--", name, "-->"), page)
+  last <- first + match("<!-- end -->", page[-seq_len(first)])
+  text <- if (is.data.frame(content)) knitr::kable(content, "pipe", row.names = FALSE) else content
+  c(page[seq_len(first)], "", text, "", page[last:length(page)])
+}
+
+times <- rbind(
+  by_case(comparisons, function(comparison) do.call(rbind, lapply(sizes, measure, comparison = comparison)), "work"),
+  cbind(work = "S.tilde with band and plot", measure(thesis_script, 8879))
+)
+draw_times(times, "docs/performance.png")
+parts <- list(
+  machine = machine(), ratios = ratio_table(times), scaling = scaling_table(times), error = error_table(),
+  memory = memory_table(), workers = worker_table()
+)
+page <- Reduce(function(page, name) fill(page, name, parts[[name]]), names(parts), readLines("docs/performance.md"))
+writeLines(page, "docs/performance.md")
+print(parts, row.names = FALSE)
