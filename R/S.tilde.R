@@ -42,10 +42,13 @@ S.tilde <- function(Z, delta, X, CB, x, y, h = c(10, 4, 260000), alpha = 0.05) {
     fail("{.arg CB} must be 1 to draw the curve with its band, or 0.")
   }
   if (missing(h) && NCOL(X) != 3) {
-    fail("{.arg X} has {NCOL(X)} column{?s}, and the default {.arg h} is for three.", i = "Give a bandwidth {.arg h} for each.")
+    fail(
+      "{.arg X} has {NCOL(X)} column{?s}, and the default {.arg h} is for three.",
+      i = "Give a bandwidth {.arg h} for each."
+    )
   }
   level <- 1 - check_number(alpha, "alpha", above = 0, below = 1)
-  fit <- script_fit(Z, delta, X, h)
+  fit <- script_fit(script_frame(Z, delta, X), h)
   y <- check_number(check_times(y, "y", fit$response), "y", finite = FALSE)
   curve <- script_curve(fit, script_point(fit, x), y, if (CB == 1) list(type = "script", level = level))
 
@@ -66,7 +69,7 @@ script_global <- function(name, caller) {
   value
 }
 
-script_fit <- function(Z, delta, X, h) {
+script_frame <- function(Z, delta, X) {
   if (length(Z) != length(delta) || length(Z) != NROW(X)) {
     fail(
       "The lengths differ: {.arg Z} has {length(Z)}, {.arg delta} {length(delta)}, and {.arg X} {NROW(X)} rows.",
@@ -77,16 +80,25 @@ script_fit <- function(Z, delta, X, h) {
   data <- c(list(Z = Z, delta = delta), columns)
   names(data) <- make.unique(names(data))
   right_side <- Reduce(function(sum, name) call("+", sum, as.symbol(name)), names(data)[-(1:2)], 1)
-  frame <- read_frame(rlang::new_formula(quote(Surv(Z, delta)), right_side, baseenv()), data, na_action = stats::na.omit)
+  frame <- read_frame(
+    rlang::new_formula(quote(Surv(Z, delta)), right_side, baseenv()), data, na_action = stats::na.omit
+  )
   for (name in names(Filter(Negate(is_numeric_covariate), frame$description$covariates))) {
-    fail("The column {.var {name}} of {.arg X} is not numeric.", i = "Convert it, or use {.fn localsurv}, which takes factors.")
+    fail(
+      "The column {.var {name}} of {.arg X} is not numeric.",
+      i = "Convert it, or use {.fn localsurv}, which takes factors."
+    )
   }
   if (length(frame$na.action) > 0) {
     caution("Missing values leave out {name_rows(as.vector(frame$na.action))}.", class = "missing")
   }
+  frame
+}
+
+script_fit <- function(frame, h) {
   fit <- new_fit(frame, call("localsurv"), "localsurv", estimator = "gebauer", kernel = "cauchy", reciprocal = FALSE)
-  if (!is.numeric(h) || !length(h) %in% c(1, length(columns)) || !isTRUE(all(h > 0))) {
-    fail("{.arg h} must be a positive bandwidth for each of the {length(columns)} column{?s} of {.arg X}.")
+  if (!is.numeric(h) || !length(h) %in% c(1, length(fit$covariates)) || !isTRUE(all(h > 0))) {
+    fail("{.arg h} must be a positive bandwidth for each of the {length(fit$covariates)} column{?s} of {.arg X}.")
   }
   fit <- with_bandwidth(with_rows(fit, frame), by_column(h, fit))
   if (rests_on_censoring(fit)) warn_if_separated(fit$censoring)

@@ -11,10 +11,13 @@ check_number <- function(value, name, above = -Inf, below = Inf, finite = TRUE) 
   value <- plain_column(value, name)
   is_number <- is.numeric(value) && length(value) == 1 && !is.na(value)
   if (!is_number || !all(value > above, value < below || (!finite && below == Inf))) {
-    bounds <- c(if (above > -Inf) paste("above", above), if (below < Inf) paste("below", below))
-    fail("{.arg {name}} must be one number {paste(bounds, collapse = ' and ')}.")
+    fail("{.arg {name}} must be one number{name_bounds(above, below)}.")
   }
   as.double(value)
+}
+
+name_bounds <- function(above, below) {
+  paste(c(if (above > -Inf) paste(" above", above), if (below < Inf) paste(" below", below)), collapse = " and")
 }
 
 check_count <- function(value, name, least = 1, most = 1e6) {

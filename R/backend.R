@@ -21,12 +21,15 @@ raise_failure <- function(result, request) {
   switch(result$failure,
     interrupted = rlang::interrupt(),
     collinear = fail(
-      "{.var {colnames(request$design)[result$detail]}} is constant or collinear with other covariates among the events.",
+      "{.var {colnames(request$design)[result$detail]}} is constant, or collinear with others, among the events.",
       i = "Its slope cannot be found. Leave it out, or merge levels that have no events."
     ),
     rule = fail_damaged(paste("it should hold that", result$detail)),
     field = fail_damaged(paste("its", result$detail, "cannot be read")),
-    threads = fail("The threads could not be started.", i = "Ask for fewer with {.code options(localsurv.threads = 1)}.")
+    threads = fail(
+      "The threads could not be started.",
+      i = "Ask for fewer with {.code options(localsurv.threads = 1)}."
+    )
   )
   fail("The computation stopped on a fault in localsurv.", i = "Please report it, with the call that caused it.")
 }
@@ -59,7 +62,7 @@ core_query <- function(fit, points, ...) {
   list(model = core_model(fit), points = c(list(covariates = points$covariates), designs), ...)
 }
 
-# Seeds for the core's generator, one for each replicate, so that `set.seed()` decides and the split of the work does not.
+# Seeds for the core's generator, one for each replicate, so that the split of the work changes nothing.
 draw_seeds <- function(count) {
   as.double(sample.int(2^50, count, replace = TRUE))
 }

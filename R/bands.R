@@ -31,10 +31,13 @@ band_type <- function(fit, conf.type, B) {
     has_no_replicates <- if (is.null(B)) is_accelerated(fit) && is.null(fit$replicates) else B == 0
     return(if (!needs_resampling(fit)) "likelihood" else if (has_no_replicates) "none" else "bootstrap")
   }
-  type <- check_choice(conf.type, band_types)
+  check_band_type(check_choice(conf.type, band_types), fit, B)
+}
+
+check_band_type <- function(type, fit, B) {
   if (type == "likelihood" && needs_resampling(fit)) {
     fail(
-      "There is no likelihood-ratio band for {if (is_interval(fit)) 'interval-censored data' else 'an accelerated fit'}.",
+      "Interval-censored and accelerated fits have no likelihood-ratio band.",
       i = "Use {.code conf.type = \"bootstrap\"}."
     )
   }
@@ -53,10 +56,14 @@ estimate_curves <- function(fit, points, times = NULL, start = 0, band = NULL) {
 banded_curves <- function(fit, points, times, start, band) {
   is_resampled <- !is.null(band$replicates)
   chunk <- function(rows) {
-    request <- core_query(fit, take_points(points, rows), times = times[rows], start = start, band = if (!is_resampled) band)
+    request <- core_query(
+      fit, take_points(points, rows), times = times[rows], start = start, band = if (!is_resampled) band
+    )
     call_core(core_curves, request, "Computing curves")
   }
-  results <- map_chunks(chunks(count_points(points), points_per_chunk(fit)), chunk, task = "Computing curves", share = FALSE)
+  results <- map_chunks(
+    chunks(count_points(points), points_per_chunk(fit)), chunk, task = "Computing curves", share = FALSE
+  )
   curves <- unlist(lapply(results, `[[`, "curves"), recursive = FALSE)
   support <- join_fields(lapply(results, `[[`, "support"))
   filled <- which(support$size > 0)

@@ -12,7 +12,10 @@ with_bandwidth <- function(fit, bandwidth) {
   }
   method <- check_choice(bandwidth, c("cv", "rule", "bootstrap"))
   if (method == "bootstrap" && is_interval(fit)) {
-    fail("{.code bandwidth = \"bootstrap\"} needs exit times.", i = "Use \"cv\" or \"rule\" for interval-censored data.")
+    fail(
+      "{.code bandwidth = \"bootstrap\"} needs exit times.",
+      i = "Use \"cv\" or \"rule\" for interval-censored data."
+    )
   }
   fit$bandwidth <- switched_off(scales)
   if (length(scales) > 0) {
@@ -71,7 +74,7 @@ is_same_covariate <- function(first, second, is_numeric) {
   if (!is_numeric) {
     return(is_one_to_one(first, second))
   }
-  all(first == second) || isTRUE(abs(suppressWarnings(stats::cor(first, second))) > 1 - 1e-12)
+  all(first == second) || is_collinear(first, second)
 }
 
 given_bandwidth <- function(bandwidth, scales) {

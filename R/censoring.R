@@ -14,7 +14,10 @@ read_censoring <- function(formula, frame) {
       design <- stats::model.matrix(terms, if (ncol(values) > 0) values else list2DF(variables))
     },
     error = function(error) {
-      fail("Cannot compute the {.arg censoring} formula.", i = "Use {.code .time} and the data's columns.", parent = error)
+      fail(
+        "Cannot compute the {.arg censoring} formula.",
+        i = "Use {.code .time} and the data's columns.", parent = error
+      )
     }
   )
   if (!is.null(attr(terms, "offset")) || ncol(design) == 0) {
@@ -69,8 +72,8 @@ warn_if_separated <- function(model) {
 warn_if_rejected <- function(model) {
   if (!model$separated && isTRUE(model$test$p_value < 0.01)) {
     caution(
-      "The censoring model is rejected (p = {format.pval(model$test$p_value, 2)}), so the curves and bands may be biased.",
-      i = "Try a more flexible one, such as {.code censoring = ~ splines::ns(log1p(.time), 4) + ...}, and {.fn check_fit}.",
+      "The censoring model is rejected (p = {format.pval(model$test$p_value, 2)}), so the curves may be biased.",
+      i = "Try a more flexible one, such as {.code censoring = ~ splines::ns(log1p(.time), 4) + ...}.",
       i = "Or use {.code estimator = \"nonparametric\"}, which needs none.",
       class = "censoring_rejected"
     )

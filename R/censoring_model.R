@@ -83,7 +83,9 @@ print.summary.censoring_model <- function(x, digits = 3, ...) {
   stats::printCoefmat(x$coefficients, digits = digits, signif.stars = FALSE)
   print_notes(c(
     if (length(x$dropped) > 0) paste0("Dropped as constant or repeated: ", toString(x$dropped), "."),
-    paste0("Deviance ", format(x$deviance, digits = 5), ". Test of the model: p = ", format.pval(x$test$p_value, 2), ".")
+    paste0(
+      "Deviance ", format(x$deviance, digits = 5), ". Test of the model: p = ", format.pval(x$test$p_value, 2), "."
+    )
   ))
   invisible(x)
 }

@@ -39,7 +39,9 @@ check_fit <- function(fit, against = NULL) {
   table <- data.frame(check = "censoring", statistic = test$statistic, p.value = test$p_value)
   if (inherits(against, "coxph") && length(stats::coef(against)) > 0) {
     global <- survival::cox.zph(against)$table["GLOBAL", ]
-    table <- rbind(table, data.frame(check = "proportional hazards", statistic = global[["chisq"]], p.value = global[["p"]]))
+    table <- rbind(
+      table, data.frame(check = "proportional hazards", statistic = global[["chisq"]], p.value = global[["p"]])
+    )
   }
   notes <- c(censoring_verdict(fit, test$p_value), "plot() draws the diagnostic plots.")
   new_table(table, "fit_check", "Checks of the fit:", notes, fit = fit, against = against)
@@ -61,7 +63,8 @@ check_against <- function(against, fit) {
 # The variables of a model's right side, less constants such as `k` in `I(age / k)`.
 against_variables <- function(against) {
   terms <- stats::delete.response(stats::terms(against))
-  Filter(function(name) !rlang::is_scalar_atomic(get0(name, environment(terms))) || name %in% labels(terms), all.vars(terms))
+  is_constant <- function(name) rlang::is_scalar_atomic(get0(name, environment(terms))) && !name %in% labels(terms)
+  Filter(Negate(is_constant), all.vars(terms))
 }
 
 censoring_verdict <- function(fit, p_value) {
@@ -71,7 +74,7 @@ censoring_verdict <- function(fit, p_value) {
   paste(
     if (p_value < 0.05) "The censoring model is rejected at the 5% level." else "The censoring model is not rejected.",
     if (!rests_on_censoring(fit)) "This fit does not rest on it.",
-    if (rests_on_censoring(fit) && p_value < 0.05) "Give `censoring` more flexible terms, or use the nonparametric estimator."
+    if (rests_on_censoring(fit) && p_value < 0.05) "Give `censoring` more flexible terms, or fit without it."
   )
 }
 
@@ -83,7 +86,10 @@ plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), c
   applies <- c(hazard = has_residuals, qq = has_residuals, cloglog = TRUE, against = !is.null(about(x)$against))
   which <- if (missing(which)) names(applies)[applies] else check_choices(which)
   if (!all(applies[which])) {
-    fail("The plot {.val {which[!applies[which]]}} does not apply here.", i = "Choose among {.val {names(applies)[applies]}}.")
+    fail(
+      "The plot {.val {which[!applies[which]]}} does not apply here.",
+      i = "Choose among {.val {names(applies)[applies]}}."
+    )
   }
   local_panels(length(which))
   if (any(c("hazard", "qq") %in% which)) {

@@ -51,7 +51,8 @@ level_numbers <- function(column, levels, name) {
   is_unseen <- is.na(codes) & !is.na(column)
   if (any(is_unseen)) {
     fail(
-      "{.var {name}} has {quote_some(unique(column[is_unseen]))} in {name_rows(which(is_unseen))}, a level not in the fit.",
+      "{.var {name}} has {quote_some(unique(column[is_unseen]))} in {name_rows(which(is_unseen))}, \\
+      a level not in the fit.",
       i = "Use its levels: {quote_some(levels)}."
     )
   }
@@ -85,9 +86,9 @@ as_logical <- function(column, name) {
 
 check_kind <- function(column, prototype, name) {
   if (column_kind(column) != column_kind(prototype)) {
-    found <- if (is.character(column)) "text" else column_kind(column)
     fail(
-      "{.var {name}} holds {found} in {.arg newdata}, but {column_kind(prototype)} in the fit.",
+      "{.var {name}} holds {if (is.character(column)) 'text' else column_kind(column)} in {.arg newdata}, \\
+      but {column_kind(prototype)} in the fit.",
       i = "Convert it to {column_kind(prototype)}."
     )
   }

@@ -21,7 +21,8 @@ summary.localsurv <- function(object, ...) {
   scales <- covariate_scales(fit$covariates)
   spreads <- vapply(fit$sample$covariates, weighted_sd, 0, fit$sample$frequency)
   covariates <- data.frame(
-    covariate = as.character(names(scales)), type = unname(scales), sd = replace(unname(spreads), scales != "numeric", NA),
+    covariate = as.character(names(scales)), type = unname(scales),
+    sd = replace(unname(spreads), scales != "numeric", NA),
     bandwidth = all_bandwidths(fit), used = !names(scales) %in% names(which(is_switched_off(fit)))
   )
   kernel_only <- utils::modifyList(fit, list(estimator = "nonparametric"))

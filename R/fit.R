@@ -20,7 +20,7 @@ check_fitted <- function(fit) {
   }
   if (fit$format_version > format_version) {
     fail(
-      "This fit has format version {fit$format_version}, from a newer localsurv. This one reads up to {format_version}.",
+      "This fit has format version {fit$format_version}, from a newer localsurv. This reads up to {format_version}.",
       i = "Update the package."
     )
   }

@@ -23,9 +23,12 @@ life_table <- function(formula, data, breaks, weights) {
   rows <- read_rows(formula, if (!missing(data)) data, rlang::enquo(weights))
   refuse_interval(rows, "life_table", "Use {.code localsurv(... ~ 1)} for Turnbull's estimate.")
   if (rows$response$type == "truncated") {
-    fail("{.fn life_table} does not take left-truncated data.", i = "Use {.fn localsurv}, which allows for entry times.")
+    fail(
+      "{.fn life_table} does not take left-truncated data.",
+      i = "Use {.fn localsurv}, which allows for entry times."
+    )
   }
-  breaks <- if (missing(breaks)) pretty(c(0, 1.001 * last_time(rows) + (last_time(rows) == 0)), 10) else check_times(breaks, "breaks", rows$response)
+  breaks <- if (missing(breaks)) round_breaks(last_time(rows)) else check_times(breaks, "breaks", rows$response)
   if (length(breaks) < 2 || is.unsorted(breaks, strictly = TRUE)) {
     fail("{.arg breaks} must be at least two times, in rising order.")
   }
@@ -33,14 +36,24 @@ life_table <- function(formula, data, breaks, weights) {
   tables <- lapply(groups, function(members) {
     sample <- c(lapply(rows$sample[c("exit", "status", "frequency")], `[`, members), list(covariates = list()))
     counts <- call_core(core_life_table, list(sample = sample, breaks = as.double(breaks)), "Counting")
-    data.frame(start = breaks[-length(breaks)], end = breaks[-1], stats::setNames(counts, chartr("_", ".", names(counts))))
+    data.frame(
+      start = breaks[-length(breaks)], end = breaks[-1], stats::setNames(counts, chartr("_", ".", names(counts)))
+    )
   })
   table <- do.call(rbind, unname(tables))
   if (length(rows$covariates) > 0) {
     table <- cbind(group = rep(names(groups), each = length(breaks) - 1), table)
   }
   notes <- c(if (rows$sample$exit[1] < breaks[1]) paste0("Given survival to ", breaks[1], "."), dropped_note(rows))
-  new_table(table, "life_table", "Actuarial life table, with survival at the end of each interval:", notes, response = rows$response)
+  new_table(
+    table, "life_table", "Actuarial life table, with survival at the end of each interval:", notes,
+    response = rows$response
+  )
+}
+
+# The last interval is open on the right, so it must end after the last time.
+round_breaks <- function(last) {
+  pretty(c(0, if (last > 0) 1.001 * last else 1), 10)
 }
 
 # The sample's rows for each combination of the covariates, by its label.
@@ -65,7 +78,9 @@ life_table_groups <- function(rows) {
 plot.life_table <- function(x, ...) {
   table <- x[is.finite(x$end) & x$entering > 0, ]
   groups <- split(table, factor(table$group %||% rep("", nrow(table)), unique(table$group %||% "")))
-  limits <- function(group) list(lower = pmax(group$surv - 2 * group$std.err, 0), upper = pmin(group$surv + 2 * group$std.err, 1))
+  limits <- function(group) {
+    list(lower = pmax(group$surv - 2 * group$std.err, 0), upper = pmin(group$surv + 2 * group$std.err, 1))
+  }
   open_frame(
     xlim = range(x$start[1], table$end), ylim = range(1, limits(table)), xlab = time_label(about(x)$response),
     ylab = "Survival probability, with 2 standard errors", overrides = list(...)

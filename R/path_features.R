@@ -21,12 +21,16 @@
 path_features <- function(formula, data) {
   check_formula(formula, "formula", 2, "value ~ time | id")
   if (!rlang::is_call(formula[[3]], "|", n = 2)) {
-    fail("The formula must say which readings belong to one unit.", i = "End it with the id: {.code value ~ time | id}.")
+    fail(
+      "The formula must say which readings belong to one unit.",
+      i = "End it with the id: {.code value ~ time | id}."
+    )
   }
-  mask <- variable_mask(all.vars(formula), if (!missing(data)) check_data(data, "data"), environment(formula) %||% globalenv())
+  data <- if (!missing(data)) check_data(data, "data")
+  mask <- variable_mask(all.vars(formula), data, environment(formula) %||% globalenv())
   readings <- read_readings(rlang::new_formula(formula[[2]], formula[[3]][[2]], mask))
   id_name <- term_name(formula[[3]][[3]])
-  id <- unit_ids(formula[[3]][[3]], if (!missing(data)) data, mask, length(readings$values))
+  id <- unit_ids(formula[[3]][[3]], data, mask, length(readings$values))
 
   ids <- sort(unique(id))
   usable <- which(!is.na(readings$values + rowSums(readings$design)))
@@ -35,7 +39,7 @@ path_features <- function(formula, data) {
   coefficients <- matrix(coefficients, length(ids), byrow = TRUE)
   if (anyNA(coefficients)) {
     caution(
-      "There are too few distinct readings for {.var {id_name}} {name_some(as.character(ids[is.na(coefficients[, 1])]))}.",
+      "Too few distinct readings for {.var {id_name}} {name_some(as.character(ids[is.na(coefficients[, 1])]))}.",
       i = "Their features are NA. Use fewer terms, or leave those units out.",
       class = "few_readings"
     )
@@ -48,7 +52,10 @@ path_features <- function(formula, data) {
 read_readings <- function(formula) {
   mask <- environment(formula)
   frame <- tryCatch(stats::model.frame(formula, mask, na.action = stats::na.pass), error = function(error) {
-    fail("Cannot compute {.code {deparse1(formula)}}.", i = "Check its names against the data's columns.", parent = error)
+    fail(
+      "Cannot compute {.code {deparse1(formula)}}.",
+      i = "Check its names against the data's columns.", parent = error
+    )
   })
   for (name in names(Filter(is.character, frame))) check_text(frame[[name]], name)
   values <- single_column(frame[[1]], names(frame)[1], nrow(frame))
@@ -67,7 +74,9 @@ read_readings <- function(formula) {
 unit_ids <- function(expression, data, mask, count) {
   name <- term_name(expression)
   id <- blank_to_missing(single_column(evaluate(expression, mask), name, count))
-  check_rows(is.na(id), seq_len(count), name, "is missing", "Say which unit each reading belongs to, or drop those rows.")
+  check_rows(
+    is.na(id), seq_len(count), name, "is missing", "Say which unit each reading belongs to, or drop those rows."
+  )
   # Ids are labels: as doubles, long ones would run together.
   if (inherits(data[[name]], "integer64") && max(abs(id)) >= 2^53) as.character(data[[name]]) else id
 }

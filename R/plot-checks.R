@@ -22,7 +22,9 @@ row_hazards <- function(fit) {
 pooled_curve <- function(rows, entry = rows$entry, exit = rows$exit) {
   data <- data.frame(exit, status = rows$status)
   formula <- if (is.null(entry)) Surv(exit, status) ~ 1 else Surv(entry, exit, status) ~ 1
-  without_cautions(survfit(localsurv(formula, data, weights = rows$weight, na.action = stats::na.omit), conf.type = "none"))
+  without_cautions(
+    survfit(localsurv(formula, data, weights = rows$weight, na.action = stats::na.omit), conf.type = "none")
+  )
 }
 
 draw_residual_hazard <- function(rows, overrides) {
@@ -37,7 +39,8 @@ draw_residual_hazard <- function(rows, overrides) {
 
 draw_quantiles <- function(rows, fit, overrides) {
   # The hazard of the whole sample is the mean of the hazards of the rows at risk.
-  at_risk <- rows$weight * (outer(rows$exit, rows$times, ">=") & outer(rows$entry %||% (0 * rows$exit - 1), rows$times, "<"))
+  has_entered <- if (is.null(rows$entry)) TRUE else outer(rows$entry, rows$times, "<")
+  at_risk <- rows$weight * (outer(rows$exit, rows$times, ">=") & has_entered)
   gains <- rows$hazard - cbind(0, rows$hazard[, -ncol(rows$hazard), drop = FALSE])
   implied <- cumsum(colSums(at_risk * gains) / pmax(colSums(at_risk), .Machine$double.xmin))
   observed <- pooled_curve(rows)
@@ -62,7 +65,7 @@ draw_against <- function(fit, against, panel, overrides) {
   draw_curve_panels(fit, list(panel), read_band(fit), overrides)
   times <- seq(0, min(graphics::par("usr")[2], last_time(fit)), length.out = 400)
   newdata <- list2DF(point_variables(fit, panel$points, against_variables(against)), count_points(panel$points))
-  survival <- vapply(seq_len(nrow(newdata)), function(row) model_survival(against, newdata[row, , drop = FALSE], times), times)
+  survival <- vapply(split(newdata, seq_len(nrow(newdata))), model_survival, times, model = against, times = times)
   graphics::matlines(times, survival, col = curve_colours(nrow(newdata)), lty = 2, lwd = 1.5)
 }
 

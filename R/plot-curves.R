@@ -30,7 +30,7 @@ plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = 
   overrides <- list(...)
   log <- overrides$log %||% scale$log
   times <- c(x$start.time %||% 0, x$time) / xscale
-  xlim <- overrides$xlim %||% axis_range(c(times, overrides$xmax)[c(times <= (overrides$xmax %||% Inf), TRUE)], "x", log)
+  xlim <- overrides$xlim %||% axis_range(c(times[times <= min(overrides$xmax, Inf)], overrides$xmax), "x", log)
   overrides$xmax <- NULL
   shown <- x$time / xscale <= max(xlim)
   heights <- c(1, x$surv[shown], if (wants_band(x, conf.int)) c(x$lower[shown], x$upper[shown]))
@@ -62,7 +62,10 @@ axis_range <- function(values, axis, log) {
 
 wants_band <- function(curves, conf.int) {
   if (is.numeric(conf.int) && !conf.int %in% c(0, 1, curves$conf.int)) {
-    fail("These curves have no {100 * conf.int}% band.", i = "Ask {.fn survfit} for one, with {.code conf.int = {conf.int}}.")
+    fail(
+      "These curves have no {100 * conf.int}% band.",
+      i = "Ask {.fn survfit} for one, with {.code conf.int = {conf.int}}."
+    )
   }
   !is.null(curves$lower) && check_flag(as.logical(conf.int), "conf.int")
 }
@@ -89,7 +92,9 @@ draw_curves <- function(curves, conf.int, scale, style, mark.time = FALSE, unide
   has_band <- wants_band(curves, conf.int)
   style <- lapply(style, rep_len, length(curves$n))
   paths <- lapply(curve_columns_from_start(curves, has_band), function(columns) {
-    curve_path(c(list(time = columns$time / xscale), lapply(columns[-1], scale$transform)), is_linear = is_joined(curves))
+    curve_path(
+      c(list(time = columns$time / xscale), lapply(columns[-1], scale$transform)), is_linear = is_joined(curves)
+    )
   })
   for (index in seq_along(paths)) {
     if (has_band) draw_ribbon(paths[[index]]$time, paths[[index]]$lower, paths[[index]]$upper, style$col[index])
@@ -101,15 +106,18 @@ draw_curves <- function(curves, conf.int, scale, style, mark.time = FALSE, unide
   }
   if (mark.time) {
     marks <- as.data.frame(curves)[curves$n.censor > 0, ]
-    graphics::points(visible(marks$time / xscale, scale$transform(marks$surv)), pch = 3, cex = 0.6, col = style$col[marks$curve])
+    graphics::points(
+      visible(marks$time / xscale, scale$transform(marks$surv)), pch = 3, cex = 0.6, col = style$col[marks$curve]
+    )
   }
   unlist(lapply(paths, function(path) lapply(path[-1], function(height) list(path$time, height))), recursive = FALSE)
 }
 
 # For each curve its `time`, `surv` and perhaps limits, beginning at 1.
 curve_columns_from_start <- function(curves, has_band) {
+  columns <- unclass(curves)[c("surv", if (has_band) c("lower", "upper"))]
   lapply(curve_rows(curves), function(rows) {
-    heights <- lapply(unclass(curves)[c("surv", if (has_band) c("lower", "upper"))], function(column) c(1, column[rows]))
+    heights <- lapply(columns, function(column) c(1, column[rows]))
     c(list(time = c(curves$start.time %||% 0, curves$time[rows])), heights)
   })
 }

@@ -73,7 +73,8 @@ draw_curve_panels <- function(fit, panels, band, overrides) {
   curves <- panel_curves(fit, panels, band)
   shared <- list(conf.int = !is.null(band))
   if (length(panels) > 1 && is.null(overrides$fun)) {
-    shared$ylim <- range(1, lapply(curves, function(curve) c(curve$surv, curve$lower)[curve$time <= max(overrides$xlim %||% Inf)]))
+    shown <- function(curve) c(curve$surv, curve$lower)[curve$time <= max(overrides$xlim %||% Inf)]
+    shared$ylim <- range(1, lapply(curves, shown))
   }
   if (is_accelerated(fit) && is.null(overrides$fun)) {
     shared$xlim <- c(0, last_time(fit))
@@ -81,7 +82,8 @@ draw_curve_panels <- function(fit, panels, band, overrides) {
   local_panels(length(panels))
   for (index in which(!vapply(curves, is.null, TRUE))) {
     panel <- panels[[index]]
-    colours <- (panel$colours %||% curve_colours(length(panel$labels)))[match(curves[[index]]$curve_names, panel$labels)]
+    colours <- panel$colours %||% curve_colours(length(panel$labels))
+    colours <- colours[match(curves[[index]]$curve_names, panel$labels)]
     arguments <- c(list(main = panel$title, col = colours, legend = !is.null(panel$title)), shared)
     do.call(plot, c(list(curves[[index]]), utils::modifyList(arguments, overrides)), quote = TRUE)
   }

@@ -27,17 +27,25 @@ draw_heat_map <- function(fit, name, overrides) {
   cells <- matrix(colours[findInterval(survival, breaks, all.inside = TRUE)], length(codes))
   cells[is_thin] <- veiled(cells[is_thin])
   palette <- unique(as.vector(cells))
-  graphics::image(edges, time_edges, matrix(match(cells, palette), length(codes)), col = palette, breaks = 0:length(palette) + 0.5, add = TRUE)
+  graphics::image(
+    edges, time_edges, matrix(match(cells, palette), length(codes)), col = palette, breaks = 0:length(palette) + 0.5,
+    add = TRUE
+  )
   graphics::box()
   draw_colour_key(breaks, colours)
   if (any(is_thin)) {
-    graphics::mtext(paste("Pale: fewer than", least_effective_size, "effective units at risk"), adj = 1, line = 0.2, cex = 0.8 * graphics::par("cex"))
+    graphics::mtext(
+      paste("Pale: fewer than", least_effective_size, "effective units at risk"), adj = 1, line = 0.2,
+      cex = 0.8 * graphics::par("cex")
+    )
   }
 }
 
 # Mixed with white, not overlaid: translucent cells would show their seams.
 veiled <- function(colours) {
-  grDevices::rgb(t(0.25 * grDevices::col2rgb(replace(colours, is.na(colours), "white")) + 0.75 * 255), maxColorValue = 255)
+  grDevices::rgb(
+    t(0.25 * grDevices::col2rgb(replace(colours, is.na(colours), "white")) + 0.75 * 255), maxColorValue = 255
+  )
 }
 
 draw_colour_key <- function(breaks, colours) {

@@ -2,7 +2,9 @@
 # computed from, if those are known.
 
 new_points <- function(fit, columns, count, variables = NULL) {
-  covariates <- matrix(as.double(unlist(columns, use.names = FALSE)), count, length(columns), dimnames = list(NULL, names(fit$covariates)))
+  covariates <- matrix(
+    as.double(unlist(columns, use.names = FALSE)), count, length(columns), dimnames = list(NULL, names(fit$covariates))
+  )
   list(covariates = covariates, variables = variables)
 }
 
@@ -144,9 +146,13 @@ invert <- function(outputs, inputs, wanted) {
   if (is_one_to_one(outputs, inputs) && all(wanted %in% outputs)) {
     return(inputs[match(wanted, outputs)])
   }
-  if (is.numeric(inputs) && isTRUE(abs(suppressWarnings(stats::cor(outputs, inputs, method = "spearman"))) > 1 - 1e-12)) {
+  if (is.numeric(inputs) && is_collinear(rank(outputs), rank(inputs))) {
     stats::approx(outputs, inputs, wanted, rule = 2, ties = mean)$y
   }
+}
+
+is_collinear <- function(first, second) {
+  isTRUE(abs(suppressWarnings(stats::cor(first, second))) > 1 - 1e-12)
 }
 
 is_one_to_one <- function(first, second) {

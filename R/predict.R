@@ -61,7 +61,10 @@ prediction_columns <- function(fit, type, times, p) {
     return(as.double(p))
   }
   if (is.null(times)) {
-    fail("{.arg times} is needed for {.code type = \"{type}\"}.", i = "Give the times, or use {.fn survfit} for whole curves.")
+    fail(
+      "{.arg times} is needed for {.code type = \"{type}\"}.",
+      i = "Give the times, or use {.fn survfit} for whole curves."
+    )
   }
   check_times(times, "times", fit$response)
 }

@@ -47,7 +47,9 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
   warn_about_support(fit, points, support, name_labels(c("the typical point", move_labels(moves))))
   moves$area <- as.vector(resample_chunk(list(), fit, points, start = 0, horizon = horizon)$values)
   if (B > 0) {
-    moves <- cbind(moves, area_intervals(resample(fit, points, replicates_of(fit, B), 0, horizon = horizon), moves, level))
+    moves <- cbind(
+      moves, area_intervals(resample(fit, points, replicates_of(fit, B), 0, horizon = horizon), moves, level)
+    )
   }
   moves <- moves[order(-moves$area), ]
   off <- if (!is_accelerated(fit)) names(which(is_switched_off(fit)))
@@ -56,7 +58,7 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
     paste0("Area between the typical curve and each moved one, up to ", fit$response$name, " = ", format(horizon), ":"),
     c(
       if (length(off) > 0) paste0("Switched off by the fit's bandwidths: ", toString(off), "."),
-      if (B > 0) paste0(format(100 * level), "% bootstrap intervals; `first` is the share of samples with that covariate on top.")
+      if (B > 0) paste0(format(100 * level), "% bootstrap intervals; `first` is how often that covariate was on top.")
     ),
     fit = fit, values = moves$value, horizon = horizon
   )
@@ -67,7 +69,8 @@ covariate_moves <- function(fit, shifts) {
   typical <- typical_point(fit)$covariates[1, ]
   moves <- do.call(rbind, Map(function(covariate, codes, centre) {
     if (is_numeric_covariate(covariate)) {
-      return(data.frame(covariate = covariate$name, shift = shifts, value = centre + shifts * weighted_sd(codes, fit$sample$frequency)))
+      values <- centre + shifts * weighted_sd(codes, fit$sample$frequency)
+      return(data.frame(covariate = covariate$name, shift = shifts, value = values))
     }
     others <- if (length(covariate$levels) > 1) setdiff(seq_along(covariate$levels), centre) else centre
     data.frame(covariate = covariate$name, shift = NA_real_, value = others)
@@ -93,7 +96,7 @@ area_intervals <- function(areas, moves, level) {
   limits <- apply(areas, 1, stats::quantile, 0.5 + c(-0.5, 0.5) * level, na.rm = TRUE, names = FALSE)
   top <- function(column) if (isTRUE(any(column > 0))) moves$covariate[which.max(column)] else ""
   winners <- vapply(seq_len(ncol(areas)), function(replicate) top(areas[, replicate]), "")
-  data.frame(lower = limits[1, ], upper = limits[2, ], first = vapply(moves$covariate, function(name) mean(winners == name), 0, USE.NAMES = FALSE))
+  data.frame(lower = limits[1, ], upper = limits[2, ], first = rowMeans(outer(moves$covariate, winners, "==")))
 }
 
 #' @rdname rank_covariates
@@ -108,7 +111,8 @@ plot.covariate_ranking <- function(x, type = c("areas", "covariates", "shifts"),
   moves <- moves[!is.na(moves$area), ]
   moves <- moves[order(match(moves$covariate, moves$covariate), moves$value), ]
   panel <- if (type == "covariates") moves$covariate else ifelse(is.na(moves$shift), "other levels", move_sizes(moves))
-  labels <- if (type == "covariates") move_sizes(moves) else ifelse(is.na(moves$shift), move_labels(moves), moves$covariate)
+  names <- ifelse(is.na(moves$shift), move_labels(moves), moves$covariate)
+  labels <- if (type == "covariates") move_sizes(moves) else names
   panels <- lapply(split(seq_along(panel), factor(panel, unique(panel))), function(rows) {
     list(
       title = panel[rows[1]], labels = c("typical", labels[rows]), colours = c("grey25", curve_colours(length(rows))),
@@ -125,8 +129,10 @@ draw_areas <- function(moves, fit, overrides) {
   local_par(list(mai = replace(graphics::par("mai"), 2, max(graphics::strwidth(labels, "inches", cex = 0.85)) + 0.3)))
   height <- -seq_along(labels) - 0.5 * match(moves$covariate, unique(moves$covariate))
   open_frame(
-    xlim = c(0, 1.04 * max(moves$area, moves$upper, 1e-300, na.rm = TRUE)), ylim = range(height) + c(-0.5, 0.5), xaxs = "i",
-    xlab = paste0("Area between the curves, in ", time_label(fit$response)), ylab = "", yaxt = "n", overrides = overrides
+    xlim = c(0, 1.04 * max(moves$area, moves$upper, 1e-300, na.rm = TRUE)), ylim = range(height) + c(-0.5, 0.5),
+    xaxs = "i",
+    xlab = paste0("Area between the curves, in ", time_label(fit$response)), ylab = "", yaxt = "n",
+    overrides = overrides
   )
   graphics::axis(2, height, labels, las = 1, tick = FALSE, cex.axis = 0.85, line = -0.6, gap.axis = -1)
   graphics::rect(0, height - 0.4, moves$area, height + 0.4, col = translucent(curve_colours(1), 0.65), border = NA)

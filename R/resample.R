@@ -10,13 +10,18 @@ replicates_of <- function(fit, B = NULL) {
 }
 
 take_replicates <- function(replicates, indices) {
-  list(seeds = replicates$seeds[indices], slopes = if (!is.null(replicates$slopes)) replicates$slopes[, indices, drop = FALSE])
+  list(
+    seeds = replicates$seeds[indices],
+    slopes = if (!is.null(replicates$slopes)) replicates$slopes[, indices, drop = FALSE]
+  )
 }
 
 # A matrix with a column for each replicate. `...` names the statistic: each point's `times`, or a `horizon`.
 resample <- function(fit, points, replicates, start, ...) {
   parts <- lapply(chunks(length(replicates$seeds), least = worker_count()), take_replicates, replicates = replicates)
-  results <- map_chunks(parts, resample_chunk, fit = for_workers(fit), points = points, start = start, ..., task = "Resampling")
+  results <- map_chunks(
+    parts, resample_chunk, fit = for_workers(fit), points = points, start = start, ..., task = "Resampling"
+  )
   if (any(join_fields(results, "unsettled")$unsettled)) {
     caution(support_messages$unsettled, class = "unsettled", .envir = rlang::env(unsettled = "some bootstrap samples"))
   }

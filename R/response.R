@@ -110,14 +110,17 @@ response_rows <- function(response, take, rows) {
 check_status <- function(status, response, rows) {
   is_bad <- if (response$type == "interval") !status %in% c(0:3, NA) else status * (1 - status) != 0
   if (any(is_bad, na.rm = TRUE)) {
-    name <- response$names[["event"]]
     values <- sort(unique(as.vector(response$columns$event))) + response$shift
-    fail(
-      "The status {.var {name}} has the values {name_some(values)}: see {name_rows(rows[which(is_bad)])}.",
-      i = if (response$type == "interval") "Code it as 0 (right-censored), 1 (exact), 2 (left-censored) or 3.",
-      i = if (response$type != "interval") "Code it as 0/1 or 1/2, or name the event: {.code {name} == {max(values)}}."
-    )
+    refuse_status(response$names[["event"]], values, rows[which(is_bad)], response$type)
   }
+}
+
+refuse_status <- function(name, values, rows, type) {
+  fail(
+    "The status {.var {name}} has the values {name_some(values)}: see {name_rows(rows)}.",
+    i = if (type == "interval") "Code it as 0 (right-censored), 1 (exact), 2 (left-censored) or 3.",
+    i = if (type != "interval") "Code it as 0/1 or 1/2, or name the event: {.code {name} == {max(values)}}."
+  )
 }
 
 check_time_values <- function(time, name, type, rows) {
@@ -158,7 +161,9 @@ interval_rows <- function(columns, status, response, rows) {
   left <- pmax(left, 0)
   name <- response$names[["time"]]
   check_finite(left, rows, name)
-  check_rows(left * (1 - tie_tolerance) > right, rows, name, "has a left end above its right end", "Correct those rows.")
+  check_rows(
+    left * (1 - tie_tolerance) > right, rows, name, "has a left end above its right end", "Correct those rows."
+  )
   # A row that is open at both ends says nothing, however it is written.
   right[left == 0 & right == Inf] <- NA
   list(entry = pmin(left, right), exit = right, status = as.double(is.finite(right)))

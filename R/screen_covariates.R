@@ -46,13 +46,16 @@ screen_covariates <- function(formula, data, nbest = 3, weights) {
   search <- best_subsets(columns[, !is_constant, drop = FALSE], frequency, nbest)
   redundant <- setdiff(colnames(design), search$searched)
   notes <- c(
-    "The regression is of the observed time, and ignores censoring. To find what shortens the lifetime, use rank_covariates().",
+    "The regression is of the observed time, and ignores censoring. For the lifetime, use rank_covariates().",
     if (search$is_stepwise) "With more than 30 columns the subsets were found stepwise, and may not be the best.",
-    if (length(redundant) > 0) paste0("Left out as constant or collinear: ", toString(redundant), "."), dropped_note(rows)
+    if (length(redundant) > 0) paste0("Left out as constant or collinear: ", toString(redundant), "."),
+    dropped_note(rows)
   )
   if (search$is_stepwise) cli::cli_inform(notes[2], class = "localsurv_stepwise")
   wald <- if (has_both_statuses(rows$sample)) summary(new_censoring_model(rows))$coefficients
-  structure(list(correlation = correlation, wald = wald, subsets = search$subsets, notes = notes), class = "covariate_screen")
+  structure(
+    list(correlation = correlation, wald = wald, subsets = search$subsets, notes = notes), class = "covariate_screen"
+  )
 }
 
 most_exhaustive <- 30
@@ -123,7 +126,9 @@ draw_correlation <- function(correlation) {
   cells <- t(correlation)[-size, size:2, drop = FALSE]
   cells[row(cells) + col(cells) > size] <- NA
   colours <- grDevices::hcl.colors(41, "Blue-Red 3", rev = TRUE)
-  graphics::image(seq_len(size) - 0.5, seq_len(size) - 0.5, cells, zlim = c(-1.001, 1.001), col = colours, axes = FALSE, ann = FALSE)
+  graphics::image(
+    seq_len(size) - 0.5, seq_len(size) - 0.5, cells, zlim = c(-1.001, 1.001), col = colours, axes = FALSE, ann = FALSE
+  )
   graphics::title("Pearson correlation", font.main = 1, cex.main = 1)
   graphics::axis(1, seq_len(size - 1), names[-size], las = 2, tick = FALSE, cex.axis = 0.8, line = -0.6, gap.axis = -1)
   graphics::axis(2, seq_len(size - 1), names[size:2], las = 1, tick = FALSE, cex.axis = 0.8, line = -0.6, gap.axis = -1)
@@ -134,7 +139,10 @@ draw_correlation <- function(correlation) {
       cex = min(1, 0.85 / graphics::strwidth("-.00"))
     )
   }
-  graphics::legend("topright", legend = c(1, 0.5, 0, -0.5, -1), fill = colours[c(41, 31, 21, 11, 1)], border = "grey70", bty = "n", cex = 0.85)
+  graphics::legend(
+    "topright", legend = c(1, 0.5, 0, -0.5, -1), fill = colours[c(41, 31, 21, 11, 1)], border = "grey70", bty = "n",
+    cex = 0.85
+  )
 }
 
 draw_subsets <- function(subsets, time_name) {
@@ -149,5 +157,7 @@ draw_subsets <- function(subsets, time_name) {
   singles <- subsets[subsets$size == 1, ]
   is_apart <- c(TRUE, -diff(singles$r.squared) > 1.2 * graphics::strheight("M", cex = 0.8))
   graphics::text(1, singles$r.squared[is_apart], singles$covariates[is_apart], adj = c(-0.2, 1.2), cex = 0.8)
-  add_legend(c("best of its size", "runners-up"), list(subsets[1:2]), pch = c(19, 1), col = c(curve_colours(1), "grey50"))
+  add_legend(
+    c("best of its size", "runners-up"), list(subsets[1:2]), pch = c(19, 1), col = c(curve_colours(1), "grey50")
+  )
 }

@@ -52,7 +52,8 @@ plot.survival_profile <- function(x, ...) {
     rows <- x[x$covariate == covariate$name, ]
     codes <- about(x)$codes[x$covariate == covariate$name]
     open_covariate_frame(
-      covariate, codes, ylim = axis_range(c(x$surv, x$lower, x$upper), "y", ""), ylab = paste("Survival at", about(x)$at),
+      covariate, codes, ylim = axis_range(c(x$surv, x$lower, x$upper), "y", ""),
+      ylab = paste("Survival at", about(x)$at),
       overrides = list(...)
     )
     if (is_numeric_covariate(covariate) && length(codes) > 2) {

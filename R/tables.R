@@ -29,7 +29,8 @@ print.localsurv_table <- function(x, digits = 3, ...) {
   if (nrow(table) > 0) {
     # Of `shift`, `value` and `level`, each row has one.
     for (column in intersect(c("shift", "value", "level"), names(table))) {
-      table[[column]] <- if (!all(is.na(table[[column]]))) ifelse(is.na(table[[column]]), "", format_values(table[[column]], digits))
+      values <- table[[column]]
+      table[[column]] <- if (!all(is.na(values))) ifelse(is.na(values), "", format_values(values, digits))
     }
     print(table, digits = digits, row.names = FALSE)
   }
@@ -43,7 +44,9 @@ print_notes <- function(notes) {
 
 # The level of each of the coded `values` of the covariates `names`, and NA for a number.
 level_names <- function(fit, names, values) {
-  level <- function(name, value) if (is_numeric_covariate(fit$covariates[[name]])) NA_character_ else fit$covariates[[name]]$levels[value]
+  level <- function(name, value) {
+    if (is_numeric_covariate(fit$covariates[[name]])) NA_character_ else fit$covariates[[name]]$levels[value]
+  }
   unlist(Map(level, names, values), use.names = FALSE)
 }
 

@@ -47,7 +47,9 @@ gaussian_predictions <- function(n) {
   rows <- simulate_rows(designs[["three linear"]], n)
   grid <- prediction_grid(designs[["three linear"]], rows)
   fit <- localsurv(three_covariates, rows, bandwidth = 0.2)
-  kernel <- function(rows, point) exp(-12.5 * ((rows$x1 - point[1])^2 + (rows$x2 - point[2])^2 + (rows$x3 - point[3])^2))
+  kernel <- function(rows, point) {
+    exp(-12.5 * ((rows$x1 - point[1])^2 + (rows$x2 - point[2])^2 + (rows$x3 - point[3])^2))
+  }
   list(
     ours = function() predict(fit, grid$points, grid$times),
     "R loop" = peer(function() r_loop(rows, grid$points, grid$times, kernel), 20, largest_gap, most_rows = 1e5)

@@ -79,7 +79,9 @@ worker_table <- function() {
   timed <- function() vapply(runs, function(run) median(replicate(3, seconds(run))), 0)
   alone <- timed()
   future::plan("multisession", workers = 2)
-  data.frame(rows = figure(sizes), "no plan (s)" = figure(alone), "two workers (s)" = figure(timed()), check.names = FALSE)
+  data.frame(
+    rows = figure(sizes), "no plan (s)" = figure(alone), "two workers (s)" = figure(timed()), check.names = FALSE
+  )
 }
 
 error_table <- function() {
@@ -94,21 +96,25 @@ draw_times <- function(times, file) {
   withr::local_png(file, width = 1500, height = 800, res = 130)
   par(mfrow = c(2, 4), mar = c(3.5, 4.3, 2, 1), mgp = c(2.2, 0.7, 0), las = 1, bty = "l", font.main = 1)
   for (work in split(times, factor(times$work, names(comparisons)))) {
-    plot(NA, xlim = range(sizes), ylim = c(1e-3, 100), log = "xy", xlab = "Rows", ylab = "", main = work$work[1], axes = FALSE)
+    plot(
+      NA, xlim = range(sizes), ylim = c(1e-3, 100), log = "xy", xlab = "Rows", ylab = "", main = work$work[1],
+      axes = FALSE
+    )
     axis(1, sizes, parse(text = paste0("10^", log10(sizes))))
     axis(2, 10^(-3:2), figure(10^(-3:2)))
     title(ylab = "Seconds", line = 3)
     tools <- split(work, factor(work$tool, unique(work$tool)))
     colours <- c("#0072B2", "#D55E00", "#009E73")[seq_along(tools)]
-    Map(function(tool, colour) lines(tool$rows, tool$seconds, type = "o", pch = 19, lwd = 2, col = colour), tools, colours)
+    Map(lines, lapply(tools, `[`, c("rows", "seconds")), type = "o", pch = 19, lwd = 2, col = colours)
     legend("topleft", names(tools), col = colours, lwd = 2, bty = "n")
   }
 }
 
 machine <- function() {
-  processor <- if (file.exists("/proc/cpuinfo")) sub(".*: ", "", grep("^model name", readLines("/proc/cpuinfo"), value = TRUE))
+  processor <- if (file.exists("/proc/cpuinfo")) grep("^model name", readLines("/proc/cpuinfo"), value = TRUE)[1]
+  hardware <- c(sub(".*: ", "", processor), localsurv:::vector_instructions())
   paste0(
-    "Measured on ", parallel::detectCores(), " cores (", toString(c(processor[1], localsurv:::vector_instructions())),
+    "Measured on ", parallel::detectCores(), " cores (", toString(hardware),
     ") with R ", getRversion(), " and survival ", packageVersion("survival"), "."
   )
 }

@@ -84,8 +84,9 @@ A numeric covariate's bandwidth is in its own units, and \code{Inf} switches it 
 the other levels, from 0 (levels apart) to 1 (switched off); for an ordered factor that weight is raised to the
 number of steps. Text and logicals count as factors.
 \itemize{
-\item \code{"cv"} maximises a leave-one-out likelihood, and switches off covariates that do not help. It uses no random
-numbers. With fewer than 10 events it gives way to \code{"rule"}.
+\item \code{"cv"} takes 0.9 times the bandwidths that maximise a leave-one-out likelihood, and switches off covariates
+that do not help. It uses no random numbers, and at most 4,000 rows, from which it scales up. With fewer than
+10 events it gives way to \code{"rule"}.
 \item \code{"rule"} is the normal reference rule, with 0 for factors. It is quick, but ignores the lifetimes.
 \item \code{"bootstrap"} minimises the bootstrap's estimate of the squared error, and follows \code{\link[=set.seed]{set.seed()}}.
 }

@@ -6,7 +6,9 @@ linear <- designs[["one linear"]]
 cases <- list(
   "right model" = list(design = linear, model = right_model),
   "right model, heavy censoring" = list(design = vary(linear, censoring = rexp(n, 2)), model = right_model, last = 0.4),
-  "right model, late entry" = list(design = vary(linear, entry = runif(n, 0, 1.5) * (runif(n) < 0.7)), model = right_model),
+  "right model, late entry" = list(
+    design = vary(linear, entry = runif(n, 0, 1.5) * (runif(n) < 0.7)), model = right_model
+  ),
   "wrong model" = list(design = vary(linear, censoring = sample(c(0.6, 2.6), n, TRUE) + runif(n, 0, 0.2)), model = NULL)
 )
 estimators <- c("nonparametric", "semiparametric", "proper", "iglesias-perez", "gebauer")

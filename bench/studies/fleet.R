@@ -8,7 +8,9 @@ targets <- list(points = do.call(rbind, c(list(typical), moved)), times = c(1000
 targets$truth <- true_survival(truth, targets$points, targets$times)
 
 by_case(c(nonparametric = "nonparametric", semiparametric = "semiparametric"), column = "estimator", function(name) {
-  time <- system.time(fit <- suppressWarnings(localsurv(Surv(mileage, failed) ~ starts + cold + annual, cars, estimator = name)))
+  time <- system.time(
+    fit <- suppressWarnings(localsurv(Surv(mileage, failed) ~ starts + cold + annual, cars, estimator = name))
+  )
   curves <- survfit(fit, targets$points, times = targets$times)
   data.frame(
     seconds = time[["elapsed"]], held = sum(band_holds(curves, targets)), of = length(targets$truth),

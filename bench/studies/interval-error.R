@@ -10,7 +10,9 @@ paper_rows <- function(rho) {
 }
 targets <- list(points = data.frame(slope = 1.5), times = seq(0.05, 99.95, by = 0.1))
 targets$truth <- true_survival(design(NULL, 3, 1 + 10 / slope), targets$points, targets$times)
-cases <- list("0.01" = list(rho = 0.01, bandwidth = 0.35, paper = 7.9), "0.1" = list(rho = 0.1, bandwidth = 0.3, paper = 2.1))
+cases <- list(
+  "0.01" = list(rho = 0.01, bandwidth = 0.35, paper = 7.9), "0.1" = list(rho = 0.1, bandwidth = 0.3, paper = 2.1)
+)
 
 by_case(cases, column = "rho", function(case) {
   t(c(paper = case$paper, rowMeans(replicates(1000, function() {

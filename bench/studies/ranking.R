@@ -16,7 +16,8 @@ by_case(cases, column = "effect", function(design) {
     cox <- coef(summary(survival::coxph(Surv(time, status) ~ ., rows)))
     c(
       first = rank_covariates(localsurv(Surv(time, status) ~ ., rows))$covariate[1] == "cause",
-      cox.first = rownames(cox)[which.max(abs(cox[, "z"]))] == "cause", cox.significant = cox["cause", "Pr(>|z|)"] < 0.05
+      cox.first = rownames(cox)[which.max(abs(cox[, "z"]))] == "cause",
+      cox.significant = cox["cause", "Pr(>|z|)"] < 0.05
     )
   })))
 })

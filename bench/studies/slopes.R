@@ -6,8 +6,9 @@ censored <- list(
   "covariate-dependent" = vary(light, censoring = rexp(n, 0.04 * exp(1.5 * x)))
 )
 truncated <- lapply(censored, vary, entry = runif(n, 0, 2))
+names(truncated) <- paste0(names(censored), ", late entry")
 
-by_case(c(censored, setNames(truncated, paste0(names(truncated), ", late entry"))), column = "censoring", function(design) {
+by_case(c(censored, truncated), column = "censoring", function(design) {
   targets <- design_targets(design, count = 3, failed = c(0.2, 0.4))
   formula <- design_formula(design, targets)
   t(rowMeans(replicates(600, function() {

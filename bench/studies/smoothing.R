@@ -10,7 +10,9 @@ by_case(cases, column = "shape", function(design) {
   targets <- design_targets(design)
   results <- replicates(100, function() {
     accelerated <- function(rows, smooth) localaft(Surv(time, status) ~ x, rows, smooth = smooth, B = 0)
-    ratio_parts <- function(rows) vapply(c(TRUE, FALSE), function(smooth) fit_error(accelerated(rows, smooth), targets), 0)
+    ratio_parts <- function(rows) {
+      vapply(c(TRUE, FALSE), function(smooth) fit_error(accelerated(rows, smooth), targets), 0)
+    }
     rows <- simulate_rows(design, 4000)
     hazards <- c(worst(accelerated(rows, TRUE)), worst(localsurv(Surv(time, status) ~ x, rows)))
     c(hazards, ratio_parts(rows), ratio_parts(rows[1:400, ]))

@@ -81,5 +81,7 @@ drawn <- function(primitive) {
 # What the tests compare between a saved fit then and now.
 saved_answers <- function(fit) {
   curves <- withr::with_seed(1, quietly(survfit(fit, two_points, times = 1:2)))
-  list(curves = unclass(curves)[c("surv", "lower", "upper", "n")], means = quietly(predict(fit, times = 2, type = "rmst")))
+  list(
+    curves = unclass(curves)[c("surv", "lower", "upper", "n")], means = quietly(predict(fit, times = 2, type = "rmst"))
+  )
 }

@@ -7,7 +7,8 @@ results <- function(data, newdata = points, at = times, formula = Surv(time, sta
   fit <- localsurv(formula, data, estimator = "semiparametric", bandwidth = c(200, 0.3))
   unname(c(
     predict(fit, newdata, at), survfit(fit, newdata, times = at)$lower, coef(localaft(formula, data, B = 0))[1],
-    screen_covariates(formula, data)$correlation[1, 2], life_table(update(formula, . ~ group + I(x == x)), data, at)$surv
+    screen_covariates(formula, data)$correlation[1, 2],
+    life_table(update(formula, . ~ group + I(x == x)), data, at)$surv
   ))
 }
 expected <- results(clean)
@@ -57,7 +58,9 @@ test_that("dates and time differences are converted", {
 })
 
 test_that("newdata may have other orders, extra columns and other levels", {
-  expect_equal(results(clean, data.frame(extra = "?", group = factor(c("a", "b"), c("b", "a")), x = c(300L, 700L))), expected)
+  expect_equal(
+    results(clean, data.frame(extra = "?", group = factor(c("a", "b"), c("b", "a")), x = c(300L, 700L))), expected
+  )
 })
 
 test_that("newdata goes through the fitted terms", {
@@ -72,7 +75,9 @@ test_that("newdata goes through the fitted terms", {
 
 test_that("odd names and levels stay text", {
   levels <- c("{stop('a')}", "100%s \u00e9", "`c`")
-  odd <- stats::setNames(data.frame(clean[c("time", "status", "x")], levels[clean$group]), c("time", "status", "a {b}", "g%d"))
+  odd <- stats::setNames(
+    data.frame(clean[c("time", "status", "x")], levels[clean$group]), c("time", "status", "a {b}", "g%d")
+  )
   fit <- localsurv(Surv(time, status) ~ ., odd, estimator = "semiparametric", bandwidth = c(200, 0.3))
   newdata <- stats::setNames(data.frame(points$x, levels[1:2]), names(odd)[3:4])
   expect_close(predict(fit, newdata, times), expected[1:4], 1e-7)

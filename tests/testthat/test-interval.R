@@ -34,7 +34,8 @@ test_that("the optimality condition holds on real data", {
   data(hivDK, package = "Epi", envir = environment())
   days <- function(date, open) replace(as.numeric(date - hivDK$entry[1]), is.na(date), open)
   for (ends in list(
-    list(bcdeter$lower, replace(bcdeter$upper, is.na(bcdeter$upper), Inf)), list(days(hivDK$well, 0), days(hivDK$ill, Inf))
+    list(bcdeter$lower, replace(bcdeter$upper, is.na(bcdeter$upper), Inf)),
+    list(days(hivDK$well, 0), days(hivDK$ill, Inf))
   )) {
     known <- ends[[1]] > 0 | is.finite(ends[[2]])
     masses <- turnbull(ends[[1]], ends[[2]])$masses[[1]]
@@ -83,7 +84,9 @@ test_that("every way to write the rows gives one curve", {
   data$made <- with(data, Surv(replace(left, left == 0, NA), right, type = "interval2"))
   expect_equal(masses(made ~ 1), expected)
   data$seen <- rep(0:1, 30)
-  expect_equal(masses(Surv(left + 1, seen, type = "left") ~ 1), with(data, turnbull(seen * (left + 1), left + 1))$masses)
+  expect_equal(
+    masses(Surv(left + 1, seen, type = "left") ~ 1), with(data, turnbull(seen * (left + 1), left + 1))$masses
+  )
 })
 
 test_that("mass says where the curve falls, and mass on an unbounded interval is never drawn", {

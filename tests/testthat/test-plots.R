@@ -24,7 +24,9 @@ test_that("where an interval-censored curve is not identified, a box is shaded",
 test_that("every plot has labelled axes, and leaves par() as it found it", {
   local_device()
   graphics::par(mar = c(4, 4, 2, 2), cex = 0.9, las = 2)
-  settings <- function() graphics::par(no.readonly = TRUE)[c("mfrow", "mar", "mai", "mgp", "cex", "mex", "las", "oma", "xpd")]
+  settings <- function() {
+    graphics::par(no.readonly = TRUE)[c("mfrow", "mar", "mai", "mgp", "cex", "mex", "las", "oma", "xpd")]
+  }
   graphics::plot.new()
   before <- settings()
   for (fit in fits) {

@@ -15,7 +15,8 @@ random_case <- function(seed) {
       Surv(time, status) ~ x + group, Surv(entry, time, status) ~ x + group,
       Surv(left, right, type = "interval2") ~ x + group
     )[[kind]],
-    band = sample(c(if (kind < 3) "likelihood", "log", "log-log", "plain", "bootstrap"), 1), simultaneous = runif(1) < 0.3
+    band = sample(c(if (kind < 3) "likelihood", "log", "log-log", "plain", "bootstrap"), 1),
+    simultaneous = runif(1) < 0.3
   )
 }
 
@@ -47,7 +48,9 @@ test_that("row order and thread count change nothing, and weights equal repeated
     case <- random_case(seed)
     expected <- heights(case_curves(case))
     rows <- rev(seq_len(nrow(case$data)))
-    expect_identical(withr::with_options(list(localsurv.threads = 3), heights(case_curves(case, case$data[rows, ]))), expected)
+    expect_identical(
+      withr::with_options(list(localsurv.threads = 3), heights(case_curves(case, case$data[rows, ]))), expected
+    )
     copies <- transform(case$data[rep(rows, case$data$weight[rows]), ], weight = 1)
     expect_identical(heights(case_curves(case, copies)), expected)
   }
@@ -86,7 +89,8 @@ test_that("no finite input gives NaN or a fault", {
       Surv(time, status) ~ x, data, estimator = sample(estimators, 1), kernel = sample(names(kernel_shapes), 1),
       bandwidth = bandwidth
     ))
-    values <- lapply(c("survival", "cumhaz", "hazard", "rmst"), function(type) quietly(predict(fit, data, wild(3), type)))
+    types <- c("survival", "cumhaz", "hazard", "rmst")
+    values <- lapply(types, function(type) quietly(predict(fit, data, wild(3), type)))
     expect_false(anyNA(c(unlist(values), heights(quietly(survfit(fit, data[1, ]))))), label = paste("trial", trial))
   }
 })

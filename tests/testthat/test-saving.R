@@ -47,7 +47,7 @@ test_that("a fit from a newer format is refused", {
 })
 
 test_that("a damaged fit gives an error, or the same answer if the part is not needed", {
-  damages <- list(function(part) NULL, function(part) "text", function(part) part[-1], function(part) NA * seq_along(part))
+  damages <- lapply(list(~NULL, ~"text", ~ .x[-1], ~ NA * seq_along(.x)), rlang::as_function)
   for (fit in fit_kinds()) {
     expected <- predict(fit, two_points, 2)
     paths <- c(

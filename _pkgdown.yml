@@ -1,0 +1,11 @@
+destination: site
+
+reference:
+  - title: Fitting
+    contents: [localsurv, localaft, summary.localsurv, summary.localaft, plot.localsurv, path_features]
+  - title: Curves and predictions
+    contents: [survfit.localsurv, predict.localsurv, summary.localsurvfit, plot.localsurvfit, other-packages]
+  - title: Which covariate matters
+    contents: [rank_covariates, survival_profile, screen_covariates, censoring_model, check_fit, life_table]
+  - title: The thesis's script, and data
+    contents: [S.tilde, fleet]

@@ -1,0 +1,82 @@
+# Functions that install what this machine lacks, and say so first. The other scripts source this file.
+
+PATH="$PATH:$HOME/.cargo/bin"
+# Keeps cargo's work between installations.
+export LOCALSURV_TARGET_DIR="$PWD/target"
+if [ "$(locale charmap 2>/dev/null)" != UTF-8 ]; then
+  export LC_ALL=C.UTF-8
+fi
+
+has() {
+  command -v "$1" >/dev/null 2>&1
+}
+
+apt_install() {
+  local as_root=()
+  [ "$(id -u)" = 0 ] || as_root=(sudo)
+  echo "Installing with apt: $*"
+  ${as_root[@]+"${as_root[@]}"} sh -c 'apt-get update -qq &&
+    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null' apt "$@"
+}
+
+# Each argument is a command and the Debian package that has it, as in Rscript:r-base-dev.
+need_commands() {
+  local pair missing=()
+  for pair in "$@"; do
+    has "${pair%:*}" || missing+=("${pair#*:}")
+  done
+  [ ${#missing[@]} -gt 0 ] || return 0
+  if ! has apt-get; then
+    echo "Please install ${missing[*]}, under your system's names for them, and run this again." >&2
+    echo "R is at https://cran.r-project.org." >&2
+    return 1
+  fi
+  apt_install "${missing[@]}"
+}
+
+need_rust() {
+  local needed
+  needed=$(sed -n 's/^rust-version = "1\.\(.*\)"/\1/p' src/rust/Cargo.toml)
+  if has cargo && [ "$(rustc --version | cut -d. -f2)" -ge "$needed" ]; then
+    return 0
+  fi
+  echo "Installing Rust with rustup, because localsurv needs 1.$needed or newer."
+  if has rustup; then
+    rustup toolchain install stable
+  else
+    need_commands curl:curl
+    curl --proto '=https' --tlsv1.2 -sSf https://sh.rustup.rs | sh -s -- -y
+  fi
+  export PATH="$HOME/.cargo/bin:$PATH" RUSTUP_TOOLCHAIN=stable
+}
+
+missing_r_packages() {
+  Rscript -e 'cat(Filter(function(name) !nzchar(system.file(package = name)), commandArgs(TRUE)))' "$@"
+}
+
+# The packages that a field of DESCRIPTION names.
+described_packages() {
+  Rscript -e 'cat(gsub("\\([^)]*\\)|,|\\s+", " ", read.dcf("DESCRIPTION", commandArgs(TRUE))))' "$1"
+}
+
+need_r_packages() {
+  local missing
+  # Without a library that this user can write to, nothing could be installed.
+  Rscript -e 'if (file.access(.libPaths()[1], 2) != 0) invisible(dir.create(Sys.getenv("R_LIBS_USER"), recursive = TRUE))'
+  missing=$(missing_r_packages "$@")
+  if [ -n "$missing" ] && has apt-get; then
+    apt_install $(printf 'r-cran-%s ' $missing | tr '[:upper:]' '[:lower:]') || true
+    missing=$(missing_r_packages "$@")
+  fi
+  if [ -n "$missing" ]; then
+    echo "Installing from CRAN: $missing"
+    Rscript -e 'install.packages(commandArgs(TRUE), repos = "https://cloud.r-project.org")' $missing
+    [ -z "$(missing_r_packages "$@")" ]
+  fi
+}
+
+need_build_tools() {
+  need_commands Rscript:r-base-core make:make cc:gcc xz:xz-utils
+  need_rust
+  need_r_packages $(described_packages Imports)
+}
