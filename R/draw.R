@@ -16,9 +16,10 @@ open_frame <- function(..., overrides = list()) {
   own_axes <- c(x = is.null(arguments$xaxt), y = is.null(arguments$yaxt)) & !isFALSE(arguments$axes)
   arguments[paste0(names(own_axes), "axt")[own_axes]] <- "n"
   do.call(graphics::plot.default, arguments, quote = TRUE)
+  is_log <- unlist(graphics::par("xlog", "ylog"))
   for (side in which(own_axes)) {
     ticks <- graphics::axTicks(side)
-    text <- format(ticks, big.mark = ",", scientific = 4, trim = TRUE, drop0trailing = TRUE)
+    text <- format(ticks, big.mark = ",", scientific = 4, trim = TRUE, drop0trailing = is_log[side])
     graphics::axis(side, ticks, text, las = if (max(nchar(text)) > 4) 0 else 1)
   }
 }
@@ -28,7 +29,7 @@ local_panels <- function(count, frame = parent.frame()) {
   if (count > 1) {
     columns <- if (count == 4) 2 else min(count, if (count > 9) 4 else 3)
     rows <- min(ceiling(count / columns), 3)
-    local_par(list(mfrow = c(rows, columns), mar = c(3.6, 3.8, 2, 1), mgp = c(2.4, 0.7, 0)), frame)
+    local_par(list(mfrow = c(rows, columns), mar = c(4, 4.1, 2, 1.4), mgp = c(2.9, 0.7, 0)), frame)
     graphics::par(cex = if (count > 6) 0.66 else 0.8)
   }
 }
@@ -42,7 +43,9 @@ local_par <- function(settings, frame = parent.frame()) {
 
 # A legend in the corner that hides least of the lines in `paths`, each a list of x and y.
 add_legend <- function(labels, paths, ...) {
-  draw <- function(corner, ...) graphics::legend(corner, legend = labels, bty = "n", cex = 0.85, inset = 0.01, ...)
+  draw <- function(corner, ...) {
+    graphics::legend(corner, legend = labels, bty = "n", cex = 0.85, inset = 0.01, seg.len = 1.4, ...)
+  }
   on_axis <- function(values, is_log) if (is_log) log10(pmax(values, .Machine$double.xmin)) else values
   dots <- do.call(rbind, lapply(paths, function(path) {
     path <- cbind(on_axis(path[[1]], graphics::par("xlog")), on_axis(path[[2]], graphics::par("ylog")))

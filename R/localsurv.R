@@ -26,7 +26,7 @@
 #' the other levels, from 0 (levels apart) to 1 (switched off); for an ordered factor that weight is raised to the
 #' number of steps. Text and logicals count as factors.
 #'
-#' * `"cv"` takes 0.9 times the bandwidths that maximise a leave-one-out likelihood, and switches off covariates
+#' * `"cv"` takes bandwidths near the maximum of a leave-one-out likelihood, and switches off covariates
 #'   that do not help. It uses no random numbers, and at most 4,000 rows, from which it scales up. With fewer than
 #'   10 events it gives way to `"rule"`.
 #' * `"rule"` is the normal reference rule, with 0 for factors. It is quick, but ignores the lifetimes.

@@ -7,7 +7,7 @@
 #' * `"heatmap"`: S(t | x) over time and the covariate. Where fewer than 5 effective units are at risk, the map is
 #'   veiled in white.
 #' * `"bandwidth"`: the leave-one-out log-likelihood as the covariate's bandwidth moves, less that of the fit.
-#'   Differences under about 2 are within chance. `"cv"` stays a little below the peak on purpose.
+#'   Differences under about 2 are within chance. `"cv"` stays a little beside the peak on purpose.
 #'
 #' @param x A fit from [localsurv()] or [localaft()].
 #' @param type A string: the view.

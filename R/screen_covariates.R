@@ -156,8 +156,9 @@ draw_subsets <- function(subsets, time_name) {
   graphics::lines(best$size, best$r.squared, type = "o", pch = 19, col = curve_colours(1))
   singles <- subsets[subsets$size == 1, ]
   is_apart <- c(TRUE, -diff(singles$r.squared) > 1.2 * graphics::strheight("M", cex = 0.8))
-  graphics::text(1, singles$r.squared[is_apart], singles$covariates[is_apart], adj = c(-0.2, 1.2), cex = 0.8)
-  add_legend(
-    c("best of its size", "runners-up"), list(subsets[1:2]), pch = c(19, 1), col = c(curve_colours(1), "grey50")
+  graphics::text(1, singles$r.squared[is_apart], singles$covariates[is_apart], adj = c(-0.15, 1.6), cex = 0.8)
+  graphics::legend(
+    "right", c("best of its size", "runners-up"), pch = c(19, 1), col = c(curve_colours(1), "grey50"),
+    box.col = "grey80", cex = 0.85, inset = 0.02
   )
 }

@@ -13,7 +13,7 @@
 #'
 #' Smoothing biases a curve a little, and a band around it covers less often than it should. `widen` makes up for
 #' that: it raises the critical value by the bias that is usual at a good bandwidth, and also holds the band from a
-#' window of 0.6 times the volume. `vignette("validation")` has the measured coverage.
+#' narrower window. `vignette("validation")` has the measured coverage.
 #'
 #' @param formula A fit from [localsurv()] or [localaft()]. The generic gives the argument its name.
 #' @param newdata A data frame with a row for each curve. By default, the covariates' means and commonest levels.

@@ -1,7 +1,7 @@
 # A widened band allows for the bias of smoothing. It is the union of two bands: one at a raised level, for the bias
 # that is usual at a good bandwidth, and one from a narrower window, which follows the bias where it is larger.
 
-# The share of the window's volume that the narrower one has.
+# The share of the window's volume that the narrower one has, for numeric covariates.
 narrow_volume <- 0.6
 
 count_smoothed <- function(fit) {
@@ -9,20 +9,26 @@ count_smoothed <- function(fit) {
 }
 
 # At the bandwidths with the least squared error, the squared bias is p/4 of the variance, for p covariates.
+# A simultaneous band meets that bias at its worst time, and allows for twice as much.
 raised <- function(band, fit) {
-  band$critical <- stats::qchisq(band$level, 1, ncp = count_smoothed(fit) / 4)
+  band$critical <- stats::qchisq(band$level, 1, ncp = count_smoothed(fit) / if (band$simultaneous) 2 else 4)
   band$level <- stats::pchisq(band$critical, 1)
   band
 }
 
 narrowed <- function(fit) {
-  shrinking <- narrow_volume^(1 / max(1, count_smoothed(fit)))
-  # A covariate may have been switched off wrongly, so each gets a wide window. A repeated one says nothing new.
-  distinct <- names(without_repeats(fit)$bandwidth)
-  off <- distinct[fit$bandwidth[distinct] == Inf]
-  spreads <- vapply(fit$sample$covariates[off], weighted_sd, 0, fit$sample$frequency)
-  fit$bandwidth[off] <- ifelse(spreads > 0 & is.finite(spreads), 2 * sqrt(length(off)) * spreads, Inf)
-  fit$bandwidth[distinct] <- shrinking * fit$bandwidth[distinct]
+  # A repeated covariate says nothing new, and stays switched off.
+  names <- names(without_repeats(fit)$bandwidth)
+  is_numeric <- covariate_scales(fit$covariates[names]) == "numeric"
+  is_off <- is_switched_off(fit)[names]
+  # A factor's bias grows with its bandwidth, and a number's only with the square.
+  shrinking <- ifelse(is_numeric, narrow_volume^(1 / max(1, count_smoothed(fit))), 0.25)
+  bandwidth <- fit$bandwidth[names]
+  # A covariate may have been switched off wrongly, so each gets a wide window.
+  spreads <- vapply(fit$sample$covariates[names[is_off]], weighted_sd, 0, fit$sample$frequency)
+  wide <- ifelse(spreads > 0 & is.finite(spreads), 2 * sqrt(sum(is_off)) * spreads, Inf)
+  bandwidth[is_off] <- wide
+  fit$bandwidth[names] <- ifelse(is_off & !is_numeric, 0.5^(1 / sum(is_off)), shrinking * bandwidth)
   fit
 }
 

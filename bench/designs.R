@@ -23,13 +23,18 @@ designs <- list(
   "wave" = design(uniform("x"), 2, exp(0.6 * sin(2 * pi * x))),
   "crossing" = design(uniform("x"), 0.7 + 3 * x, 1),
   "mixed" = design(uniform("x1", "x2", "x3"), 1 + 2 * x2, exp(3 * (x1 - 0.5)^2 + 0.5 * x2)),
-  # The method was fixed before these two were added.
   "skewed with a factor" = design(
     function(n) data.frame(x = rlnorm(n, 0, 0.6), group = factor(sample(c("a", "b", "c"), n, TRUE, c(5, 3, 2)))),
     1.2 + (group == "c"), x^-0.6 * exp(0.5 * (group == "b"))
   ),
   "interaction" = design(
     uniform("x1", "x2"), 1.5, exp(4 * (x1 - 0.5) * (x2 - 0.5)), censoring = rexp(n, 0.1 + 0.6 * x1)
+  ),
+  # These two had no part in shaping the method.
+  "threshold" = design(function(n) data.frame(x = rnorm(n), idle = rexp(n)), 2, 1 + plogis(4 * x)),
+  "correlated" = design(
+    function(n) transform(data.frame(x1 = rbeta(n, 2, 4)), x2 = x1 + rnorm(n, 0, 0.2), on = runif(n) < 0.4),
+    1 + 0.6 * on, exp(1.5 * x1 - x2^2)
   )
 )
 

@@ -37,7 +37,7 @@ commonest levels.
 \item \code{"heatmap"}: S(t | x) over time and the covariate. Where fewer than 5 effective units are at risk, the map is
 veiled in white.
 \item \code{"bandwidth"}: the leave-one-out log-likelihood as the covariate's bandwidth moves, less that of the fit.
-Differences under about 2 are within chance. \code{"cv"} stays a little below the peak on purpose.
+Differences under about 2 are within chance. \code{"cv"} stays a little beside the peak on purpose.
 }
 }
 \examples{

@@ -61,7 +61,7 @@ standard error. INTERVAL_COVERAGE
 
 Smoothing biases a curve a little, and a band around it covers less often than it should. \code{widen} makes up for
 that: it raises the critical value by the bias that is usual at a good bandwidth, and also holds the band from a
-window of 0.6 times the volume. \code{vignette("validation")} has the measured coverage.
+narrower window. \code{vignette("validation")} has the measured coverage.
 }
 
 \examples{

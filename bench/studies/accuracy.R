@@ -3,7 +3,7 @@
 accuracy <- function(design) {
   targets <- design_targets(design)
   formula <- design_formula(design, targets)
-  samples <- replicates(200, simplify = FALSE, function() {
+  samples <- replicates(100, simplify = FALSE, function() {
     rows <- simulate_rows(design, 400)
     fit <- localsurv(formula, rows)
     list(fit = fit, errors = c(

@@ -16,7 +16,7 @@ estimators <- c("nonparametric", "semiparametric", "proper", "iglesias-perez", "
 by_case(cases, function(case) {
   targets <- design_targets(case$design, count = 9, failed = seq(0.1, min(case$last, 0.8), length.out = 4))
   formula <- design_formula(case$design, targets)
-  results <- replicates(500, function() {
+  results <- replicates(300, function() {
     rows <- simulate_rows(case$design, 400)
     fits <- lapply(estimators, function(name) localsurv(formula, rows, estimator = name, censoring = case$model))
     warned <- (estimators != "nonparametric") * (check_fit(fits[[2]])$p.value < 0.01)

@@ -7,10 +7,11 @@ use crate::arrange::gather;
 use crate::block::{cluster, Block, Window, CHUNK_ROWS};
 use crate::control::Control;
 use crate::error::Result;
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, Scale};
 use crate::lanes::{Lanes, MAX_WIDTH};
 use crate::model::Model;
 use crate::sample::Sample;
+use crate::weighted::Weighted;
 use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 use std::collections::HashMap;
@@ -18,9 +19,11 @@ use std::collections::HashMap;
 /// The criterion costs the square of its rows, so a larger sample is thinned to this many.
 const MOST_ROWS: usize = 4000;
 /// Events, and as much exposure, added to each bin to keep ln 0 away. A whole event would flatten the criterion.
-const GUARD: f64 = 1e-6;
+const GUARD: f64 = 0.01;
 /// What a row with an empty window loses against the pooled hazard: much, but one outlier must not decide alone.
 const EMPTY_WINDOW_LOSS: f64 = 5.0;
+/// However far out a row lies, it counts this much, so that a small distant group can still keep a covariate on.
+const LEAST_IMPORTANCE: f64 = 0.05;
 /// Copies of a row are different units if chance alone would give it this many.
 const COPIES_BY_CHANCE: f64 = 0.25;
 
@@ -34,6 +37,8 @@ pub struct CrossValidation {
     totals: Vec<Vec<f64>>,
     /// The share of each row's frequency that stays in when the row is held out.
     staying: Vec<f64>,
+    /// How much each row's prediction counts.
+    importance: Vec<f64>,
     /// The share of the whole sample's events that these rows hold.
     pub fraction: f64,
 }
@@ -52,11 +57,12 @@ impl CrossValidation {
         };
         let totals = (0..2 * BINS).map(total).collect();
         let staying = staying(&whole.select(&rows));
+        let importance = importance(&sample, kernel);
         let ladders = Ladders::new(kernel, &sample, sample.frequency.iter().sum());
         let points = Array2::from_shape_fn((sample.rows(), sample.covariates.len()), |(row, column)| {
             sample.covariates[column][row]
         });
-        Ok((Self { kernel: kernel.clone(), sample, points, outcomes, totals, staying, fraction }, ladders))
+        Ok((Self { kernel: kernel.clone(), sample, points, outcomes, totals, staying, importance, fraction }, ladders))
     }
 
     pub fn log_likelihood(&self, bandwidths: &[f64], control: &Control) -> Result<f64> {
@@ -136,6 +142,24 @@ fn log_likelihood(outcome: &Outcome, neighbours: Option<Outcome>) -> f64 {
     (0..BINS).map(of_bin).sum::<f64>() - if neighbours.is_none() { EMPTY_WINDOW_LOSS } else { 0.0 }
 }
 
+/// Each row's frequency, lowered if it lies outside the middle 80% of a covariate.
+///
+/// The lonely rows of a long tail would otherwise ask for a bandwidth that is far too wide for all the rest.
+fn importance(sample: &Sample, kernel: &Kernel) -> Vec<f64> {
+    let mut farthest = vec![1.0_f64; sample.rows()];
+    for (column, _) in sample.covariates.iter().zip(&kernel.scales).filter(|(_, &scale)| scale == Scale::Numeric) {
+        let values = Weighted::new(column.iter().copied().zip(sample.frequency.iter().copied()));
+        let (low, high) = (values.quantile(0.1), values.quantile(0.9));
+        if high - low > 1e-9 * values.range() {
+            for (farthest, value) in farthest.iter_mut().zip(&column[..]) {
+                *farthest = farthest.max(((value - low) + (value - high)).abs() / (high - low));
+            }
+        }
+    }
+    let lowered = |(farthest, frequency): (&f64, &f64)| frequency * farthest.powi(-2).max(LEAST_IMPORTANCE);
+    farthest.iter().zip(&sample.frequency[..]).map(lowered).collect()
+}
+
 /// Copies of a row are held out together: in a bootstrap sample they would predict each other, and drive the
 /// bandwidth to 0. In coarsely rounded data they are different units, and only one is held out.
 fn staying(sample: &Sample) -> Vec<f64> {
@@ -177,7 +201,7 @@ impl WithSimd for HeldOut<'_> {
         let mut sum = 0.0;
         for held in rows.chunks(Lanes::<S>::WIDTH) {
             for (&row, neighbours) in held.iter().zip(criterion.neighbours(simd, kernel, held, control)?) {
-                sum += criterion.sample.frequency[row] * log_likelihood(&criterion.outcomes[row], neighbours);
+                sum += criterion.importance[row] * log_likelihood(&criterion.outcomes[row], neighbours);
             }
         }
         Ok(sum)

@@ -18,6 +18,9 @@ use search::Ladders;
 /// integral, which needs less smoothing: its error is as small there, and its band covers better.
 const UNDERSMOOTHING: f64 = 0.9;
 
+/// The same for intervals, whose estimate is noisier than the criterion's model, and so needs more rows.
+const OVERSMOOTHING: f64 = 1.25;
+
 /// The normal reference rule: 0 for a factor, and Inf for a constant.
 pub fn rule(model: &Model) -> Vec<f64> {
     let (kernel, sample) = model.smoothed();
@@ -41,11 +44,12 @@ fn reference(shape: Shape, spreads: &[Option<f64>], size: f64) -> Vec<f64> {
     spreads.iter().map(|spread| spread.map_or(0.0, bandwidth)).collect()
 }
 
-/// Just below the maximum of the leave-one-out likelihood.
+/// Near the maximum of the leave-one-out likelihood.
 pub fn cross_validate(model: &Model, control: &Control) -> Result<Vec<f64>> {
     let (criterion, ladders) = CrossValidation::new(model, control)?;
     let best = ladders.maximise(|bandwidths| criterion.log_likelihood(bandwidths, control), control)?;
-    Ok(ladders.scaled(&ladders.grown(&best, 1.0 / criterion.fraction), UNDERSMOOTHING))
+    let factor = if matches!(model, Model::Interval(_)) { OVERSMOOTHING } else { UNDERSMOOTHING };
+    Ok(ladders.scaled(&ladders.grown(&best, 1.0 / criterion.fraction), factor))
 }
 
 /// The leave-one-out log-likelihood at each of `candidates`, which are bandwidths for the whole sample.

@@ -78,7 +78,7 @@ impl Ladders {
         let scale = |(ladder, &bandwidth): (&Ladder, &f64)| match ladder.scale {
             Scale::Numeric => bandwidth * factor,
             _ if bandwidth == 1.0 => 1.0,
-            _ => (bandwidth * factor * factor).min(1.0),
+            _ => (bandwidth * factor * factor).min(bandwidth.sqrt()),
         };
         self.0.iter().zip(bandwidths).map(scale).collect()
     }
