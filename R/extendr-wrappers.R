@@ -5,6 +5,7 @@ core_logistic <- function(request, session) .Call(wrap__core_logistic, request, 
 core_slopes <- function(request, session) .Call(wrap__core_slopes, request, session)
 core_bandwidth <- function(request, session) .Call(wrap__core_bandwidth, request, session)
 core_criterion <- function(request, session) .Call(wrap__core_criterion, request, session)
+core_bias <- function(request, session) .Call(wrap__core_bias, request, session)
 core_predict <- function(request, session) .Call(wrap__core_predict, request, session)
 core_curves <- function(request, session) .Call(wrap__core_curves, request, session)
 core_resample <- function(request, session) .Call(wrap__core_resample, request, session)

@@ -12,8 +12,8 @@
 #' standard error. INTERVAL_COVERAGE
 #'
 #' Smoothing biases a curve a little, and a band around it covers less often than it should. `widen` makes up for
-#' that: it raises the critical value by the bias that is usual at a good bandwidth, and also holds the band from a
-#' narrower window. `vignette("validation")` has the measured coverage.
+#' that: it also holds the band of a narrower window, moved by an estimate of the bias that is left.
+#' `vignette("validation")` has the measured coverage.
 #'
 #' @param formula A fit from [localsurv()] or [localaft()]. The generic gives the argument its name.
 #' @param newdata A data frame with a row for each curve. By default, the covariates' means and commonest levels.

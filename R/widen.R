@@ -1,43 +1,46 @@
-# A widened band allows for the bias of smoothing. It is the union of two bands: one at a raised level, for the bias
-# that is usual at a good bandwidth, and one from a narrower window, which follows the bias where it is larger.
+# A widened band allows for the bias of smoothing. It also holds two others, both moved by the bias that a rough model
+# of all rows finds: itself stretched a little, and the band of a narrower window.
 
-# The share of the window's volume that the narrower one has, for numeric covariates.
-narrow_volume <- 0.6
-
-count_smoothed <- function(fit) {
-  sum(fit$bandwidth > 0 & !is_switched_off(fit))
-}
-
-# At the bandwidths with the least squared error, the squared bias is p/4 of the variance, for p covariates.
-# A simultaneous band meets that bias at its worst time, and allows for twice as much.
-raised <- function(band, fit) {
-  band$critical <- stats::qchisq(band$level, 1, ncp = count_smoothed(fit) / if (band$simultaneous) 2 else 4)
-  band$level <- stats::pchisq(band$critical, 1)
-  band
+is_smoothed <- function(fit) {
+  fit$bandwidth > 0 & !is_switched_off(fit)
 }
 
 narrowed <- function(fit) {
-  # A repeated covariate says nothing new, and stays switched off.
-  names <- names(without_repeats(fit)$bandwidth)
-  is_numeric <- covariate_scales(fit$covariates[names]) == "numeric"
-  is_off <- is_switched_off(fit)[names]
-  # A factor's bias grows with its bandwidth, and a number's only with the square.
-  shrinking <- ifelse(is_numeric, narrow_volume^(1 / max(1, count_smoothed(fit))), 0.25)
-  bandwidth <- fit$bandwidth[names]
-  # A covariate may have been switched off wrongly, so each gets a wide window.
-  spreads <- vapply(fit$sample$covariates[names[is_off]], weighted_sd, 0, fit$sample$frequency)
-  wide <- ifelse(spreads > 0 & is.finite(spreads), 2 * sqrt(sum(is_off)) * spreads, Inf)
-  bandwidth[is_off] <- wide
-  fit$bandwidth[names] <- ifelse(is_off & !is_numeric, 0.5^(1 / sum(is_off)), shrinking * bandwidth)
+  is_numeric <- covariate_scales(fit$covariates[names(fit$bandwidth)]) == "numeric"
+  # A number's bias falls with the square of its bandwidth. A factor's falls only in proportion, and so shrinks more.
+  shrinking <- ifelse(is_numeric, 0.6^(1 / sum(is_smoothed(fit))), 0.25)
+  fit$bandwidth <- fit$bandwidth * ifelse(is_smoothed(fit), shrinking, 1)
   fit
 }
 
+# For each point, its hazard as a multiple of that which the fit estimates there.
+hazard_ratios <- function(fit, points) {
+  fit <- without_repeats(fit)
+  request <- list(model = core_model(fit), points = points$covariates[, names(fit$covariates), drop = FALSE])
+  call_core(core_bias, request, "Estimating the bias")$values
+}
+
+# The limits at `stretch` times their distance from the estimate, on the arcsine scale, where the spread is even.
+stretched <- function(curve, stretch) {
+  angle <- function(surv) asin(sqrt(surv))
+  move <- function(limit) sin(pmin(pmax(stretch * angle(limit) - (stretch - 1) * angle(curve$surv), 0), pi / 2))^2
+  list(lower = cummin(move(curve$lower)), upper = rev(cummax(rev(move(curve$upper)))))
+}
+
 widened_curves <- function(fit, points, times, start, band) {
-  result <- banded_curves(fit, points, times, start, raised(band, fit))
+  result <- banded_curves(fit, points, times, start, band)
   narrow <- banded_curves(narrowed(fit), points, times %||% lapply(result$curves, `[[`, "time"), start, band)
-  for (index in which(narrow$support$size > 0 & result$support$size > 0)) {
-    result$curves[[index]]$lower <- pmin(result$curves[[index]]$lower, narrow$curves[[index]]$lower)
-    result$curves[[index]]$upper <- pmax(result$curves[[index]]$upper, narrow$curves[[index]]$upper)
+  ratios <- hazard_ratios(narrowed(fit), points)
+  # Each covariate leaves a squared bias of about a sixth of the variance, and more at a curve's worst time.
+  noncentrality <- sum(is_smoothed(fit)) / if (band$simultaneous) 4 else 6
+  stretch <- sqrt(stats::qchisq(band$level, 1, ncp = noncentrality) / band$critical)
+  for (index in which(result$support$size > 0)) {
+    curve <- result$curves[[index]]
+    for (other in c(list(stretched(curve, stretch)), if (narrow$support$size[index] > 0) narrow$curves[index])) {
+      curve$lower <- pmin(curve$lower, other$lower^ratios[index])
+      curve$upper <- pmax(curve$upper, other$upper^ratios[index])
+    }
+    result$curves[[index]] <- curve
   }
   result
 }

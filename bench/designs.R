@@ -30,11 +30,18 @@ designs <- list(
   "interaction" = design(
     uniform("x1", "x2"), 1.5, exp(4 * (x1 - 0.5) * (x2 - 0.5)), censoring = rexp(n, 0.1 + 0.6 * x1)
   ),
-  # These two had no part in shaping the method.
   "threshold" = design(function(n) data.frame(x = rnorm(n), idle = rexp(n)), 2, 1 + plogis(4 * x)),
   "correlated" = design(
     function(n) transform(data.frame(x1 = rbeta(n, 2, 4)), x2 = x1 + rnorm(n, 0, 0.2), on = runif(n) < 0.4),
     1 + 0.6 * on, exp(1.5 * x1 - x2^2)
+  ),
+  # These two had no part in shaping the methods.
+  "bump" = design(
+    function(n) data.frame(x = rgamma(n, 4, 4), z = runif(n)), 1.3, exp(0.7 * dnorm(x, 1, 0.4) - 0.5 * z)
+  ),
+  "grades" = design(
+    function(n) data.frame(x = rnorm(n), grade = ordered(sample(4, n, TRUE)), idle = runif(n)),
+    exp(0.4 + 0.2 * x), exp(0.2 * as.numeric(grade) - 0.3 * x - 0.3)
   )
 )
 

@@ -60,8 +60,8 @@ Interval-censored and accelerated fits have no likelihood-ratio band, and their 
 standard error. INTERVAL_COVERAGE
 
 Smoothing biases a curve a little, and a band around it covers less often than it should. \code{widen} makes up for
-that: it raises the critical value by the bias that is usual at a good bandwidth, and also holds the band from a
-narrower window. \code{vignette("validation")} has the measured coverage.
+that: it also holds the band of a narrower window, moved by an estimate of the bias that is left.
+\code{vignette("validation")} has the measured coverage.
 }
 
 \examples{

@@ -11,7 +11,7 @@ names(truncated) <- paste0(names(censored), ", late entry")
 by_case(c(censored, truncated), column = "censoring", function(design) {
   targets <- design_targets(design, count = 3, failed = c(0.2, 0.4))
   formula <- design_formula(design, targets)
-  t(rowMeans(replicates(600, function() {
+  t(rowMeans(replicates(1000, function() {
     rows <- simulate_rows(design, 400)
     bias <- function(method) {
       is_refused <- !is.null(design$entry) && method %in% c("buckley-james", "miller")

@@ -88,6 +88,16 @@ fn core_criterion(request: List, session: List) -> List {
 }
 
 #[extendr]
+fn core_bias(request: List, session: List) -> List {
+    respond(&request, &session, |request, session| {
+        let (description, points) = (Description::read(&request.list("model")?)?, request.matrix("points")?);
+        let values =
+            description.run(session, |model, control| bandwidth::bias::hazard_ratios(model, points, control))?;
+        Ok(list!(values = values))
+    })
+}
+
+#[extendr]
 fn core_predict(request: List, session: List) -> List {
     respond(&request, &session, |request, session| {
         let query = Query::read(request)?;
@@ -209,6 +219,7 @@ extendr_module! {
     fn core_slopes;
     fn core_bandwidth;
     fn core_criterion;
+    fn core_bias;
     fn core_predict;
     fn core_curves;
     fn core_resample;

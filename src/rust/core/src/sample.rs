@@ -3,6 +3,7 @@
 use crate::arrange::{arrange, gather};
 use crate::control::Control;
 use crate::error::{require, Result};
+use crate::weighted::Weighted;
 use ndarray::{ArrayView1, ArrayView2};
 use rayon::prelude::*;
 use std::borrow::Cow;
@@ -55,6 +56,10 @@ impl<'a> Sample<'a> {
 
     pub(crate) fn columns(&self) -> Vec<&[f64]> {
         self.covariates.iter().map(|column| &column[..]).collect()
+    }
+
+    pub(crate) fn distribution(&self, column: usize) -> Weighted {
+        Weighted::new(self.covariates[column].iter().copied().zip(self.frequency.iter().copied()))
     }
 
     /// The same rows with other frequencies, of which some may be 0.

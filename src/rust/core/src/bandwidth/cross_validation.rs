@@ -1,9 +1,8 @@
 //! The leave-one-out likelihood of a local piecewise-exponential model.
 
-use super::outcomes::{of_exits, of_intervals, Outcome, BINS};
+use super::outcomes::{self, Outcome, BINS};
 use super::search::Ladders;
 use super::subsample::{subsample, Subsample};
-use crate::arrange::gather;
 use crate::block::{cluster, Block, Window, CHUNK_ROWS};
 use crate::control::Control;
 use crate::error::Result;
@@ -11,7 +10,6 @@ use crate::kernel::{Kernel, Scale};
 use crate::lanes::{Lanes, MAX_WIDTH};
 use crate::model::Model;
 use crate::sample::Sample;
-use crate::weighted::Weighted;
 use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 use std::collections::HashMap;
@@ -46,11 +44,9 @@ pub struct CrossValidation {
 impl CrossValidation {
     pub fn new(model: &Model, control: &Control) -> Result<(Self, Ladders)> {
         let (kernel, whole) = model.smoothed();
-        let Subsample { sample, rows, fraction } = subsample(whole, MOST_ROWS);
-        let outcomes = match model.local() {
-            Some(local) => of_exits(&sample, &gather(&local.shares, &rows), control)?,
-            None => of_intervals(&sample, kernel, control)?,
-        };
+        let chosen = subsample(whole, MOST_ROWS);
+        let outcomes = outcomes::of(model, &chosen, control)?;
+        let Subsample { sample, rows, fraction } = chosen;
         let total = |term: usize| {
             let of_row = |outcome: &Outcome| [outcome.events, outcome.exposure].as_flattened()[term];
             outcomes.iter().zip(&sample.frequency[..]).map(|(outcome, frequency)| of_row(outcome) * frequency).collect()
@@ -147,11 +143,11 @@ fn log_likelihood(outcome: &Outcome, neighbours: Option<Outcome>) -> f64 {
 /// The lonely rows of a long tail would otherwise ask for a bandwidth that is far too wide for all the rest.
 fn importance(sample: &Sample, kernel: &Kernel) -> Vec<f64> {
     let mut farthest = vec![1.0_f64; sample.rows()];
-    for (column, _) in sample.covariates.iter().zip(&kernel.scales).filter(|(_, &scale)| scale == Scale::Numeric) {
-        let values = Weighted::new(column.iter().copied().zip(sample.frequency.iter().copied()));
+    for column in (0..kernel.scales.len()).filter(|&column| kernel.scales[column] == Scale::Numeric) {
+        let values = sample.distribution(column);
         let (low, high) = (values.quantile(0.1), values.quantile(0.9));
         if high - low > 1e-9 * values.range() {
-            for (farthest, value) in farthest.iter_mut().zip(&column[..]) {
+            for (farthest, value) in farthest.iter_mut().zip(&sample.covariates[column][..]) {
                 *farthest = farthest.max(((value - low) + (value - high)).abs() / (high - low));
             }
         }

@@ -1,5 +1,6 @@
-//! Bandwidths chosen from the data.
+//! Bandwidths chosen from the data, and the bias that they leave.
 
+pub mod bias;
 mod bootstrap;
 mod cross_validation;
 mod outcomes;
@@ -10,7 +11,6 @@ use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::kernel::{Scale, Shape};
 use crate::model::Model;
-use crate::weighted::Weighted;
 use cross_validation::CrossValidation;
 use search::Ladders;
 
@@ -24,16 +24,10 @@ const OVERSMOOTHING: f64 = 1.25;
 /// The normal reference rule: 0 for a factor, and Inf for a constant.
 pub fn rule(model: &Model) -> Vec<f64> {
     let (kernel, sample) = model.smoothed();
-    let columns: Vec<_> = sample
-        .covariates
-        .iter()
-        .zip(&kernel.scales)
-        .map(|(column, scale)| {
-            (*scale == Scale::Numeric)
-                .then(|| Weighted::new(column.iter().copied().zip(sample.frequency.iter().copied())).spread())
-        })
-        .collect();
-    reference(kernel.shape, &columns, sample.frequency.iter().sum())
+    let spread =
+        |(column, &scale): (usize, &Scale)| (scale == Scale::Numeric).then(|| sample.distribution(column).spread());
+    let spreads: Vec<_> = kernel.scales.iter().enumerate().map(spread).collect();
+    reference(kernel.shape, &spreads, sample.frequency.iter().sum())
 }
 
 /// The rule for `size` units, from the spread of each numeric covariate.

@@ -3,11 +3,14 @@
 //! Time is measured by the pooled cumulative hazard. A constant rate in a bin is then a constant hazard ratio,
 //! which fits any shape of baseline, and neither the unit of time nor a few very long times matter.
 
+use super::subsample::Subsample;
+use crate::arrange::gather;
 use crate::control::Control;
 use crate::curve::Curve;
 use crate::error::Result;
 use crate::interval::{Interval, Placement};
 use crate::kernel::Kernel;
+use crate::model::Model;
 use crate::risk_table::{RiskTable, Step};
 use crate::sample::Sample;
 
@@ -56,8 +59,16 @@ impl Bins {
     }
 }
 
+/// The outcomes of some of a model's rows.
+pub fn of(model: &Model, rows: &Subsample, control: &Control) -> Result<Vec<Outcome>> {
+    match model.local() {
+        Some(local) => of_exits(&rows.sample, &gather(&local.shares, &rows.rows), control),
+        None => of_intervals(&rows.sample, model.smoothed().0, control),
+    }
+}
+
 /// For rows with an exit time, at which `shares` of an event happen.
-pub fn of_exits(sample: &Sample, shares: &[f64], control: &Control) -> Result<Vec<Outcome>> {
+fn of_exits(sample: &Sample, shares: &[f64], control: &Control) -> Result<Vec<Outcome>> {
     let bins = Bins::new(&RiskTable::pooled(sample, shares, control)?.steps);
     let outcome = |row: usize| {
         let mut outcome = Outcome::default();
@@ -69,16 +80,17 @@ pub fn of_exits(sample: &Sample, shares: &[f64], control: &Control) -> Result<Ve
 }
 
 /// For intervals: the expected outcomes under Turnbull's estimate from all rows.
-pub fn of_intervals(sample: &Sample, kernel: &Kernel, control: &Control) -> Result<Vec<Outcome>> {
+fn of_intervals(sample: &Sample, kernel: &Kernel, control: &Control) -> Result<Vec<Outcome>> {
     let pooled = Interval::new(sample.clone(), kernel.clone(), Placement::Midpoint)?;
     let table = pooled.weighted_table(vec![1.0; sample.rows()], 0.0, &[], control)?;
     let bins = Bins::new(&table.steps);
     let hazards: Vec<f64> = table.masses.iter().map(|mass| bins.hazard(mass.left.midpoint(mass.right))).collect();
     let outcome = |(&left, &right): (&f64, &f64)| {
+        control.check()?;
         let mut outcome = Outcome::default();
         if right.is_infinite() {
             bins.add(&mut outcome, 0.0, bins.hazard(left), 0.0, 1.0);
-            return outcome;
+            return Ok(outcome);
         }
         let end = table.masses.partition_point(|mass| mass.right <= right);
         let first = table.masses.partition_point(|mass| left > 0.0 && mass.right <= left).min(end.saturating_sub(1));
@@ -86,7 +98,7 @@ pub fn of_intervals(sample: &Sample, kernel: &Kernel, control: &Control) -> Resu
         for (mass, &hazard) in table.masses[first..end].iter().zip(&hazards[first..]) {
             bins.add(&mut outcome, 0.0, hazard, 1.0, mass.probability / probability);
         }
-        outcome
+        Ok(outcome)
     };
-    Ok(sample.entry.as_deref().unwrap_or_default().iter().zip(&sample.exit[..]).map(outcome).collect())
+    sample.entry.as_deref().unwrap_or_default().iter().zip(&sample.exit[..]).map(outcome).collect()
 }

@@ -46,8 +46,7 @@ pub struct Ladders(Vec<Ladder>);
 impl Ladders {
     /// Ladders for `size` units with the covariates of `sample`.
     pub fn new(kernel: &Kernel, sample: &Sample, size: f64) -> Self {
-        let weighted = |column: &&[f64]| Weighted::new(column.iter().copied().zip(sample.frequency.iter().copied()));
-        let columns: Vec<Weighted> = sample.columns().iter().map(weighted).collect();
+        let columns: Vec<Weighted> = (0..kernel.scales.len()).map(|column| sample.distribution(column)).collect();
         let spread = |(column, &scale): (&Weighted, &Scale)| (scale == Scale::Numeric).then(|| column.spread());
         let spreads: Vec<Option<f64>> = columns.iter().zip(&kernel.scales).map(spread).collect();
         let ladder = |((column, &scale), start): ((&Weighted, &Scale), f64)| {
