@@ -163,7 +163,7 @@ plot.censoring_model <- function(x, covariates = NULL, ...) {
   for (index in seq_along(panels)) {
     open_frame(
       xlim = range(times), ylim = range(0, chances), xlab = time_label(fit$response), ylab = "P(event | exit)",
-      main = panels[[index]]$title, overrides = list(...)
+      main = panels[[index]]$name, overrides = list(...)
     )
     colours <- curve_colours(ncol(chances[[index]]))
     graphics::matlines(times, chances[[index]], col = colours, lty = 1, lwd = 2)

@@ -15,7 +15,12 @@ open_frame <- function(..., overrides = list()) {
   arguments <- utils::modifyList(list(x = NA, y = NA, las = 1, bty = "l", font.main = 1, cex.main = 1, ...), overrides)
   own_axes <- c(x = is.null(arguments$xaxt), y = is.null(arguments$yaxt)) & !isFALSE(arguments$axes)
   arguments[paste0(names(own_axes), "axt")[own_axes]] <- "n"
-  do.call(graphics::plot.default, arguments, quote = TRUE)
+  do.call(graphics::plot.default, replace(arguments, "ylab", ""), quote = TRUE)
+  # Upright numbers need more room than those below the plot.
+  if (!isFALSE(arguments$ann)) {
+    label <- arguments[intersect(c("ylab", "cex.lab", "col.lab", "font.lab"), names(arguments))]
+    do.call(graphics::title, c(label, line = max(graphics::par("mgp")[1], 2.9)), quote = TRUE)
+  }
   is_log <- unlist(graphics::par("xlog", "ylog"))
   for (side in which(own_axes)) {
     ticks <- graphics::axTicks(side)
@@ -29,7 +34,7 @@ local_panels <- function(count, frame = parent.frame()) {
   if (count > 1) {
     columns <- if (count == 4) 2 else min(count, if (count > 9) 4 else 3)
     rows <- min(ceiling(count / columns), 3)
-    local_par(list(mfrow = c(rows, columns), mar = c(4, 4.1, 2, 1.4), mgp = c(2.9, 0.7, 0)), frame)
+    local_par(list(mfrow = c(rows, columns), mar = c(3.6, 4.1, 2.4, 1.4), mgp = c(2.1, 0.7, 0)), frame)
     graphics::par(cex = if (count > 6) 0.66 else 0.8)
   }
 }

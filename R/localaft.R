@@ -11,7 +11,7 @@
 #'   censoring or entry depends on the covariates, or when follow-up ends before the longest lifetimes.
 #' * `"buckley-james"`: least squares with censored times replaced by their expectations. It is about as good as
 #'   Gehan's under censoring, but biased under truncation, where it is refused.
-#' * `"miller"`: least squares with the Kaplan–Meier weights of the residuals. It is biased under ordinary
+#' * `"miller"`: least squares with the Kaplan–Meier weights of the residuals. It is biased even under light
 #'   censoring, and refused under truncation.
 #'
 #' The last two may end in a cycle, over which they average. `vignette("validation")` measures each bias.

@@ -35,7 +35,7 @@ plot.localsurv <- function(x, type = c("curves", "heatmap", "bandwidth"), covari
 
 most_levels_drawn <- 7
 
-# For each covariate a `title`, and the `points` and `labels` of its quantiles `probs` or its commonest levels.
+# For each covariate its `name` and `title`, and the `points` and `labels` of its quantiles `probs` or main levels.
 contrast_panels <- function(fit, covariates, probs = c(0.1, 0.5, 0.9)) {
   if (length(fit$covariates) == 0) {
     return(list(list(points = typical_point(fit), labels = "all")))
@@ -47,8 +47,8 @@ contrast_panels <- function(fit, covariates, probs = c(0.1, 0.5, 0.9)) {
       values <- sort(order(-rowsum(fit$sample$frequency, fit$sample$covariates[[name]]))[seq_len(most_levels_drawn)])
     }
     list(
-      title = paste0(name, if (name %in% off) " (switched off)"), points = moved_points(fit, name, values),
-      labels = format_values(decode(fit$covariates[[name]], values), 3)
+      name = name, title = paste0(name, if (name %in% off) " (switched off)"),
+      points = moved_points(fit, name, values), labels = format_values(decode(fit$covariates[[name]], values), 3)
     )
   })
 }
@@ -104,8 +104,9 @@ draw_criterion <- function(fit, names, overrides) {
     # Inf is drawn one doubling beyond the rest.
     place <- function(bandwidth) pmin(bandwidth, 2 * max(finite$bandwidth, if (nrow(finite) == 0) 1))
     open_frame(
-      xlim = range(place(rows$bandwidth)), ylim = c(max(min(rows$gain, -1), -25), max(rows$gain, 0)), xaxt = "n",
-      log = if (is_numeric) "x" else "", main = name, xlab = "Bandwidth", ylab = "Change in log-likelihood",
+      xlim = range(place(rows$bandwidth)),
+      ylim = c(max(min(rows$gain, -1), -25), max(rows$gain, 0.05 * pmin(25, -rows$gain))),
+      xaxt = "n", log = if (is_numeric) "x" else "", main = name, xlab = "Bandwidth", ylab = "Change in log-likelihood",
       overrides = overrides
     )
     ticks <- c(Filter(function(tick) tick <= max(finite$bandwidth, 0), graphics::axTicks(1)), if (is_numeric) Inf)
@@ -113,6 +114,6 @@ draw_criterion <- function(fit, names, overrides) {
     graphics::lines(finite$bandwidth, finite$gain, col = colour, lwd = 2)
     if (is_numeric) graphics::points(place(Inf), rows$gain[nrow(rows)], col = colour)
     graphics::points(place(fit$bandwidth[[name]]), 0, pch = 19, col = curve_colours(2)[2])
-    add_legend("in use", list(list(place(rows$bandwidth), rows$gain)), pch = 19, col = curve_colours(2)[2])
+    graphics::text(place(fit$bandwidth[[name]]), 0, "in use", pos = 3, cex = 0.85, col = curve_colours(2)[2], xpd = NA)
   }
 }

@@ -70,10 +70,17 @@ time_column <- function(column, name, units, origin) {
   if (!is.numeric(column) && !all(is.na(column))) {
     fail(
       "The time {.var {name}} holds {if (is_categorical(column)) 'text' else column_kind(column)}, not numbers.",
+      x = if (is_categorical(column) && any(is_no_number(column))) {
+        "See {name_rows(which(is_no_number(column)))}: {quote_some(unique(column[is_no_number(column)]))}."
+      },
       i = "Convert text with {.fn as.numeric}, and subtract each row's start from a date."
     )
   }
   if (is.null(origin)) as.double(column) else as.double(column) - origin
+}
+
+is_no_number <- function(text) {
+  !is.na(text) & !grepl("^\\s*[0-9.eE+-]*\\s*$", text, useBytes = TRUE)
 }
 
 # 1 for a status coded 1/2, or else 0. That is judged on all rows, since a subset may hold only ones.

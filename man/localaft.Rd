@@ -58,7 +58,7 @@ truncation.
 censoring or entry depends on the covariates, or when follow-up ends before the longest lifetimes.
 \item \code{"buckley-james"}: least squares with censored times replaced by their expectations. It is about as good as
 Gehan's under censoring, but biased under truncation, where it is refused.
-\item \code{"miller"}: least squares with the Kaplan–Meier weights of the residuals. It is biased under ordinary
+\item \code{"miller"}: least squares with the Kaplan–Meier weights of the residuals. It is biased even under light
 censoring, and refused under truncation.
 }
 

@@ -1,17 +1,17 @@
-# Survival by age, sex and body mass index in survival::nafld1. Draws nafld.png in the working directory.
+# Survival by age and sex among the 17,549 people of survival::nafld1. Draws nafld.png in the working directory.
 
 library(localsurv)
 
-fit <- localsurv(Surv(futime / 365.25, status) ~ age + bmi + factor(male), data = survival::nafld1)
+cohort <- transform(survival::nafld1, years = futime / 365.25, sex = ifelse(male == 1, "male", "female"))
+fit <- localsurv(Surv(years, status) ~ age + sex, data = cohort)
 print(summary(fit))
 
-people <- data.frame(age = c(55, 70, 80), bmi = 30, male = 1)
-curves <- survfit(fit, people)
-print(summary(survfit(fit, people, times = c(5, 10))))
+people <- expand.grid(sex = c("female", "male"), age = c(60, 80))
+print(cbind(people, predict(fit, people, times = c(5, 10))))
 print(rank_covariates(fit, horizon = 15))
 
-png("nafld.png", width = 1300, height = 640, res = 150)
+png("nafld.png", width = 1300, height = 560, res = 150)
 par(mar = c(4, 4, 1, 1))
-plot(curves, xlim = c(0, 15), xlab = "Years")
+plot(survfit(fit, people), xlim = c(0, 15))
 invisible(dev.off())
 cat("\nThe curves are in", normalizePath("nafld.png"), "\n")

@@ -35,11 +35,13 @@ test_that("the criterion is the leave-one-out likelihood of a piecewise-exponent
   ends <- c(0, events[ceiling(length(events) * 1:4 / 5)], Inf)
   exposure <- sapply(1:5, function(bin) pmax(pmin(clock, ends[bin + 1]) - ends[bin], 0))
   failures <- sapply(1:5, function(bin) data$status * (clock > ends[bin] & clock <= ends[bin + 1]))
+  bulk <- quantile(data$x, c(0.1, 0.9), names = FALSE)
+  importance <- pmin(1, (diff(bulk) / (2 * data$x - sum(bulk)))^2)
   direct <- function(bandwidth) {
     sum(vapply(seq_len(nrow(data)), function(row) {
       weights <- direct_weights(data[-row, ], data[row, ], c(x = bandwidth))
-      rates <- (weights %*% failures[-row, ] + 1e-6) / (weights %*% exposure[-row, ] + 1e-6)
-      sum(failures[row, ] * log(rates) - exposure[row, ] * rates)
+      rates <- (weights %*% failures[-row, ] + 0.01) / (weights %*% exposure[-row, ] + 0.01)
+      importance[row] * sum(failures[row, ] * log(rates) - exposure[row, ] * rates)
     }, 0))
   }
   criterion <- bandwidth_criterion(localsurv(Surv(time, status) ~ x, data, bandwidth = 0.1), "x")
@@ -55,6 +57,15 @@ test_that("cross-validation depends on neither row order, units nor the seed, wh
   expect_identical(.Random.seed, seed)
   expect_identical(chosen(data[sample(300), ]), expected)
   expect_equal(chosen(transform(data, x = 1e3 * x + 1e9, time = time * 1e-9)), expected * c(1e3, 1), tolerance = 1e-6)
+})
+
+test_that("a long tail does not blow the bandwidth up", {
+  withr::local_seed(1)
+  chosen <- replicate(9, {
+    x <- rlnorm(400)
+    localsurv(Surv(rweibull(400, 1.5, sqrt(x))) ~ x)$bandwidth
+  })
+  expect_lt(median(chosen), 0.5)
 })
 
 test_that("repeated rows do not drive the bandwidth down, nor rounding up", {

@@ -176,3 +176,7 @@ test_that("bad newdata is refused, whatever the workspace holds", {
     expect_refusal(reader(fit, data.frame(x = Inf, group = "a")), "`x` is infinite in row 1")
   }
 })
+
+test_that("a time that was read as text names the cells that are no numbers", {
+  expect_all_refuse(with_column("time", replace(clean$time, 7, "#N/A")), "`time` holds text.*row 7: \"#N/A\"")
+})

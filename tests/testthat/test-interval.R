@@ -105,10 +105,13 @@ test_that("start.time divides the curve by its value there", {
 })
 
 test_that("bands come from the bootstrap at any level, and cross-validation finds the covariate that matters", {
-  data <- transform(inspected(300), idle = rev(x))
-  fit <- localsurv(Surv(left, right, type = "interval2") ~ x + idle, data)
-  expect_lt(fit$bandwidth[["x"]], 0.3)
-  expect_gt(fit$bandwidth[["idle"]], 0.3)
+  fits <- lapply(1:5, function(seed) {
+    localsurv(Surv(left, right, type = "interval2") ~ x + idle, transform(inspected(300, seed), idle = rev(x)))
+  })
+  chosen <- sapply(fits, `[[`, "bandwidth")
+  expect_lt(max(chosen["x", ]), 0.3)
+  expect_equal(median(chosen["idle", ]), Inf)
+  fit <- fits[[1]]
   band <- function(level) withr::with_seed(1, survfit(fit, times = 2:4, conf.int = level))
   expect_equal(band(0.95)$conf.type, "bootstrap")
   expect_true(all(band(0.95)$lower < band(0.5)$lower & band(0.95)$upper > band(0.5)$upper))

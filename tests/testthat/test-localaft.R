@@ -125,9 +125,8 @@ test_that("what cannot be fitted is refused by its cause", {
 })
 
 test_that("a solver that does not settle says so", {
-  # So short a time at risk lets any slope pull the rows apart.
-  data <- accelerated(12)
-  expect_warning(
-    localaft(Surv(0.8 * time, time, status) ~ x + group, data, B = 0), "did not settle", class = "localsurv_unsettled"
-  )
+  data <- simulated(10, seed = 18, truncated = TRUE)
+  unsettled <- function(...) expect_warning(localaft(..., data, B = 0), "did not settle", class = "localsurv_unsettled")
+  unsettled(Surv(entry, time, status) ~ x + z)
+  unsettled(Surv(time, status) ~ x + z, method = "buckley-james")
 })

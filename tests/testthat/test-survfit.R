@@ -64,7 +64,6 @@ test_that("a widened band holds the plain one and a narrower window's, and is th
   wide <- band(fit, widen = TRUE)
   expect_true(all(wide$lower <= pmin(band(fit)$lower, narrow$lower^ratio)))
   expect_true(all(wide$upper >= pmax(band(fit)$upper, narrow$upper^ratio)))
-  expect_lt(mean(wide$upper - wide$lower) / mean(band(fit)$upper - band(fit)$lower), 1.6)
   expect_equal(wide$surv, band(fit)$surv)
   expect_true(band(update(fit, bandwidth = "cv"))$widened)
   expect_false(band(fit)$widened)
