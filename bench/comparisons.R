@@ -22,7 +22,7 @@ r_loop <- function(rows, points, times, kernel) {
 }
 
 prediction_grid <- function(design, rows) {
-  list(points = design$covariates(1000), times = unname(quantile(rows$time, ppoints(100) * 0.95)))
+  list(points = design$covariates(1000), times = unname(quantile(rows$time, ppoints(100) * 0.95, type = 1)))
 }
 
 compact_predictions <- function(n) {

@@ -21,10 +21,11 @@ measure <- function(comparison, rows) {
   calls <- withr::with_seed(1, comparison(rows))
   peers <- Filter(function(peer) rows <= peer$most_rows && requireNamespace(peer$package, quietly = TRUE), calls[-1])
   runs <- c(list(localsurv = calls$ours), lapply(peers, `[[`, "run"))
-  answers <- lapply(runs, function(run) suppressMessages(suppressWarnings(run())))
+  first <- system.time(answers <- lapply(runs, function(run) suppressMessages(suppressWarnings(run()))))
   gaps <- Map(function(peer, answer) if (is.null(peer$gap)) NA else peer$gap(answers[[1]], answer), peers, answers[-1])
   stopifnot("A peer's answer differs from ours." = all(unlist(gaps) < 1e-4, na.rm = TRUE))
-  times <- rbind(replicate(if (rows > headline_rows) 3 else 5, vapply(runs, seconds, 0)))
+  turns <- c(5, 3, 1)[findInterval(first[["elapsed"]], c(0, 3, 15))]
+  times <- rbind(replicate(turns, vapply(runs, seconds, 0)))
   data.frame(
     rows, tool = names(runs), seconds = apply(times, 1, median), gap = c(NA, unlist(gaps)),
     least = c(NA, vapply(peers, function(peer) as.double(peer$least), 0))

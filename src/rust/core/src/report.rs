@@ -46,10 +46,9 @@ pub fn curves(
         if estimate.table.support.effective_size == 0.0 {
             return Ok(Report::default());
         }
-        let (mut report, passed) = tabulate(&estimate, times.map(|times| times[index]), model.stretch(point));
+        let (mut report, passed) = tabulate(&estimate, times.map(|times| times[index]), model.stretch(point), control)?;
         if has_variance {
-            control.check()?;
-            let variance = Variance::new(&estimate.table);
+            let variance = Variance::new(&estimate.table, control)?;
             let errors = |variances: &[f64]| passed.iter().map(|&passed| variances[passed].sqrt()).collect();
             (report.log_error, report.hazard_error) =
                 (errors(&variance.log_survival), errors(&variance.cumulative_hazard));
@@ -62,13 +61,19 @@ pub fn curves(
 }
 
 /// The counts and the estimate, and how many of the table's steps lie at or before each time.
-fn tabulate(estimate: &Estimate, times: Option<&[f64]>, stretch: f64) -> (Report, Vec<usize>) {
+fn tabulate(
+    estimate: &Estimate,
+    times: Option<&[f64]>,
+    stretch: f64,
+    control: &Control,
+) -> Result<(Report, Vec<usize>)> {
     let Estimate { table, curve, .. } = estimate;
     let time = times.map_or_else(|| table.steps.iter().map(|step| step.time * stretch).collect(), <[f64]>::to_vec);
     let unit = table.support.effective_size / table.total;
     let mut report = Report { support: table.support, masses: table.masses.clone(), ..Report::default() };
     let (mut all_passed, mut passed, mut next) = (Vec::with_capacity(time.len()), 0, 0);
     for knot in curve.along(time.iter().map(|time| time / stretch)) {
+        control.check_at(all_passed.len())?;
         let new = table.steps[passed..].iter().take_while(|step| not_after(step.time, knot.time)).count();
         let details = &table.details[passed..passed + new];
         passed += new;
@@ -80,5 +85,5 @@ fn tabulate(estimate: &Estimate, times: Option<&[f64]>, stretch: f64) -> (Report
         report.survival.push(knot.survival);
         report.cumulative_hazard.push(knot.cumulative_hazard);
     }
-    (Report { time, ..report }, all_passed)
+    Ok((Report { time, ..report }, all_passed))
 }

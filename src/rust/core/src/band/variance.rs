@@ -1,5 +1,7 @@
 //! The variances of ln S and H.
 
+use crate::control::Control;
+use crate::error::Result;
 use crate::risk_table::RiskTable;
 use ndarray::Array2;
 
@@ -15,7 +17,7 @@ pub struct Variance {
 }
 
 impl Variance {
-    pub fn new(table: &RiskTable) -> Self {
+    pub fn new(table: &RiskTable, control: &Control) -> Result<Self> {
         let zeros = vec![0.0; table.steps.len() + 1];
         let mut variance = Self {
             log_survival: zeros.clone(),
@@ -25,6 +27,7 @@ impl Variance {
         };
         let (mut sampling, mut hazard) = (0.0, 0.0);
         for (index, (step, detail)) in table.steps.iter().zip(&table.details).enumerate() {
+            control.check_at(index)?;
             if step.events > 0.0 {
                 let exposed = step.survivors + step.events;
                 hazard += detail.unit / exposed * (step.events / exposed);
@@ -44,6 +47,6 @@ impl Variance {
             variance.log_survival[index + 1] = sampling + model;
             variance.cumulative_hazard[index + 1] = hazard + model;
         }
-        variance
+        Ok(variance)
     }
 }
