@@ -37,10 +37,10 @@ enum Term {
 impl Term {
     fn all(sample: &Sample, scales: &[Scale]) -> Vec<Self> {
         let mut terms = vec![Self::Constant];
-        for column in 0..scales.len() {
+        for (column, scale) in scales.iter().enumerate() {
             let values = sample.distribution(column);
             let (centre, spread, levels) = (values.quantile(0.5), 2.0 * values.spread(), values.range() + 1.0);
-            match scales[column] {
+            match scale {
                 _ if spread == 0.0 => {}
                 Scale::Numeric => terms.extend([1, 2].map(|power| Self::Power { column, centre, spread, power })),
                 _ if levels > MOST_LEVELS => {}
