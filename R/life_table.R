@@ -15,7 +15,7 @@
 #' @return A data frame with the columns `start`, `end`, `entering`, `events`, `censored`, `at.risk`, `surv` (at
 #'   `end`) and its `std.err`. With groups, `group` comes first. The plot shows `surv` with two standard errors.
 #' @examples
-#' table <- life_table(Surv(time, status) ~ sex, data = survival::lung, breaks = seq(0, 1000, by = 200))
+#' table <- life_table(Surv(time, status) ~ sex, data = survival::lung, breaks = 200 * 0:5)
 #' table
 #' plot(table)
 #' @export

@@ -20,6 +20,7 @@
 #' @importFrom rlang %||%
 #' @importFrom stats coef confint formula nobs predict quantile residuals update vcov
 #' @importFrom graphics lines
+#' @aliases localsurv-package NULL
 #' @keywords internal
 "_PACKAGE"
 

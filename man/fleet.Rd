@@ -42,7 +42,7 @@ car <- data.frame(starts = 0.03, cold = 0.35, annual = 21800)
 summary(survfit(fit, car, times = 40000))
 
 # The truth.
-scale <- with(car, 6e5 * exp(-6 * (starts - 0.033) - 1.5 * (cold - 0.36) + 0.35 * log(annual / 17000)))
-pweibull(40000, 1.35, scale, lower.tail = FALSE)
+effect <- with(car, -6 * (starts - 0.033) - 1.5 * (cold - 0.36) + 0.35 * log(annual / 17000))
+pweibull(40000, 1.35, 6e5 * exp(effect), lower.tail = FALSE)
 }
 \keyword{datasets}

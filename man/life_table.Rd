@@ -33,7 +33,7 @@ Counts events and censored rows in the intervals [start, end). A censored row co
 interval. If the first break is after some exits, the table is conditional on reaching it.
 }
 \examples{
-table <- life_table(Surv(time, status) ~ sex, data = survival::lung, breaks = seq(0, 1000, by = 200))
+table <- life_table(Surv(time, status) ~ sex, data = survival::lung, breaks = 200 * 0:5)
 table
 plot(table)
 }

@@ -2,7 +2,6 @@
 % Please edit documentation in R/localsurv-package.R
 \docType{package}
 \name{localsurv-package}
-\alias{localsurv}
 \alias{localsurv-package}
 \title{localsurv: Conditional Survival Curves Without Proportional Hazards}
 \description{

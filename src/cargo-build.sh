@@ -25,4 +25,8 @@ fi
 rustc --version
 cargo build "$@"
 cp "$target_dir/$triple/release/liblocalsurv.a" .
+# Half of the library is the debugging data of Rust's standard library.
+if [ "$(uname)" = Linux ]; then
+  strip --strip-debug liblocalsurv.a 2>/dev/null || cp "$target_dir/$triple/release/liblocalsurv.a" .
+fi
 rm -rf rust/target rust/vendor rust/vendor-home
