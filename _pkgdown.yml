@@ -1,5 +1,11 @@
 destination: site
 
+# Both would ask CRAN, and so fail offline.
+home:
+  sidebar: false
+news:
+  cran_dates: false
+
 reference:
   - title: Fitting
     contents: [localsurv, localaft, summary.localsurv, summary.localaft, plot.localsurv, path_features]
