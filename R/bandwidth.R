@@ -117,6 +117,11 @@ is_switched_off <- function(fit) {
   fit$bandwidth == switched_off(covariate_scales(fit$covariates)[names(fit$bandwidth)])
 }
 
+# The covariates that have no effect on the curves. In an accelerated fit, each still has its slope.
+ignored_covariates <- function(fit) {
+  if (!is_accelerated(fit)) names(which(is_switched_off(fit)))
+}
+
 # The leave-one-out log-likelihood as each covariate's bandwidth moves and the others stay, less that of the fit.
 bandwidth_criterion <- function(fit, names) {
   grids <- lapply(names, function(name) {

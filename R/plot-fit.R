@@ -40,7 +40,7 @@ contrast_panels <- function(fit, covariates, probs = c(0.1, 0.5, 0.9)) {
   if (length(fit$covariates) == 0) {
     return(list(list(points = typical_point(fit), labels = "all")))
   }
-  off <- if (!is_accelerated(fit)) names(which(is_switched_off(fit)))
+  off <- ignored_covariates(fit)
   lapply(check_covariate_names(fit, covariates), function(name) {
     values <- covariate_values(fit, name, probs)
     if (length(values) > most_levels_drawn) {

@@ -52,7 +52,7 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
     )
   }
   moves <- moves[order(-moves$area), ]
-  off <- if (!is_accelerated(fit)) names(which(is_switched_off(fit)))
+  off <- ignored_covariates(fit)
   new_table(
     moves[names(moves) != "value"], "covariate_ranking",
     paste0("Area between the typical curve and each moved one, up to ", fit$response$name, " = ", format(horizon), ":"),

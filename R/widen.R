@@ -29,8 +29,9 @@ stretched <- function(curve, stretch) {
 
 widened_curves <- function(fit, points, times, start, band) {
   result <- banded_curves(fit, points, times, start, band)
-  narrow <- banded_curves(narrowed(fit), points, times %||% lapply(result$curves, `[[`, "time"), start, band)
-  ratios <- hazard_ratios(narrowed(fit), points)
+  narrow_fit <- narrowed(fit)
+  narrow <- banded_curves(narrow_fit, points, times %||% lapply(result$curves, `[[`, "time"), start, band)
+  ratios <- hazard_ratios(narrow_fit, points)
   # Each covariate leaves a squared bias of about a sixth of the variance, and more at a curve's worst time.
   noncentrality <- sum(is_smoothed(fit)) / if (band$simultaneous) 4 else 6
   stretch <- sqrt(stats::qchisq(band$level, 1, ncp = noncentrality) / band$critical)
