@@ -52,14 +52,17 @@ core_model <- function(fit) {
 
 # The part of a request that says which curves are meant.
 core_query <- function(fit, points, ...) {
-  designs <- if (is_accelerated(fit)) {
-    list(design = centred(point_design(fit, points), fit$centre))
-  } else if (has_censoring_at_point(fit)) {
+  designs <- if (!is_accelerated(fit) && has_censoring_at_point(fit)) {
     censoring_at_points(fit, points)
   } else {
-    list(design = points$covariates[, 0, drop = FALSE])
+    list(design = slope_design(fit, points))
   }
   list(model = core_model(fit), points = c(list(covariates = points$covariates), designs), ...)
+}
+
+# What an accelerated fit's slopes multiply at `points`. For other fits it has no columns.
+slope_design <- function(fit, points) {
+  if (is_accelerated(fit)) centred(point_design(fit, points), fit$centre) else points$covariates[, 0, drop = FALSE]
 }
 
 # Seeds for the core's generator, one for each replicate, so that the split of the work changes nothing.

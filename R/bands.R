@@ -50,7 +50,24 @@ check_band_type <- function(type, fit, B) {
 # The `curves` at complete points, each a list of columns, and their `support`. `times` is one rising vector or NULL.
 estimate_curves <- function(fit, points, times = NULL, start = 0, band = NULL) {
   times <- if (!is.null(times)) rep(list(times), count_points(points))
-  (if (isTRUE(band$widen)) widened_curves else banded_curves)(fit, points, times, start, band)
+  result <- banded_curves(fit, points, times, start, band)
+  filled <- which(result$support$size > 0)
+  if (isTRUE(band$widen) && length(filled) > 0) {
+    result$curves[filled] <- widened(fit, take_points(points, filled), result$curves[filled], start)
+  }
+  result
+}
+
+# The `curves` with bands that allow for the bias of smoothing.
+widened <- function(fit, points, curves, start) {
+  distinct <- without_repeats(fit)
+  covariates <- points$covariates[, names(distinct$covariates), drop = FALSE]
+  column <- function(name) lapply(curves, `[[`, name)
+  request <- list(
+    model = core_model(distinct), points = list(covariates = covariates, design = slope_design(fit, points)),
+    start = start, surv = column("surv"), lower = column("lower"), upper = column("upper")
+  )
+  Map(utils::modifyList, curves, call_core(core_widen, request, "Estimating the bias")$limits)
 }
 
 banded_curves <- function(fit, points, times, start, band) {

@@ -35,13 +35,21 @@ designs <- list(
     function(n) transform(data.frame(x1 = rbeta(n, 2, 4)), x2 = x1 + rnorm(n, 0, 0.2), on = runif(n) < 0.4),
     1 + 0.6 * on, exp(1.5 * x1 - x2^2)
   ),
-  # These two had no part in shaping the methods.
   "bump" = design(
     function(n) data.frame(x = rgamma(n, 4, 4), z = runif(n)), 1.3, exp(0.7 * dnorm(x, 1, 0.4) - 0.5 * z)
   ),
   "grades" = design(
     function(n) data.frame(x = rnorm(n), grade = ordered(sample(4, n, TRUE)), idle = runif(n)),
     exp(0.4 + 0.2 * x), exp(0.2 * as.numeric(grade) - 0.3 * x - 0.3)
+  ),
+  # These two had no part in shaping the methods.
+  "wear" = design(
+    function(n) data.frame(load = rweibull(n, 2), site = factor(sample(c("a", "b"), n, TRUE, c(2, 1)))),
+    1.2 + exp(-load), 2.2 / (1 + load^2)^0.6 * ifelse(site == "b", 0.75, 1), censoring = runif(n, 0, 5)
+  ),
+  "dose" = design(
+    function(n) data.frame(dose = runif(n), age = rnorm(n), idle = runif(n) < 0.5),
+    1.4, exp(0.9 * dose * exp(1 - 2.5 * dose) * 2.5 - 0.3 * age * (0.5 + dose) - 0.3)
   )
 )
 
@@ -154,6 +162,24 @@ by_case <- function(cases, work, column = "design") {
 # Whether the band of `curves`, which were kept at the targets' times, holds the truth: a column for each point.
 band_holds <- function(curves, targets) {
   curves$lower <= t(targets$truth) & t(targets$truth) <= curves$upper
+}
+
+# How often a design's 95% bands hold the truth at n = 250, with bandwidths chosen from the data.
+design_coverage <- function(design) {
+  targets <- design_targets(design, count = 10, failed = seq(0.1, 0.8, length.out = 29))
+  formula <- design_formula(design, targets)
+  t(rowMeans(replicates(1000, function() {
+    fit <- localsurv(formula, simulate_rows(design, 250))
+    band <- function(...) survfit(fit, targets$points, times = targets$times, ...)
+    holds <- function(curves) band_holds(curves, targets)
+    width <- function(curves) mean(curves$upper - curves$lower)
+    widened <- band()
+    plain <- band(widen = FALSE)
+    c(
+      pointwise = mean(holds(widened)), unwidened = mean(holds(plain)), width = width(widened) / width(plain),
+      simultaneous = mean(colSums(!holds(band(simultaneous = TRUE))) == 0)
+    )
+  })))
 }
 
 # The `bias`, `error` and `coverage` of a fit's default curves.

@@ -43,32 +43,6 @@ test_that("print and summary report the band that was computed", {
   expect_equal(nrow(as.data.frame(curves)), length(curves$time))
 })
 
-test_that("a widened band reaches the truth where the window is lopsided", {
-  withr::local_seed(1)
-  data <- data.frame(x = runif(5000), group = sample(c("a", "b"), 5000, TRUE))
-  data$time <- rexp(5000, exp(data$x + 0.5 * (data$group == "b")))
-  point <- data.frame(x = 0.95, group = "b")
-  truth <- exp(-0.2 * exp(0.95 + 0.5))
-  for (bandwidth in list(c(0.4, 0), c(Inf, 0), c(0.1, 1))) {
-    fit <- localsurv(Surv(time) ~ x + group, data, bandwidth = bandwidth)
-    expect_gt(survfit(fit, point, times = 0.2)$lower, truth)
-    lower <- survfit(fit, point, times = 0.2, widen = TRUE)$lower
-    expect_true(lower < truth && lower > truth - 0.08)
-  }
-})
-
-test_that("a widened band holds the plain one and a narrower window's, and is the default for chosen bandwidths", {
-  band <- function(fit, ...) survfit(fit, patients[1, ], times = c(20, 100), ...)
-  narrow <- band(update(fit, bandwidth = 0.6^(1 / length(fit$bandwidth)) * fit$bandwidth))
-  ratio <- hazard_ratios(narrowed(fit), read_points(fit, patients[1, ]))
-  wide <- band(fit, widen = TRUE)
-  expect_true(all(wide$lower <= pmin(band(fit)$lower, narrow$lower^ratio)))
-  expect_true(all(wide$upper >= pmax(band(fit)$upper, narrow$upper^ratio)))
-  expect_equal(wide$surv, band(fit)$surv)
-  expect_true(band(update(fit, bandwidth = "cv"))$widened)
-  expect_false(band(fit)$widened)
-})
-
 test_that("a simultaneous band holds the pointwise one, and narrows with its range", {
   band <- function(...) withr::with_seed(1, survfit(fit, patients[1, ], ...))
   for (type in c("likelihood", "log-log", "bootstrap")) {

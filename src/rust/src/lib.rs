@@ -7,6 +7,7 @@ mod session;
 
 use extendr_api::prelude::*;
 use input::Fields;
+use localsurv_core::band::widen::{widen, Banded};
 use localsurv_core::band::{percentile, Band, Method, Multipliers, Transform};
 use localsurv_core::model::Replicate;
 use localsurv_core::predict::{predict, Quantity};
@@ -83,16 +84,6 @@ fn core_criterion(request: List, session: List) -> List {
         let description = Description::read(&request.list("model")?)?;
         let candidates: Vec<Vec<f64>> = request.columns("candidates")?.into_iter().map(<[f64]>::to_vec).collect();
         let values = description.run(session, |model, control| bandwidth::criterion(model, &candidates, control))?;
-        Ok(list!(values = values))
-    })
-}
-
-#[extendr]
-fn core_bias(request: List, session: List) -> List {
-    respond(&request, &session, |request, session| {
-        let (description, points) = (Description::read(&request.list("model")?)?, request.matrix("points")?);
-        let values =
-            description.run(session, |model, control| bandwidth::bias::hazard_ratios(model, points, control))?;
         Ok(list!(values = values))
     })
 }
@@ -188,6 +179,20 @@ fn core_bootstrap_band(request: List, session: List) -> List {
 }
 
 #[extendr]
+fn core_widen(request: List, session: List) -> List {
+    respond(&request, &session, |request, session| {
+        let query = Query::read(request)?;
+        let (description, points, start) = (&query.description, query.points(), request.number("start")?);
+        let limits = request.columns("lower")?.into_iter().zip(request.columns("upper")?);
+        let banded = |(survival, (lower, upper))| Banded { survival, lower, upper };
+        let curves: Vec<_> = request.columns("surv")?.into_iter().zip(limits).map(banded).collect();
+        let widened = description.run(session, |model, control| widen(model, points, start, &curves, control))?;
+        let limits = widened.into_iter().map(|limits| list!(lower = limits.lower, upper = limits.upper));
+        Ok(list!(limits = limits.collect::<List>()))
+    })
+}
+
+#[extendr]
 fn core_thesis(request: List, session: List) -> List {
     respond(&request, &session, |request, session| {
         let query = Query::read(request)?;
@@ -219,11 +224,11 @@ extendr_module! {
     fn core_slopes;
     fn core_bandwidth;
     fn core_criterion;
-    fn core_bias;
     fn core_predict;
     fn core_curves;
     fn core_resample;
     fn core_bootstrap_band;
+    fn core_widen;
     fn core_thesis;
     fn core_life_table;
     fn core_instructions;

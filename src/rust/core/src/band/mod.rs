@@ -5,6 +5,7 @@ pub mod percentile;
 mod segments;
 mod simultaneous;
 mod variance;
+pub mod widen;
 
 pub(crate) use variance::Variance;
 

@@ -45,7 +45,7 @@ impl CrossValidation {
     pub fn new(model: &Model, control: &Control) -> Result<(Self, Ladders)> {
         let (kernel, whole) = model.smoothed();
         let chosen = subsample(whole, MOST_ROWS);
-        let outcomes = outcomes::of(model, &chosen, control)?;
+        let (outcomes, _) = outcomes::of(model, &chosen, control)?;
         let Subsample { sample, rows, fraction } = chosen;
         let total = |term: usize| {
             let of_row = |outcome: &Outcome| [outcome.events, outcome.exposure].as_flattened()[term];

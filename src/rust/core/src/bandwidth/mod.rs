@@ -1,6 +1,6 @@
 //! Bandwidths chosen from the data, and the bias that they leave.
 
-pub mod bias;
+pub(crate) mod bias;
 mod bootstrap;
 mod cross_validation;
 mod outcomes;

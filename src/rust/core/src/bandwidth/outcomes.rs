@@ -24,7 +24,7 @@ pub struct Outcome {
 }
 
 /// Bins with equal numbers of events.
-struct Bins {
+pub struct Bins {
     curve: Curve,
     /// The cumulative hazard at which each bin ends.
     ends: [f64; BINS],
@@ -48,6 +48,13 @@ impl Bins {
         self.curve.at(time).cumulative_hazard
     }
 
+    /// The exposure in each bin of a unit that enters at `time` and never leaves.
+    pub fn exposure_after(&self, time: f64) -> [f64; BINS] {
+        let mut outcome = Outcome::default();
+        self.add(&mut outcome, self.hazard(time), f64::INFINITY, 0.0, 1.0);
+        outcome.exposure
+    }
+
     /// Adds, with the probability `chance`, a stay between two cumulative hazards that ends in `events` events.
     fn add(&self, outcome: &mut Outcome, from: f64, to: f64, events: f64, chance: f64) {
         let mut begin = 0.0;
@@ -59,8 +66,8 @@ impl Bins {
     }
 }
 
-/// The outcomes of some of a model's rows.
-pub fn of(model: &Model, rows: &Subsample, control: &Control) -> Result<Vec<Outcome>> {
+/// The outcomes of some of a model's rows, and the bins that they are in.
+pub fn of(model: &Model, rows: &Subsample, control: &Control) -> Result<(Vec<Outcome>, Bins)> {
     match model.local() {
         Some(local) => of_exits(&rows.sample, &gather(&local.shares, &rows.rows), control),
         None => of_intervals(&rows.sample, model.smoothed().0, control),
@@ -68,7 +75,7 @@ pub fn of(model: &Model, rows: &Subsample, control: &Control) -> Result<Vec<Outc
 }
 
 /// For rows with an exit time, at which `shares` of an event happen.
-fn of_exits(sample: &Sample, shares: &[f64], control: &Control) -> Result<Vec<Outcome>> {
+fn of_exits(sample: &Sample, shares: &[f64], control: &Control) -> Result<(Vec<Outcome>, Bins)> {
     let bins = Bins::new(&RiskTable::pooled(sample, shares, control)?.steps);
     let outcome = |row: usize| {
         let mut outcome = Outcome::default();
@@ -76,11 +83,11 @@ fn of_exits(sample: &Sample, shares: &[f64], control: &Control) -> Result<Vec<Ou
         bins.add(&mut outcome, from, bins.hazard(sample.exit[row]), shares[row], 1.0);
         outcome
     };
-    Ok((0..sample.rows()).map(outcome).collect())
+    Ok(((0..sample.rows()).map(outcome).collect(), bins))
 }
 
 /// For intervals: the expected outcomes under Turnbull's estimate from all rows.
-fn of_intervals(sample: &Sample, kernel: &Kernel, control: &Control) -> Result<Vec<Outcome>> {
+fn of_intervals(sample: &Sample, kernel: &Kernel, control: &Control) -> Result<(Vec<Outcome>, Bins)> {
     let pooled = Interval::new(sample.clone(), kernel.clone(), Placement::Midpoint)?;
     let table = pooled.weighted_table(vec![1.0; sample.rows()], 0.0, &[], control)?;
     let bins = Bins::new(&table.steps);
@@ -100,5 +107,6 @@ fn of_intervals(sample: &Sample, kernel: &Kernel, control: &Control) -> Result<V
         }
         Ok(outcome)
     };
-    sample.entry.as_deref().unwrap_or_default().iter().zip(&sample.exit[..]).map(outcome).collect()
+    let intervals = sample.entry.as_deref().unwrap_or_default().iter().zip(&sample.exit[..]);
+    Ok((intervals.map(outcome).collect::<Result<_>>()?, bins))
 }

@@ -1,0 +1,90 @@
+//! A Poisson regression over the bins of time, which learns how far to shrink each group of its coefficients.
+
+use super::terms::Terms;
+use crate::bandwidth::outcomes::BINS;
+use crate::control::Control;
+use crate::error::Result;
+use crate::linalg::Cholesky;
+use ndarray::{aview1, concatenate, s, Array1, Array2, ArrayView2, Axis};
+
+/// What multiplies a drifting term in each bin: the normal scores of the bins' middles.
+const DRIFT: [f64; BINS] = [-1.28, -0.52, 0.0, 0.52, 1.28];
+/// The most that one step may move a log hazard, and the least that is worth another step.
+const LONGEST_STEP: f64 = 2.0;
+const SETTLED: f64 = 1e-3;
+const MAX_ITERATIONS: usize = 30;
+const CHUNK_ROWS: usize = 2048;
+
+pub struct Regression<'a> {
+    pub terms: &'a Terms,
+    pub design: ArrayView2<'a, f64>,
+    /// These two have a column for each bin.
+    pub events: ArrayView2<'a, f64>,
+    pub exposure: ArrayView2<'a, f64>,
+}
+
+/// For each row of `design`, its log hazard in each bin.
+pub fn log_hazards(terms: &Terms, design: ArrayView2<f64>, coefficients: &Array1<f64>) -> Array2<f64> {
+    let (steady, drifting) = design.split_at(Axis(1), terms.steady_columns);
+    let (of_steady, of_drifting) = coefficients.view().split_at(Axis(0), terms.steady_columns);
+    let (steady, drifting) = (steady.dot(&of_steady), drifting.dot(&of_drifting));
+    Array2::from_shape_fn((design.nrows(), BINS), |(row, bin)| steady[row] + DRIFT[bin] * drifting[row])
+}
+
+impl Regression<'_> {
+    /// Newton steps for the coefficients take turns with Schall's updates of the groups' variances.
+    pub fn coefficients(&self, control: &Control) -> Result<Array1<f64>> {
+        let groups = &self.terms.groups;
+        let mut variances: Array1<f64> =
+            groups.iter().flat_map(|group| vec![group.size.powi(2); group.width]).collect();
+        let mut coefficients = Array1::<f64>::zeros(variances.len());
+        for _ in 0..MAX_ITERATIONS {
+            let (mut score, mut information) = (-&coefficients / &variances, Array2::from_diag(&variances.recip()));
+            let chunks = self.design.nrows().div_ceil(CHUNK_ROWS);
+            for part in control.map_unplanned(chunks, |chunk| Ok(self.derivatives(chunk, &coefficients)))? {
+                score += &part.0;
+                information += &part.1;
+            }
+            let covariance = Cholesky::new(information.view(), 1e-14).inverse();
+            let step = covariance.dot(&score);
+            let moves = log_hazards(self.terms, self.design, &step);
+            let farthest = moves.fold(0.0, |most: f64, moved| most.max(moved.abs()));
+            coefficients.scaled_add((LONGEST_STEP / farthest).min(1.0), &step);
+            if farthest < SETTLED {
+                break;
+            }
+            let (freedom, mut first) = (1.0 - &covariance.diag() / &variances, 0);
+            for group in groups {
+                let own = s![first..first + group.width];
+                // The expected size counts as one more coefficient.
+                let squares = coefficients.slice(own).pow2().sum() + group.size.powi(2);
+                variances.slice_mut(own).fill(squares / (freedom.slice(own).sum().max(0.0) + 1.0));
+                first += group.width;
+            }
+        }
+        Ok(coefficients)
+    }
+
+    /// The score and the information of one chunk of rows.
+    fn derivatives(&self, chunk: usize, coefficients: &Array1<f64>) -> (Array1<f64>, Array2<f64>) {
+        let rows = s![chunk * CHUNK_ROWS..self.design.nrows().min((chunk + 1) * CHUNK_ROWS), ..];
+        let (design, split) = (self.design.slice(rows), self.terms.steady_columns);
+        let expected = log_hazards(self.terms, design, coefficients).exp() * self.exposure.slice(rows);
+        let residuals = &self.events.slice(rows) - &expected;
+        let over_bins = |values: &Array2<f64>, power: i32| values.dot(&aview1(&DRIFT).powi(power));
+        let (steady, drifting) = design.split_at(Axis(1), split);
+        let score =
+            concatenate![Axis(0), over_bins(&residuals, 0).dot(&steady), over_bins(&residuals, 1).dot(&drifting)];
+
+        let block = |left: ArrayView2<f64>, right: ArrayView2<f64>, power: i32| {
+            left.t().dot(&(&right * &over_bins(&expected, power).insert_axis(Axis(1))))
+        };
+        let mixed = block(steady, drifting, 1);
+        let information = concatenate![
+            Axis(0),
+            concatenate![Axis(1), block(steady, steady, 0), mixed],
+            concatenate![Axis(1), mixed.t(), block(drifting, drifting, 2)]
+        ];
+        (score, information)
+    }
+}
