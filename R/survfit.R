@@ -13,8 +13,8 @@
 #' intervals (a seventh of the median lifetime) and with wide ones (longer than it); without `widen`, 86% and 91%.
 #'
 #' Smoothing biases a curve a little, and a band around it covers less often than it should. `widen` makes up for
-#' that with a narrower window and an estimate of the bias. It still covers too seldom where the truth has a feature
-#' that is narrower than the data can resolve. `vignette("validation")` has the measured coverage.
+#' that with an estimate of the bias. It still covers too seldom near a jump in the truth, or another feature that is
+#' narrower than the data can resolve. `vignette("validation")` has the measured coverage.
 #'
 #' @param formula A fit from [localsurv()] or [localaft()]. The generic gives the argument its name.
 #' @param newdata A data frame with a row for each curve. By default, the covariates' means and commonest levels.

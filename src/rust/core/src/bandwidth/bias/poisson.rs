@@ -88,3 +88,29 @@ impl Regression<'_> {
         (score, information)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::Scale;
+    use crate::sample::Sample;
+
+    /// The fitted log hazards of two groups with the same `exposure` in each bin, and the log `rates` there.
+    fn fitted(rates: &Array2<f64>, exposure: f64) -> Array2<f64> {
+        let levels = [1.0, 2.0];
+        let sample = Sample::new(&levels, None, &[1.0; 2], &[1.0; 2], &[&levels]).unwrap();
+        let terms = Terms::new(&sample, &[Scale::Unordered]);
+        let design = terms.design(2, |row, _| levels[row]);
+        let (events, exposure) = (rates.exp() * exposure, Array2::from_elem((2, BINS), exposure));
+        let regression =
+            Regression { terms: &terms, design: design.view(), events: events.view(), exposure: exposure.view() };
+        log_hazards(&terms, design.view(), &regression.coefficients(&Control::default()).unwrap())
+    }
+
+    #[test]
+    fn many_events_give_the_observed_rates_and_few_give_the_pooled_one() {
+        let rates = Array2::from_shape_fn((2, BINS), |(group, bin)| [-1.0, 1.0][group] * (0.7 + 0.3 * DRIFT[bin]));
+        assert!((fitted(&rates, 1e6) - &rates).iter().all(|gap| gap.abs() < 1e-4));
+        assert!(fitted(&rates, 1e-3).iter().all(|log_hazard| log_hazard.abs() < 0.01));
+    }
+}
