@@ -2,7 +2,7 @@
 
 use crate::control::Control;
 use crate::error::Result;
-use crate::kernel::{Axis, Kernel};
+use crate::kernel::{Axis, Kernel, Scaling};
 use crate::lanes::{apart, extent, Lanes, MAX_WIDTH};
 use ndarray::ArrayView2;
 use pulp::Simd;
@@ -58,6 +58,7 @@ impl<'a, S: Simd> Block<'a, S> {
     }
 
     /// Searches the first `count` rows. `counted` may lower a row's score at points for which it is no neighbour.
+    /// A peak within `slack` of the highest possible score counts as that, which ends the search for a nearer row.
     ///
     /// No point gives a row a higher score than the nearest place in the box around them all would. That bound takes
     /// one lane a row, and shows most rows to be nobody's nearest, and many to have no weight.
@@ -65,6 +66,7 @@ impl<'a, S: Simd> Block<'a, S> {
     pub fn window(
         &self,
         count: usize,
+        slack: f64,
         counted: impl Fn(usize, Lanes<S>) -> Lanes<S>,
         control: &Control,
     ) -> Result<Window<S>> {
@@ -73,7 +75,7 @@ impl<'a, S: Simd> Block<'a, S> {
         let (mut rows, mut peak) = (Vec::new(), Lanes::splat(simd, kernel.lowest_score()));
         let (longest, scratch) = (count.min(LONGEST_SEARCH), &mut [peak; CHUNK_ROWS]);
         let (mut bounds, mut found) = (vec![peak; longest.div_ceil(Lanes::<S>::WIDTH)], vec![0; longest + MAX_WIDTH]);
-        let mut first = 0;
+        let (mut first, highest) = (0, kernel.shape.highest_score());
         while first < count {
             control.check()?;
             let searched = first..count.min(first + first.clamp(MAX_WIDTH, LONGEST_SEARCH));
@@ -84,16 +86,18 @@ impl<'a, S: Simd> Block<'a, S> {
                 |index, column| {
                     let values = Lanes::load(simd, &self.columns[column][first + index * Lanes::<S>::WIDTH..]);
                     let (low, high) = sides[column];
-                    (values.filled(low) - values).max(values - high).max(values.filled(0.0))
+                    values - values.max(values.filled(low)).min(values.filled(high))
                 },
             );
             let lowest = peak.extent().0;
-            for chunk in
-                rows_above(simd, bounds, lowest - 1e-12 * lowest.abs(), &searched, &mut found).chunks(CHUNK_ROWS)
-            {
-                for (&score, &row) in self.score(chunk, scratch).iter().zip(chunk) {
-                    peak = peak.max(counted(row as usize, score));
+            if lowest < highest {
+                let may_be_nearest = rows_above(simd, bounds, lowest - 1e-12 * lowest.abs(), &searched, &mut found);
+                for chunk in may_be_nearest.chunks(CHUNK_ROWS) {
+                    for (&score, &row) in self.score(chunk, scratch).iter().zip(chunk) {
+                        peak = peak.max(counted(row as usize, score));
+                    }
                 }
+                peak = peak.above(highest - slack).select(peak.filled(highest), peak);
             }
             rows.extend_from_slice(rows_above(simd, bounds, kernel.cutoff(peak.extent().0), &searched, &mut found));
             first = searched.end;
@@ -101,17 +105,78 @@ impl<'a, S: Simd> Block<'a, S> {
         Ok(Window { rows, peak })
     }
 
-    /// Writes K for each of `rows`, at most `CHUNK_ROWS`, to the start of `weights`.
+    /// K for each of `rows`, at most `CHUNK_ROWS`.
     #[inline(always)]
-    pub fn weigh(&self, rows: &[u32], peak: Lanes<S>, weights: &mut [Lanes<S>; CHUNK_ROWS]) {
-        let (scaling, weights) = (self.kernel.scaling(peak), self.score(rows, weights));
+    pub fn weigh<'s>(
+        &self,
+        rows: &[u32],
+        scaling: Scaling<S>,
+        scratch: &'s mut [Lanes<S>; CHUNK_ROWS],
+    ) -> &'s mut [Lanes<S>] {
+        let weights = self.score(rows, scratch);
         apart(
             self.simd,
             #[inline(always)]
             move || {
-                for weight in weights {
-                    *weight = scaling.weight(*weight);
+                scaling.apply(weights);
+                weights
+            },
+        )
+    }
+
+    /// Hands each of `rows`, at most `CHUNK_ROWS`, with its K to `take`, from the last to the first.
+    #[inline(always)]
+    pub fn fold_back<T: Copy>(
+        &self,
+        rows: &[u32],
+        scaling: Scaling<S>,
+        scratch: &mut [Lanes<S>; CHUNK_ROWS],
+        state: &mut T,
+        take: impl Fn(&mut T, usize, Lanes<S>) + Copy,
+    ) {
+        match self.kernel.lone_parabola() {
+            // So cheap a weight is best computed while `take` waits for its division.
+            Some(parabola) => {
+                let (column, values) = (self.columns[parabola.column], self.values[parabola.column]);
+                self.fold_back_with(
+                    rows,
+                    state,
+                    take,
+                    #[inline(always)]
+                    move |_, row| parabola.weight(values.filled(column[row]) - values, scaling),
+                );
+            }
+            None => {
+                let weights = &*self.weigh(rows, scaling, scratch);
+                self.fold_back_with(
+                    rows,
+                    state,
+                    take,
+                    #[inline(always)]
+                    move |index, _| weights[index],
+                );
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn fold_back_with<T: Copy>(
+        &self,
+        rows: &[u32],
+        state: &mut T,
+        take: impl Fn(&mut T, usize, Lanes<S>),
+        weight: impl Fn(usize, usize) -> Lanes<S>,
+    ) {
+        apart(
+            self.simd,
+            #[inline(always)]
+            move || {
+                // A copy can stay in registers.
+                let mut own = *state;
+                for (index, &row) in rows.iter().enumerate().rev() {
+                    take(&mut own, row as usize, weight(index, row as usize));
                 }
+                *state = own;
             },
         );
     }
@@ -135,17 +200,18 @@ impl<'a, S: Simd> Block<'a, S> {
         #[inline(always)]
         fn by_axis<S: Simd>(
             scores: &mut [Lanes<S>],
-            fresh: Option<Lanes<S>>,
+            is_first: bool,
             axis: Axis,
             gap: impl Fn(usize, usize) -> Lanes<S>,
         ) {
-            for (index, score) in scores.iter_mut().enumerate() {
-                *score = axis.lowered(fresh.unwrap_or(*score), gap(index, axis.column));
+            // Backwards as the sweep goes, or the processor would not fetch the rows ahead.
+            for (index, score) in scores.iter_mut().enumerate().rev() {
+                let before = if is_first { score.filled(axis.shape.highest_score()) } else { *score };
+                *score = axis.lowered(before, gap(index, axis.column));
             }
         }
-        let highest = Lanes::splat(self.simd, self.kernel.highest_score());
         if self.kernel.axes.is_empty() {
-            scores.fill(highest);
+            scores.fill(Lanes::splat(self.simd, self.kernel.shape.highest_score()));
         }
         for (index, &axis) in self.kernel.axes.iter().enumerate() {
             apart(
@@ -155,8 +221,8 @@ impl<'a, S: Simd> Block<'a, S> {
                     axis.specialised(
                         #[inline(always)]
                         |axis| match index {
-                            0 => by_axis(scores, Some(highest), axis, gap),
-                            _ => by_axis(scores, None, axis, gap),
+                            0 => by_axis(scores, true, axis, gap),
+                            _ => by_axis(scores, false, axis, gap),
                         },
                     )
                 },

@@ -32,6 +32,15 @@ impl Shape {
         };
         inverse_variance.sqrt().recip()
     }
+
+    /// The score of a row that lies on the point.
+    #[inline(always)]
+    pub(crate) fn highest_score(self) -> f64 {
+        match self {
+            Self::Gaussian => 0.0,
+            _ => 1.0,
+        }
+    }
 }
 
 /// What a covariate's values mean.
@@ -48,7 +57,7 @@ pub enum Scale {
 #[derive(Clone, Copy)]
 pub(crate) struct Axis {
     pub column: usize,
-    shape: Shape,
+    pub shape: Shape,
     scale: Scale,
     pub bandwidth: f64,
     /// What multiplies a gap: about 1/h for a number, log₂ h for a factor.
@@ -60,10 +69,14 @@ impl Axis {
     #[inline(always)]
     pub fn lowered<S: Simd>(self, score: Lanes<S>, gap: Lanes<S>) -> Lanes<S> {
         match (self.scale, self.shape == Shape::Gaussian) {
-            (Scale::Numeric, true) => (gap * self.rate).mul_from(gap * self.rate, score),
-            (Scale::Numeric, false) => score * self.profile(gap.abs()),
+            (Scale::Numeric, true) => {
+                // Were it written twice, the compiler would multiply twice.
+                let scaled = gap * self.rate;
+                scaled.mul_from(scaled, score)
+            }
+            (Scale::Numeric, false) => score * self.profile(gap),
             (Scale::Ordered, true) => score + gap.abs() * self.rate,
-            (Scale::Ordered, false) => score * (gap.abs() * self.rate).exp2(),
+            (Scale::Ordered, false) => score * (gap.abs() * self.rate).exp2_above(-1000.0),
             (_, true) => gap.equals(0.0).select(score, score + self.rate),
             (_, false) => gap.equals(0.0).select(score, score * self.bandwidth),
         }
@@ -73,15 +86,14 @@ impl Axis {
     #[inline(always)]
     fn profile<S: Simd>(self, gap: Lanes<S>) -> Lanes<S> {
         let (zero, one) = (gap.filled(0.0), gap.filled(1.0));
-        // 1 − |u|, in a form that is exactly 0 on the window's edge.
-        let inside = (gap.filled(self.bandwidth) - gap).max(zero) * self.rate;
-        let parabola = inside * (gap.filled(2.0) - inside);
+        let scaled = gap * self.rate;
+        let parabola = parabola(scaled).max(zero);
         match self.shape {
             Shape::Epanechnikov => parabola,
             Shape::Biweight => parabola * parabola,
-            Shape::Triangular => inside,
-            Shape::Uniform => gap.above(self.bandwidth).select(zero, one),
-            Shape::Cauchy | Shape::Gaussian => one / (gap * self.rate).mul_add(gap * self.rate, one),
+            Shape::Triangular => (one - scaled.abs()).max(zero),
+            Shape::Uniform => gap.abs().above(self.bandwidth).select(zero, one),
+            Shape::Cauchy | Shape::Gaussian => one / scaled.mul_add(scaled, one),
         }
     }
 
@@ -113,13 +125,48 @@ pub(crate) struct Scaling<S: Simd> {
 }
 
 impl<S: Simd> Scaling<S> {
-    /// K, scaled so that the largest at the point is 1.
+    /// Turns each of `scores` into K, scaled so that the largest at the point is 1.
     #[inline(always)]
-    pub fn weight(self, score: Lanes<S>) -> Lanes<S> {
-        let weight = if self.is_logarithm { (score - self.by).exp2() } else { score * self.by };
-        let counts = weight.above(NEGLIGIBLE.next_down());
-        counts.select(if self.reciprocal { weight.filled(1.0) / weight } else { weight }, weight.filled(0.0))
+    pub fn apply(self, scores: &mut [Lanes<S>]) {
+        for score in scores.iter_mut() {
+            *score = match self.is_logarithm {
+                true => (*score - self.by).exp2_above(NEGLIGIBLE.log2()),
+                false => self.multiply(*score),
+            };
+        }
+        if self.reciprocal {
+            for weight in scores {
+                *weight = weight.above(0.0).keep(weight.filled(1.0) / *weight);
+            }
+        }
     }
+
+    #[inline(always)]
+    fn multiply(self, score: Lanes<S>) -> Lanes<S> {
+        let weight = score * self.by;
+        weight.above(NEGLIGIBLE.next_down()).keep(weight)
+    }
+}
+
+/// The Epanechnikov kernel of one numeric covariate, whose weights the compiler can compute without a branch.
+#[derive(Clone, Copy)]
+pub(crate) struct Parabola {
+    pub column: usize,
+    rate: f64,
+}
+
+impl Parabola {
+    #[inline(always)]
+    pub fn weight<S: Simd>(self, gap: Lanes<S>, scaling: Scaling<S>) -> Lanes<S> {
+        // A negative score falls to 0 with the negligible ones.
+        scaling.multiply(parabola(gap * self.rate))
+    }
+}
+
+/// 1 − u². It is not fused, so that every processor rounds the small weights near the window's edge alike.
+#[inline(always)]
+fn parabola<S: Simd>(scaled: Lanes<S>) -> Lanes<S> {
+    scaled.filled(1.0) - scaled * scaled
 }
 
 /// A product kernel with its bandwidths.
@@ -139,7 +186,10 @@ impl Kernel {
             let (valid, off, rate) = match scale {
                 Scale::Numeric => {
                     let unit = if shape == Shape::Gaussian { (LOG2_E / 2.0).sqrt() } else { 1.0 };
-                    (bandwidth > 0.0, f64::INFINITY, (unit / bandwidth).min(f64::MAX))
+                    // Rounded up, so that a row on the window's edge has no weight.
+                    let rate = unit / bandwidth;
+                    let rate = if rate * bandwidth < unit { rate.next_up() } else { rate };
+                    (bandwidth > 0.0, f64::INFINITY, rate.min(f64::MAX))
                 }
                 _ => ((0.0..=1.0).contains(&bandwidth), 1.0, bandwidth.log2()),
             };
@@ -154,6 +204,15 @@ impl Kernel {
 
     pub(crate) fn with_bandwidths(&self, bandwidths: &[f64]) -> Result<Self> {
         Self::new(self.shape, &self.scales, bandwidths, self.reciprocal)
+    }
+
+    pub(crate) fn lone_parabola(&self) -> Option<Parabola> {
+        match self.axes[..] {
+            [Axis { column, shape: Shape::Epanechnikov, scale: Scale::Numeric, rate, .. }] if !self.reciprocal => {
+                Some(Parabola { column, rate })
+            }
+            _ => None,
+        }
     }
 
     /// A score at or below which a row has no weight at a point whose highest score is at least `peak`.
@@ -173,18 +232,10 @@ impl Kernel {
         }
     }
 
-    /// The score of a row that lies on the point.
-    pub(crate) fn highest_score(&self) -> f64 {
-        match self.shape {
-            Shape::Gaussian => 0.0,
-            _ => 1.0,
-        }
-    }
-
     /// K before scaling, from the `gap` in each covariate. For the Gaussian it is log₂ K, which cannot underflow.
     #[inline(always)]
     pub(crate) fn score<S: Simd>(&self, simd: S, gap: impl Fn(usize) -> Lanes<S>) -> Lanes<S> {
-        let mut score = Lanes::splat(simd, self.highest_score());
+        let mut score = Lanes::splat(simd, self.shape.highest_score());
         for axis in &self.axes {
             score = axis.lowered(score, gap(axis.column));
         }
@@ -243,7 +294,9 @@ impl WithSimd for Weights<'_, '_> {
         }
         let scaling = kernel.scaling(Lanes::splat(simd, peak.extent().1));
         for block in weights.chunks_mut(Lanes::<S>::WIDTH) {
-            scaling.weight(Lanes::load(simd, block)).store(block);
+            let mut lanes = [Lanes::load(simd, block)];
+            scaling.apply(&mut lanes);
+            lanes[0].store(block);
         }
         Ok(weights)
     }

@@ -4,6 +4,7 @@
 
 use pulp::Simd;
 use std::f64::consts::LN_2;
+use std::hint::black_box;
 use std::ops::{Add, Div, Mul, Sub};
 
 /// Registers in a block. Four independent chains hide the latency of a multiplication.
@@ -129,6 +130,7 @@ impl<S: Simd> Lanes<S> {
     }
 
     binary!(pub max, max_f64s);
+    binary!(pub min, min_f64s);
 
     #[inline(always)]
     pub fn abs(self) -> Self {
@@ -163,6 +165,10 @@ impl<S: Simd> Lanes<S> {
     /// A bit for each lane that is above `bound`.
     #[inline(always)]
     pub fn bits_above(self, bound: f64) -> u32 {
+        // AVX-512's masks are these bits already, but the compiler would take them apart one by one.
+        if size_of::<S::m64s>() * 8 == S::F64_LANES {
+            return bytemuck::pod_read_unaligned(bytemuck::cast_slice(&self.above(bound).0[..]));
+        }
         let lanes = self.to_array();
         (0..Self::WIDTH).fold(0, |bits, lane| bits | u32::from(lanes[lane] > bound) << lane)
     }
@@ -173,28 +179,28 @@ impl<S: Simd> Lanes<S> {
         Mask(each!(part => self.simd.equal_f64s(self.parts[part], value)))
     }
 
-    /// 2^self for self ≤ 0. Powers below −1000 give 2^−1000.
+    /// 2^self for self ≤ 0, and 0 where self is not above `least`, which is −1000 or more.
     #[inline(always)]
-    pub fn exp2(self) -> Self {
-        // Adding 1.5·2^52 rounds to a whole number, and leaves it in the low bits.
-        const ROUNDER: f64 = (3u64 << 51) as f64;
-        let power = self.max(self.filled(-1000.0));
+    pub fn exp2_above(self, least: f64) -> Self {
+        // Adding 1.5·2^52 rounds to a whole number, and leaves it in the low bits, here with the exponent's bias.
+        const BIAS: f64 = 1023.0;
+        const ROUNDER: f64 = (3u64 << 51) as f64 + BIAS;
+        let power = self.above(least).select(self, self.filled(-BIAS));
         let whole = power + ROUNDER;
         let rest = power - (whole - ROUNDER);
-        // In pairs of terms, which halves the chain of operations that wait for each other.
-        let (square, mut value) = (rest * rest, self.filled(0.0));
-        for (index, pair) in EXP2_SERIES.chunks(2).rev().enumerate() {
-            let pair = rest.mul_add(self.filled(pair[1]), self.filled(pair[0]));
-            value = if index == 0 { pair } else { value.mul_add(square, pair) };
-        }
-        let simd = self.simd;
-        self.with(each!(part => {
-            let mut exponent = simd.transmute_u64s_f64s(whole.parts[part]);
+        let scale = self.with(each!(part => {
+            let mut exponent = self.simd.transmute_u64s_f64s(whole.parts[part]);
             for bits in bytemuck::cast_slice_mut::<_, u64>(std::slice::from_mut(&mut exponent)) {
                 *bits <<= 52;
             }
-            simd.transmute_f64s_u64s(simd.add_u64s(simd.transmute_u64s_f64s(value.parts[part]), exponent))
-        }))
+            self.simd.transmute_f64s_u64s(exponent)
+        }));
+        // If it knew the count, the compiler would finish one register before the next, each step waiting for the last.
+        let mut value = self.filled(EXP2_SERIES[9]);
+        for &term in black_box(&EXP2_SERIES[..9]).iter().rev() {
+            value = value.mul_add(rest, self.filled(term));
+        }
+        value * scale
     }
 }
 
@@ -213,6 +219,16 @@ impl<S: Simd> Mask<S> {
     pub fn select(self, yes: Lanes<S>, no: Lanes<S>) -> Lanes<S> {
         yes.with(each!(part => yes.simd.select_f64s(self.0[part], yes.parts[part], no.parts[part])))
     }
+
+    /// `values` in the mask's lanes, and 0 in the others.
+    #[inline(always)]
+    pub fn keep(self, values: Lanes<S>) -> Lanes<S> {
+        // Where a mask is as wide as its numbers, "and" is cheaper than a choice.
+        if size_of::<S::m64s>() != size_of::<S::f64s>() {
+            return self.select(values, values.filled(0.0));
+        }
+        values.with(each!(part => values.simd.and_f64s(bytemuck::cast(self.0[part]), values.parts[part])))
+    }
 }
 
 #[cfg(test)]
@@ -226,7 +242,7 @@ mod tests {
         type Output = f64;
 
         fn with_simd<S: Simd>(self, simd: S) -> f64 {
-            Lanes::load(simd, &[self.0]).exp2().to_array()[Lanes::<S>::WIDTH - 1]
+            Lanes::load(simd, &[self.0]).exp2_above(-1000.0).to_array()[Lanes::<S>::WIDTH - 1]
         }
     }
 

@@ -7,11 +7,14 @@ use crate::arrange::not_after;
 use crate::block::{cluster, Block, Window, CHUNK_ROWS};
 use crate::control::Control;
 use crate::error::Result;
-use crate::lanes::{apart, Lanes, MAX_WIDTH};
+use crate::lanes::{Lanes, MAX_WIDTH};
 use crate::local::{Estimator, Local};
 use crate::risk_table::Support;
 use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
+
+/// A curve does not depend on the scale of its weights, so the largest may be this much under 1.
+const PEAK_SLACK: f64 = 1e-3;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Sum {
@@ -26,6 +29,7 @@ pub type Swept = (Vec<f64>, Support);
 pub struct Sweep<'a, 'm> {
     model: &'a Local<'m>,
     columns: Vec<&'a [f64]>,
+    is_unweighted: bool,
     sum: Sum,
     times: &'a [f64],
     start: f64,
@@ -46,7 +50,8 @@ impl<'a, 'm> Sweep<'a, 'm> {
             false => first,
         });
         let cuts = [first].into_iter().chain(ends).chain([sample.rows()]).collect();
-        Some(Self { model, columns: sample.columns(), sum, times, start, cuts })
+        let is_unweighted = sample.frequency.iter().all(|&frequency| frequency == 1.0);
+        Some(Self { model, columns: sample.columns(), is_unweighted, sum, times, start, cuts })
     }
 
     /// The results for the rows `members` of `points`, in the order that this call leaves `members` in.
@@ -64,30 +69,49 @@ impl<'a, 'm> Sweep<'a, 'm> {
         let zero = Lanes::splat(simd, 0.0);
         let Window { rows, peak } = block.window(
             self.model.sample.rows(),
+            PEAK_SLACK,
             #[inline(always)]
             |_, score| score,
             control,
         )?;
-        let (proper, mut walk) = (self.model.estimator == Estimator::Proper, Walk::new(zero));
-        let (mut stretches, mut weights) = (vec![walk.stretch; self.cuts.len() - 1], [zero; CHUNK_ROWS]);
+        let (sample, scaling) = (&self.model.sample, self.model.kernel.scaling(peak));
+        let (exit, frequency, shares) = (&sample.exit[..], &sample.frequency[..], &self.model.shares[..]);
+        let (sum, proper, mut walk) = (self.sum, self.model.estimator == Estimator::Proper, Walk::new(zero));
+        let (mut stretches, mut scratch) = (vec![walk.stretch; self.cuts.len() - 1], [zero; CHUNK_ROWS]);
         for index in (0..stretches.len()).rev() {
             let [first, end] =
                 [index, index + 1].map(|cut| rows.partition_point(|&row| (row as usize) < self.cuts[cut]));
             (walk.begins, walk.stretch) = (self.stretch_start(index), Stretch::new(zero));
             for chunk in rows[first..end].rchunks(CHUNK_ROWS) {
                 control.check()?;
-                block.weigh(chunk, peak, &mut weights);
-                apart(
-                    simd,
-                    #[inline(always)]
-                    || match (self.sum, proper) {
-                        // The commonest case gets a loop of its own.
-                        (Sum::Survival, false) => walk.take(self.model, chunk, &weights, Sum::Survival, false),
-                        (sum, proper) => walk.take(self.model, chunk, &weights, sum, proper),
-                    },
-                );
+                // The commonest case gets a loop of its own.
+                if sum == Sum::Survival && !proper && self.is_unweighted {
+                    block.fold_back(
+                        chunk,
+                        scaling,
+                        &mut scratch,
+                        &mut walk,
+                        #[inline(always)]
+                        move |walk, row, weight| {
+                            walk.move_to(exit[row], Sum::Survival, false);
+                            walk.add(weight, 1.0, shares[row]);
+                        },
+                    );
+                } else {
+                    block.fold_back(
+                        chunk,
+                        scaling,
+                        &mut scratch,
+                        &mut walk,
+                        #[inline(always)]
+                        move |walk, row, weight| {
+                            walk.move_to(exit[row], sum, proper);
+                            walk.add(weight, frequency[row], shares[row]);
+                        },
+                    );
+                }
             }
-            walk.close_time(self.sum, proper);
+            walk.close_time(sum, proper);
             stretches[index] = walk.stretch;
         }
 
@@ -170,23 +194,20 @@ impl<S: Simd> Walk<S> {
     }
 
     #[inline(always)]
-    fn take(&mut self, model: &Local, rows: &[u32], weights: &[Lanes<S>], sum: Sum, proper: bool) {
-        let exit = &model.sample.exit[..];
-        let (frequency, shares) = (&model.sample.frequency[..exit.len()], &model.shares[..exit.len()]);
-        // A copy can stay in registers.
-        let mut walk = *self;
-        for (&weight, &row) in weights.iter().zip(rows).rev() {
-            let row = row as usize;
-            if exit[row] != walk.time {
-                walk.close_time(sum, proper);
-                walk.time = exit[row];
-            }
-            let weighted = weight * frequency[row];
-            walk.at_risk = walk.at_risk + weighted;
-            walk.squares = weighted.mul_add(weight, walk.squares);
-            walk.events = weighted.mul_add(weight.filled(shares[row]), walk.events);
+    fn move_to(&mut self, time: f64, sum: Sum, proper: bool) {
+        if time != self.time {
+            self.close_time(sum, proper);
+            self.time = time;
         }
-        *self = walk;
+    }
+
+    /// Adds a row that exits at the current time, and of which `share` is an event.
+    #[inline(always)]
+    fn add(&mut self, weight: Lanes<S>, frequency: f64, share: f64) {
+        let weighted = weight * frequency;
+        self.at_risk = self.at_risk + weighted;
+        self.squares = weighted.mul_add(weight, self.squares);
+        self.events = weighted.mul_add(weight.filled(share), self.events);
     }
 
     /// Puts the latest exit time, all of whose rows are taken, at the front of the stretch.

@@ -89,6 +89,7 @@ impl CrossValidation {
         let (zero, lowest) = (own_rows.filled(0.0), own_rows.filled(kernel.lowest_score()));
         let Window { rows, peak } = block.window(
             self.sample.rows(),
+            0.0,
             #[inline(always)]
             |row, score| {
                 if self.staying[row] == 0.0 {
@@ -100,9 +101,10 @@ impl CrossValidation {
             control,
         )?;
 
-        let (mut events, mut exposure, mut weights) = ([zero; BINS], [zero; BINS], [zero; CHUNK_ROWS]);
+        let (mut events, mut exposure, mut scratch) = ([zero; BINS], [zero; BINS], [zero; CHUNK_ROWS]);
+        let scaling = kernel.scaling(peak);
         for chunk in rows.chunks(CHUNK_ROWS) {
-            block.weigh(chunk, peak, &mut weights);
+            let weights = block.weigh(chunk, scaling, &mut scratch);
             for (weight, row) in weights.iter_mut().zip(chunk.iter().map(|&row| row as usize)) {
                 if is_held[row] {
                     let own = if self.staying[row] > 0.0 { *weight * self.staying[row] } else { zero };
