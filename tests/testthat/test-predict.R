@@ -59,6 +59,26 @@ test_that("many points in blocks give what each gives alone", {
   }
 })
 
+test_that("one covariate matches the direct form, also with rows on the window's edge or almost on the point", {
+  data <- transform(simulated(300), x = round(x, 1), count = rep_len(1:3, 300))
+  points <- data.frame(x = c(0.5, 0.5 + 1e-3, 0.5 + 0.02, 1.19, seq(0.01, 0.99, length.out = 14)))
+  for (kernel in c("epanechnikov", "gaussian")) {
+    for (weights in list(rep(1, 300), data$count)) {
+      fit <- localsurv(Surv(time, status) ~ x, data, weights, kernel = kernel, bandwidth = 0.2)
+      values <- quietly(predict(fit, points, 1:3))
+      for (row in seq_len(nrow(points))) {
+        point <- points[row, , drop = FALSE]
+        local_weights <- weights * direct_weights(data, point, c(x = 0.2), kernel)
+        curve <- survfit(Surv(time, status) ~ 1, data, local_weights, subset = local_weights > 0)
+        expect_close(values[row, ], summary(curve, 1:3, extend = TRUE)$surv)
+        expect_identical(quietly(predict(fit, point, 1:3))[1, ], values[row, ])
+      }
+      portable <- withr::with_options(list(localsurv.vectorised = FALSE), quietly(predict(fit, points, 1:3)))
+      expect_close(portable, values, 1e-12)
+    }
+  }
+})
+
 test_that("a missing covariate or an empty window gives NA in predict and an error in survfit", {
   fit <- localsurv(Surv(time, status) ~ karno, veteran, kernel = "epanechnikov", bandwidth = 4)
   points <- data.frame(karno = c(60, NA, 55, 200))
