@@ -2,7 +2,7 @@
 
 use crate::control::Control;
 use crate::error::Result;
-use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2, Axis, ShapeBuilder, Zip};
+use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2, Axis, ShapeBuilder};
 
 /// A column is redundant when those before it leave less than this share of its length.
 const REDUNDANT: f64 = 1e-7;
@@ -57,7 +57,10 @@ impl Basis {
 }
 
 fn inner(shares: &Array1<f64>, left: ArrayView1<f64>, right: ArrayView1<f64>) -> f64 {
-    Zip::from(shares).and(left).and(right).fold(0.0, |sum, share, left, right| sum + share * left * right)
+    // `dot` keeps several sums going at once, and small pieces keep its input in the cache.
+    let piece = |first: usize| s![first..shares.len().min(first + 1024)];
+    let pieces = (0..shares.len()).step_by(1024).map(piece);
+    pieces.map(|rows| (&shares.slice(rows) * &left.slice(rows)).dot(&right.slice(rows))).sum()
 }
 
 /// `design · coefficients`, a column at a time, since R stores matrices by column.

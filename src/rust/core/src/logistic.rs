@@ -37,15 +37,25 @@ impl Likelihood {
     /// The likelihood of `rows`, which `design` and the linear predictor `logits` hold.
     fn of_rows(sample: &Sample, rows: Range<usize>, design: ArrayView2<f64>, logits: Array1<f64>) -> Self {
         let (mut residuals, mut variances, mut deviance) = (logits.clone(), logits, 0.0);
+        // A logarithm costs a third of a row's time, so rows that count once share one.
+        let mut product: f64 = 1.0;
         for ((row, residual), variance) in rows.zip(&mut residuals).zip(&mut variances) {
             let sign = 2.0 * sample.status[row] - 1.0;
             let (margin, frequency) = (sign * *residual, sample.frequency[row]);
             let odds = (-margin.abs()).exp();
             let likelier = 1.0 / (1.0 + odds);
-            deviance += 2.0 * frequency * ((-margin).max(0.0) - likelier.ln());
+            deviance += 2.0 * frequency * (-margin).max(0.0);
+            if frequency != 1.0 {
+                deviance -= 2.0 * frequency * likelier.ln();
+            } else if product > 1e-200 {
+                product *= likelier;
+            } else {
+                (deviance, product) = (deviance - 2.0 * product.ln(), likelier);
+            }
             *residual = frequency * sign * likelier * if margin > 0.0 { odds } else { 1.0 };
             *variance = frequency * odds * likelier * likelier;
         }
+        deviance -= 2.0 * product.ln();
         let mut information = Array2::zeros((design.ncols(), design.ncols()));
         for (first, column) in design.columns().into_iter().enumerate() {
             let weighted = &column * &variances;
@@ -181,6 +191,17 @@ mod tests {
         assert!((fit.coefficients[1] - 10_f64.ln()).abs() < 1e-10);
         assert!((fit.covariance[[1, 1]] - (0.5 + 0.25 + 0.2 + 1.0)).abs() < 1e-10);
         assert!(!fit.separated);
+    }
+
+    #[test]
+    fn the_deviance_of_many_even_chances_does_not_underflow() {
+        let rows = 2 * CHUNK_ROWS;
+        let exit: Vec<f64> = (0..rows).map(|row| row as f64).collect();
+        let status: Vec<f64> = exit.iter().map(|exit| exit % 2.0).collect();
+        let frequency: Vec<f64> = (0..rows).map(|row| if row < 10 { 3.0 } else { 1.0 }).collect();
+        let sample = Sample::new(&exit, None, &status, &frequency, &[]).unwrap();
+        let fit = fit(&sample, Array2::ones((rows, 1)).view(), &Control::default()).unwrap();
+        assert!((fit.deviance - (rows + 20) as f64 * 4_f64.ln()).abs() < 1e-8);
     }
 
     #[test]
