@@ -61,8 +61,8 @@ standard error. On 250 simulated interval-censored rows, the default 95\% band c
 intervals (a seventh of the median lifetime) and with wide ones (longer than it); without \code{widen}, 86\% and 91\%.
 
 Smoothing biases a curve a little, and a band around it covers less often than it should. \code{widen} makes up for
-that with a narrower window and an estimate of the bias. It still covers too seldom where the truth has a feature
-that is narrower than the data can resolve. \code{vignette("validation")} has the measured coverage.
+that with an estimate of the bias. It still covers too seldom near a jump in the truth, or another feature that is
+narrower than the data can resolve. \code{vignette("validation")} has the measured coverage.
 }
 
 \examples{
