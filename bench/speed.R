@@ -107,7 +107,8 @@ draw_times <- function(times, file) {
     tools <- split(work, factor(work$tool, unique(work$tool)))
     colours <- c("#0072B2", "#D55E00", "#009E73")[seq_along(tools)]
     Map(lines, lapply(tools, `[`, c("rows", "seconds")), type = "o", pch = 19, lwd = 2, col = colours)
-    legend("topleft", names(tools), col = colours, lwd = 2, bty = "n")
+    corner <- if (any(work$seconds[work$rows <= 1e4] > 5)) "bottomright" else "topleft"
+    legend(corner, names(tools), col = colours, lwd = 2, bty = "n")
   }
 }
 
