@@ -114,10 +114,20 @@ test_that("the whole analysis runs on real data with no further argument", {
       survival_profile(fit, case[[3]]), life_table(update(case[[1]], . ~ 1), case[[2]])
     ))
     expect_equal(results[[1]]$covariate[1], case[[4]])
-    for (result in results) {
-      expect_output(print(result))
-      expect_identical(quietly(plot(result)), result)
-      expect_s3_class(as.data.frame(result), "data.frame", exact = TRUE)
+    rows <- model.frame(case[[1]], case[[2]])
+    expect_equal(results[[2]]$correlation[1, case[[4]]], cor(rows[[1]][, "time"], rows[[case[[4]]]]))
+    expect_close(results[[3]]$deviance, deviance(tight_glm(rows[[1]][, 2] ~ rows[[1]][, 1] + ., rows[-1])))
+    expect_gt(abs(with(subset(results[[5]], covariate == case[[4]]), cor(value, surv))), 0.8)
+    expect_equal(sum(results[[6]]$events), sum(eval(case[[1]][[2]], case[[2]])[, "status"]))
+    headings <- c("^Area between", "^Correlation with", "^Logistic model", "^Checks", "^Survival at", "^Actuarial")
+    columns <- c("area", "r.squared", "estimate", "statistic", "surv", "surv")
+    for (index in seq_along(results)) {
+      expect_output(print(results[[index]]), headings[index])
+      quietly(plot(results[[index]]))
+      expect_gt(length(c(drawn("C_plotXY"), drawn("C_rect"))), length(drawn("C_plot_new")))
+      table <- as.data.frame(results[[index]])
+      expect_s3_class(table, "data.frame", exact = TRUE)
+      expect_true(nrow(table) > 0 && all(is.finite(table[[columns[index]]])), label = headings[index])
     }
   }
 })

@@ -116,4 +116,15 @@ test_that("on the thesis's case, S-tilde follows the observed time and the other
   }
   expect_lt(at_car("gebauer"), 0.5)
   expect_close(c(at_car("nonparametric"), at_car("proper")), c(0.978, 0.978), 0.025)
+
+  # That tolerance would pass a curve that never falls, so each is held to its direct form too.
+  cars <- transform(cars, time = mileage, status = failed)
+  bandwidth <- localsurv(Surv(time, status) ~ starts + cold + annual, cars, bandwidth = "rule")$bandwidth
+  weights <- direct_weights(cars, car, bandwidth)
+  sums <- function(values) rowsum(weights * values, cars$time)[, 1]
+  at_risk <- rev(cumsum(rev(sums(1))))
+  is_before <- sort(unique(cars$time)) <= 40000
+  expect_close(at_car("nonparametric"), prod((1 - sums(cars$status) / at_risk)[is_before]))
+  events <- sums(fitted(tight_glm(status ~ time + starts + cold + annual, cars)))
+  expect_close(at_car("proper"), prod((1 - events / (at_risk - sums(1) + events))[is_before]), 1e-7)
 })

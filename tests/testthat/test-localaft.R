@@ -30,6 +30,22 @@ test_that("Stute's and Gross and Lai's slopes are lm's with product-limit weight
   }
 })
 
+test_that("Miller's slopes are where lm, weighted by the residuals' Kaplan-Meier masses, comes to rest", {
+  for (seed in 1:5) {
+    data <- accelerated(60, seed)
+    design <- model.matrix(~ x + group, data)[, -1]
+    improved <- function(slopes) {
+      residuals <- drop(log(data$time) - design %*% slopes)
+      curve <- survfit(Surv(exp(residuals), data$status | residuals == max(residuals)) ~ 1, weights = data$weight)
+      coef(lm(log(data$time) ~ design, weights = -diff(c(1, curve$surv))[rank(residuals)]))[-1]
+    }
+    start <- coef(lm(log(time) ~ x + group, data, weights = weight * status))[-1]
+    path <- do.call(rbind, Reduce(function(slopes, step) improved(slopes), 1:60, start, accumulate = TRUE))
+    cycle <- unique(round(tail(path, 20), 10))
+    expect_close(coef(localaft(formula, data, weight, method = "miller", B = 0)), colMeans(cycle), 1e-7)
+  }
+})
+
 test_that("Gehan's slopes minimise the direct loss", {
   for (seed in 1:10) {
     data <- accelerated(15 + 3 * seed, seed)

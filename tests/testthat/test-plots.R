@@ -36,10 +36,22 @@ test_that("every plot has labelled axes, and leaves par() as it found it", {
       plot(survfit(fit, two_points), mark.time = TRUE, fun = "cloglog"), plot(ranking), plot(ranking, "covariates"),
       plot(ranking, "shifts"), plot(survival_profile(fit, 1, B = 5)), plot(check_fit(fit))
     )
-    for (call in c(plots, if (!is_interval(fit)) quote(plot(censoring_model(fit))))) {
-      quietly(eval(call))
-      expect_equal(settings(), before, label = deparse(call))
-      expect_true(nzchar(drawn("C_title")[[1]][[3]]), label = deparse(call))
+    has_exits <- fit$response$type != "interval"
+    first <- names(fit$covariates)[1]
+    over_time <- c("time", "Survival probability")
+    labels <- list(
+      over_time, c(ranking$covariate[1], "time"), c(first, "time"), c("Bandwidth", "Change in log-likelihood"),
+      c("time", "log(-log(survival))"), c("Area between the curves, in time", ""), over_time, over_time,
+      c(first, "Survival at time = 1"),
+      if (has_exits) c("Residual H(time | x)", "Its cumulative hazard") else c("time", "log(-log(survival))"),
+      c("time", "P(event | exit)")
+    )
+    plots <- c(plots, if (has_exits) quote(plot(censoring_model(fit))))
+    for (index in seq_along(plots)) {
+      quietly(eval(plots[[index]]))
+      expect_equal(settings(), before, label = deparse(plots[[index]]))
+      titles <- drawn("C_title")
+      expect_equal(c(titles[[1]][[3]], titles[[2]][[4]]), labels[[index]], label = deparse(plots[[index]]))
     }
   }
 })

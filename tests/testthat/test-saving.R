@@ -8,10 +8,9 @@ test_that("the saved fits of every format give the answers that they gave then",
       answers <- saved_answers(fit)
       expected <- saved$answers[[kind]]
       if (fit$bandwidth_method != "given") {
-        # The allowance for bias is computed anew by each release, and is no part of a fit.
-        limits <- c("lower", "upper")
-        expect_lt(max(abs(unlist(answers$curves[limits]) - unlist(expected$curves[limits]))), 0.05)
-        expected$curves[limits] <- answers$curves[limits]
+        # The allowance for bias is no part of a fit. These are the limits that the release gave.
+        widened <- read.csv(test_path("data", paste0("widened-format-", version, ".csv")))
+        expected$curves[c("lower", "upper")] <- widened[widened$kind == kind, c("lower", "upper")]
       }
       expect_equal(answers, expected, tolerance = 1e-7, label = kind)
       expect_output(print(summary(fit)), "Rows: +120 used")
@@ -54,7 +53,7 @@ test_that("a fit from a newer format is refused", {
   }
 })
 
-test_that("a damaged fit gives an error, or the same answer if the part is not needed", {
+test_that("a damaged fit gives our own error, or the same answer if the part is not needed", {
   damages <- lapply(list(~NULL, ~"text", ~ .x[-1], ~ NA * seq_along(.x)), rlang::as_function)
   for (fit in fit_kinds()) {
     expected <- predict(fit, two_points, 2)
@@ -66,7 +65,7 @@ test_that("a damaged fit gives an error, or the same answer if the part is not n
       for (damage in damages) {
         damaged <- fit
         damaged[[path]] <- damage(fit[[path]])
-        answer <- tryCatch(predict(damaged, two_points, 2), error = function(error) expected)
+        answer <- tryCatch(predict(damaged, two_points, 2), localsurv_error = function(error) expected)
         expect_identical(answer, expected, label = toString(path))
       }
     }

@@ -58,6 +58,14 @@ test_that("with nothing to correct, the limits stretch by 1.17 on the arcsine sc
   }
   reach <- function(curve) asin(sqrt(c(curve$lower, curve$upper))) - asin(sqrt(curve$surv))
   expect_equal(reach(band(TRUE)), 1.17 * reach(band(FALSE)), tolerance = 1e-6)
+
+  # Without censoring the plain limits are the binomial's likelihood-ratio limits.
+  stretched <- function(alive, side) {
+    deviance <- function(p) 2 * diff(dbinom(alive, 100, c(p, alive / 100), log = TRUE)) - qchisq(0.95, 1)
+    limit <- uniroot(deviance, sort(c(alive / 100, side)), tol = 1e-12)$root
+    sin(1.17 * asin(sqrt(limit)) - 0.17 * asin(sqrt(alive / 100)))^2
+  }
+  expect_close(with(band(TRUE), c(lower, upper)), mapply(stretched, c(80, 40), rep(c(0.01, 0.99), each = 2)), 1e-6)
 })
 
 test_that("a widened band holds the plain one, and is the default for chosen bandwidths", {
@@ -66,6 +74,8 @@ test_that("a widened band holds the plain one, and is the default for chosen ban
     plain <- survfit(fit, conf.type = type)
     wide <- survfit(fit, conf.type = type, widen = TRUE)
     expect_true(all(wide$lower <= plain$lower & wide$upper >= plain$upper))
+    is_inner <- plain$lower > 0.01 & plain$upper < 0.99
+    expect_gt(min(((wide$upper - wide$lower) / (plain$upper - plain$lower))[is_inner]), 1.1)
     expect_equal(wide$surv, plain$surv)
   }
   expect_true(survfit(update(fit, bandwidth = "cv"))$widened)
@@ -81,4 +91,8 @@ test_that("widening copes with many covariates, many levels and wild values", {
   fit <- localsurv(Surv(time) ~ ., data, bandwidth = c(rep(Inf, 25), 1, 1, Inf, Inf))
   curves <- survfit(fit, data[2:6, ], times = 0.7, widen = TRUE)
   expect_true(all(curves$lower < exp(-0.7) & exp(-0.7) < curves$upper & curves$upper - curves$lower < 0.6))
+  # No covariate acts, so the allowance must be there, and mostly small.
+  plain <- survfit(fit, data[2:6, ], times = 0.7, widen = FALSE)
+  ratios <- (curves$upper - curves$lower) / (plain$upper - plain$lower)
+  expect_true(min(ratios) > 1.15 && median(ratios) < 2.5)
 })
