@@ -120,8 +120,7 @@ script_point <- function(fit, x) {
 }
 
 script_curve <- function(fit, point, until, band) {
-  critical <- if (!is.null(band)) stats::qchisq(band$level, 1)
-  curve <- call_core(core_thesis, core_query(fit, point, until = until, critical = critical), "Computing the curve")
+  curve <- call_core("thesis", core_query(fit, point, until = until, level = band$level), "Computing the curve")
   if (anyNA(curve$surv)) {
     fail("No row has weight at {.arg x}.", i = "Choose an {.arg x} within the data, or a larger {.arg h}.")
   }

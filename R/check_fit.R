@@ -33,7 +33,7 @@
 check_fit <- function(fit, against = NULL) {
   check_fitted(fit)
   check_against(against, fit)
-  has_model <- !is_interval(fit) && has_both_statuses(fit$sample)
+  has_model <- has_exit_times(fit) && has_both_statuses(fit$sample)
   model <- if (has_model) fit$censoring %||% fit_censoring(fit)
   test <- if (has_model && !model$separated) model$test else list(statistic = NA_real_, p_value = NA_real_)
   table <- data.frame(check = "censoring", statistic = test$statistic, p.value = test$p_value)
@@ -82,7 +82,7 @@ censoring_verdict <- function(fit, p_value) {
 #' @export
 plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), covariate = NULL, ...) {
   fit <- about(x)$fit
-  has_residuals <- !is_interval(fit) && count_events(fit$sample) > 0
+  has_residuals <- has_exit_times(fit) && count_events(fit$sample) > 0
   applies <- c(hazard = has_residuals, qq = has_residuals, cloglog = TRUE, against = !is.null(about(x)$against))
   which <- if (missing(which)) names(applies)[applies] else check_choices(which)
   if (!all(applies[which])) {
@@ -93,9 +93,9 @@ plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), c
   }
   local_panels(length(which))
   if (any(c("hazard", "qq") %in% which)) {
-    hazards <- row_hazards(fit)
-    if ("hazard" %in% which) draw_residual_hazard(hazards, list(...))
-    if ("qq" %in% which) draw_quantiles(hazards, fit, list(...))
+    pairs <- diagnostic_pairs(fit)
+    if ("hazard" %in% which) draw_residual_hazard(pairs$hazard, list(...))
+    if ("qq" %in% which) draw_quantiles(pairs$qq, fit, list(...))
   }
   if (any(c("cloglog", "against") %in% which)) {
     panel <- contrast_panels(fit, covariate %||% most_influential(fit), c(0.25, 0.5, 0.75))[[1]]
@@ -103,6 +103,22 @@ plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), c
     if ("against" %in% which) draw_against(fit, about(x)$against, panel, list(...))
   }
   invisible(x)
+}
+
+most_residuals <- 750
+
+# What the fit expects and what is observed, for the `hazard` and `qq` plots, on rows spread evenly over time.
+diagnostic_pairs <- function(fit) {
+  evenly <- function(rows) rows[unique(round(seq(1, length(rows), length.out = min(length(rows), most_residuals))))]
+  by_status <- split(seq_along(fit$sample$exit), fit$sample$status)
+  chosen <- lapply(by_status, evenly)
+  rows <- sort(unlist(chosen, use.names = FALSE))
+  sample <- lapply(core_sample(fit$sample), `[`, rows)
+  sample$covariates <- list()
+  sample$frequency <- sample$frequency * (lengths(by_status) / lengths(chosen))[as.character(sample$status)]
+  times <- sort(unique(c(sample$entry, sample$exit)))
+  hazards <- predict_points(fit, sample_points(fit, rows), times, "cumhaz")$values
+  call_core("diagnostics", list(sample = sample, times = times, hazards = hazards), "Checking the fit")
 }
 
 most_influential <- function(fit) {

@@ -65,15 +65,11 @@ print.localsurv <- function(x, digits = 3, ...) {
     cat("\nSlopes on log time:\n")
     print(x$coefficients, digits = digits)
   }
-  if (uses_kernel(x)) {
+  if ("Kernel" %in% names(settings_lines(x))) {
     cat("\nBandwidths:\n")
     print(stats::setNames(format_values(x$bandwidth, digits), names(x$bandwidth)), quote = FALSE, right = TRUE)
   }
   invisible(x)
-}
-
-uses_kernel <- function(fit) {
-  length(fit$bandwidth) > 0 && !(is_accelerated(fit) && fit$bandwidth_method == "given" && all(is_switched_off(fit)))
 }
 
 fit_header <- function(fit) {
@@ -83,15 +79,10 @@ fit_header <- function(fit) {
     paste(count(fit$n), "used"), if (units != fit$n) paste("standing for", count(units), "units"),
     if (length(fit$na.action) > 0) paste(count(length(fit$na.action)), "dropped for missing values")
   )
-  origin <- c(cv = "by cross-validation (cv)", rule = "by rule", bootstrap = "by bootstrap", given = "as given")
+  ends <- c(truncated = ", with late entry", interval = ", within intervals", right = "")[[fit$response$type]]
   fields <- c(
     Formula = deparse1(fit$formula), Estimator = estimator_name(fit), Rows = toString(rows),
-    Events = paste0(count(count_events(fit$sample)), c(truncated = ", with late entry", interval = ", within intervals",
-                                                       right = "")[[fit$response$type]]),
-    Kernel = if (uses_kernel(fit)) {
-      paste0(fit$kernel, if (fit$reciprocal) " (reciprocal)", ", bandwidths ", origin[[fit$bandwidth_method]])
-    },
-    Censoring = if (rests_on_censoring(fit)) censoring_label(fit)
+    Events = paste0(count(count_events(fit$sample)), ends), settings_lines(fit)
   )
   paste(format(paste0(names(fields), ":")), fields)
 }
@@ -99,22 +90,6 @@ fit_header <- function(fit) {
 censoring_label <- function(fit) {
   terms <- fit$censoring$terms
   if (is.null(terms)) paste(c("~ .time", names(fit$covariates)), collapse = " + ") else paste("~", deparse1(terms[[2]]))
-}
-
-estimator_name <- function(fit) {
-  is_local <- length(fit$covariates) > 0
-  if (is_accelerated(fit)) {
-    return(paste0("accelerated failure time (", fit$method, ")"))
-  }
-  known_as <- switch(fit$estimator,
-    nonparametric = if (is_interval(fit)) {
-      c("Turnbull", "generalized Turnbull")[1 + is_local]
-    } else {
-      c("Kaplan-Meier", "Beran")[1 + is_local]
-    },
-    gebauer = "follows the observed time, not the lifetime"
-  )
-  paste0(fit$estimator, if (!is.null(known_as)) paste0(" (", known_as, ")"))
 }
 
 #' @rdname summary.localsurv

@@ -35,7 +35,7 @@ life_table <- function(formula, data, breaks, weights) {
   groups <- life_table_groups(rows)
   tables <- lapply(groups, function(members) {
     sample <- c(lapply(rows$sample[c("exit", "status", "frequency")], `[`, members), list(covariates = list()))
-    counts <- call_core(core_life_table, list(sample = sample, breaks = as.double(breaks)), "Counting")
+    counts <- call_core("life-table", list(sample = sample, breaks = as.double(breaks)), "Counting")
     data.frame(
       start = breaks[-length(breaks)], end = breaks[-1], stats::setNames(counts, chartr("_", ".", names(counts)))
     )

@@ -59,7 +59,7 @@ localaft <- function(formula, data, weights, subset, na.action, method = c("geha
 }
 
 check_accelerated <- function(fit, frame) {
-  if (is_interval(fit)) {
+  if (!has_exit_times(fit)) {
     fail("{.fn localaft} does not take left- or interval-censored data.", i = "Use {.fn localsurv}.")
   }
   if (fit$response$type == "truncated" && fit$method %in% c("buckley-james", "miller") && any(frame$entry > 0)) {
@@ -87,7 +87,7 @@ with_slopes <- function(fit) {
   design <- covariate_design(fit$covariates, fit$sample$covariates, length(fit$sample$exit))
   fit$centre <- column_means(design, fit$sample$frequency)
   fit$design <- centred(design, fit$centre)
-  slopes <- call_core(core_slopes, fit[c("sample", "design", "method")], "Fitting the slopes")
+  slopes <- fit_slopes(NULL, fit)
   if (!slopes$settled) {
     caution(
       "The solver for {.val {fit$method}} did not settle, so the slopes may be far off.",

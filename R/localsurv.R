@@ -95,7 +95,7 @@ localsurv <- function(formula, data, weights, subset, na.action,
   fit <- new_fit(
     frame, match.call(), "localsurv", estimator = estimator, kernel = kernel, reciprocal = reciprocal, mass = mass
   )
-  if (is_interval(fit) && (estimator != "nonparametric" || !is.null(censoring))) {
+  if (!has_exit_times(fit) && (estimator != "nonparametric" || !is.null(censoring))) {
     fail(
       "The semiparametric estimators and {.arg censoring} need exit times, and these data are interval-censored.",
       i = "Use {.code estimator = \"nonparametric\"}."

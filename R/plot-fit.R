@@ -76,8 +76,8 @@ draw_curve_panels <- function(fit, panels, band, overrides) {
     shown <- function(curve) c(curve$surv, curve$lower)[curve$time <= max(overrides$xlim %||% Inf)]
     shared$ylim <- range(1, lapply(curves, shown))
   }
-  if (is_accelerated(fit) && is.null(overrides$fun)) {
-    shared$xlim <- c(0, last_time(fit))
+  if (is.null(overrides$fun)) {
+    shared$xlim <- plotted_times(fit)
   }
   local_panels(length(panels))
   for (index in which(!vapply(curves, is.null, TRUE))) {

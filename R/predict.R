@@ -74,8 +74,8 @@ predict_points <- function(fit, points, at, type = "survival", start = 0, smooth
   rising <- sort(unique(at))
   parts <- lapply(chunks(count_points(points), points_per_chunk(fit), worker_count()), take_points, points = points)
   results <- map_chunks(
-    parts, predict_chunk, fit = for_workers(fit), at = rising, type = type, start = start, smooth = smooth,
-    task = "Predicting"
+    parts, predict_chunk, fit = for_workers(fit), at = rising, type = type, start = start,
+    smoothing = core_smoothing(smooth), task = "Predicting"
   )
   values <- if (length(results) == 1) results[[1]]$values else do.call(rbind, lapply(results, `[[`, "values"))
   if (!identical(at, rising)) {
@@ -85,5 +85,5 @@ predict_points <- function(fit, points, at, type = "survival", start = 0, smooth
 }
 
 predict_chunk <- function(points, fit, ...) {
-  call_core(core_predict, core_query(fit, points, ...), "Predicting")
+  call_core("predict", core_query(fit, points, ...), "Predicting")
 }

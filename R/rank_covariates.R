@@ -45,11 +45,10 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
     fail("No data lie in the window of the typical point.", i = empty_window_advice)
   }
   warn_about_support(fit, points, support, name_labels(c("the typical point", move_labels(moves))))
-  moves$area <- as.vector(resample_chunk(list(), fit, points, start = 0, horizon = horizon)$values)
+  moves$area <- as.vector(resample_chunk(NULL, fit, points, start = 0, measure = "areas", horizon = horizon)$values)
   if (B > 0) {
-    moves <- cbind(
-      moves, area_intervals(resample(fit, points, replicates_of(fit, B), 0, horizon = horizon), moves, level)
-    )
+    areas <- resample(fit, points, replicates_of(fit, B), 0, measure = "areas", horizon = horizon)
+    moves <- cbind(moves, area_intervals(areas, moves, level))
   }
   moves <- moves[order(-moves$area), ]
   off <- ignored_covariates(fit)

@@ -113,9 +113,9 @@ new_curves <- function(curves, labels, fit, band, start = NULL) {
     # Given the real call, survminer would refit it and report a log-rank test of something else.
     call = quote(survfit(formula = ~1, data = data.frame())),
     curve_names = labels, response = fit$response, estimator = estimator_name(fit),
-    simultaneous = band$simultaneous, widened = band$widen, is_linear = !isFALSE(fit[["smooth"]] %||% FALSE),
-    masses = if (is_interval(fit)) stats::setNames(lapply(curves, function(curve) list2DF(curve$masses)), labels)
+    simultaneous = band$simultaneous, widened = band$widen, is_linear = FALSE
   )
+  fields <- utils::modifyList(fields, as.list(curve_fields(fit, stats::setNames(curves, labels))))
   if (is.null(band)) {
     columns[c("lower", "upper")] <- NULL
   }

@@ -51,7 +51,7 @@ level_names <- function(fit, names, values) {
 }
 
 refuse_interval <- function(fit, what, way_out) {
-  if (is_interval(fit)) {
+  if (!has_exit_times(fit)) {
     fail("{.fn {what}} needs exit times, and these data are interval-censored.", i = way_out)
   }
 }

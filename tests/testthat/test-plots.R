@@ -72,3 +72,14 @@ test_that("check_fit draws a Cox or parametric model over the bands", {
     expect_close(dashed$y, expected, 1e-4)
   }
 })
+
+test_that("without covariates, both diagnostic plots lie on the diagonal", {
+  for (formula in c(Surv(time, status) ~ 1, Surv(entry, time, status) ~ 1)) {
+    data <- simulated(120, truncated = TRUE)
+    pairs <- diagnostic_pairs(localsurv(formula, data))
+    expect_close(pairs$hazard$expected, with(survfit(formula, data), cumhaz[n.event > 0]))
+    expect_close(pairs$hazard$observed, pairs$hazard$expected)
+    expect_close(pairs$qq$observed, pairs$qq$expected)
+    expect_length(pairs$qq$observed, 50)
+  }
+})

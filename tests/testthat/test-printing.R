@@ -49,7 +49,7 @@ test_that("errors name the cause and the way out", {
     survfit(fit, patient, se.fit = TRUE)
     survfit(fits$interval, conf.type = "likelihood")
     censoring_model(fits$interval)
-    rank_covariates(veteran)
+    rank_covariates("fit")
   })
 })
 

@@ -73,3 +73,13 @@ test_that("a damaged fit gives our own error, or the same answer if the part is 
     expect_refusal(predict(fit, two_points, 2), "damaged")
   }
 })
+
+test_that("an unknown tag in a request is an error", {
+  fit <- fit_kinds()$nonparametric
+  request <- core_query(fit, typical_point(fit), start = 0, rows = "own")
+  band <- list(type = "guess", level = 0.95, simultaneous = FALSE)
+  expect_refusal(call_core("curves", c(request, list(band = band)), ""), "its type is the unknown \"guess\"")
+  expect_refusal(call_core("guess", request, ""), "its task is the unknown")
+  request$model$family <- "guess"
+  expect_refusal(call_core("curves", request, ""), "its family is the unknown")
+})

@@ -51,7 +51,7 @@ test_that("an accelerated fit is widened on its own clock", {
   expect_reached(fit, data.frame(x = 0.9), times[2], truth, start.time = times[1], B = 100)
 })
 
-test_that("with nothing to correct, the limits stretch by 1.17 on the arcsine scale", {
+test_that("with nothing to correct, the limits widen by 1.17 on the arcsine scale", {
   data <- data.frame(time = rep(1:50, 2), x = rep(0:1, each = 50))
   band <- function(widen) {
     survfit(localsurv(Surv(time) ~ x, data, bandwidth = Inf), data.frame(x = 0), times = c(10, 30), widen = widen)
@@ -60,12 +60,12 @@ test_that("with nothing to correct, the limits stretch by 1.17 on the arcsine sc
   expect_equal(reach(band(TRUE)), 1.17 * reach(band(FALSE)), tolerance = 1e-6)
 
   # Without censoring the plain limits are the binomial's likelihood-ratio limits.
-  stretched <- function(alive, side) {
+  widened <- function(alive, side) {
     deviance <- function(p) 2 * diff(dbinom(alive, 100, c(p, alive / 100), log = TRUE)) - qchisq(0.95, 1)
     limit <- uniroot(deviance, sort(c(alive / 100, side)), tol = 1e-12)$root
     sin(1.17 * asin(sqrt(limit)) - 0.17 * asin(sqrt(alive / 100)))^2
   }
-  expect_close(with(band(TRUE), c(lower, upper)), mapply(stretched, c(80, 40), rep(c(0.01, 0.99), each = 2)), 1e-6)
+  expect_close(with(band(TRUE), c(lower, upper)), mapply(widened, c(80, 40), rep(c(0.01, 0.99), each = 2)), 1e-6)
 })
 
 test_that("a widened band holds the plain one, and is the default for chosen bandwidths", {

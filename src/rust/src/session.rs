@@ -1,7 +1,6 @@
 //! Runs the core on threads of its own, while R's thread shows progress and watches for Ctrl-C.
 
-use crate::input::Fields;
-use extendr_api::prelude::{list, pairlist, Function, List};
+use extendr_api::prelude::{pairlist, Function};
 use localsurv_core::control::Control;
 use localsurv_core::error::Error;
 use std::ffi::{c_int, c_void};
@@ -11,51 +10,21 @@ use std::time::Duration;
 
 const POLL: Duration = Duration::from_millis(100);
 
-/// Why a call gave no result. It goes back as data, since R would read a raised message as a format.
+/// Why a call gave no result.
 pub enum Failure {
     Core(Error),
-    /// This field of the request is absent or has the wrong type.
-    Field(&'static str),
     Threads,
     Panic,
 }
 
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self::Core(error)
-    }
-}
-
 pub struct Session {
-    threads: usize,
-    vectorised: bool,
+    pub threads: usize,
+    pub vectorised: bool,
     /// An R function that takes the share of the work that is done.
-    show_progress: Function,
-}
-
-/// Answers a request with `answer`'s list, or with one that has the fields `failure` and `detail`.
-pub fn respond<'a>(
-    request: &'a List,
-    session: &List,
-    answer: impl FnOnce(&Fields<'a>, &Session) -> Result<List, Failure>,
-) -> List {
-    let answered = Session::read(&Fields::new(session)).and_then(|session| answer(&Fields::new(request), &session));
-    answered.unwrap_or_else(|failure| match failure {
-        Failure::Core(Error::Interrupted) => list!(failure = "interrupted"),
-        Failure::Core(Error::Invalid(rule)) => list!(failure = "rule", detail = rule),
-        Failure::Core(Error::Collinear(column)) => list!(failure = "collinear", detail = column as i32 + 1),
-        Failure::Field(name) => list!(failure = "field", detail = name),
-        Failure::Threads => list!(failure = "threads"),
-        Failure::Panic => list!(failure = "panic"),
-    })
+    pub show_progress: Function,
 }
 
 impl Session {
-    fn read(session: &Fields) -> Result<Self, Failure> {
-        let (threads, vectorised) = (session.number("threads")? as usize, session.flag("vectorised")?);
-        Ok(Self { threads, vectorised, show_progress: session.function("show_progress")? })
-    }
-
     /// `task` must not touch R. Each call has its own pool, because a global one would hang in a forked child.
     pub fn run<T: Send>(&self, task: impl FnOnce(&Control) -> Result<T, Error> + Send) -> Result<T, Failure> {
         let control = &Control::new(self.vectorised);

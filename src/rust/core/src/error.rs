@@ -1,13 +1,19 @@
 //! What can stop a computation.
 
 /// The reason why a computation gave no result.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Error {
-    /// The caller asked to stop.
+    #[error("the caller asked to stop")]
     Interrupted,
-    /// The input breaks the stated rule.
+    #[error("it should hold that {0}")]
     Invalid(&'static str),
-    /// This column of a regression is a combination of those before it.
+    /// The field is absent, or has the wrong type.
+    #[error("its {0} cannot be read")]
+    Field(&'static str),
+    #[error("its {field} is the unknown \"{tag}\"")]
+    UnknownTag { field: &'static str, tag: String },
+    /// The columns are numbered from 0.
+    #[error("column {0} of a regression is a combination of those before it")]
     Collinear(usize),
 }
 

@@ -1,47 +1,55 @@
 //! Conditional survival curves from censored lifetimes. Nothing here knows of R.
 //!
+//! The modules are layers: each uses only those that are declared before it, and `tests/layers.rs` holds that.
 //! The symbols in the comments are those of the package's methods vignette.
-//! Each group of modules below uses only the groups before it.
+//!
+//! ```
+//! use localsurv_core::control::Control;
+//! use localsurv_core::curve::quantity::Quantity;
+//! use localsurv_core::data::{points::Points, sample::Sample, sample::Scale};
+//! use localsurv_core::inference::predict::predict;
+//! use localsurv_core::model::kernel::weights::{Kernel, Shape};
+//! use localsurv_core::model::kernel::{Estimator, KernelModel};
+//!
+//! // Four failures, of which the first two are near x = 0.
+//! let sample = Sample::new(&[1.0, 2.0, 3.0, 4.0], None, &[1.0; 4], &[1.0; 4], &[&[0.0, 0.1, 5.0, 5.1]])?;
+//! let kernel = Kernel::new(Shape::Uniform, &[Scale::Numeric], &[1.0], false)?;
+//! let model = KernelModel::new(sample, kernel, Estimator::Nonparametric, None)?;
+//!
+//! let places = ndarray::array![[0.0], [5.0]];
+//! let at = predict(&model, Points::at(places.view()), Quantity::Survival, &[1.5], 0.0, &Control::default())?;
+//! assert_eq!(at.values, ndarray::array![[0.5], [1.0]]);
+//! # Ok::<(), localsurv_core::error::Error>(())
+//! ```
 
 #![deny(unsafe_code)]
 
-// Errors, threads and arithmetic.
-pub mod control;
+// What can go wrong.
 pub mod error;
-mod exact_sum;
-mod lanes;
-mod linalg;
-mod random;
-mod weighted;
 
-// Rows and their weights.
-pub mod arrange;
-mod block;
-pub mod kernel;
-pub mod sample;
+// Threads, progress and stopping.
+pub mod control;
 
-// Tables, curves and regressions.
-pub mod aft;
-mod curve;
-pub mod logistic;
-pub mod npmle;
-pub mod risk_table;
-pub mod smooth;
+// The plain data in which fits are kept.
+pub mod record;
 
-// Estimators.
-pub mod accelerated;
-pub mod interval;
-pub mod life_table;
-pub mod local;
+// Arithmetic and solvers.
+pub mod numeric;
+
+// The rows, and the points at which curves are wanted.
+pub mod data;
+
+// From a risk table to a curve, and what is read off it.
+pub mod curve;
+
+// A folder for each model, behind one trait.
 pub mod model;
-pub mod predict;
-mod sweep;
-pub mod thesis;
 
-// Bandwidths and resampling.
-pub mod bandwidth;
-pub mod resample;
+// Bandwidths.
+pub mod select;
 
-// Bands, and whole curves that carry them.
-pub mod band;
-pub mod report;
+// Predictions, bands and resampling, written once for all models.
+pub mod inference;
+
+// The thesis's script, and life tables.
+pub mod classic;

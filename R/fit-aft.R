@@ -1,0 +1,79 @@
+# The accelerated failure time model, as a model.
+
+# The slopes of the rows as they are, or of the bootstrap sample of each of `seeds`.
+fit_slopes <- function(seeds, fit) {
+  request <- list(
+    family = "aft", sample = core_sample(fit$sample), design = fit$design, method = fit$method,
+    rows = if (is.null(seeds)) "observed" else "bootstrap", seeds = seeds
+  )
+  call_core("fit", request, if (is.null(seeds)) "Fitting the slopes" else "Resampling the slopes")
+}
+
+# nolint start: object_name_linter. These are methods of the generics in fit-generics.R.
+
+#' @export
+core_model.localaft <- function(fit) {
+  list(
+    family = "aft", sample = core_sample(fit$sample), kernel = core_kernel(fit), design = fit$design,
+    slopes = fit$coefficients, smoothing = core_smoothing(fit[["smooth"]])
+  )
+}
+
+#' @export
+core_designs.localaft <- function(fit, points) {
+  list(design = centred(point_design(fit, points), fit$centre))
+}
+
+#' @export
+estimator_name.localaft <- function(fit) {
+  paste0("accelerated failure time (", fit$method, ")")
+}
+
+#' @export
+sound_parts.localaft <- function(fit) {
+  c(NextMethod(), slopes = holds(is_sound_regression(fit)))
+}
+
+# A fit that was made with `B = 0` has no band by default.
+#' @export
+band_rules.localaft <- function(fit) {
+  rules <- list(types = c("bootstrap", wald_types), has_variance = FALSE, skips = is.null(fit$replicates))
+  utils::modifyList(NextMethod(), rules)
+}
+
+# Samples on which the slopes cannot be found are left out.
+#' @export
+replicates_for.localaft <- function(fit, seeds) {
+  parts <- lapply(chunks(length(seeds), least = worker_count()), function(indices) seeds[indices])
+  results <- map_chunks(parts, fit_slopes, fit = for_workers(fit), task = "Resampling the slopes")
+  slopes <- do.call(cbind, lapply(results, `[[`, "values"))
+  found <- which(!is.na(colSums(slopes)))
+  if (length(found) < 0.95 * length(seeds)) {
+    caution(
+      "The slopes could not be found on {length(seeds) - length(found)} of {length(seeds)} bootstrap samples.",
+      i = "Standard errors and bands may be too small. Merge levels with few events, or use fewer covariates.",
+      class = "replicates_lost"
+    )
+  }
+  take_replicates(list(seeds = seeds, slopes = slopes), found)
+}
+
+#' @export
+settings_lines.localaft <- function(fit) {
+  if (fit$bandwidth_method != "given" || !all(is_switched_off(fit))) NextMethod()
+}
+
+# Whatever its bandwidth, each covariate has its slope.
+#' @export
+ignored_covariates.localaft <- function(fit) NULL
+
+#' @export
+curve_fields.localaft <- function(fit, curves) {
+  list(is_linear = !isFALSE(fit[["smooth"]] %||% FALSE))
+}
+
+# The curve of a long-lived unit runs far beyond the data.
+#' @export
+plotted_times.localaft <- function(fit) c(0, last_time(fit))
+
+# nolint end

@@ -1,0 +1,136 @@
+# Bandwidths: those that the user gives, and those that the core chooses.
+
+least_events_for_cv <- 10
+bootstrap_bandwidth_replicates <- 100
+
+# `fit` with its `bandwidth` and `bandwidth_method`.
+with_bandwidth <- function(fit, bandwidth) {
+  scales <- covariate_scales(fit$covariates)
+  scales <- scales[scales != "stratum"]
+  if (!is.character(bandwidth)) {
+    return(utils::modifyList(fit, list(bandwidth = given_bandwidth(bandwidth, scales), bandwidth_method = "given")))
+  }
+  method <- check_choice(bandwidth, c("cv", "rule", "bootstrap"))
+  if (method == "bootstrap" && !has_exit_times(fit)) {
+    fail(
+      "{.code bandwidth = \"bootstrap\"} needs exit times.",
+      i = "Use \"cv\" or \"rule\" for interval-censored data."
+    )
+  }
+  fit$bandwidth <- switched_off(scales)
+  if (length(scales) > 0) {
+    method <- feasible_method(method, fit)
+    chosen <- choose_bandwidth(fit, method)
+    fit$bandwidth[names(chosen)] <- chosen
+  }
+  fit$bandwidth_method <- method
+  fit
+}
+
+switched_off <- function(scales) {
+  stats::setNames(c(1, Inf)[1 + (scales == "numeric")], names(scales))
+}
+
+feasible_method <- function(method, fit) {
+  events <- if (fit$estimator == "gebauer") sum(fit$sample$frequency) else count_events(fit$sample)
+  if (method == "rule" || events >= least_events_for_cv) {
+    return(method)
+  }
+  cli::cli_inform(
+    c("With {format(events)} event{?s}, too few for {.val {method}}, the bandwidths come from {.val rule}.",
+      i = "Give {.arg bandwidth} to choose them yourself."),
+    class = "localsurv_few_events"
+  )
+  "rule"
+}
+
+choose_bandwidth <- function(fit, method) {
+  fit <- without_repeats(fit)
+  seeds <- if (method == "bootstrap") draw_seeds(bootstrap_bandwidth_replicates)
+  request <- list(model = core_model(fit), method = method, seeds = seeds)
+  chosen <- stats::setNames(call_core("bandwidth", request, "Choosing bandwidths")$values, names(fit$covariates))
+  chosen[names(fit$bandwidth)]
+}
+
+# The fit less the covariates that repeat an earlier one, perhaps in another unit. They stay switched off.
+without_repeats <- function(fit) {
+  columns <- fit$sample$covariates
+  scales <- covariate_scales(fit$covariates)
+  probe <- unique(round(seq(1, length(fit$sample$exit), length.out = 200)))
+  repeats <- function(later, earlier, rows) {
+    is_same_covariate(columns[[later]][rows], columns[[earlier]][rows], scales[later] == "numeric")
+  }
+  is_repeat <- vapply(seq_along(columns), function(later) {
+    alike <- which(scales[seq_len(later - 1)] == scales[later] & scales[later] != "stratum")
+    any(vapply(alike, function(earlier) repeats(later, earlier, probe) && repeats(later, earlier, TRUE), TRUE))
+  }, TRUE)
+  fit$bandwidth <- fit$bandwidth[!names(fit$bandwidth) %in% names(columns)[is_repeat]]
+  fit$covariates <- fit$covariates[!is_repeat]
+  fit$sample$covariates <- columns[!is_repeat]
+  fit
+}
+
+is_same_covariate <- function(first, second, is_numeric) {
+  if (!is_numeric) {
+    return(is_one_to_one(first, second))
+  }
+  all(first == second) || is_collinear(first, second)
+}
+
+given_bandwidth <- function(bandwidth, scales) {
+  if (!is.numeric(bandwidth) && !(is.logical(bandwidth) && all(is.na(bandwidth)))) {
+    fail("{.arg bandwidth} must be \"cv\", \"rule\", \"bootstrap\", or numbers in the covariates' units.")
+  }
+  is_factor <- scales != "numeric"
+  values <- stats::setNames(as.double(one_for_each(bandwidth, names(scales))), names(scales))
+  is_shared <- length(bandwidth) == 1 && !all(is_factor)
+  values[is_factor & (is_shared | values %in% Inf) & values > 1] <- 1
+  for (name in names(scales)[is.na(values) | ifelse(is_factor, values < 0 | values > 1, values <= 0)]) {
+    fail(
+      "The {.arg bandwidth} of {.var {name}} is {values[[name]]}.",
+      i = if (is_factor[[name]]) "For a factor, give a number from 0 (levels apart) to 1 (levels pooled).",
+      i = if (!is_factor[[name]]) "Give a positive number in its units, or {.code Inf} to switch it off."
+    )
+  }
+  values
+}
+
+one_for_each <- function(bandwidth, names) {
+  advice <- "Give one for each of {.var {names}}, or one for all. {.fn strata} terms take none."
+  if (is.null(names(bandwidth))) {
+    if (!length(bandwidth) %in% c(1, length(names))) {
+      fail("{.arg bandwidth} has length {length(bandwidth)}, for {length(names)} covariate{?s}.", i = advice)
+    }
+    return(rep_len(bandwidth, length(names)))
+  }
+  unknown <- c(setdiff(names(bandwidth), names), names(bandwidth)[duplicated(names(bandwidth))])
+  if (length(unknown) > 0) {
+    fail("{.arg bandwidth} has the unknown or repeated name {quote_some(unknown)}.", i = advice)
+  }
+  if (length(bandwidth) < length(names)) {
+    fail("{.arg bandwidth} has no value for {.var {setdiff(names, names(bandwidth))}}.", i = advice)
+  }
+  bandwidth[names]
+}
+
+is_switched_off <- function(fit) {
+  fit$bandwidth == switched_off(covariate_scales(fit$covariates)[names(fit$bandwidth)])
+}
+
+# The leave-one-out log-likelihood as each covariate's bandwidth moves and the others stay, less that of the fit.
+bandwidth_criterion <- function(fit, names) {
+  grids <- lapply(names, function(name) {
+    bandwidth <- fit$bandwidth[[name]]
+    if (!is_numeric_covariate(fit$covariates[[name]])) {
+      return(sort(unique(c(seq(0, 1, by = 0.1), bandwidth))))
+    }
+    centre <- if (is.finite(bandwidth)) bandwidth else weighted_sd(fit$sample$covariates[[name]], fit$sample$frequency)
+    c(if (centre > 0) centre * 2^seq(-2, 3, by = 1 / 3), Inf)
+  })
+  table <- data.frame(covariate = rep(names, lengths(grids)), bandwidth = unlist(grids))
+  current <- all_bandwidths(fit)
+  candidates <- Map(replace, list(current), match(table$covariate, names(fit$covariates)), table$bandwidth)
+  request <- list(model = core_model(fit), candidates = c(list(current), candidates))
+  values <- call_core("criterion", request, "Evaluating the criterion")$values
+  cbind(table, gain = values[-1] - values[1])
+}

@@ -1,0 +1,65 @@
+# What differs between models. A model is a set of methods of these generics, and nothing else asks which one it has.
+
+# The generics dispatch on this, so that a fit's own class, and a saved fit, need not name what it shares with others.
+model_of <- function(fit) {
+  shared <- if (!is.null(fit[["kernel"]])) c(if (identical(fit$response$type, "interval")) "interval", "kernel")
+  structure(list(), class = c(setdiff(class(fit), "localsurv"), shared, "model"))
+}
+
+# The fields that the core builds the model from, with the tag of its `family`.
+core_model <- function(fit) UseMethod("core_model", model_of(fit))
+
+# What the model's regression reads at `points`: a `design` with a row for each, and perhaps `row_designs`.
+core_designs <- function(fit, points) UseMethod("core_designs", model_of(fit))
+
+# The model's name in print.
+estimator_name <- function(fit) UseMethod("estimator_name", model_of(fit))
+
+# Whether each part has the shape that R code relies on. The core checks the numbers in it.
+sound_parts <- function(fit) UseMethod("sound_parts", model_of(fit))
+
+# The band `types` that the model has, its default first, and whether it `has_variance` without resampling. A model
+# that can allow for bias says whether it `widens` by default.
+band_rules <- function(fit) UseMethod("band_rules", model_of(fit))
+
+# The bootstrap samples of `seeds`, with a column of `slopes` for each if the model fits those beforehand.
+replicates_for <- function(fit, seeds) UseMethod("replicates_for", model_of(fit))
+
+# Named lines that follow the rows and events in print.
+settings_lines <- function(fit) UseMethod("settings_lines", model_of(fit))
+
+# The covariates that have no effect on the curves.
+ignored_covariates <- function(fit) UseMethod("ignored_covariates", model_of(fit))
+
+# Further fields for the survfit object of the core's `curves`.
+curve_fields <- function(fit, curves) UseMethod("curve_fields", model_of(fit))
+
+# The range of time that plots share, or NULL for that of each curve.
+plotted_times <- function(fit) UseMethod("plotted_times", model_of(fit))
+
+# How many points may go to the core at a time.
+points_per_chunk <- function(fit) UseMethod("points_per_chunk", model_of(fit))
+
+#' @export
+core_designs.model <- function(fit, points) list(design = points$covariates[, 0, drop = FALSE])
+
+#' @export
+sound_parts.model <- function(fit) list(model = FALSE)
+
+#' @export
+replicates_for.model <- function(fit, seeds) list(seeds = seeds)
+
+#' @export
+settings_lines.model <- function(fit) NULL
+
+#' @export
+ignored_covariates.model <- function(fit) NULL
+
+#' @export
+curve_fields.model <- function(fit, curves) NULL
+
+#' @export
+plotted_times.model <- function(fit) NULL
+
+#' @export
+points_per_chunk.model <- function(fit) Inf

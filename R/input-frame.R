@@ -1,0 +1,187 @@
+# The one way in for data: from a formula and a data frame to checked, complete rows.
+
+# `weights` and `subset` are quosures. `extra` is a second formula whose variables the rows must also have.
+read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action = NULL, extra = NULL) {
+  check_formula(formula, "formula", 2, "Surv(time, status) ~ x")
+  formula <- expand_dot(formula, check_data(data, "data"))
+  terms <- formula_terms(formula)
+  enclosure <- environment(formula) %||% globalenv()
+  mask <- variable_mask(all.vars(formula), data, enclosure)
+  response <- read_response(formula[[2]], mask)
+  size <- length(response$columns$time)
+  is_variable <- function(name, mask) name %in% names(data) || is_row_variable(mask[[name]], size)
+  variables <- Filter(function(name) is_variable(name, mask), all.vars(formula))
+
+  values <- lapply(terms, function(term) evaluate(term$expression, mask))
+  terms <- Map(for_new_rows, terms, values, MoreArgs = list(mask = mask, variables = variables))
+  extra_mask <- variable_mask(setdiff(all.vars(extra), ".time"), data, environment(extra) %||% enclosure)
+  extras <- mget(Filter(function(name) is_variable(name, extra_mask), names(extra_mask)), extra_mask)
+  as_columns <- function(values) Map(function(...) blank_to_missing(single_column(...)), values, names(values), size)
+  columns <- list(covariates = as_columns(values), extras = as_columns(extras[sort(names(extras))]))
+  frame <- complete_rows(response, columns, row_choice(weights, subset, data, size), na_action)
+
+  environment(formula) <- portable_environment(setdiff(all.names(formula), variables), enclosure)
+  covariates <- Map(describe_covariate, terms, frame$covariates, names(terms), MoreArgs = list(rows = frame$rows))
+  frame$covariates <- Map(encode, covariates, frame$covariates)
+  used <- intersect(unlist(lapply(terms, function(term) all.vars(term$expression))), variables)
+  frame$inputs <- lapply(transformed_variables(terms, variables, mask), `[`, frame$rows)
+  frame$description <- list(
+    formula = formula, response = describe_response(response), covariates = covariates,
+    variables = lapply(mget(as.character(used), mask), empty_like),
+    n = length(frame$rows), na.action = frame$na.action
+  )
+  frame
+}
+
+# The variables that the covariates do not simply hold as they are.
+transformed_variables <- function(terms, variables, mask) {
+  transformed <- Filter(function(term) !is.symbol(term$expression) || term$is_stratum, terms)
+  names <- intersect(unlist(lapply(transformed, function(term) all.vars(term$expression))), variables)
+  Filter(function(value) is.atomic(value) && NCOL(value) == 1, mget(as.character(names), mask))
+}
+
+is_row_variable <- function(value, size) {
+  !is.null(value) && !is.function(value) && (is.environment(value) || NROW(value) == size || is_columns(value, size))
+}
+
+is_columns <- function(value, size) {
+  is.list(value) && size > 1 && any(lengths(value) == size)
+}
+
+empty_like <- function(value) {
+  if (is.atomic(value) && NCOL(value) == 1) unname(value[0]) else list()
+}
+
+# Fixes what a term such as `scale(x)` learnt from the data, and notes if it still depends on other rows.
+for_new_rows <- function(term, value, mask, variables) {
+  term$label <- deparse1(term$expression, backtick = TRUE)
+  term$is_pointwise <- TRUE
+  if (is.symbol(term$expression) || !is.atomic(value) || NCOL(value) != 1) {
+    return(term)
+  }
+  term$expression <- stats::makepredictcall(value, term$expression)
+  inputs <- Filter(is.atomic, mget(intersect(all.vars(term$expression), variables), mask))
+  alone_is_same <- function(row) {
+    alone <- suppressWarnings(eval(term$expression, lapply(inputs, `[`, row), mask))
+    length(alone) != 1 || isTRUE(all.equal(as.vector(alone), as.vector(value[row])))
+  }
+  probes <- unique(round(seq(1, max(1, length(value)), length.out = 4)))
+  term$is_pointwise <- tryCatch(all(vapply(probes, alone_is_same, TRUE)), error = function(error) TRUE)
+  term
+}
+
+# The `rows` that `subset` keeps and that have weight, and all rows' `weights`.
+row_choice <- function(weights, subset, data, size) {
+  rows <- subset_rows(evaluate_argument(subset, data), size)
+  name <- if (!is.null(weights)) rlang::as_label(weights)
+  weights <- evaluate_argument(weights, data)
+  if (!is.null(weights)) {
+    weights <- single_column(weights, name, size)
+    if (!is.numeric(weights)) {
+      fail("The weights {.var {name}} are not numbers.", i = "Give how many units each row stands for.")
+    }
+    check_finite(weights[rows], rows, name)
+    check_rows(weights[rows] < 0, rows, name, "is a negative weight", "Weights are frequencies: give 0 or more.")
+    rows <- rows[!weights[rows] %in% 0]
+    if (!all(abs(log10(weights[rows])) < 100, na.rm = TRUE)) {
+      fail("The weights {.var {name}} are not frequencies.", i = "Keep them between 1e-100 and 1e100, or 0.")
+    }
+  }
+  list(rows = rows, size = size, weights = if (!is.null(weights)) as.double(weights), name = name)
+}
+
+evaluate_argument <- function(quosure, data) {
+  if (is.null(quosure) || rlang::quo_is_missing(quosure)) {
+    return(NULL)
+  }
+  expression <- rlang::quo_squash(quosure)
+  evaluate(expression, variable_mask(intersect(all.vars(expression), names(data)), data, rlang::quo_get_env(quosure)))
+}
+
+subset_rows <- function(subset, size) {
+  if (is.null(subset)) {
+    return(seq_len(size))
+  }
+  if (is.logical(subset) && length(subset) %in% c(1, size)) {
+    return(which(rep_len(subset, size)))
+  }
+  rows <- if (is.numeric(subset)) tryCatch(seq_len(size)[subset], error = function(error) NULL)
+  if (is.null(rows) || anyNA(rows)) {
+    fail("{.arg subset} must be a logical with one value for each of the {size} rows, or row numbers.")
+  }
+  rows
+}
+
+# The chosen rows that `na_action` keeps, as `entry`, `exit`, `status`, `weights`, `covariates` and `extras`.
+complete_rows <- function(response, columns, choice, na_action) {
+  rows <- choice$rows
+  if (length(rows) == 0) {
+    fail("There are no rows to fit.", i = "Check {.arg data}, {.arg subset} and {.arg weights}.")
+  }
+  take <- if (identical(rows, seq_len(choice$size))) identity else function(column) column[rows]
+  frame <- c(response_rows(response, take, rows), lapply(columns, lapply, take))
+  frame$weights <- take(choice$weights)
+  frame$rows <- rows
+
+  checked <- c(
+    stats::setNames(list(frame$exit), toString(unique(response$names))), frame$covariates, frame$extras,
+    if (!is.null(frame$weights)) stats::setNames(list(frame$weights), choice$name)
+  )
+  incomplete <- Filter(anyNA, checked)
+  if (length(incomplete) == 0) {
+    return(frame)
+  }
+  is_missing <- Reduce(`|`, lapply(incomplete, is.na))
+  omitted <- omit_missing(is_missing, rows, unique(names(incomplete)), na_action)
+  warn_if_status_lost(frame$status, is_missing, names(incomplete))
+  c(rapply(frame, function(column) column[!is_missing], how = "replace"), list(na.action = omitted))
+}
+
+omit_missing <- function(is_missing, rows, names, na_action) {
+  action <- tryCatch(match.fun(na_action %||% getOption("na.action", "na.omit")), error = function(error) {
+    fail("{.arg na.action} must be a function, such as {.fn na.omit}.")
+  })
+  kept <- tryCatch(action(data.frame(value = ifelse(is_missing, NA, 0))), error = function(error) NULL)
+  if (is.null(kept) || anyNA(kept)) {
+    fail(
+      "{.var {names}} {?has/have} missing values in {name_rows(rows[is_missing])}.",
+      i = "Fill them in, or use {.code na.action = na.omit} to leave those rows out."
+    )
+  }
+  if (all(is_missing)) {
+    fail("There are no rows to fit: each has a missing value in {.var {names}}.", i = "Check how the data were read.")
+  }
+  attr(kept, "na.action")
+}
+
+# A column that is only filled in for failed units would otherwise leave a sample in which everything fails.
+warn_if_status_lost <- function(status, is_missing, names) {
+  for (lost in setdiff(status[is_missing], c(status[!is_missing], NA))) {
+    caution(
+      "Missing values in {.var {names}} remove every {if (lost == 1) 'event' else 'censored row'}.",
+      i = "The curves then describe only the rest. Fill in those values, or leave that column out.",
+      class = "status_lost"
+    )
+  }
+}
+
+# The rows as the core wants them: sorted by time, with equal rows merged. `place` leads back to the frame's order.
+order_rows <- function(frame, extra_keys = list()) {
+  keys <- unname(c(list(frame$status), frame$covariates, extra_keys))
+  request <- list(exit = frame$exit, entry = frame$entry, keys = keys, frequency = frame$weights)
+  arranged <- call_core("arrange", request, "Ordering the rows")
+  list(
+    exit = arranged$exit, entry = arranged$entry, status = frame$status[arranged$source],
+    frequency = arranged$frequency, covariates = lapply(frame$covariates, `[`, arranged$source),
+    inputs = lapply(frame$inputs, `[`, arranged$source), place = arranged$place
+  )
+}
+
+# For each row of an ordered sample, a row of the frame that equals it.
+source_rows <- function(sample) {
+  match(seq_along(sample$exit), sample$place)
+}
+
+count_events <- function(sample) {
+  sum(sample$frequency * sample$status)
+}

@@ -1,0 +1,220 @@
+//! The weighted risk table that every estimator is computed from.
+
+use crate::control::Control;
+use crate::data::arrange::not_after;
+use crate::data::sample::Sample;
+use crate::error::Result;
+use crate::numeric::exact_sum::ExactSum;
+use ndarray::Array2;
+use std::ops::Range;
+
+/// One distinct time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Step {
+    pub time: f64,
+    /// The weight at risk (Y).
+    pub at_risk: f64,
+    /// The weight of the events (e).
+    pub events: f64,
+    /// The weight that survives them (d).
+    pub survivors: f64,
+}
+
+/// What variances and printed counts need to know of a step.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Detail {
+    /// The sample's rows that exit.
+    pub rows: Range<u32>,
+    /// The weight of one effective unit among the rows at risk (a).
+    pub unit: f64,
+    /// The weighted sum of squares of the rows' shares of an event about their mean: Σ w·μ² − e²/Y.
+    pub share_scatter: f64,
+    /// The weight of the rows that exit with an observed event.
+    pub failed: f64,
+    pub censored: f64,
+}
+
+/// How far the data carry an estimate.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Support {
+    /// Kish's (Σ f·K)² / Σ f·K² for frequencies f and kernel weights K, and 0 for an empty window.
+    pub effective_size: f64,
+    /// The risk set empties before later entries.
+    pub interrupted: bool,
+    /// The solver stopped short of the optimality condition.
+    pub unsettled: bool,
+}
+
+impl Support {
+    pub(crate) fn of_sums(weights: f64, squares: f64) -> Self {
+        Self { effective_size: if squares > 0.0 { weights * (weights / squares) } else { 0.0 }, ..Self::default() }
+    }
+}
+
+#[derive(Default)]
+pub struct RiskTable {
+    pub steps: Vec<Step>,
+    /// One for each step, if the `Scope` asked for them.
+    pub details: Vec<Detail>,
+    pub support: Support,
+    /// The sum of the weights of the rows.
+    pub total: f64,
+    /// How each step's e moves with independent standard normal errors in the censoring model, if there is one.
+    pub event_noise: Array2<f64>,
+    /// For interval-censored rows, the masses that the steps stand for.
+    pub masses: Vec<Mass>,
+}
+
+/// A probability that lies somewhere in (`left`, `right`], or on a point if the two are equal.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Mass {
+    pub left: f64,
+    pub right: f64,
+    pub probability: f64,
+}
+
+/// How much of a table is wanted.
+#[derive(Clone, Copy, Default)]
+pub struct Scope<'a> {
+    /// Every sum starts at this time.
+    pub start: f64,
+    pub detailed: bool,
+    /// An earlier solution from which an iterative solver may start.
+    pub near: &'a [Mass],
+}
+
+impl From<f64> for Scope<'_> {
+    fn from(start: f64) -> Self {
+        Self { start, ..Self::default() }
+    }
+}
+
+/// What each row brings to a table.
+pub struct Weighting<'a> {
+    /// The row's weight for each unit of frequency.
+    pub weights: &'a [f64],
+    /// The row's share of an event (μ).
+    pub shares: &'a [f64],
+    /// The part of an exit that is not an event leaves the survivors too.
+    pub proper: bool,
+}
+
+/// The rows at risk, as time runs backwards: a row joins at its exit and leaves at its entry.
+#[derive(Default)]
+struct RiskSet {
+    weights: ExactSum,
+    squares: ExactSum,
+    rows: isize,
+}
+
+impl RiskSet {
+    #[inline]
+    fn change(&mut self, frequency: f64, weight: f64, rows: isize) {
+        let term = rows as f64 * frequency * weight;
+        self.weights.add(term);
+        self.squares.add(term * weight);
+        self.rows += rows;
+        if self.rows == 0 {
+            *self = Self::default();
+        }
+    }
+}
+
+impl RiskTable {
+    /// One step for each distinct exit or entry time of the rows with weight.
+    pub(crate) fn new(
+        sample: &Sample,
+        entry_order: &[u32],
+        weighting: &Weighting,
+        scope: Scope,
+        control: &Control,
+    ) -> Result<Self> {
+        let (exit, frequency, status) = (&sample.exit[..], &sample.frequency[..], &sample.status[..]);
+        let entry = sample.entry.as_deref().unwrap_or_default();
+        let Weighting { weights, shares, proper } = *weighting;
+        // Ties can leave a row with no time at risk.
+        let counts = |row: usize| weights[row] * frequency[row] > 0.0 && entry.get(row) != Some(&exit[row]);
+        let mut exits = (0..exit.len()).rev().filter(|&row| counts(row)).peekable();
+        let mut entries = entry_order.iter().rev().map(|&row| row as usize).filter(|&row| counts(row)).peekable();
+
+        let mut table = Self::default();
+        let (mut risk_set, mut squares, mut interrupted) = (RiskSet::default(), 0.0, false);
+        loop {
+            control.check_at(table.steps.len())?;
+            let next_exit = exits.peek().map_or(-1.0, |&row| exit[row]);
+            let time = entries.peek().map_or(next_exit, |&row| entry[row].max(next_exit));
+            if time < 0.0 || !not_after(scope.start, time) {
+                break;
+            }
+            let (has_later_rows, empty_afterwards) = (table.total > 0.0, risk_set.rows == 0);
+            while let Some(row) = entries.next_if(|&row| entry[row] == time) {
+                risk_set.change(frequency[row], weights[row], -1);
+            }
+            let staying = risk_set.weights.value().max(0.0);
+            let (mut events, mut spared, mut undecided, mut detail) = (0.0, 0.0, 0.0, Detail::default());
+            let mut event_squares = 0.0;
+            while let Some(row) = exits.next_if(|&row| exit[row] == time) {
+                let weight = frequency[row] * weights[row];
+                risk_set.change(frequency[row], weights[row], 1);
+                squares += weight * weights[row];
+                events += weight * shares[row];
+                spared += weight * (1.0 - shares[row]);
+                event_squares += weight * shares[row] * shares[row];
+                undecided += weight * shares[row] * (1.0 - shares[row]);
+                detail.failed += weight * status[row];
+                detail.censored += weight * (1.0 - status[row]);
+                detail.rows = row as u32..detail.rows.end.max(row as u32 + 1);
+            }
+            let at_risk = staying + spared + events;
+            let survivors = if proper { staying } else { staying + spared };
+            interrupted |= has_later_rows && (empty_afterwards || (events > 0.0 && survivors == 0.0));
+            table.total += events + spared;
+            table.steps.push(Step { time, at_risk, events, survivors });
+            if scope.detailed {
+                if at_risk > 0.0 {
+                    detail.unit = risk_set.squares.value() / at_risk;
+                    // In this form nothing cancels when nearly all the weight at risk fails.
+                    let scatter = event_squares / at_risk * (staying + spared) - events / at_risk * undecided;
+                    detail.share_scatter = scatter.max(0.0);
+                }
+                table.details.push(detail);
+            }
+        }
+        table.steps.reverse();
+        table.details.reverse();
+        table.support = Support { interrupted, ..Support::of_sums(table.total, squares) };
+        Ok(table)
+    }
+
+    /// The table of the sample itself, with its frequencies as the only weights.
+    pub(crate) fn pooled(sample: &Sample, shares: &[f64], control: &Control) -> Result<Self> {
+        let weighting = Weighting { weights: &vec![1.0; sample.rows()], shares, proper: false };
+        Self::new(sample, &sample.entry_order(), &weighting, Scope::default(), control)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn truncated(entry: &[f64], exit: &[f64], weights: &[f64]) -> RiskTable {
+        let ones = vec![1.0; exit.len()];
+        let sample = Sample::new(exit, Some(entry), &ones, &ones, &[]).unwrap();
+        let weighting = Weighting { weights, shares: &ones, proper: false };
+        RiskTable::new(&sample, &sample.entry_order(), &weighting, Scope::default(), &Control::default()).unwrap()
+    }
+
+    #[test]
+    fn light_rows_keep_their_digits_after_a_heavy_one() {
+        let table = truncated(&[0.0, 0.0, 2.0], &[1.0, 4.0, 5.0], &[1.1e-12, 3.3e-12, 1.0]);
+        assert_eq!(table.steps.iter().map(|step| step.time).collect::<Vec<_>>(), [0.0, 1.0, 2.0, 4.0, 5.0]);
+        assert!((table.steps[1].survivors / 3.3e-12 - 1.0).abs() < 1e-14);
+        assert_eq!(table.steps[0].at_risk, 0.0);
+        assert!(!table.support.interrupted);
+    }
+
+    #[test]
+    fn a_gap_in_the_risk_set_is_reported() {
+        assert!(truncated(&[0.0, 2.0], &[1.0, 3.0], &[1.0, 1.0]).support.interrupted);
+    }
+}

@@ -1,0 +1,149 @@
+//! The observed rows.
+
+use crate::control::Control;
+use crate::data::arrange::{arrange, gather};
+use crate::error::{require, Result};
+use crate::numeric::weighted::Weighted;
+use crate::record::Record;
+use rayon::prelude::*;
+use std::borrow::Cow;
+
+pub type Column<'a> = Cow<'a, [f64]>;
+
+/// What a covariate's values mean.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scale {
+    Numeric,
+    Unordered,
+    Ordered,
+    /// A factor whose levels are kept apart.
+    Stratum,
+}
+
+impl Scale {
+    /// The field `scales`.
+    pub fn read(covariates: &Record) -> Result<Vec<Self>> {
+        use Scale::{Numeric, Ordered, Stratum, Unordered};
+        covariates.choices(
+            "scales",
+            &[("numeric", Numeric), ("unordered", Unordered), ("ordered", Ordered), ("stratum", Stratum)],
+        )
+    }
+}
+
+/// Rows as `arrange` leaves them: by rising exit time, with tied times equal.
+///
+/// IntervalModel-censored rows keep their left end in `entry` and their right end in `exit`.
+#[derive(Clone)]
+pub struct Sample<'a> {
+    pub(crate) exit: Column<'a>,
+    pub(crate) entry: Option<Column<'a>>,
+    /// 1 for an event, 0 for a row censored on the right.
+    pub(crate) status: Column<'a>,
+    pub(crate) frequency: Column<'a>,
+    /// A factor is held as its level numbers.
+    pub(crate) covariates: Vec<Column<'a>>,
+}
+
+impl<'a> Sample<'a> {
+    pub fn new(
+        exit: &'a [f64],
+        entry: Option<&'a [f64]>,
+        status: &'a [f64],
+        frequency: &'a [f64],
+        covariates: &[&'a [f64]],
+    ) -> Result<Self> {
+        let same_length = |column: &&[f64]| column.len() == exit.len();
+        let mut columns = [status, frequency].into_iter().chain(entry).chain(covariates.iter().copied());
+        require(!exit.is_empty() && columns.all(|column| same_length(&column)), "columns have one length")?;
+        require(exit[0] >= 0.0 && exit.is_sorted(), "times rise from 0")?;
+        let entered = |entry: &[f64]| entry.iter().zip(exit).all(|(entry, exit)| (0.0..=*exit).contains(entry));
+        require(entry.is_none_or(entered), "rows enter before they exit")?;
+        require(every(status, |status| status == 0.0 || status == 1.0), "a status is 0 or 1")?;
+        require(every(frequency, |weight| weight > 0.0 && weight.is_finite()), "weights are positive")?;
+        require(covariates.iter().all(|column| every(column, f64::is_finite)), "covariates are finite")?;
+        Ok(Self {
+            exit: exit.into(),
+            entry: entry.map(Cow::from),
+            status: status.into(),
+            frequency: frequency.into(),
+            covariates: covariates.iter().map(|&column| column.into()).collect(),
+        })
+    }
+
+    pub fn read(rows: &'a Record) -> Result<Self> {
+        let (exit, entry) = (rows.numbers("exit")?, rows.optional("entry", Record::numbers)?);
+        Self::new(exit, entry, rows.numbers("status")?, rows.numbers("frequency")?, &rows.columns("covariates")?)
+    }
+
+    pub fn rows(&self) -> usize {
+        self.exit.len()
+    }
+
+    pub(crate) fn columns(&self) -> Vec<&[f64]> {
+        self.covariates.iter().map(|column| &column[..]).collect()
+    }
+
+    pub(crate) fn distribution(&self, column: usize) -> Weighted {
+        Weighted::new(self.covariates[column].iter().copied().zip(self.frequency.iter().copied()))
+    }
+
+    /// The same rows with other frequencies, of which some may be 0.
+    pub(crate) fn reweighted(&self, frequency: Vec<f64>) -> Sample<'_> {
+        Sample {
+            exit: self.exit[..].into(),
+            entry: self.entry.as_deref().map(Cow::from),
+            status: self.status[..].into(),
+            frequency: frequency.into(),
+            covariates: self.columns().into_iter().map(Cow::from).collect(),
+        }
+    }
+
+    /// A copy of `rows`. It is in order if they are.
+    pub(crate) fn select(&self, rows: &[u32]) -> Sample<'static> {
+        Sample {
+            exit: gather(&self.exit, rows).into(),
+            entry: self.entry.as_ref().map(|entry| gather(entry, rows).into()),
+            status: gather(&self.status, rows).into(),
+            frequency: gather(&self.frequency, rows).into(),
+            covariates: self.covariates.iter().map(|column| gather(column, rows).into()).collect(),
+        }
+    }
+
+    /// The sample with each row's times multiplied by its factor, and the place of each row in it.
+    pub(crate) fn rescaled(&self, factors: &[f64], control: &Control) -> Result<(Sample<'static>, Vec<u32>)> {
+        let scale = |times: &[f64]| times.iter().zip(factors).map(|(time, factor)| time * factor).collect::<Vec<_>>();
+        self.with_times(&scale(&self.exit), self.entry.as_deref().map(scale).as_deref(), control)
+    }
+
+    /// The sample on another clock, and the place of each row in it.
+    pub(crate) fn with_times(
+        &self,
+        exit: &[f64],
+        entry: Option<&[f64]>,
+        control: &Control,
+    ) -> Result<(Sample<'static>, Vec<u32>)> {
+        let keys: Vec<_> = self.columns().into_iter().chain([&self.status[..]]).collect();
+        let arranged = arrange(exit, entry, &keys, Some(&self.frequency), control)?;
+        let sample = Sample {
+            exit: arranged.exit.into(),
+            entry: arranged.entry.map(Cow::from),
+            frequency: arranged.frequency.into(),
+            ..self.select(&arranged.source)
+        };
+        Ok((sample, arranged.place))
+    }
+
+    /// The rows by rising entry time; none without entry times.
+    pub(crate) fn entry_order(&self) -> Vec<u32> {
+        let Some(entry) = &self.entry else { return Vec::new() };
+        let mut order: Vec<(u64, u32)> = entry.iter().map(|time| time.to_bits()).zip(0..).collect();
+        order.par_sort_unstable();
+        order.into_iter().map(|(_, row)| row).collect()
+    }
+}
+
+/// `Iterator::all` without its early exit, which would keep the loop from being vectorised.
+pub(crate) fn every(values: &[f64], holds: impl Fn(f64) -> bool) -> bool {
+    values.iter().fold(true, |all, &value| all & holds(value))
+}

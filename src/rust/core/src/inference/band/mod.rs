@@ -1,0 +1,116 @@
+//! Confidence bands: by the likelihood ratio, by the normal law, or from the bootstrap.
+
+mod likelihood;
+pub mod percentile;
+mod segments;
+mod simultaneous;
+pub mod widen;
+
+use crate::control::Control;
+use crate::curve::risk_table::RiskTable;
+use crate::curve::variance::Variance;
+use crate::error::Result;
+use statrs::function::erf::erfc_inv;
+
+/// The scale on which a Wald band is symmetric.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Transform {
+    Log,
+    LogLog,
+    Plain,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Method {
+    Likelihood,
+    Wald(Transform),
+}
+
+/// A band that follows from the risk table alone.
+#[derive(Clone, Copy)]
+pub struct Band {
+    pub method: Method,
+    pub level: f64,
+    pub simultaneous: Option<Multipliers>,
+}
+
+/// The random draws behind a simultaneous band.
+#[derive(Clone, Copy)]
+pub struct Multipliers {
+    pub seed: u64,
+    /// At least 1,000 are taken: fewer leave the band's width visibly random.
+    pub draws: usize,
+}
+
+/// The quantile of χ² with one degree of freedom at `level`.
+pub(crate) fn critical_value(level: f64) -> f64 {
+    2.0 * erfc_inv(1.0 - level).powi(2)
+}
+
+#[derive(Default)]
+pub struct Limits {
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+}
+
+impl Band {
+    /// The limits around `survival`, whose values follow the rising numbers of steps in `passed`.
+    pub(crate) fn limits(
+        &self,
+        table: &RiskTable,
+        variance: &Variance,
+        passed: &[usize],
+        survival: &[f64],
+        control: &Control,
+    ) -> Result<Limits> {
+        let mut critical = critical_value(self.level);
+        if let (Some(multipliers), Some(&first), Some(&last)) = (self.simultaneous, passed.first(), passed.last()) {
+            critical = critical.max(simultaneous::critical(variance, first..=last, self.level, multipliers, control)?);
+        }
+        Ok(match self.method {
+            Method::Likelihood => {
+                likelihood::limits(table, variance, passed, critical, control)?.monotone_around(survival)
+            }
+            Method::Wald(transform) => {
+                let margins = passed.iter().map(|&passed| (critical * variance.log_survival[passed]).sqrt());
+                Limits::wald(transform, survival, margins)
+            }
+        })
+    }
+}
+
+impl Limits {
+    /// `margins` are the half-widths on the scale of ln S. Where S is 0, the upper limit stays where it was.
+    pub(crate) fn wald(transform: Transform, survival: &[f64], margins: impl Iterator<Item = f64>) -> Self {
+        let mut limits = Self::default();
+        for (&survival, margin) in survival.iter().zip(margins) {
+            let (lower, upper) = match transform {
+                _ if survival == 0.0 => (0.0, limits.upper.last().copied().unwrap_or(1.0)),
+                Transform::Log => (survival * (-margin).exp(), survival * margin.exp()),
+                Transform::Plain => (survival * (1.0 - margin), survival * (1.0 + margin)),
+                Transform::LogLog if survival == 1.0 => (1.0, 1.0),
+                Transform::LogLog => {
+                    let power = (margin / -survival.ln()).exp();
+                    (survival.powf(power), survival.powf(1.0 / power))
+                }
+            };
+            limits.lower.push(lower.clamp(0.0, survival));
+            limits.upper.push(upper.clamp(survival, 1.0));
+        }
+        limits
+    }
+
+    /// Widens the limits until they hold the estimate and never rise.
+    fn monotone_around(mut self, survival: &[f64]) -> Self {
+        let (mut least, mut most) = (1.0_f64, 0.0_f64);
+        for (lower, &survival) in self.lower.iter_mut().zip(survival) {
+            least = least.min(*lower).min(survival);
+            *lower = least;
+        }
+        for (upper, &survival) in self.upper.iter_mut().zip(survival).rev() {
+            most = most.max(upper.min(1.0)).max(survival);
+            *upper = most;
+        }
+        self
+    }
+}

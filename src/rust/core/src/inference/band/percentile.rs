@@ -1,0 +1,69 @@
+//! Bands from bootstrap replicates of a curve: Efron's percentiles, or the normal law with their spread.
+
+use super::{critical_value, Limits, Transform};
+use crate::control::Control;
+use crate::error::{require, Result};
+use crate::numeric::weighted::Weighted;
+use ndarray::ArrayView2;
+
+#[derive(Clone, Copy)]
+pub struct Request {
+    /// A Wald band on the replicates' standard error, in place of their percentiles.
+    pub transform: Option<Transform>,
+    pub level: f64,
+    pub simultaneous: bool,
+    pub effective_size: f64,
+}
+
+/// The band around `survival`, and the standard error of ln S. `draws` has a row for each time and a column for
+/// each replicate; a replicate with an empty window is NaN, and is left out.
+pub fn band(
+    survival: &[f64],
+    draws: ArrayView2<f64>,
+    request: Request,
+    control: &Control,
+) -> Result<(Limits, Vec<f64>)> {
+    require(draws.nrows() == survival.len(), "each time has its replicates")?;
+    let usable: Vec<usize> = (0..draws.ncols()).filter(|&draw| !draws.column(draw).sum().is_nan()).collect();
+    if usable.len() < 2 {
+        let everything = Limits { lower: vec![0.0; survival.len()], upper: vec![1.0; survival.len()] };
+        return Ok((everything, vec![f64::INFINITY; survival.len()]));
+    }
+    let at = |time: usize, scale: fn(f64) -> f64| {
+        Weighted::new(usable.iter().map(|&draw| (scale(draws[[time, draw]]), 1.0)))
+    };
+    let tail = (1.0 - request.level) / 2.0;
+    let summaries = control.map(survival.len(), |time| {
+        let values = at(time, |value| value);
+        let error = if survival[time] > 0.0 { values.standard_deviation() / survival[time] } else { f64::INFINITY };
+        Ok((values.quantile(tail), values.quantile(1.0 - tail), error))
+    })?;
+    let (lower, upper, errors): (Vec<f64>, Vec<f64>, Vec<f64>) = summaries.into_iter().collect();
+    let (mut limits, mut critical) = (Limits { lower, upper }, critical_value(request.level));
+
+    if request.simultaneous {
+        // On the arcsine scale the spread is about even, also near 0 and 1.
+        let angle = |value: f64| value.sqrt().asin();
+        let spreads = control.map(survival.len(), |time| Ok(at(time, angle).standard_deviation()))?;
+        let farthest = control.map(usable.len(), |draw| {
+            let errors =
+                draws.column(usable[draw]).into_iter().zip(survival).map(|(&draw, &value)| angle(draw) - angle(value));
+            let varying = errors.zip(&spreads).filter(|(_, &spread)| spread > 0.0);
+            Ok((varying.fold(0.0, |most, (error, spread)| (error / spread).abs().max(most)), 1.0))
+        })?;
+        critical = critical.max(Weighted::new(farthest.into_iter()).quantile(request.level).powi(2));
+        for (time, spread) in spreads.iter().enumerate() {
+            let moved = |by: f64| (angle(survival[time]) + by).clamp(0.0, angle(1.0)).sin().powi(2);
+            limits.lower[time] = limits.lower[time].min(moved(-critical.sqrt() * spread));
+            limits.upper[time] = limits.upper[time].max(moved(critical.sqrt() * spread));
+        }
+    }
+    if let Some(transform) = request.transform {
+        return Ok((Limits::wald(transform, survival, errors.iter().map(|error| critical.sqrt() * error)), errors));
+    }
+    // Resampling cannot show an event that the sample lacks, nor a survivor: the likelihood's limits do.
+    let unseen = (-critical / (2.0 * request.effective_size)).exp();
+    limits.lower.iter_mut().for_each(|lower| *lower = lower.min(unseen));
+    limits.upper.iter_mut().for_each(|upper| *upper = upper.max(1.0 - unseen));
+    Ok((limits.monotone_around(survival), errors))
+}

@@ -1,0 +1,92 @@
+//! Gehan's rank estimator: the root of Σᵢ δᵢ Σⱼ (Xᵢ − Xⱼ)·1{vⱼ < rᵢ ≤ rⱼ}.
+//!
+//! That sum is the gradient of ∫ E(s)·Y(s) ds, where E counts the events with a residual up to s and Y the rows
+//! at risk at s. The integral is convex without entry times. With them it also falls to 0 far away, where no
+//! rows overlap, so the search is a local one.
+
+use super::slopes::{Regression, Slopes};
+use crate::control::Control;
+use crate::error::Result;
+use crate::numeric::bfgs::{minimise, Tangent};
+use crate::numeric::linalg::combine;
+use ndarray::{Array1, Axis};
+use rayon::prelude::*;
+
+/// A root is spurious if it keeps less than this share of the pairs that were comparable at the start.
+const LEAST_OVERLAP: f64 = 0.1;
+
+/// A row's exit or entry, on the scale of the residuals.
+#[derive(Clone, Copy)]
+struct Mark {
+    residual: f64,
+    row: u32,
+    is_exit: bool,
+}
+
+struct Loss<'a> {
+    regression: &'a Regression<'a>,
+    log_entry: Vec<f64>,
+    marks: Vec<Mark>,
+    /// How many pairs of an event and a row at risk there were at the last evaluation.
+    pairs: f64,
+}
+
+impl<'a> Loss<'a> {
+    fn new(regression: &'a Regression<'a>) -> Self {
+        let entry = regression.sample.entry.as_deref().unwrap_or_default();
+        let mark = |row: usize, is_exit| Mark { residual: 0.0, row: row as u32, is_exit };
+        let entries = (0..entry.len()).filter(|&row| entry[row] > 0.0).map(|row| mark(row, false));
+        let marks = (0..regression.sample.rows()).map(|row| mark(row, true)).chain(entries).collect();
+        Self { regression, log_entry: entry.iter().map(|time| time.ln()).collect(), marks, pairs: 0.0 }
+    }
+
+    fn at(&mut self, slopes: &Array1<f64>) -> Tangent {
+        let Regression { sample, design, log_exit, .. } = self.regression;
+        let trend = combine(design.view(), slopes.view());
+        for Mark { residual, row, is_exit } in &mut self.marks {
+            let row = *row as usize;
+            *residual = if *is_exit { log_exit[row] } else { self.log_entry[row] } - trend[row];
+        }
+        self.marks.par_sort_unstable_by(|left, right| {
+            right.residual.total_cmp(&left.residual).then((left.is_exit, left.row).cmp(&(right.is_exit, right.row)))
+        });
+
+        // From the last residual to the first. A row's count is the pairs in which it fails, less those in which it
+        // is at risk.
+        let mut earlier_events: f64 =
+            sample.frequency.iter().zip(&sample.status[..]).map(|(weight, status)| weight * status).sum();
+        let (mut counts, mut at_risk, mut value) = (Array1::zeros(sample.rows()), 0.0, 0.0);
+        let mut previous = self.marks[0].residual;
+        self.pairs = 0.0;
+        for &Mark { residual, row, is_exit } in &self.marks {
+            let (row, frequency) = (row as usize, sample.frequency[row as usize]);
+            value += earlier_events * at_risk * (previous - residual);
+            previous = residual;
+            if is_exit {
+                let failing = frequency * sample.status[row];
+                earlier_events -= failing;
+                counts[row] += failing * at_risk - frequency * earlier_events;
+                self.pairs += failing * at_risk;
+                at_risk += frequency;
+            } else {
+                counts[row] += frequency * earlier_events;
+                at_risk -= frequency;
+            }
+        }
+        Tangent { value, gradient: design.map_axis(Axis(0), |column| column.dot(&counts)) }
+    }
+}
+
+pub(super) fn slopes(regression: &Regression, tolerance: f64, control: &Control) -> Result<Slopes> {
+    let mut loss = Loss::new(regression);
+    let first = loss.at(&regression.start);
+    let first_pairs = loss.pairs;
+    // The loss's curvature is about the number of comparable pairs over the residuals' spread.
+    let inverse_curvature = regression.noise / first_pairs.max(f64::MIN_POSITIVE);
+    let longest_step = if regression.sample.entry.is_some() { regression.noise / 2.0 } else { f64::INFINITY };
+    let tangent = |slopes: &Array1<f64>| control.check().map(|()| loss.at(slopes));
+    let (values, converged) =
+        minimise(tangent, regression.start.clone(), first, inverse_curvature, longest_step, tolerance)?;
+    let overlaps = regression.sample.entry.is_none() || loss.pairs > LEAST_OVERLAP * first_pairs;
+    Ok(Slopes { values, settled: converged && overlaps })
+}

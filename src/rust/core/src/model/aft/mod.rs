@@ -1,0 +1,121 @@
+//! The accelerated failure time model: S(t|x) = S₀(t·exp(−βᵀx)), with S₀ from the residual times.
+//!
+//! See López-Montoya, Gámiz-Pérez and Martínez-Miranda (2015).
+
+mod gehan;
+mod least_squares;
+pub mod slopes;
+
+use super::kernel::weights::Kernel;
+use super::kernel::{Estimator, KernelModel};
+use super::{Estimate, Family, Model, Replicate, WeightedRows};
+use crate::control::Control;
+use crate::curve::risk_table::Scope;
+use crate::curve::smooth::{Smoother, Smoothing};
+use crate::data::points::{Point, Points};
+use crate::data::sample::Sample;
+use crate::error::{require, Result};
+use crate::numeric::linalg::combine;
+use crate::numeric::random::bootstrap_counts;
+use crate::record::{Record, Value};
+use ndarray::{Array1, ArrayView1, ArrayView2};
+use slopes::Method::{BuckleyJames, Gehan, Miller, Stute};
+
+pub const FAMILY: Family = Family { read: |model, control| Ok(Box::new(AcceleratedModel::read(model, control)?)), fit };
+
+/// βᵀx is held within this, so that no rescaled time overflows.
+const LARGEST_TREND: f64 = 300.0;
+
+pub struct AcceleratedModel<'a> {
+    sample: Sample<'a>,
+    /// Centred, so that residual times are the times of a unit at the means.
+    design: ArrayView2<'a, f64>,
+    slopes: Array1<f64>,
+    /// Beran's estimator on the residual times.
+    residuals: KernelModel<'a>,
+    smoothing: Option<Smoothing>,
+}
+
+fn time_ratio(trend: f64) -> f64 {
+    trend.clamp(-LARGEST_TREND, LARGEST_TREND).exp()
+}
+
+impl<'a> AcceleratedModel<'a> {
+    pub fn new(
+        sample: Sample<'a>,
+        design: ArrayView2<'a, f64>,
+        slopes: ArrayView1<f64>,
+        kernel: Kernel,
+        smoothing: Option<Smoothing>,
+        control: &Control,
+    ) -> Result<Self> {
+        require(design.dim() == (sample.rows(), slopes.len()), "the design fits its slopes")?;
+        let trends = combine(design, slopes);
+        require(trends.iter().all(|trend| trend.is_finite()), "the slopes are finite")?;
+        let factors: Vec<f64> = trends.iter().map(|trend| time_ratio(-trend)).collect();
+        let residuals =
+            KernelModel::new(sample.rescaled(&factors, control)?.0, kernel, Estimator::Nonparametric, None)?;
+        Ok(Self { sample, design, slopes: slopes.to_owned(), residuals, smoothing })
+    }
+
+    pub fn read(model: &'a Record, control: &Control) -> Result<Self> {
+        let (sample, kernel) = (Sample::read(model.record("sample")?)?, Kernel::read(model.record("kernel")?)?);
+        let smoothing = Smoothing::read(model.record("smoothing")?)?;
+        Self::new(sample, model.matrix("design")?, model.numbers("slopes")?.into(), kernel, smoothing, control)
+    }
+}
+
+impl Model for AcceleratedModel<'_> {
+    fn check(&self, points: Points) -> Result<()> {
+        points.require_columns(self.sample.covariates.len(), self.slopes.len())
+    }
+
+    fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate> {
+        let mut estimate = self.residuals.estimate(point, scope, control)?;
+        if let Some(smoothing) = self.smoothing {
+            estimate.curve =
+                Smoother::new(&estimate.table, scope.start, smoothing).survival(estimate.curve, control)?;
+        }
+        Ok(estimate)
+    }
+
+    fn resampled(&self, replicate: Replicate, control: &Control) -> Result<Box<dyn Model + '_>> {
+        let sample = self.sample.reweighted(bootstrap_counts(&self.sample.frequency, replicate.seed));
+        let (design, kernel) = (self.design.view(), self.residuals.kernel.clone());
+        Ok(Box::new(AcceleratedModel::new(sample, design, replicate.coefficients, kernel, self.smoothing, control)?))
+    }
+
+    fn time_ratio(&self, point: Point) -> f64 {
+        time_ratio(self.slopes.dot(&point.design))
+    }
+
+    fn smoothing(&self) -> Smoothing {
+        self.smoothing.unwrap_or(Smoothing::Automatic)
+    }
+
+    fn alike(&self, points: Points, start: f64) -> Vec<Vec<usize>> {
+        // Only a later start falls on different places of the model's clock.
+        points.alike(self.residuals.kernel.columns(), start > 0.0)
+    }
+
+    fn weighted_rows(&self) -> Result<WeightedRows<'_>> {
+        self.residuals.weighted_rows()
+    }
+}
+
+/// The slopes of the sample itself, or of the bootstrap sample of each seed.
+fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
+    let (sample, design) = (Sample::read(request.record("sample")?)?, request.matrix("design")?);
+    let methods = [("gehan", Gehan), ("stute", Stute), ("buckley-james", BuckleyJames), ("miller", Miller)];
+    let method = request.choice("method", &methods)?;
+    let seeds =
+        request.variant("rows", &[("observed", |_| Ok(None)), ("bootstrap", |rows| rows.seeds("seeds").map(Some))])?;
+    let Some(seeds) = seeds else {
+        let slopes = slopes::fit(&sample, design, method, control)?;
+        return Ok(Record::default().with("values", slopes.values).with("settled", slopes.settled));
+    };
+    let or_missing = |draw: Option<Array1<f64>>| draw.map_or(vec![f64::NAN; design.ncols()], |draw| draw.to_vec());
+    let draws: Vec<_> =
+        slopes::bootstrap(&sample, design, method, &seeds, control)?.into_iter().map(or_missing).collect();
+    Ok(Record::default().with("values", Value::from_columns(&draws)))
+}

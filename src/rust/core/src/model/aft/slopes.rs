@@ -1,0 +1,152 @@
+//! The slopes β of ln T = βᵀX + ε, with the law of ε left free.
+
+use super::{gehan, least_squares};
+use crate::control::Control;
+use crate::data::sample::Sample;
+use crate::error::{require, Error, Result};
+use crate::numeric::linalg::{combine, Basis};
+use crate::numeric::random::bootstrap_counts;
+use ndarray::{concatenate, s, Array1, Array2, ArrayView1, ArrayView2, Axis, ShapeBuilder};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Method {
+    Gehan,
+    Stute,
+    BuckleyJames,
+    Miller,
+}
+
+pub struct Slopes {
+    pub values: Array1<f64>,
+    /// The solver came to rest, on a point or in a cycle.
+    pub settled: bool,
+}
+
+/// The regression in coordinates in which the events' covariates are uncorrelated and have variance 1.
+pub(super) struct Regression<'a> {
+    pub sample: &'a Sample<'a>,
+    pub design: Array2<f64>,
+    pub log_exit: Array1<f64>,
+    /// The least-squares slopes of the events, and the standard deviation of their residuals.
+    pub start: Array1<f64>,
+    pub noise: f64,
+    /// Roughly the standard error of a slope.
+    pub error: f64,
+}
+
+/// Least squares with an intercept, for any response.
+pub(super) struct Line(Basis);
+
+impl Line {
+    pub fn new(design: ArrayView2<f64>, weights: ArrayView1<f64>, control: &Control) -> Result<Self> {
+        let with_intercept = concatenate![Axis(1), Array2::ones((design.nrows(), 1).f()), design];
+        let basis = Basis::new(with_intercept.view(), weights, control)?;
+        match basis.kept.iter().position(|kept| !kept) {
+            Some(column) => Err(Error::Collinear(column.saturating_sub(1))),
+            None => Ok(Self(basis)),
+        }
+    }
+
+    pub fn slopes(&self, response: ArrayView1<f64>) -> Array1<f64> {
+        self.0.to_design.slice(s![1.., ..]).dot(&self.0.project(response))
+    }
+}
+
+/// The slopes. A column that the events cannot tell from the ones before it is an error.
+///
+/// ```
+/// use localsurv_core::model::aft::slopes::{fit, Method};
+/// use localsurv_core::{control::Control, data::sample::Sample};
+///
+/// // The second group lives three times as long.
+/// let sample = Sample::new(&[1.0, 2.0, 3.0, 6.0], None, &[1.0; 4], &[1.0; 4], &[]).unwrap();
+/// let groups = ndarray::array![[0.0], [0.0], [1.0], [1.0]];
+/// let slopes = fit(&sample, groups.view(), Method::Stute, &Control::default()).unwrap();
+/// assert!((slopes.values[0].exp() - 3.0).abs() < 1e-12);
+/// ```
+pub fn fit(sample: &Sample, design: ArrayView2<f64>, method: Method, control: &Control) -> Result<Slopes> {
+    // The loss of a small sample has visible corners, and its minimum is cheap to find exactly.
+    solve(sample, design, method, if sample.rows() <= 5000 { 1e-9 } else { 1e-3 }, control)
+}
+
+/// The slopes on each bootstrap sample: `None` where they cannot be found.
+pub fn bootstrap(
+    sample: &Sample,
+    design: ArrayView2<f64>,
+    method: Method,
+    seeds: &[u64],
+    control: &Control,
+) -> Result<Vec<Option<Array1<f64>>>> {
+    control.map(seeds.len(), |index| {
+        let counts = bootstrap_counts(&sample.frequency, seeds[index]);
+        let drawn: Vec<u32> = (0..sample.rows() as u32).filter(|&row| counts[row as usize] > 0.0).collect();
+        let design = Array2::from_shape_fn((drawn.len(), design.ncols()).f(), |(row, column)| {
+            design[[drawn[row] as usize, column]]
+        });
+        match solve(&sample.reweighted(counts).select(&drawn), design.view(), method, 1e-2, control) {
+            Err(Error::Interrupted) => Err(Error::Interrupted),
+            solved => Ok(solved.ok().filter(|slopes| slopes.settled).map(|slopes| slopes.values)),
+        }
+    })
+}
+
+/// `precision` is a share of a slope's standard error.
+fn solve(
+    sample: &Sample,
+    design: ArrayView2<f64>,
+    method: Method,
+    precision: f64,
+    control: &Control,
+) -> Result<Slopes> {
+    require(design.nrows() == sample.rows(), "the design has a row for each row")?;
+    require(sample.exit[0] > 0.0, "times are positive")?;
+    let events = &ArrayView1::from(&sample.status[..]) * &ArrayView1::from(&sample.frequency[..]);
+    require(events.sum() > 0.0, "there are events")?;
+    let Line(basis) = Line::new(design, events.view(), control)?;
+    let log_exit: Array1<f64> = sample.exit.iter().map(|time| time.ln()).collect();
+    let start = basis.project(log_exit.view());
+    let residuals = &log_exit - &combine(basis.columns.view(), start.view());
+    let noise = ((&residuals * &residuals).dot(&events) / events.sum()).sqrt().max(1e-3);
+    let to_design = basis.to_design.slice(s![1.., 1..]);
+    let regression = Regression {
+        sample,
+        design: basis.columns.slice(s![.., 1..]).to_owned(),
+        log_exit,
+        start: start.slice(s![1..]).to_owned(),
+        noise,
+        error: noise / events.sum().clamp(1.0, sample.rows() as f64).sqrt(),
+    };
+    let tolerance = precision * regression.error;
+    let slopes = match method {
+        _ if design.ncols() == 0 => Slopes { values: regression.start, settled: true },
+        Method::Gehan => gehan::slopes(&regression, tolerance, control)?,
+        Method::Stute => least_squares::stute(&regression, control)?,
+        Method::BuckleyJames => least_squares::buckley_james(&regression, tolerance, control)?,
+        Method::Miller => least_squares::miller(&regression, tolerance, control)?,
+    };
+    Ok(Slopes { values: to_design.dot(&slopes.values), ..slopes })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use ndarray::array;
+
+    #[test]
+    fn buckley_james_gives_the_slope_worked_by_hand() {
+        let exit = [1.0, 3.0, 4.0, 7.0].map(f64::exp);
+        let sample = Sample::new(&exit, None, &[1.0, 1.0, 0.0, 1.0], &[1.0; 4], &[]).unwrap();
+        let design = array![[1.0], [2.0], [1.0], [2.0]];
+        let slopes = fit(&sample, design.view(), Method::BuckleyJames, &Control::default()).unwrap();
+        assert!(slopes.settled && (slopes.values[0] - 2.0).abs() < 1e-7, "{}", slopes.values);
+    }
+
+    #[test]
+    fn gehan_without_censoring_is_the_median_difference_of_two_groups() {
+        let exit = [0.0, 1.0, 1.5, 2.0, 4.0, 9.0].map(f64::exp);
+        let sample = Sample::new(&exit, None, &[1.0; 6], &[1.0; 6], &[]).unwrap();
+        let design = array![[0.0], [0.0], [1.0], [0.0], [1.0], [1.0]];
+        let slopes = fit(&sample, design.view(), Method::Gehan, &Control::default()).unwrap();
+        assert!(slopes.settled && (slopes.values[0] - 3.0).abs() < 1e-7, "{}", slopes.values);
+    }
+}

@@ -1,0 +1,189 @@
+//! The generalized Turnbull estimator: the kernel-weighted maximum likelihood estimate from intervals.
+//!
+//! See Turnbull (1976), and Dehghan and Duchesne (2016).
+
+mod npmle;
+
+use super::{Estimate, Family, Model, Replicate, WeightedRows};
+use crate::control::Control;
+use crate::curve::risk_table::{Detail, Mass, RiskTable, Scope, Step, Support};
+use crate::data::arrange::not_after;
+use crate::data::points::{Point, Points};
+use crate::data::sample::Sample;
+use crate::error::{require, Error, Result};
+use crate::model::kernel::weights::Kernel;
+use crate::numeric::random::bootstrap_counts;
+use crate::record::Record;
+use npmle::{left_order, Edge, Innermost};
+use std::borrow::Cow;
+
+/// The estimate has no part that is fitted before a point is known.
+pub const FAMILY: Family =
+    Family { read: |model, _| Ok(Box::new(IntervalModel::read(model)?)), fit: |_, _| Ok(Record::default()) };
+
+/// Rows under this share of the largest kernel weight are dropped before the intervals are formed.
+const NEGLIGIBLE: f64 = 1e-8;
+
+/// Where in its interval a mass is drawn.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Placement {
+    Midpoint,
+    Left,
+    Right,
+}
+
+impl Placement {
+    fn time(self, mass: &Mass) -> f64 {
+        match self {
+            Self::Midpoint => mass.left.midpoint(mass.right),
+            Self::Left => mass.left,
+            Self::Right => mass.right,
+        }
+    }
+}
+
+pub struct IntervalModel<'a> {
+    sample: Sample<'a>,
+    kernel: Kernel,
+    placement: Placement,
+    left_order: Cow<'a, [u32]>,
+}
+
+/// A time at which the expected weight `failed` fails, or the weight `censored` is last seen.
+struct Exit {
+    time: f64,
+    probability: f64,
+    failed: f64,
+    censored: f64,
+}
+
+impl<'a> IntervalModel<'a> {
+    pub fn new(sample: Sample<'a>, kernel: Kernel, placement: Placement) -> Result<Self> {
+        require(kernel.scales.len() == sample.covariates.len(), "each covariate has a bandwidth")?;
+        let left = sample.entry.as_deref().ok_or(Error::Invalid("intervals have left ends"))?;
+        require(left.iter().all(|left| left.is_finite()), "left ends are finite")?;
+        Ok(Self { left_order: left_order(left, &sample.exit).into(), sample, kernel, placement })
+    }
+
+    pub fn read(model: &'a Record) -> Result<Self> {
+        let placements = [("midpoint", Placement::Midpoint), ("left", Placement::Left), ("right", Placement::Right)];
+        let (sample, kernel) = (Sample::read(model.record("sample")?)?, Kernel::read(model.record("kernel")?)?);
+        Self::new(sample, kernel, model.choice("mass", &placements)?)
+    }
+
+    /// A table whose product-limit curve is the estimate, and whose counts are the expected ones.
+    pub(crate) fn weighted_table(
+        &self,
+        mut weights: Vec<f64>,
+        start: f64,
+        near: &[Mass],
+        control: &Control,
+    ) -> Result<RiskTable> {
+        let (left, right) = (self.sample.entry.as_deref().unwrap_or_default(), &self.sample.exit[..]);
+        let least = NEGLIGIBLE * weights.iter().copied().fold(0.0, f64::max);
+        let mut squares = 0.0;
+        for (weight, frequency) in weights.iter_mut().zip(&self.sample.frequency[..]) {
+            let kept = if *weight >= least { *weight } else { 0.0 };
+            *weight = frequency * kept;
+            squares += *weight * kept;
+        }
+        if squares == 0.0 {
+            return Ok(RiskTable::default());
+        }
+        let Innermost { ends, problem, rows, total } = Innermost::new(left, right, &self.left_order, &weights);
+        let solution = problem.solve(&moved_onto(near, &ends), control)?;
+
+        let is_bounded = |row: &u32| right[*row as usize].is_finite();
+        let bounded =
+            |(edge, row): (&Edge, &u32)| Edge { weight: if is_bounded(row) { edge.weight } else { 0.0 }, ..*edge };
+        let bounded: Vec<Edge> = problem.edges.iter().zip(&rows).map(bounded).collect();
+        let failing = problem.gradient(&problem.probabilities(&solution.masses), &bounded);
+
+        let (mut table, mut exits, mut never) = (RiskTable::default(), Vec::new(), 0.0);
+        for ((&(left, right), &probability), failing) in ends.iter().zip(&solution.masses).zip(failing) {
+            let mass = Mass { left, right, probability };
+            let time = self.placement.time(&mass);
+            // As for right-censored rows an exact time at the start still counts; a mass drawn there does not.
+            let has_passed =
+                if left == right { !not_after(start, time) } else { start > 0.0 && not_after(time, start) };
+            if probability > 0.0 && right.is_infinite() {
+                never = probability;
+            } else if probability > 0.0 && !has_passed {
+                let failed = total * probability * failing.max(f64::EPSILON);
+                exits.push(Exit { time, probability, failed, censored: 0.0 });
+            } else {
+                continue;
+            }
+            table.masses.push(mass);
+        }
+        let censored =
+            rows.iter().filter(|row| !is_bounded(row)).map(|&row| (left[row as usize], weights[row as usize]));
+        let censored = censored.filter(|&(time, _)| not_after(start, time));
+        exits.extend(censored.map(|(time, censored)| Exit { time, probability: 0.0, failed: 0.0, censored }));
+        exits.sort_by(|left, right| left.time.total_cmp(&right.time));
+
+        fill(&mut table, &exits, never);
+        let effective_size = Support::of_sums(total, squares).effective_size * table.total / total;
+        table.support = Support { effective_size, interrupted: false, unsettled: !solution.optimal };
+        Ok(table)
+    }
+}
+
+impl Model for IntervalModel<'_> {
+    fn check(&self, points: Points) -> Result<()> {
+        points.require_columns(self.sample.covariates.len(), 0)
+    }
+
+    fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate> {
+        let weights = self.kernel.weights(&self.sample.columns(), self.sample.rows(), point.covariates, control)?;
+        Ok(Estimate::product_limit(self.weighted_table(weights, scope.start, scope.near, control)?, scope.start))
+    }
+
+    fn resampled(&self, replicate: Replicate, _: &Control) -> Result<Box<dyn Model + '_>> {
+        let sample = self.sample.reweighted(bootstrap_counts(&self.sample.frequency, replicate.seed));
+        let (kernel, left_order) = (self.kernel.clone(), self.left_order[..].into());
+        Ok(Box::new(IntervalModel { sample, kernel, placement: self.placement, left_order }))
+    }
+
+    fn alike(&self, points: Points, _: f64) -> Vec<Vec<usize>> {
+        points.alike(self.kernel.columns(), false)
+    }
+
+    fn warm_start(&self, point: Point, control: &Control) -> Result<Vec<Mass>> {
+        Ok(self.estimate(point, Scope::default(), control)?.table.masses)
+    }
+
+    fn weighted_rows(&self) -> Result<WeightedRows<'_>> {
+        Ok(WeightedRows { kernel: &self.kernel, sample: &self.sample, shares: None })
+    }
+}
+
+/// Writes a step for each distinct time of `exits`. `never` is the mass on the unbounded interval.
+fn fill(table: &mut RiskTable, exits: &[Exit], never: f64) {
+    let mut later = never;
+    for tie in exits.chunk_by(|left, right| left.time == right.time).rev() {
+        let sum = |term: fn(&Exit) -> f64| tie.iter().map(term).sum::<f64>();
+        let (probability, failed, censored) =
+            (sum(|exit| exit.probability), sum(|exit| exit.failed), sum(|exit| exit.censored));
+        table.total += failed + censored;
+        let at_risk = table.total;
+        let (events, survivors) = match probability > 0.0 {
+            true => (at_risk * probability / (probability + later), at_risk * later / (probability + later)),
+            false => (0.0, at_risk),
+        };
+        later += probability;
+        table.steps.push(Step { time: tie[0].time, at_risk, events, survivors });
+        table.details.push(Detail { failed, censored, ..Detail::default() });
+    }
+    table.steps.reverse();
+    table.details.reverse();
+}
+
+/// Each of `masses` put on the first of the intervals `ends` that does not lie before it.
+fn moved_onto(masses: &[Mass], ends: &[(f64, f64)]) -> Vec<f64> {
+    let mut moved = vec![0.0; if masses.is_empty() { 0 } else { ends.len() }];
+    for mass in masses {
+        moved[ends.partition_point(|&(_, right)| right < mass.right).min(ends.len() - 1)] += mass.probability;
+    }
+    moved
+}

@@ -1,0 +1,183 @@
+//! The weighted nonparametric maximum likelihood estimate from intervals (Turnbull, 1976).
+//!
+//! The masses on m innermost intervals are the gaps between m + 1 nodes, and a row is an edge between two nodes.
+//! Every pass is linear in the rows: there is no matrix of rows by intervals.
+
+mod active_set;
+mod equations;
+mod innermost;
+
+pub(crate) use innermost::{left_order, Innermost};
+
+use crate::control::Control;
+use crate::error::Result;
+use crate::numeric::exact_sum::ExactSum;
+
+/// A solution is optimal when no interval's Σ w/P exceeds Σ w by more than this share.
+const OPTIMAL: f64 = 1e-6;
+/// Newton's method reaches this in a step or two more, which settles the masses where the likelihood is flat.
+const POLISHED: f64 = 1e-10;
+const POLISHING_STEPS: usize = 3;
+/// EM steps are cheap, and a few of them bring the masses to the right size before Newton's first.
+const FIRST_EM_STEPS: usize = 5;
+/// Bold steps settle nearly every problem well within this many, but can go round in a circle.
+const BOLD_STEPS: usize = 50;
+const MAX_ITERATIONS: usize = 500;
+
+/// A row that covers the intervals `from..to`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Edge {
+    pub from: u32,
+    pub to: u32,
+    pub weight: f64,
+}
+
+/// Edges by rising `from`, whose weights add up to 1.
+pub(crate) struct Problem {
+    pub edges: Vec<Edge>,
+    pub intervals: usize,
+}
+
+pub(crate) struct Solution {
+    pub masses: Vec<f64>,
+    pub optimal: bool,
+}
+
+impl Problem {
+    /// Maximises Σ w·ln P. `near` has masses from which to start, or is empty.
+    pub fn solve(&self, near: &[f64], control: &Control) -> Result<Solution> {
+        let mut masses = self.first_guess();
+        if !near.is_empty()
+            && self.is_not_solved_by(&masses)
+            && self.probabilities(near).iter().all(|&chance| chance > 0.0)
+        {
+            masses = near.to_vec();
+        }
+        let (mut iterations, mut polishing) = (0, 0);
+        loop {
+            control.check()?;
+            let probabilities = self.probabilities(&masses);
+            let mut gradient = self.gradient(&probabilities, &self.edges);
+            let excess = excess(&gradient);
+            polishing += usize::from(excess <= OPTIMAL && iterations >= FIRST_EM_STEPS);
+            let is_done = excess <= POLISHED || (excess <= OPTIMAL && polishing > POLISHING_STEPS);
+            if is_done || iterations == MAX_ITERATIONS {
+                return Ok(Solution { masses, optimal: excess <= OPTIMAL });
+            }
+            if iterations >= FIRST_EM_STEPS {
+                active_set::improve(self, &mut masses, &probabilities, &gradient, iterations >= BOLD_STEPS, control)?;
+                gradient = self.gradient(&self.probabilities(&masses), &self.edges);
+            }
+            // An EM step, which corrects a mass that is wrong by a large factor where Newton's would only double it.
+            masses.iter_mut().zip(gradient).for_each(|(mass, gradient)| *mass *= gradient.max(f64::EPSILON));
+            iterations += 1;
+        }
+    }
+
+    fn is_not_solved_by(&self, masses: &[f64]) -> bool {
+        excess(&self.gradient(&self.probabilities(masses), &self.edges)) > POLISHED
+    }
+
+    /// Each edge's probability P.
+    pub fn probabilities(&self, masses: &[f64]) -> Vec<f64> {
+        let sums = ExactSum::running(masses);
+        self.edges.iter().map(|edge| sums[edge.to as usize].since(sums[edge.from as usize])).collect()
+    }
+
+    /// For each interval, Σ w/P over those of `edges` that cover it.
+    pub fn gradient(&self, probabilities: &[f64], edges: &[Edge]) -> Vec<f64> {
+        let slopes =
+            edges.iter().zip(probabilities).map(|(edge, probability)| (edge.from, edge.to, edge.weight / probability));
+        covering_sums(self.intervals, slopes)
+    }
+
+    /// The product-limit estimate after putting each row on one of the fewest intervals that meet all rows.
+    /// For exact and right-censored rows that is already the maximum.
+    fn first_guess(&self) -> Vec<f64> {
+        let (mut events, mut censored) = (vec![0.0; self.intervals], vec![0.0; self.intervals]);
+        let mut chosen = u32::MAX;
+        for edge in self.edges.iter().rev() {
+            if chosen >= edge.to {
+                chosen = edge.from;
+            }
+            match edge.to as usize == self.intervals {
+                true => censored[edge.from as usize] += edge.weight,
+                false => events[chosen as usize] += edge.weight,
+            }
+        }
+        let (mut survivors, mut later) = (censored, 0.0);
+        for (survivors, events) in survivors.iter_mut().zip(&events).rev() {
+            let left_before = std::mem::replace(survivors, later);
+            later += events + left_before;
+        }
+        let mut survival = 1.0;
+        let fail = |(events, survivors): (f64, f64)| {
+            let before = survival;
+            if survivors == 0.0 {
+                return before;
+            }
+            survival *= survivors / (survivors + events);
+            before * events / (survivors + events)
+        };
+        events.into_iter().zip(survivors).map(fail).collect()
+    }
+}
+
+/// For each of `count` intervals, the sum of the (from, to, value) `terms` that cover it.
+fn covering_sums(count: usize, terms: impl Iterator<Item = (u32, u32, f64)>) -> Vec<f64> {
+    let mut steps = vec![0.0; count + 1];
+    for (from, to, value) in terms {
+        steps[from as usize] += value;
+        steps[to as usize] -= value;
+    }
+    ExactSum::running(&steps[..count])[1..].iter().map(|sum| sum.value()).collect()
+}
+
+fn excess(gradient: &[f64]) -> f64 {
+    gradient.iter().map(|&gradient| if gradient.is_nan() { f64::INFINITY } else { gradient - 1.0 }).fold(0.0, f64::max)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::random::generator;
+    use rand::Rng;
+
+    #[test]
+    fn a_self_consistent_start_is_left_for_the_maximum() {
+        let edge = |from, to, rows: f64| Edge { from, to, weight: rows / 6.0 };
+        let problem =
+            Problem { edges: vec![edge(0, 1, 1.0), edge(0, 2, 2.0), edge(1, 3, 2.0), edge(2, 3, 1.0)], intervals: 3 };
+        let solution = problem.solve(&[0.5, 0.0, 0.5], &Control::default()).unwrap();
+        assert!(solution.masses.iter().all(|mass| (mass - 1.0 / 3.0).abs() < 1e-9));
+    }
+
+    #[test]
+    fn random_problems_with_uneven_weights_reach_the_optimality_condition() {
+        // The last two go round in a circle under bold steps.
+        for seed in (0..300).chain([27_500, 45_329]) {
+            let mut random = generator(seed);
+            let rows = random.random_range(1..400);
+            let (width, exact) = (10_f64.powf(random.random_range(-2.5..0.5)), f64::from(seed as u32 % 3) / 4.0);
+            let mut ends: Vec<(f64, f64)> = (0..rows)
+                .map(|_| {
+                    let left: f64 = random.random();
+                    (left, left + if random.random_bool(exact) { 0.0 } else { width * random.random::<f64>() })
+                })
+                .collect();
+            ends.sort_by(|left, right| left.1.total_cmp(&right.1));
+            let (left, right): (Vec<f64>, Vec<f64>) = ends.into_iter().unzip();
+            let weights: Vec<f64> = (0..rows).map(|_| 1e-8_f64.powf(random.random())).collect();
+            let problem = Innermost::new(&left, &right, &left_order(&left, &right), &weights).problem;
+            let Solution { masses, optimal } = problem.solve(&[], &Control::default()).unwrap();
+            assert!(optimal && (masses.iter().sum::<f64>() - 1.0).abs() < 1e-12, "seed {seed}");
+            let mut direct = vec![0.0; masses.len()];
+            for edge in &problem.edges {
+                let covered = edge.from as usize..edge.to as usize;
+                let probability: f64 = masses[covered.clone()].iter().sum();
+                direct[covered].iter_mut().for_each(|sum| *sum += edge.weight / probability);
+            }
+            assert!(direct.iter().all(|&sum| sum <= 1.0 + OPTIMAL), "seed {seed}");
+        }
+    }
+}

@@ -1,0 +1,272 @@
+//! The product-limit loop for a whole block of points at once, with no table in between.
+//!
+//! It runs backwards in time, so the weight at risk is a sum of positive terms. A row without weight changes
+//! no bit of a lane: a point's result does not depend on the points beside it, nor on which rows were skipped.
+
+use crate::control::Control;
+use crate::curve::quantity::{Predictions, Quantity};
+use crate::curve::risk_table::Support;
+use crate::data::arrange::not_after;
+use crate::data::points::Points;
+use crate::error::Result;
+use crate::model::kernel::block::{cluster, Block, Window, CHUNK_ROWS};
+use crate::model::kernel::{Estimator, KernelModel};
+use crate::model::Model;
+use crate::numeric::lanes::{Lanes, MAX_WIDTH};
+use ndarray::ArrayView2;
+use pulp::{Simd, WithSimd};
+
+/// A curve does not depend on the scale of its weights, so the largest may be this much under 1.
+const PEAK_SLACK: f64 = 1e-3;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Sum {
+    Survival,
+    CumulativeHazard,
+    Area,
+}
+
+/// One point's values at the requested times.
+type Swept = (Vec<f64>, Support);
+
+pub struct Sweep<'a, 'm> {
+    model: &'a KernelModel<'m>,
+    columns: Vec<&'a [f64]>,
+    is_unweighted: bool,
+    sum: Sum,
+    times: &'a [f64],
+    start: f64,
+    /// Rows `cuts[k]..cuts[k + 1]` exit in the period that ends at `times[k]`.
+    cuts: Vec<usize>,
+}
+
+impl<'a, 'm> Sweep<'a, 'm> {
+    /// `None` where the risk table is needed: for hazards and quantiles, with entry times, or with m(Z, x).
+    pub fn new(model: &'a KernelModel<'m>, quantity: Quantity, times: &'a [f64], start: f64) -> Option<Self> {
+        let sum = match quantity {
+            Quantity::Survival => Sum::Survival,
+            Quantity::CumulativeHazard => Sum::CumulativeHazard,
+            Quantity::RestrictedMean => Sum::Area,
+            Quantity::Hazard(_) | Quantity::Quantile => return None,
+        };
+        let sample = &model.sample;
+        if sample.entry.is_some() || model.point_design_size() > 0 {
+            return None;
+        }
+        let first = sample.exit.partition_point(|&exit| !not_after(start, exit));
+        let ends = times.iter().map(|&time| match not_after(start, time) {
+            true => sample.exit.partition_point(|&exit| not_after(exit, time)).max(first),
+            false => first,
+        });
+        let cuts = [first].into_iter().chain(ends).chain([sample.rows()]).collect();
+        let is_unweighted = sample.frequency.iter().all(|&frequency| frequency == 1.0);
+        Some(Self { model, columns: sample.columns(), is_unweighted, sum, times, start, cuts })
+    }
+
+    pub fn predict(&self, points: Points, control: &Control) -> Result<Predictions> {
+        let groups = self.model.alike(points, self.start);
+        let mut group_of = vec![0; points.count()];
+        groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
+        let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
+        cluster(&self.model.kernel, points.covariates, &mut leaders);
+        let batches: Vec<&[usize]> = leaders.chunks(MAX_WIDTH).collect();
+        let swept = control.map(batches.len(), |batch| {
+            let points = points.covariates.view();
+            control.arch.dispatch(Batch { sweep: self, points, members: batches[batch], control })
+        })?;
+        let mut predictions = Predictions::missing(points.count(), self.times.len());
+        for (&leader, (values, support)) in leaders.iter().zip(swept.into_iter().flatten()) {
+            groups[group_of[leader]].iter().for_each(|&point| predictions.set(point, &values, support));
+        }
+        Ok(predictions)
+    }
+
+    #[inline(always)]
+    fn block<S: Simd>(&self, simd: S, block: &Block<S>, swept: &mut [Swept], control: &Control) -> Result<()> {
+        let zero = Lanes::splat(simd, 0.0);
+        let Window { rows, peak } = block.window(
+            self.model.sample.rows(),
+            PEAK_SLACK,
+            #[inline(always)]
+            |_, score| score,
+            control,
+        )?;
+        let (sample, scaling) = (&self.model.sample, self.model.kernel.scaling(peak));
+        let (exit, frequency, shares) = (&sample.exit[..], &sample.frequency[..], &self.model.shares[..]);
+        let (sum, proper, mut walk) = (self.sum, self.model.estimator == Estimator::Proper, Walk::new(zero));
+        let (mut periods, mut scratch) = (vec![walk.period; self.cuts.len() - 1], [zero; CHUNK_ROWS]);
+        for index in (0..periods.len()).rev() {
+            let [first, end] =
+                [index, index + 1].map(|cut| rows.partition_point(|&row| (row as usize) < self.cuts[cut]));
+            (walk.begins, walk.period) = (self.period_start(index), Period::new(zero));
+            for chunk in rows[first..end].rchunks(CHUNK_ROWS) {
+                control.check()?;
+                // The commonest case gets a loop of its own.
+                if sum == Sum::Survival && !proper && self.is_unweighted {
+                    block.fold_back(
+                        chunk,
+                        scaling,
+                        &mut scratch,
+                        &mut walk,
+                        #[inline(always)]
+                        move |walk, row, weight| {
+                            walk.move_to(exit[row], Sum::Survival, false);
+                            walk.add(weight, 1.0, shares[row]);
+                        },
+                    );
+                } else {
+                    block.fold_back(
+                        chunk,
+                        scaling,
+                        &mut scratch,
+                        &mut walk,
+                        #[inline(always)]
+                        move |walk, row, weight| {
+                            walk.move_to(exit[row], sum, proper);
+                            walk.add(weight, frequency[row], shares[row]);
+                        },
+                    );
+                }
+            }
+            walk.close_time(sum, proper);
+            periods[index] = walk.period;
+        }
+
+        self.join(&periods, zero, swept);
+        for ((_, support), (weights, squares)) in
+            swept.iter_mut().zip(walk.at_risk.to_array().iter().zip(walk.squares.to_array()))
+        {
+            *support = Support::of_sums(*weights, squares);
+        }
+        Ok(())
+    }
+
+    fn period_start(&self, index: usize) -> f64 {
+        self.times[..index].last().map_or(self.start, |time| time.max(self.start))
+    }
+
+    /// Chains the periods forwards in time.
+    #[inline(always)]
+    fn join<S: Simd>(&self, periods: &[Period<S>], zero: Lanes<S>, swept: &mut [Swept]) {
+        let (mut survival, mut total) = (zero.filled(1.0), zero);
+        for (index, (period, &time)) in periods.iter().zip(self.times).enumerate() {
+            let before = survival;
+            survival = survival * period.survival;
+            let value = match self.sum {
+                Sum::Survival => survival,
+                Sum::CumulativeHazard => {
+                    total = total + period.total;
+                    total
+                }
+                Sum::Area => {
+                    let length = (time - self.period_start(index)).max(0.0);
+                    total = total + before * period.total + survival.above(0.0).select(survival * length, zero);
+                    total + time.min(self.start)
+                }
+            };
+            for ((values, _), value) in swept.iter_mut().zip(value.to_array()) {
+                values.push(value);
+            }
+        }
+    }
+}
+
+/// What the exits between two requested times do to a unit that is alive at the first.
+#[derive(Clone, Copy)]
+struct Period<S: Simd> {
+    survival: Lanes<S>,
+    /// Σ e/(d + e); for an area, the expected time from the period's start to an event within it.
+    total: Lanes<S>,
+}
+
+impl<S: Simd> Period<S> {
+    #[inline(always)]
+    fn new(zero: Lanes<S>) -> Self {
+        Self { survival: zero.filled(1.0), total: zero }
+    }
+}
+
+/// The sums over the rows taken so far, from the last one backwards.
+#[derive(Clone, Copy)]
+struct Walk<S: Simd> {
+    at_risk: Lanes<S>,
+    /// The sum of frequency times squared weight.
+    squares: Lanes<S>,
+    /// The exit time of the latest row, the weight of the events at it, and the weight that stays beyond it.
+    time: f64,
+    events: Lanes<S>,
+    staying: Lanes<S>,
+    period: Period<S>,
+    /// The time at which the period starts.
+    begins: f64,
+}
+
+impl<S: Simd> Walk<S> {
+    #[inline(always)]
+    fn new(zero: Lanes<S>) -> Self {
+        // Too small to change a sum, this keeps 0/0 away.
+        let trace = zero.filled(f64::MIN_POSITIVE);
+        let period = Period::new(zero);
+        Self { at_risk: trace, squares: zero, time: 0.0, events: zero, staying: trace, period, begins: 0.0 }
+    }
+
+    #[inline(always)]
+    fn move_to(&mut self, time: f64, sum: Sum, proper: bool) {
+        if time != self.time {
+            self.close_time(sum, proper);
+            self.time = time;
+        }
+    }
+
+    /// Adds a row that exits at the current time, and of which `share` is an event.
+    #[inline(always)]
+    fn add(&mut self, weight: Lanes<S>, frequency: f64, share: f64) {
+        let weighted = weight * frequency;
+        self.at_risk = self.at_risk + weighted;
+        self.squares = weighted.mul_add(weight, self.squares);
+        self.events = weighted.mul_add(weight.filled(share), self.events);
+    }
+
+    /// Puts the latest exit time, all of whose rows are taken, at the front of the period.
+    #[inline(always)]
+    fn close_time(&mut self, sum: Sum, proper: bool) {
+        let Period { survival, total } = self.period;
+        let hazard = self.events / if proper { self.staying + self.events } else { self.at_risk };
+        self.period.survival = survival.mul_from(hazard, survival);
+        match sum {
+            Sum::Survival => {}
+            Sum::CumulativeHazard => self.period.total = total + hazard,
+            Sum::Area => {
+                self.period.total = hazard.mul_add(hazard.filled((self.time - self.begins).max(0.0)) - total, total)
+            }
+        }
+        self.events = hazard.filled(0.0);
+        if proper {
+            self.staying = self.at_risk;
+        }
+    }
+}
+
+/// The points that one thread takes at a time.
+struct Batch<'a, 's, 'm, 'p> {
+    sweep: &'a Sweep<'s, 'm>,
+    points: ArrayView2<'p, f64>,
+    members: &'a [usize],
+    control: &'a Control,
+}
+
+impl WithSimd for Batch<'_, '_, '_, '_> {
+    type Output = Result<Vec<Swept>>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let Self { sweep, points, members, control } = self;
+        let mut swept: Vec<Swept> =
+            members.iter().map(|_| (Vec::with_capacity(sweep.times.len()), Support::default())).collect();
+        for (members, swept) in members.chunks(Lanes::<S>::WIDTH).zip(swept.chunks_mut(Lanes::<S>::WIDTH)) {
+            let block = Block::new(simd, &sweep.model.kernel, &sweep.columns, points, members);
+            sweep.block(simd, &block, swept, control)?;
+        }
+        Ok(swept)
+    }
+}

@@ -1,0 +1,128 @@
+//! Newton's method with step halving, for a concave log-likelihood less a ridge penalty.
+
+use super::linalg::Cholesky;
+use crate::error::Result;
+use ndarray::{Array1, Array2};
+
+const MAX_HALVINGS: usize = 30;
+/// The share of itself by which the objective may seem to fall through rounding alone.
+const ROUNDING: f64 = 1e-12;
+
+/// A log-likelihood with its gradient, and its curvature with the sign turned.
+pub struct Expansion {
+    pub log_likelihood: f64,
+    pub score: Array1<f64>,
+    pub information: Array2<f64>,
+}
+
+impl Expansion {
+    /// The sum of those of several chunks of rows, in their order. There must be one.
+    pub fn sum(chunks: Vec<Self>) -> Self {
+        let add = |sum: Self, chunk: Self| Self {
+            log_likelihood: sum.log_likelihood + chunk.log_likelihood,
+            score: sum.score + chunk.score,
+            information: sum.information + chunk.information,
+        };
+        chunks.into_iter().reduce(add).expect("there are rows")
+    }
+}
+
+/// What a problem makes of a step that is proposed.
+pub struct Verdict {
+    /// The share of the step that is tried first.
+    pub length: f64,
+    pub is_last: bool,
+}
+
+pub trait Problem {
+    /// A coefficient whose pivot is under this share of its information is not moved.
+    const SINGULAR: f64;
+    const MAX_ITERATIONS: usize;
+
+    fn expand(&self, coefficients: &Array1<f64>) -> Result<Expansion>;
+
+    /// `gain` is twice what the objective's quadratic approximation gains by `step`.
+    fn judge(&self, step: &Array1<f64>, gain: f64) -> Verdict;
+
+    /// The prior precision of each coefficient, if there is a penalty.
+    fn precisions(&self) -> Option<&Array1<f64>> {
+        None
+    }
+
+    /// Lets the penalty learn between two steps. `last` is the penalised information of the step just taken.
+    fn learn(&mut self, _coefficients: &Array1<f64>, _here: &Expansion, _last: &Cholesky) -> Result<()> {
+        Ok(())
+    }
+}
+
+pub struct Maximum {
+    pub coefficients: Array1<f64>,
+    pub expansion: Expansion,
+    /// It stays long where the likelihood has no maximum.
+    pub last_step: Array1<f64>,
+}
+
+pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maximum> {
+    let zeros = Array1::zeros(start.len());
+    let mut best = Maximum { expansion: problem.expand(&start)?, coefficients: start, last_step: zeros.clone() };
+    for _ in 0..P::MAX_ITERATIONS {
+        let precisions = problem.precisions().unwrap_or(&zeros);
+        let objective = |coefficients: &Array1<f64>, expansion: &Expansion| {
+            expansion.log_likelihood - (precisions * coefficients).dot(coefficients) / 2.0
+        };
+        let factor = Cholesky::new((Array2::from_diag(precisions) + &best.expansion.information).view(), P::SINGULAR);
+        let gradient = &best.expansion.score - precisions * &best.coefficients;
+        best.last_step = factor.solve(gradient.view());
+        let Verdict { length, is_last } = problem.judge(&best.last_step, best.last_step.dot(&gradient));
+
+        let (before, mut has_gained) = (objective(&best.coefficients, &best.expansion), false);
+        for halvings in 0..MAX_HALVINGS {
+            let trial = &best.coefficients + &best.last_step * (length / f64::from(1 << halvings));
+            let expansion = problem.expand(&trial)?;
+            if objective(&trial, &expansion) >= before - ROUNDING * before.abs() {
+                (best.coefficients, best.expansion, has_gained) = (trial, expansion, true);
+                break;
+            }
+        }
+        if is_last || !has_gained {
+            break;
+        }
+        problem.learn(&best.coefficients, &best.expansion, &factor)?;
+    }
+    Ok(best)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use ndarray::array;
+
+    /// −ln cosh(θ − 3), on which whole steps from 0 run away.
+    struct Overshooting(Option<Array1<f64>>);
+
+    impl Problem for Overshooting {
+        const SINGULAR: f64 = 1e-12;
+        const MAX_ITERATIONS: usize = 50;
+
+        fn expand(&self, coefficients: &Array1<f64>) -> Result<Expansion> {
+            let gap = coefficients[0] - 3.0;
+            let information = array![[gap.cosh().powi(-2)]];
+            Ok(Expansion { log_likelihood: -gap.cosh().ln(), score: array![-gap.tanh()], information })
+        }
+
+        fn judge(&self, _: &Array1<f64>, gain: f64) -> Verdict {
+            Verdict { length: 1.0, is_last: gain < 1e-16 }
+        }
+
+        fn precisions(&self) -> Option<&Array1<f64>> {
+            self.0.as_ref()
+        }
+    }
+
+    #[test]
+    fn halving_reaches_the_maximum_and_a_penalty_draws_it_in() {
+        let solved = |precisions| maximise(&mut Overshooting(precisions), array![0.0]).unwrap().coefficients[0];
+        assert!((solved(None) - 3.0).abs() < 1e-9);
+        assert!((solved(Some(array![1_f64.tanh() / 2.0])) - 2.0).abs() < 1e-9);
+    }
+}

@@ -1,0 +1,71 @@
+//! Bandwidths chosen from the data: by rule, by cross-validation, or by the bootstrap.
+
+mod bootstrap;
+mod cross_validation;
+mod search;
+
+use crate::control::Control;
+use crate::data::sample::Scale;
+use crate::error::Result;
+use crate::model::kernel::weights::Shape;
+use crate::model::WeightedRows;
+use cross_validation::CrossValidation;
+
+/// The share of the likelihood's best bandwidths that is used. That likelihood judges hazards, and a curve is their
+/// integral, which needs less smoothing: its error is as small there, and its band covers better.
+const UNDERSMOOTHING: f64 = 0.9;
+
+/// The same for intervals, whose estimate is noisier than the criterion's model, and so needs more rows.
+const OVERSMOOTHING: f64 = 1.25;
+
+/// The normal reference rule: 0 for a factor, and Inf for a constant.
+///
+/// ```
+/// use localsurv_core::data::sample::{Sample, Scale};
+/// use localsurv_core::model::kernel::weights::{Kernel, Shape};
+/// use localsurv_core::{model::WeightedRows, select::rule};
+///
+/// let sample = Sample::new(&[1.0, 2.0], None, &[1.0; 2], &[16.0; 2], &[&[-1.0, 1.0]]).unwrap();
+/// let kernel = Kernel::new(Shape::Gaussian, &[Scale::Numeric], &[1.0], false).unwrap();
+/// let bandwidths = rule(WeightedRows { kernel: &kernel, sample: &sample, shares: None });
+/// assert!((bandwidths[0] - 1.06 * (32.0_f64 / 31.0).sqrt() / 2.0).abs() < 1e-12);
+/// ```
+pub fn rule(rows: WeightedRows) -> Vec<f64> {
+    let WeightedRows { kernel, sample, .. } = rows;
+    let spread =
+        |(column, &scale): (usize, &Scale)| (scale == Scale::Numeric).then(|| sample.distribution(column).spread());
+    let spreads: Vec<_> = kernel.scales.iter().enumerate().map(spread).collect();
+    reference(kernel.shape, &spreads, sample.frequency.iter().sum())
+}
+
+/// The rule for `size` units, from the spread of each numeric covariate.
+fn reference(shape: Shape, spreads: &[Option<f64>], size: f64) -> Vec<f64> {
+    let dimension = spreads.iter().flatten().filter(|&&spread| spread > 0.0).count();
+    let factor = 1.06 * size.powf(-1.0 / (4 + dimension) as f64) / shape.spread();
+    let bandwidth = |spread: f64| if spread > 0.0 { factor * spread } else { f64::INFINITY };
+    spreads.iter().map(|spread| spread.map_or(0.0, bandwidth)).collect()
+}
+
+/// Near the maximum of the leave-one-out likelihood.
+pub fn cross_validate(rows: WeightedRows, control: &Control) -> Result<Vec<f64>> {
+    let (criterion, ladders) = CrossValidation::new(rows, control)?;
+    let best = ladders.maximise(|bandwidths| criterion.log_likelihood(bandwidths, control), control)?;
+    let factor = if rows.shares.is_none() { OVERSMOOTHING } else { UNDERSMOOTHING };
+    Ok(ladders.scaled(&ladders.grown(&best, 1.0 / criterion.fraction), factor))
+}
+
+/// The leave-one-out log-likelihood at each of `candidates`, which are bandwidths for the whole sample.
+pub fn criterion(rows: WeightedRows, candidates: &[&[f64]], control: &Control) -> Result<Vec<f64>> {
+    let plan = control.plan(candidates.len());
+    let (criterion, ladders) = CrossValidation::new(rows, control)?;
+    let at = |bandwidths: &[f64]| criterion.log_likelihood(&ladders.grown(bandwidths, criterion.fraction), control);
+    candidates.iter().map(|bandwidths| at(bandwidths).inspect(|_| plan.advance())).collect()
+}
+
+/// Minimises the bootstrap's estimate of the integrated squared error, with one replicate for each seed.
+pub fn bootstrap(rows: WeightedRows, seeds: &[u64], control: &Control) -> Result<Vec<f64>> {
+    let pilot = cross_validate(rows, control)?;
+    let (simulated, ladders) = bootstrap::SimulatedError::new(rows, &pilot, seeds, control)?;
+    let best = ladders.maximise(|bandwidths| Ok(-simulated.error(bandwidths, control)?), control)?;
+    Ok(ladders.grown(&best, 1.0 / simulated.fraction))
+}
