@@ -14,7 +14,7 @@
 #'
 #' The first two use at most 1,500 rows, and are not drawn for interval-censored data.
 #'
-#' @param fit A fit from [localsurv()] or [localaft()].
+#' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param against A `coxph` or `survreg` fit with no other variables than those of `fit`, or `NULL`.
 #' @param x A result of `check_fit()`.
 #' @param which A character vector: the plots to draw. By default, all that apply.
@@ -31,9 +31,9 @@
 #' plot(check)
 #' @export
 check_fit <- function(fit, against = NULL) {
-  check_fitted(fit)
+  fit <- check_fitted(fit)
   check_against(against, fit)
-  has_model <- has_exit_times(fit) && has_both_statuses(fit$sample)
+  has_model <- has_exit_times(fit) && has_both_statuses(fit$sample) && (!is.null(fit$censoring) || is_regressible(fit))
   model <- if (has_model) fit$censoring %||% fit_censoring(fit)
   test <- if (has_model && !model$separated) model$test else list(statistic = NA_real_, p_value = NA_real_)
   table <- data.frame(check = "censoring", statistic = test$statistic, p.value = test$p_value)
@@ -45,6 +45,12 @@ check_fit <- function(fit, against = NULL) {
   }
   notes <- c(censoring_verdict(fit, test$p_value), "plot() draws the diagnostic plots.")
   new_table(table, "fit_check", "Checks of the fit:", notes, fit = fit, against = against)
+}
+
+# Whether a logistic regression can take the covariates as they are.
+is_regressible <- function(fit) {
+  widths <- vapply(fit$covariates, function(covariate) max(1, length(covariate$levels)), 0)
+  sum(widths) <= most_contrast_levels && !any(vapply(fit$sample$covariates, anyNA, TRUE))
 }
 
 check_against <- function(against, fit) {
@@ -122,5 +128,6 @@ diagnostic_pairs <- function(fit) {
 }
 
 most_influential <- function(fit) {
-  if (length(fit$covariates) > 1) without_cautions(rank_covariates(fit))$covariate[1] else names(fit$covariates)[1]
+  names <- varied_covariates(fit)
+  if (length(names) > 1) without_cautions(rank_covariates(fit))$covariate[1] else if (length(names) == 1) names
 }

@@ -9,10 +9,11 @@ range_slack <- 0.02
 is_outside <- function(fit, points) {
   outside <- array(FALSE, dim(points$covariates), dimnames(points$covariates))
   for (column in which(covariate_scales(fit$covariates) == "numeric")) {
-    ends <- c(min(fit$sample$covariates[[column]]), max(fit$sample$covariates[[column]]))
+    values <- fit$sample$covariates[[column]]
+    ends <- c(min(values, na.rm = TRUE), max(values, na.rm = TRUE))
     outside[, column] <- abs(points$covariates[, column] - mean(ends)) > (0.5 + range_slack) * diff(ends)
   }
-  outside
+  outside & !is.na(outside)
 }
 
 # One warning for all that is amiss. `name` turns indices of `points` into words.
@@ -20,7 +21,9 @@ warn_about_support <- function(fit, points, support, name = name_rows) {
   outside <- is_outside(fit, points)
   is_empty <- support$size == 0
   is_beyond <- rowSums(outside) > 0 & !is_empty
+  unseen <- unseen_levels(fit, points)
   found <- Filter(length, list(
+    unseen = unseen$rows,
     empty = which(is_empty), outside = which(is_beyond),
     thin = which(support$size < least_effective_size & !is_empty),
     interrupted = which(support$interrupted), unsettled = which(support$unsettled)
@@ -29,14 +32,28 @@ warn_about_support <- function(fit, points, support, name = name_rows) {
     return(invisible())
   }
   facts <- c(lapply(found, name), list(columns = colnames(outside)[colSums(outside[is_beyond, , drop = FALSE]) > 0]))
+  facts$levels <- unseen$levels
   bullets <- unlist(unname(support_messages[names(found)]))
   names(bullets)[1] <- ""
   caution(bullets, class = names(found), .envir = list2env(facts, parent = environment()))
 }
 
+# The `rows` of `points` that have a spare level, and those `levels` in words.
+unseen_levels <- function(fit, points) {
+  spare <- Filter(function(covariate) length(covariate[["spare"]]) > 0, fit$covariates)
+  rows <- lapply(spare, function(covariate) which(points$covariates[, covariate$name] > length(covariate$levels)))
+  name <- function(name, rows) paste(name, "=", quote_some(unique(points$variables[[name]][rows])))
+  rows <- Filter(length, rows)
+  list(rows = sort(unique(unlist(rows))), levels = toString(unlist(Map(name, names(rows), rows))))
+}
+
 empty_window_advice <- "Use a larger {.arg bandwidth}, the Gaussian kernel, or an earlier {.arg start.time}."
 
 support_messages <- list(
+  unseen = c(
+    "!" = "No fitted row has {levels}, as in {unseen}.",
+    i = "The result there is that of an average level."
+  ),
   empty = c("!" = "No data lie in the window of {empty}, so the result is NA there.", i = empty_window_advice),
   outside = c(
     "!" = "The value of {.var {columns}} is outside the range of the data for {outside}.",

@@ -73,6 +73,10 @@ blank_to_missing <- function(column) {
 # Refuses numbers, dates or identifiers that were read as text: each would become a level of its own.
 check_text <- function(column, name) {
   values <- as.character(unique(column))
+  # Whole numbers are not read as text, so a factor of them was made on purpose.
+  if (is.factor(column) && all(grepl("^\\s*[0-9]+\\s*$", values, useBytes = TRUE))) {
+    return(invisible())
+  }
   if (looks_like_numbers(values, is_factor = is.factor(column))) {
     fail(
       "{.var {name}} is text that looks like numbers: {quote_some(values)}.",

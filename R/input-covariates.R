@@ -3,6 +3,13 @@
 # `term` with what is needed to code new values as `column` is coded.
 describe_covariate <- function(term, column, name, rows) {
   covariate <- c(list(name = name), term[c("label", "expression", "is_pointwise")])
+  if (anyNA(column)) {
+    rows <- rows[!is.na(column)]
+    column <- column[!is.na(column)]
+  }
+  if (length(column) == 0) {
+    fail("{.var {name}} is missing in every row.", i = "Leave it out of the formula, or check how the data were read.")
+  }
   if (!is_categorical(column) && !term$is_stratum) {
     check_finite(column, rows, name)
     return(c(covariate, list(scale = "numeric", prototype = column[0])))
@@ -43,11 +50,13 @@ encode <- function(covariate, column) {
   if (is_numeric_covariate(covariate)) {
     return(as.double(conform(column, covariate$prototype, covariate$name)))
   }
-  as.double(level_numbers(column, covariate$levels, covariate$name))
+  codes <- as.double(level_numbers(column, covariate$levels, covariate$name, covariate[["spare"]]))
+  if (length(covariate[["spare"]]) > 0) pmin(codes, length(covariate$levels) + 1) else codes
 }
 
-level_numbers <- function(column, levels, name) {
-  codes <- if (is.factor(column)) match(levels(column), levels)[column] else match(as.character(column), levels)
+level_numbers <- function(column, levels, name, spare = NULL) {
+  known <- c(levels, spare)
+  codes <- if (is.factor(column)) match(levels(column), known)[column] else match(as.character(column), known)
   is_unseen <- is.na(codes) & !is.na(column)
   if (any(is_unseen)) {
     fail(

@@ -23,13 +23,10 @@ term_name <- function(expression) {
 }
 
 # The covariates of a formula, by name: each has its `expression` and says whether it `is_stratum`.
-formula_terms <- function(formula) {
+formula_terms <- function(formula, ...) {
   model <- stats::terms(formula)
   variables <- as.list(attr(model, "variables"))[-1]
-  specials <- c("cluster", "offset", "frailty", "tt", "pspline", "ridge")
-  for (special in Filter(function(variable) rlang::is_call(variable, specials), variables)) {
-    fail("{.code {deparse1(special)}} cannot be used in the formula.", i = "Remove it: only covariates go there.")
-  }
+  refuse_specials(variables)
   for (interaction in labels(model)[attr(model, "order") > 1]) {
     fail(
       "The formula has the interaction {.code {interaction}}.",
@@ -37,8 +34,28 @@ formula_terms <- function(formula) {
     )
   }
   used <- if (length(labels(model)) > 0) variables[apply(attr(model, "factors") > 0, 2, which)]
-  terms <- unlist(lapply(used, split_strata), recursive = FALSE) %||% list()
-  names(terms) <- vapply(terms, function(term) term_name(term$expression), "")
+  check_distinct(name_terms(unlist(lapply(used, split_strata), recursive = FALSE) %||% list()))
+}
+
+# survival's special terms.
+special_terms <- c(
+  "cluster", "offset", "tt", "pspline", "ridge", "frailty", paste0("frailty.", c("gamma", "gaussian", "t"))
+)
+
+refuse_specials <- function(variables, allowed = NULL) {
+  for (special in Filter(function(variable) rlang::is_call(variable, setdiff(special_terms, allowed)), variables)) {
+    fail(
+      "{.code {deparse1(special)}} cannot be used in the formula.",
+      i = "Remove it, or give its covariate as it is: {.fn localcox} lets an effect bend, and change over time."
+    )
+  }
+}
+
+name_terms <- function(terms) {
+  stats::setNames(terms, vapply(terms, function(term) term_name(term$expression), ""))
+}
+
+check_distinct <- function(terms) {
   for (twice in names(terms)[duplicated(names(terms))]) {
     fail("{.var {twice}} is in the formula twice.", i = "Keep it either as a covariate or in {.fn strata}.")
   }

@@ -1,10 +1,11 @@
 # The one way in for data: from a formula and a data frame to checked, complete rows.
 
 # `weights` and `subset` are quosures. `extra` is a second formula whose variables the rows must also have.
-read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action = NULL, extra = NULL) {
+# `read_terms` finds the formula's covariates.
+read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action = NULL, extra = NULL,
+                       read_terms = formula_terms) {
   check_formula(formula, "formula", 2, "Surv(time, status) ~ x")
   formula <- expand_dot(formula, check_data(data, "data"))
-  terms <- formula_terms(formula)
   enclosure <- environment(formula) %||% globalenv()
   mask <- variable_mask(all.vars(formula), data, enclosure)
   response <- read_response(formula[[2]], mask)
@@ -12,13 +13,18 @@ read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action =
   is_variable <- function(name, mask) name %in% names(data) || is_row_variable(mask[[name]], size)
   variables <- Filter(function(name) is_variable(name, mask), all.vars(formula))
 
+  terms <- read_terms(formula, mask, variables)
+  regression <- attr(terms, "regression")
+  keeps_missing <- !is.null(regression) && passes_missing(na_action)
   values <- lapply(terms, function(term) evaluate(term$expression, mask))
   terms <- Map(for_new_rows, terms, values, MoreArgs = list(mask = mask, variables = variables))
   extra_mask <- variable_mask(setdiff(all.vars(extra), ".time"), data, environment(extra) %||% enclosure)
   extras <- mget(Filter(function(name) is_variable(name, extra_mask), names(extra_mask)), extra_mask)
   as_columns <- function(values) Map(function(...) blank_to_missing(single_column(...)), values, names(values), size)
   columns <- list(covariates = as_columns(values), extras = as_columns(extras[sort(names(extras))]))
-  frame <- complete_rows(response, columns, row_choice(weights, subset, data, size), na_action)
+  choice <- row_choice(weights, subset, data, size)
+  optional <- if (keeps_missing) setdiff(names(Filter(function(term) !term$is_stratum, terms)), regression$offsets)
+  frame <- complete_rows(response, columns, choice, if (keeps_missing) stats::na.omit else na_action, optional)
 
   environment(formula) <- portable_environment(setdiff(all.names(formula), variables), enclosure)
   covariates <- Map(describe_covariate, terms, frame$covariates, names(terms), MoreArgs = list(rows = frame$rows))
@@ -30,6 +36,10 @@ read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action =
     variables = lapply(mget(as.character(used), mask), empty_like),
     n = length(frame$rows), na.action = frame$na.action
   )
+  if (!is.null(regression)) {
+    frame$description$regression <- c(regression, list(enclosure = environment(formula)))
+    frame$description$keeps_missing <- keeps_missing
+  }
   frame
 }
 
@@ -112,8 +122,9 @@ subset_rows <- function(subset, size) {
   rows
 }
 
-# The chosen rows that `na_action` keeps, as `entry`, `exit`, `status`, `weights`, `covariates` and `extras`.
-complete_rows <- function(response, columns, choice, na_action) {
+# The chosen rows that `na_action` keeps, as `entry`, `exit`, `status`, `weights`, `covariates` and `extras`. The
+# covariates named in `optional` may be missing.
+complete_rows <- function(response, columns, choice, na_action, optional = NULL) {
   rows <- choice$rows
   if (length(rows) == 0) {
     fail("There are no rows to fit.", i = "Check {.arg data}, {.arg subset} and {.arg weights}.")
@@ -124,7 +135,8 @@ complete_rows <- function(response, columns, choice, na_action) {
   frame$rows <- rows
 
   checked <- c(
-    stats::setNames(list(frame$exit), toString(unique(response$names))), frame$covariates, frame$extras,
+    stats::setNames(list(frame$exit), toString(unique(response$names))),
+    frame$covariates[setdiff(names(frame$covariates), optional)], frame$extras,
     if (!is.null(frame$weights)) stats::setNames(list(frame$weights), choice$name)
   )
   incomplete <- Filter(anyNA, checked)
@@ -137,15 +149,25 @@ complete_rows <- function(response, columns, choice, na_action) {
   c(rapply(frame, function(column) column[!is_missing], how = "replace"), list(na.action = omitted))
 }
 
-omit_missing <- function(is_missing, rows, names, na_action) {
+# What `na_action` leaves of rows of which some are missing, or NULL if it refuses them.
+apply_action <- function(na_action, is_missing) {
   action <- tryCatch(match.fun(na_action %||% getOption("na.action", "na.omit")), error = function(error) {
     fail("{.arg na.action} must be a function, such as {.fn na.omit}.")
   })
-  kept <- tryCatch(action(data.frame(value = ifelse(is_missing, NA, 0))), error = function(error) NULL)
+  tryCatch(action(data.frame(value = ifelse(is_missing, NA, 0))), error = function(error) NULL)
+}
+
+passes_missing <- function(na_action) {
+  anyNA(apply_action(na_action, c(FALSE, TRUE)))
+}
+
+omit_missing <- function(is_missing, rows, names, na_action) {
+  kept <- apply_action(na_action, is_missing)
   if (is.null(kept) || anyNA(kept)) {
     fail(
       "{.var {names}} {?has/have} missing values in {name_rows(rows[is_missing])}.",
-      i = "Fill them in, or use {.code na.action = na.omit} to leave those rows out."
+      i = "Fill them in, or use {.code na.action = na.omit} to leave those rows out.",
+      i = "{.fn localcox} keeps rows that lack a covariate, with {.code na.action = na.pass}."
     )
   }
   if (all(is_missing)) {

@@ -17,9 +17,29 @@ take_points <- function(points, rows) {
   list(covariates = points$covariates[rows, , drop = FALSE], variables = variables)
 }
 
+point_columns <- function(points) {
+  columns <- lapply(seq_len(ncol(points$covariates)), function(column) unname(points$covariates[, column]))
+  stats::setNames(columns, colnames(points$covariates))
+}
+
 point_design <- function(fit, points) {
-  columns <- lapply(seq_along(fit$covariates), function(column) points$covariates[, column])
-  covariate_design(fit$covariates, columns, count_points(points))
+  covariate_design(fit$covariates, point_columns(points), count_points(points))
+}
+
+# The covariates without which a point has no curve.
+needed_covariates <- function(fit) {
+  scales <- covariate_scales(fit$covariates)
+  names(scales)[!isTRUE(fit[["keeps_missing"]]) | scales == "stratum" | names(scales) %in% fit[["regression"]]$offsets]
+}
+
+complete_points <- function(fit, points) {
+  which(!is.na(rowSums(points$covariates[, needed_covariates(fit), drop = FALSE])))
+}
+
+# The coded `values` that a covariate has in the fit's rows, with their `frequency`.
+known_values <- function(fit, name) {
+  known <- list(values = fit$sample$covariates[[name]], frequency = fit$sample$frequency)
+  if (anyNA(known$values)) lapply(known, `[`, !is.na(known$values)) else known
 }
 
 read_points <- function(fit, newdata) {
@@ -32,7 +52,8 @@ read_points <- function(fit, newdata) {
   mask <- read_variables(fit$variables, newdata, environment(fit$formula))
   count <- count_rows(newdata, names(fit$variables))
   columns <- lapply(fit$covariates, new_covariate, mask = mask, count = count)
-  new_points(fit, columns, count, Filter(is.atomic, mget(as.character(names(fit$variables)), mask)))
+  variables <- Filter(is.atomic, mget(as.character(names(fit$variables)), mask))
+  new_points(fit, columns, count, if (all(lengths(variables) == count)) variables)
 }
 
 # An environment with the columns of `newdata` that `prototypes` names, each of its prototype's kind.
@@ -77,13 +98,19 @@ sample_points <- function(fit, rows) {
 
 # The covariates' means and commonest levels.
 typical_point <- function(fit) {
-  typical <- function(covariate, codes) {
+  typical <- function(covariate) {
+    known <- known_values(fit, covariate$name)
     if (is_numeric_covariate(covariate)) {
-      return(min(max(column_means(codes, fit$sample$frequency), min(codes)), max(codes)))
+      return(min(max(column_means(known$values, known$frequency), min(known$values)), max(known$values)))
     }
-    which.max(rowsum(fit$sample$frequency, codes))
+    commonest_levels(fit, covariate$name)[1]
   }
-  new_points(fit, Map(typical, fit$covariates, fit$sample$covariates), 1)
+  new_points(fit, lapply(fit$covariates, typical), 1)
+}
+
+commonest_levels <- function(fit, name) {
+  known <- known_values(fit, name)
+  sort(unique(known$values))[order(-rowsum(known$frequency, known$values))]
 }
 
 # For each of the coded `values`, the typical point with the covariate in `names` moved there.
@@ -99,14 +126,20 @@ covariate_values <- function(fit, name, probs) {
   if (!is_numeric_covariate(covariate)) {
     return(as.double(seq_along(covariate$levels)))
   }
-  unique(weighted_quantile(fit$sample$covariates[[name]], fit$sample$frequency, probs))
+  known <- known_values(fit, name)
+  unique(weighted_quantile(known$values, known$frequency, probs))
+}
+
+# The covariates that analyses and plots move by default.
+varied_covariates <- function(fit) {
+  setdiff(names(fit$covariates), fit[["regression"]]$offsets)
 }
 
 check_covariate_names <- function(fit, names, argument = "covariates") {
-  if (length(fit$covariates) == 0) {
+  if (length(varied_covariates(fit)) == 0) {
     fail("The fit has no covariates.", i = "Put some on the right side of its formula.")
   }
-  names <- names %||% names(fit$covariates)
+  names <- names %||% varied_covariates(fit)
   if (!is.character(names) || length(names) == 0 || !all(names %in% names(fit$covariates))) {
     fail(
       "{.arg {argument}} must name covariates of the fit, not {quote_some(setdiff(names, names(fit$covariates)))}.",
@@ -189,6 +222,6 @@ covariate_grid <- function(fit, name, size) {
   if (!is_numeric_covariate(fit$covariates[[name]])) {
     return(ends)
   }
-  own <- unique(fit$sample$covariates[[name]])
+  own <- unique(known_values(fit, name)$values)
   if (length(own) <= 5) sort(own) else unique(seq(min(ends), max(ends), length.out = size))
 }

@@ -76,12 +76,19 @@ vcov.localaft <- function(object, ...) {
 #' @export
 confint.localaft <- function(object, parm, level = 0.95, ...) {
   limits <- wald_limits(stats::coef(object), sqrt(diag(stats::vcov(object))), level)
-  if (missing(parm)) {
+  chosen_rows(limits, if (!missing(parm)) parm)
+}
+
+chosen_rows <- function(limits, parm) {
+  if (is.null(parm)) {
     return(limits)
   }
   rows <- stats::setNames(seq_len(nrow(limits)), rownames(limits))[parm]
   if (anyNA(rows)) {
-    fail("{.arg parm} must name slopes of the fit.", i = "Choose among {.var {rownames(limits)}}.")
+    fail(
+      "{.arg parm} must name slopes of the fit.",
+      i = if (nrow(limits) > 0) "Choose among {.var {rownames(limits)}}." else "It has none: see {.fn linear}."
+    )
   }
   limits[rows, , drop = FALSE]
 }

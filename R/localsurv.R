@@ -4,6 +4,9 @@
 #' far from it, so nothing is assumed of how the covariates act: hazards need not be proportional, and curves may
 #' cross. Censoring must be independent of the lifetime among units with the same covariates.
 #'
+#' A kernel serves up to about four covariates, and factors of up to ten levels. Beyond that, a message points to
+#' [localcox()].
+#'
 #' @section Estimators:
 #' The semiparametric ones use m, the chance that an exit at a given time is an event, from one logistic regression.
 #'
@@ -101,12 +104,32 @@ localsurv <- function(formula, data, weights, subset, na.action,
       i = "Use {.code estimator = \"nonparametric\"}."
     )
   }
+  suggest_localcox(fit)
   fit <- with_bandwidth(with_rows(fit, frame, censoring), bandwidth)
   if (rests_on_censoring(fit)) {
     warn_if_separated(fit$censoring)
     warn_if_rejected(fit$censoring)
   }
   fit
+}
+
+most_kernel_covariates <- 4
+most_kernel_levels <- 10
+
+# A window in many dimensions, or on one of many levels, holds too few rows.
+suggest_localcox <- function(fit) {
+  smoothed <- fit$covariates[covariate_scales(fit$covariates) != "stratum"]
+  levels <- vapply(smoothed, function(covariate) length(covariate$levels) * (covariate$scale == "unordered"), 0)
+  if (has_exit_times(fit) && (length(smoothed) > most_kernel_covariates || any(levels > most_kernel_levels))) {
+    cli::cli_inform(
+      c(
+        if (length(smoothed) > most_kernel_covariates) "A kernel serves {length(smoothed)} covariates poorly.",
+        if (length(smoothed) <= most_kernel_covariates) "A kernel serves the {max(levels)} levels of {.var {names(which.max(levels))}} poorly.",
+        i = "{.fn localcox} takes the same formula, and is made for such data."
+      ),
+      class = "localsurv_wrong_tool"
+    )
+  }
 }
 
 # `fit` with its ordered `sample`, and its `censoring` model if it has one.

@@ -1,14 +1,16 @@
 #' Methods for other packages
 #'
-#' Fits from [localsurv()] and [localaft()] work with pec, riskRegression, broom and ggplot2 once those are loaded,
+#' All fits work with pec, riskRegression, broom and ggplot2 once those are loaded,
 #' and with [survival::concordance()].
 #'
 #' * `predictSurvProb()` and `predictRisk()` let `pec::pec()` and `riskRegression::Score()` score a fit, also by
-#'   cross-validation, in which they fit it again with its bandwidths chosen anew.
+#'   cross-validation, in which they fit it again, with any bandwidths chosen anew.
 #' * `concordance()` ranks units by their restricted mean up to the fit's last time. On the fitted rows it flatters
 #'   a flexible fit, so give `newdata` to compare models.
-#' * `tidy()` gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit.
-#'   `glance()` gives one row for the fit.
+#' * `tidy()` gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
+#'   a Cox fit it has a row for each ordinary coefficient, and then one for each flexible covariate, with the log hazard
+#'   ratio of [summary()][summary.localcox], what it `compared`, and its `description`.
+#' * `glance()` gives one row for the fit.
 #' * `autoplot()` draws what `plot()` does, for a fit or its curves.
 #'
 #' @param object,x A fit, or for `tidy()` and `autoplot()` also its curves.
@@ -16,7 +18,7 @@
 #' @param times A numeric vector.
 #' @param conf.int A logical: whether to give intervals or draw bands.
 #' @param conf.level A number: the level of the intervals.
-#' @param exponentiate A logical. `TRUE` gives time ratios in place of slopes.
+#' @param exponentiate A logical. `TRUE` gives time ratios or hazard ratios.
 #' @param covariates A character vector: the covariates to show. By default, all.
 #' @param ... For `concordance()`, further arguments of [survival::concordancefit()].
 #'
@@ -67,7 +69,7 @@ concordance.localsurv <- function(object, ..., newdata) {
     points <- take_points(read_points(fit, newdata), rows$rows)
   }
   means <- rep(NA_real_, count_points(points))
-  complete <- which(!is.na(rowSums(points$covariates)))
+  complete <- complete_points(fit, points)
   means[complete] <- predict_points(fit, take_points(points, complete), last_time(fit), "rmst")$values
   response <- if (is.null(rows$entry)) Surv(rows$exit, rows$status) else Surv(rows$entry, rows$exit, rows$status)
   known <- !is.na(means)
@@ -86,15 +88,41 @@ tidy.localsurv <- function(x, ...) {
 #' @rdname other-packages
 #' @exportS3Method generics::tidy
 tidy.localaft <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
-  table <- term_table(summary(x)$coefficients)
-  if (check_flag(conf.int, "conf.int")) {
-    table[c("conf.low", "conf.high")] <- unname(wald_limits(table$estimate, table$std.error, conf.level))
+  tidy_estimates(term_table(summary(x)$coefficients), conf.int, conf.level, exponentiate)
+}
+
+#' @rdname other-packages
+#' @exportS3Method generics::tidy
+tidy.localcox <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
+  found <- summary(x)
+  table <- term_table(wald_table(x$coefficients, standard_errors(x)))
+  effects <- found$covariates
+  if (nrow(effects) > 0) {
+    table$compared <- table$description <- rep(NA_character_, nrow(table))
+    table <- rbind(table, data.frame(
+      term = effects$covariate, estimate = log(effects$hazard.ratio),
+      std.error = log(effects$upper / effects$hazard.ratio) / stats::qnorm(0.975), statistic = NA, p.value = NA,
+      effects[c("description", "compared")]
+    ))
   }
-  if (check_flag(exponentiate, "exponentiate")) {
-    slopes <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
-    table[slopes] <- exp(table[slopes])
-  }
-  as_tidy(table)
+  tidy_estimates(table, conf.int, conf.level, exponentiate)
+}
+
+#' @rdname other-packages
+#' @exportS3Method generics::glance
+glance.localcox <- function(x, ...) {
+  likelihood <- stats::logLik(x)
+  as_tidy(data.frame(
+    nobs = nobs(x), events = count_events(x$sample), estimator = estimator_name(x), df = attr(likelihood, "df"),
+    logLik = as.vector(likelihood), AIC = stats::AIC(likelihood)
+  ))
+}
+
+#' @rdname other-packages
+#' @exportS3Method ggplot2::autoplot
+autoplot.localcox <- function(object, covariates = NULL, conf.int = TRUE, ...) {
+  panels <- effect_panels(check_fitted(object), covariates)
+  if (length(panels) > 0) ggplot_effects(object, panels, check_flag(conf.int, "conf.int")) else NextMethod()
 }
 
 #' @rdname other-packages
@@ -142,6 +170,17 @@ autoplot.localsurv <- function(object, covariates = NULL, conf.int = TRUE, ...) 
 }
 
 # nolint end
+
+tidy_estimates <- function(table, conf.int, conf.level, exponentiate) {
+  if (check_flag(conf.int, "conf.int")) {
+    table[c("conf.low", "conf.high")] <- unname(wald_limits(table$estimate, table$std.error, conf.level))
+  }
+  if (check_flag(exponentiate, "exponentiate")) {
+    slopes <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
+    table[slopes] <- exp(table[slopes])
+  }
+  as_tidy(table)
+}
 
 as_tidy <- function(table) {
   rownames(table) <- NULL

@@ -37,14 +37,14 @@ most_levels_drawn <- 7
 
 # For each covariate its `name` and `title`, and the `points` and `labels` of its quantiles `probs` or main levels.
 contrast_panels <- function(fit, covariates, probs = c(0.1, 0.5, 0.9)) {
-  if (length(fit$covariates) == 0) {
+  if (length(varied_covariates(fit)) == 0) {
     return(list(list(points = typical_point(fit), labels = "all")))
   }
   off <- ignored_covariates(fit)
   lapply(check_covariate_names(fit, covariates), function(name) {
     values <- covariate_values(fit, name, probs)
     if (length(values) > most_levels_drawn) {
-      values <- sort(order(-rowsum(fit$sample$frequency, fit$sample$covariates[[name]]))[seq_len(most_levels_drawn)])
+      values <- sort(commonest_levels(fit, name)[seq_len(most_levels_drawn)])
     }
     list(
       name = name, title = paste0(name, if (name %in% off) " (switched off)"),

@@ -91,6 +91,18 @@ draw_ribbon <- function(x, lower, upper, colour) {
   graphics::polygon(c(x[shown], rev(x[shown])), y, col = translucent(colour), border = NA)
 }
 
+# Estimates with their limits: a line in a ribbon, or else dots on bars.
+draw_estimates <- function(x, estimates, lower, upper, colour, as_line) {
+  if (as_line) {
+    draw_ribbon(x, lower, upper, colour)
+    graphics::lines(x, estimates, col = colour, lwd = 2)
+  } else {
+    edges <- range(graphics::grconvertY(c(-0.1, 1.1), "npc", "user"))
+    graphics::segments(x, pmax(lower, edges[1]), x, pmin(upper, edges[2]), col = translucent(colour, 0.35), lwd = 6, lend = 1)
+    graphics::points(x, estimates, col = colour, pch = 19)
+  }
+}
+
 # A frame whose x axis is a covariate, with its levels or dates written out.
 open_covariate_frame <- function(covariate, codes, ..., overrides = list()) {
   if (is_numeric_covariate(covariate)) {

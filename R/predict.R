@@ -7,7 +7,7 @@
 #' `NA`. So does a row with no data in its window, with a warning. There is also a warning for a row more than 2%
 #' of a covariate's range outside the data, or with an effective sample size under 5.
 #'
-#' @param object A fit from [localsurv()] or [localaft()].
+#' @param object A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param newdata A data frame with the variables of the formula's right side. By default, the fitted rows.
 #' @param times A numeric or `difftime` vector, in any order.
 #' @param type A string. `"cumhaz"` is the cumulative hazard, `"hazard"` the smoothed hazard, and `"rmst"` the
@@ -38,7 +38,7 @@ predict.localsurv <- function(object, newdata, times, type = c("survival", "cumh
   points <- if (is_fitted) sample_points(fit, fit$sample$place) else read_points(fit, newdata)
   check_size(as.double(count_points(points)) * length(at), "Ask for fewer {.arg times}, or fewer rows at a time.")
 
-  complete <- which(!is.na(rowSums(points$covariates)))
+  complete <- complete_points(fit, points)
   values <- matrix(0, 0, length(at))
   if (length(complete) > 0) {
     known <- take_points(points, complete)

@@ -8,11 +8,12 @@
 #' not a causal effect, and a covariate that acts only far from that point can be missed. Noise adds to every area,
 #' so an interval that excludes 0 is no test. A shift that leaves the data gives a warning.
 #'
-#' @param fit A fit from [localsurv()] or [localaft()].
+#' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param shifts A numeric vector: how far to move a numeric covariate, in standard deviations. A factor moves to
 #'   each other level.
 #' @param horizon A number: the time up to which the area is taken. By default, the last time.
 #' @param B A whole number of bootstrap samples for intervals, at the fit's bandwidths. They follow [set.seed()].
+#'   For a Cox fit they are draws from the law of its estimates.
 #' @param conf.int A number: the level of those intervals.
 #' @param x A result of `rank_covariates()`.
 #' @param type A string: `"areas"` draws the areas, `"covariates"` the curves in a panel for each covariate, and
@@ -30,7 +31,8 @@
 #' plot(ranking, "covariates")
 #' @export
 rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0.95) {
-  check_covariate_names(check_fitted(fit), NULL)
+  fit <- check_fitted(fit)
+  check_covariate_names(fit, NULL)
   if (!is.numeric(shifts) || length(shifts) == 0 || !all(is.finite(shifts))) {
     fail("{.arg shifts} must be finite numbers of standard deviations, such as {.code c(-1, 1)}.")
   }
@@ -66,14 +68,14 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
 # A row for each move: the `covariate`, its `shift` or `level`, and the coded `value` that it moves to.
 covariate_moves <- function(fit, shifts) {
   typical <- typical_point(fit)$covariates[1, ]
-  moves <- do.call(rbind, Map(function(covariate, codes, centre) {
+  moves <- do.call(rbind, Map(function(covariate, centre) {
     if (is_numeric_covariate(covariate)) {
-      values <- centre + shifts * weighted_sd(codes, fit$sample$frequency)
+      values <- centre + shifts * do.call(weighted_sd, known_values(fit, covariate$name))
       return(data.frame(covariate = covariate$name, shift = shifts, value = values))
     }
     others <- if (length(covariate$levels) > 1) setdiff(seq_along(covariate$levels), centre) else centre
     data.frame(covariate = covariate$name, shift = NA_real_, value = others)
-  }, fit$covariates, fit$sample$covariates, typical))
+  }, fit$covariates[varied_covariates(fit)], typical[varied_covariates(fit)]))
   cbind(moves, level = level_names(fit, moves$covariate, moves$value))
 }
 

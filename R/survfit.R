@@ -8,6 +8,9 @@
 #' Thomas and Grunkemeier's. It and the three Wald bands allow for the error of the censoring model. The bootstrap
 #' band takes percentiles over resampled rows, and fits the censoring model or the slopes anew to each sample.
 #'
+#' A Cox fit's band is `"log-log"`: normal on the log of the cumulative hazard, with the error of the baseline and of
+#' all coefficients. It needs no widening. Its `"bootstrap"` draws from the law of those estimates, and fits nothing.
+#'
 #' Interval-censored and accelerated fits have no likelihood-ratio band, and their Wald bands use the bootstrap's
 #' standard error. On 250 simulated interval-censored rows, the default 95% band covered 96% both with narrow
 #' intervals (a seventh of the median lifetime) and with wide ones (longer than it); without `widen`, 86% and 91%.
@@ -16,10 +19,11 @@
 #' that with an estimate of the bias. It still covers too seldom near a jump in the truth, or another feature that is
 #' narrower than the data can resolve. `vignette("validation")` has the measured coverage.
 #'
-#' @param formula A fit from [localsurv()] or [localaft()]. The generic gives the argument its name.
+#' @param formula A fit from [localcox()], [localsurv()] or [localaft()]. The generic gives the argument its name.
 #' @param newdata A data frame with a row for each curve. By default, the covariates' means and commonest levels.
 #' @param conf.int A number: the band's level.
-#' @param conf.type A string: the kind of band. Interval-censored and accelerated fits default to `"bootstrap"`.
+#' @param conf.type A string: the kind of band. Cox fits default to `"log-log"`, and interval-censored and
+#'   accelerated ones to `"bootstrap"`.
 #' @param simultaneous A logical. `TRUE` gives a band that holds at all times at once, or over the range of `times`.
 #'   It follows [set.seed()].
 #' @param widen A logical: by default `TRUE` if the bandwidths were chosen from the data. See Bands.
@@ -75,7 +79,7 @@ curve_points <- function(fit, newdata) {
   if (count_points(points) == 0) {
     fail("{.arg newdata} has no rows.", i = "Give a row for each curve.")
   }
-  for (name in colnames(points$covariates)) {
+  for (name in needed_covariates(fit)) {
     check_rows(
       is.na(points$covariates[, name]), seq_len(count_points(points)), name, "is missing",
       "Fill in or drop those rows of {.arg newdata}. {.fn predict} gives NA for them."

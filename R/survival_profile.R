@@ -3,7 +3,7 @@
 #' Gives S(time | x) with its pointwise band as one covariate runs over the middle 95% of its values, or over its
 #' levels, and the others stay at their means and commonest levels.
 #'
-#' @param fit A fit from [localsurv()] or [localaft()].
+#' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param time A number: the time at which survival is read.
 #' @param covariates A character vector: the covariates to move. By default, all.
 #' @param conf.int,conf.type,widen,B The band: a number, a string, a logical and a whole number, as in
@@ -19,7 +19,8 @@
 #' plot(profile)
 #' @export
 survival_profile <- function(fit, time, covariates = NULL, conf.int = 0.95, conf.type = NULL, widen = NULL, B = NULL) {
-  covariates <- check_covariate_names(check_fitted(fit), covariates)
+  fit <- check_fitted(fit)
+  covariates <- check_covariate_names(fit, covariates)
   if (missing(time)) {
     fail("{.arg time} is needed.", i = "Give the time at which to read the curves.")
   }
@@ -56,13 +57,7 @@ plot.survival_profile <- function(x, ...) {
       ylab = paste("Survival at", about(x)$at),
       overrides = list(...)
     )
-    if (is_numeric_covariate(covariate) && length(codes) > 2) {
-      draw_ribbon(codes, rows$lower, rows$upper, colour)
-      graphics::lines(codes, rows$surv, col = colour, lwd = 2)
-    } else {
-      graphics::segments(codes, rows$lower, codes, rows$upper, col = translucent(colour, 0.35), lwd = 6, lend = 1)
-      graphics::points(codes, rows$surv, col = colour, pch = 19)
-    }
+    draw_estimates(codes, rows$surv, rows$lower, rows$upper, colour, is_numeric_covariate(covariate) && length(codes) > 2)
   }
   invisible(x)
 }

@@ -10,7 +10,7 @@ check_fit(fit, against = NULL)
 \method{plot}{fit_check}(x, which = c("hazard", "qq", "cloglog", "against"), covariate = NULL, ...)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
+\item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
 
 \item{against}{A \code{coxph} or \code{survreg} fit with no other variables than those of \code{fit}, or \code{NULL}.}
 

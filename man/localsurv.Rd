@@ -58,6 +58,10 @@ Fits S(t | x), the chance that a unit with covariates x lasts beyond t. Rows nea
 far from it, so nothing is assumed of how the covariates act: hazards need not be proportional, and curves may
 cross. Censoring must be independent of the lifetime among units with the same covariates.
 }
+\details{
+A kernel serves up to about four covariates, and factors of up to ten levels. Beyond that, a message points to
+\code{\link[=localcox]{localcox()}}.
+}
 \section{Estimators}{
 
 The semiparametric ones use m, the chance that an exit at a given time is an event, from one logistic regression.

@@ -7,6 +7,9 @@
 \alias{concordance.localsurv}
 \alias{tidy.localsurv}
 \alias{tidy.localaft}
+\alias{tidy.localcox}
+\alias{glance.localcox}
+\alias{autoplot.localcox}
 \alias{tidy.localsurvfit}
 \alias{glance.localsurv}
 \alias{autoplot.localsurvfit}
@@ -29,6 +32,18 @@ tidy.localaft(
   ...
 )
 
+tidy.localcox(
+  x,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  exponentiate = FALSE,
+  ...
+)
+
+glance.localcox(x, ...)
+
+autoplot.localcox(object, covariates = NULL, conf.int = TRUE, ...)
+
 tidy.localsurvfit(x, ...)
 
 glance.localsurv(x, ...)
@@ -50,7 +65,7 @@ autoplot.localsurv(object, covariates = NULL, conf.int = TRUE, ...)
 
 \item{conf.level}{A number: the level of the intervals.}
 
-\item{exponentiate}{A logical. \code{TRUE} gives time ratios in place of slopes.}
+\item{exponentiate}{A logical. \code{TRUE} gives time ratios or hazard ratios.}
 
 \item{covariates}{A character vector: the covariates to show. By default, all.}
 }
@@ -58,17 +73,19 @@ autoplot.localsurv(object, covariates = NULL, conf.int = TRUE, ...)
 What each generic promises: a matrix, a \code{concordance} object, a tibble or a ggplot.
 }
 \description{
-Fits from \code{\link[=localsurv]{localsurv()}} and \code{\link[=localaft]{localaft()}} work with pec, riskRegression, broom and ggplot2 once those are loaded,
+All fits work with pec, riskRegression, broom and ggplot2 once those are loaded,
 and with \code{\link[survival:concordance]{survival::concordance()}}.
 }
 \details{
 \itemize{
 \item \code{predictSurvProb()} and \code{predictRisk()} let \code{pec::pec()} and \code{riskRegression::Score()} score a fit, also by
-cross-validation, in which they fit it again with its bandwidths chosen anew.
+cross-validation, in which they fit it again, with any bandwidths chosen anew.
 \item \code{concordance()} ranks units by their restricted mean up to the fit's last time. On the fitted rows it flatters
 a flexible fit, so give \code{newdata} to compare models.
-\item \code{tidy()} gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit.
-\code{glance()} gives one row for the fit.
+\item \code{tidy()} gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
+a Cox fit it has a row for each ordinary coefficient, and then one for each flexible covariate, with the log hazard
+ratio of \link[=summary.localcox]{summary()}, what it \code{compared}, and its \code{description}.
+\item \code{glance()} gives one row for the fit.
 \item \code{autoplot()} draws what \code{plot()} does, for a fit or its curves.
 }
 }

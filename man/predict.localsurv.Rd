@@ -16,7 +16,7 @@
 )
 }
 \arguments{
-\item{object}{A fit from \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
+\item{object}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
 
 \item{newdata}{A data frame with the variables of the formula's right side. By default, the fitted rows.}
 

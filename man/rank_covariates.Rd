@@ -10,14 +10,15 @@ rank_covariates(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0.95)
 \method{plot}{covariate_ranking}(x, type = c("areas", "covariates", "shifts"), ...)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
+\item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
 
 \item{shifts}{A numeric vector: how far to move a numeric covariate, in standard deviations. A factor moves to
 each other level.}
 
 \item{horizon}{A number: the time up to which the area is taken. By default, the last time.}
 
-\item{B}{A whole number of bootstrap samples for intervals, at the fit's bandwidths. They follow \code{\link[=set.seed]{set.seed()}}.}
+\item{B}{A whole number of bootstrap samples for intervals, at the fit's bandwidths. They follow \code{\link[=set.seed]{set.seed()}}.
+For a Cox fit they are draws from the law of its estimates.}
 
 \item{conf.int}{A number: the level of those intervals.}
 

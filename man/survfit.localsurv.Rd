@@ -18,13 +18,14 @@
 )
 }
 \arguments{
-\item{formula}{A fit from \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}. The generic gives the argument its name.}
+\item{formula}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}. The generic gives the argument its name.}
 
 \item{newdata}{A data frame with a row for each curve. By default, the covariates' means and commonest levels.}
 
 \item{conf.int}{A number: the band's level.}
 
-\item{conf.type}{A string: the kind of band. Interval-censored and accelerated fits default to \code{"bootstrap"}.}
+\item{conf.type}{A string: the kind of band. Cox fits default to \code{"log-log"}, and interval-censored and
+accelerated ones to \code{"bootstrap"}.}
 
 \item{simultaneous}{A logical. \code{TRUE} gives a band that holds at all times at once, or over the range of \code{times}.
 It follows \code{\link[=set.seed]{set.seed()}}.}
@@ -55,6 +56,9 @@ Gives the curve of each row of \code{newdata} as a \code{survfit} object, which 
 The likelihood-ratio band stays within 0 and 1, and has width even before the first event. With \code{~ 1} it is
 Thomas and Grunkemeier's. It and the three Wald bands allow for the error of the censoring model. The bootstrap
 band takes percentiles over resampled rows, and fits the censoring model or the slopes anew to each sample.
+
+A Cox fit's band is \code{"log-log"}: normal on the log of the cumulative hazard, with the error of the baseline and of
+all coefficients. It needs no widening. Its \code{"bootstrap"} draws from the law of those estimates, and fits nothing.
 
 Interval-censored and accelerated fits have no likelihood-ratio band, and their Wald bands use the bootstrap's
 standard error. On 250 simulated interval-censored rows, the default 95\% band covered 96\% both with narrow

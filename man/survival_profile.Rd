@@ -18,7 +18,7 @@ survival_profile(
 \method{plot}{survival_profile}(x, ...)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
+\item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
 
 \item{time}{A number: the time at which survival is read.}
 

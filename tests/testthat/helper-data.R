@@ -49,7 +49,8 @@ fit_kinds <- function() {
     truncated = localsurv(Surv(entry, time, status) ~ sqrt(x) + group, late, kernel = "epanechnikov", bandwidth = 0.6),
     interval = localsurv(Surv(left, right, type = "interval2") ~ x + group, visits, bandwidth = 0.3),
     accelerated = localaft(Surv(time, status) ~ x + group, data, B = 20),
-    smooth = localaft(Surv(entry, time, status) ~ x + group, late, bandwidth = 0.5, smooth = TRUE, B = 20)
+    smooth = localaft(Surv(entry, time, status) ~ x + group, late, bandwidth = 0.5, smooth = TRUE, B = 20),
+    cox = localcox(Surv(entry, time, status) ~ x + linear(group), late)
   ))
 }
 

@@ -55,6 +55,11 @@ pub fn answer(request: Request, control: &Control) -> Result<Answer> {
                 None => vec![observe(&*model, points.view(), statistic, start, control)?],
             })
         }
+        Request::Contrasts { query: Query { model, points, .. }, references } => {
+            model.check(points.view())?;
+            let contrasts = model.contrasts(points.view(), &references, control)?;
+            new().with("estimates", contrasts.estimates).with("errors", contrasts.errors)
+        }
         Request::BootstrapBand { survival, draws, band } => {
             let (band, errors) = percentile::band(survival, draws, band, control)?;
             limits(band).with("std_err", errors)

@@ -49,6 +49,11 @@ pub enum Request<'a> {
         measure: Measure<'a>,
         replicates: Option<Vec<Replicate<'a>>>,
     },
+    /// Each point's hazard over that of its reference, which is numbered from 0.
+    Contrasts {
+        query: Query<'a>,
+        references: Vec<usize>,
+    },
     BootstrapBand {
         survival: &'a [f64],
         draws: ArrayView2<'a, f64>,
@@ -131,6 +136,10 @@ impl<'a> Request<'a> {
             "curves" => Self::Curves { query: query()?, times: times(request)?, band: band(request.record("band")?)? },
             "resample" => {
                 Self::Resample { query: query()?, measure: measure(request)?, replicates: replicates(request)? }
+            }
+            "contrasts" => {
+                let references = request.numbers("references")?.iter().map(|&point| point as usize - 1).collect();
+                Self::Contrasts { query: query()?, references }
             }
             "bootstrap-band" => Self::BootstrapBand {
                 survival: request.numbers("surv")?,

@@ -75,6 +75,10 @@ impl<'a> Record<'a> {
         self.read(name, |value| only(value.numbers()?))
     }
 
+    pub fn array<const N: usize>(&self, name: &'static str) -> Result<[f64; N]> {
+        self.read(name, |value| value.numbers()?.try_into().ok())
+    }
+
     pub fn flag(&self, name: &'static str) -> Result<bool> {
         self.read(name, |value| if let Value::Flags(flags) = value { only(flags) } else { None })
     }

@@ -47,6 +47,19 @@ impl Curve {
         Self { knots, linear: false, end: steps.last().map_or(start, |step| step.time) }
     }
 
+    /// S = exp(−H), where H has these (time, jump) pairs from `start` on, and the data reach to `end`.
+    pub fn from_jumps(start: f64, jumps: impl Iterator<Item = (f64, f64)>, end: f64) -> Self {
+        let mut knot = Knot { time: start, survival: 1.0, cumulative_hazard: 0.0, area: start };
+        let mut knots = vec![knot];
+        for (time, jump) in jumps {
+            let (time, cumulative_hazard) = (time.max(start), knot.cumulative_hazard + jump);
+            let area = knot.area + knot.survival * (time - knot.time);
+            knot = Knot { time, survival: (-cumulative_hazard).exp(), cumulative_hazard, area };
+            knots.push(knot);
+        }
+        Self { knots, linear: false, end }
+    }
+
     /// Straight lines from (`start`, 1) through the (time, survival) pairs, whose times rise.
     pub fn linear(start: f64, pairs: impl Iterator<Item = (f64, f64)>) -> Self {
         let mut knot = Knot { time: start, survival: 1.0, cumulative_hazard: 0.0, area: start };

@@ -79,6 +79,8 @@ pub struct Scope<'a> {
     /// Every sum starts at this time.
     pub start: f64,
     pub detailed: bool,
+    /// Only these rising times are read, so a model may merge the steps between them.
+    pub kept: Option<&'a [f64]>,
     /// An earlier solution from which an iterative solver may start.
     pub near: &'a [Mass],
 }
@@ -184,6 +186,39 @@ impl RiskTable {
         table.details.reverse();
         table.support = Support { interrupted, ..Support::of_sums(table.total, squares) };
         Ok(table)
+    }
+
+    /// The support of a detailed table of unweighted rows, from the time `start` on.
+    pub(crate) fn support_from(&self, start: f64) -> Support {
+        let first = self.steps.partition_point(|step| !not_after(start, step.time));
+        if first == 0 {
+            return self.support;
+        }
+        let total = self.details[first..].iter().map(|detail| detail.failed + detail.censored).sum();
+        let is_gap = |pair: &[Step]| pair[1].at_risk == 0.0 || (pair[0].events > 0.0 && pair[0].survivors == 0.0);
+        Support { effective_size: total, interrupted: self.steps[first..].windows(2).any(is_gap), unsettled: false }
+    }
+
+    /// The part of a detailed table of unweighted rows that `scope` asks for.
+    pub(crate) fn excerpt(&self, scope: Scope) -> Self {
+        let support = self.support_from(scope.start);
+        let mut table = Self { support, total: support.effective_size, ..Self::default() };
+        let mut passed = self.steps.partition_point(|step| !not_after(scope.start, step.time));
+        let Some(kept) = scope.kept else {
+            let details = if scope.detailed { self.details[passed..].to_vec() } else { Vec::new() };
+            return Self { steps: self.steps[passed..].to_vec(), details, ..table };
+        };
+        for &time in kept {
+            let end = self.steps.partition_point(|step| not_after(step.time, time)).max(passed);
+            let sum = |count: fn(&Detail) -> f64| self.details[passed..end].iter().map(count).sum();
+            let (failed, censored) = (sum(|detail| detail.failed), sum(|detail| detail.censored));
+            let next = self.steps.get(self.steps.partition_point(|step| !not_after(time, step.time)));
+            let at_risk = next.map_or(0.0, |step| step.at_risk);
+            table.steps.push(Step { time, at_risk, events: failed, survivors: (at_risk - failed).max(0.0) });
+            table.details.push(Detail { failed, censored, ..Detail::default() });
+            passed = end;
+        }
+        table
     }
 
     /// The table of the sample itself, with its frequencies as the only weights.

@@ -20,6 +20,11 @@ pub enum Smoothing {
 }
 
 impl Smoothing {
+    /// The automatic bandwidth of a hazard with these weighted event times, over a period of length `followed`.
+    pub(crate) fn for_hazard(events: &Weighted, followed: f64) -> Self {
+        Self::Bandwidth(rule_of_thumb(events, followed, 5.0))
+    }
+
     /// `None` for no smoothing.
     pub fn read(smoothing: &Record) -> Result<Option<Self>> {
         smoothing.variant(
@@ -31,6 +36,12 @@ impl Smoothing {
             ],
         )
     }
+}
+
+/// A bandwidth that falls with the `root` of the number of events.
+fn rule_of_thumb(events: &Weighted, followed: f64, root: f64) -> f64 {
+    let spread = if events.range() > 0.0 { events.spread() } else { followed };
+    2.34 * spread * events.total.max(1.0).powf(-1.0 / root)
 }
 
 pub(crate) struct Smoother<'a> {
@@ -52,10 +63,8 @@ impl<'a> Smoother<'a> {
                 let unit = table.support.effective_size / table.total;
                 let events = Weighted::new(steps.iter().map(|step| (step.time, step.events * unit)));
                 let followed = steps.last().map_or(0.0, |step| step.time - start);
-                let spread = if events.range() > 0.0 { events.spread() } else { followed };
                 // A curve is an integral, which is best smoothed less than the hazard in it.
-                let count = events.total.max(1.0);
-                (2.34 * spread * count.powf(-1.0 / 5.0), 2.34 * spread * count.powf(-1.0 / 3.0))
+                (rule_of_thumb(&events, followed, 5.0), rule_of_thumb(&events, followed, 3.0))
             }
         };
         Self { steps, start, hazard_bandwidth, survival_bandwidth }

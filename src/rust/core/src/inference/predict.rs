@@ -3,7 +3,7 @@
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Quantity};
 use crate::curve::risk_table::Scope;
-use crate::curve::smooth::Smoother;
+use crate::curve::smooth::{Smoother, Smoothing};
 use crate::data::points::Points;
 use crate::error::{require, Result};
 use crate::model::{Estimate, Model};
@@ -25,10 +25,14 @@ pub fn predict(
         return Ok(predictions);
     }
     let groups = model.alike(points, start);
+    let quantity = match quantity {
+        Quantity::Hazard(None) => Quantity::Hazard(Some(model.smoothing())),
+        quantity => quantity,
+    };
     let results = control.map(groups.len(), |index| {
         let (group, first) = (&groups[index], points.get(groups[index][0]));
         let estimate = model.estimate(first, Scope::from(start / model.time_ratio(first)), control)?;
-        let read = reader(model, &estimate, quantity);
+        let read = reader(&estimate, quantity);
         let values = control.map_unplanned(group.len(), |member| {
             let ratio = model.time_ratio(points.get(group[member]));
             at.iter().map(|&at| control.check().map(|()| read(at, ratio))).collect::<Result<Vec<f64>>>()
@@ -45,7 +49,7 @@ pub fn predict(
 /// A function of a time or probability, and of a point's time ratio.
 type Reader<'a> = Box<dyn Fn(f64, f64) -> f64 + Sync + 'a>;
 
-fn reader<'a>(model: &dyn Model, estimate: &'a Estimate, quantity: Quantity) -> Reader<'a> {
+fn reader(estimate: &Estimate, quantity: Quantity) -> Reader<'_> {
     let curve = &estimate.curve;
     match quantity {
         Quantity::Survival => Box::new(|time, ratio| curve.at(time / ratio).survival),
@@ -53,7 +57,7 @@ fn reader<'a>(model: &dyn Model, estimate: &'a Estimate, quantity: Quantity) -> 
         Quantity::RestrictedMean => Box::new(|time, ratio| curve.at(time / ratio).area * ratio),
         Quantity::Quantile => Box::new(|probability, ratio| curve.quantile(probability) * ratio),
         Quantity::Hazard(smoothing) => {
-            let smoother = Smoother::new(&estimate.table, estimate.start, smoothing.unwrap_or(model.smoothing()));
+            let smoother = Smoother::new(&estimate.table, estimate.start, smoothing.unwrap_or(Smoothing::Automatic));
             Box::new(move |time, ratio| smoother.hazard(time / ratio) / ratio)
         }
     }

@@ -70,12 +70,17 @@ pub fn curves(
     control.map(points.count(), |index| {
         let point = points.get(index);
         let ratio = model.time_ratio(point);
-        let estimate = model.estimate(point, Scope { detailed: true, ..Scope::from(start / ratio) }, control)?;
+        let is_joint = band.is_some_and(|band| band.simultaneous.is_some());
+        let kept = match times {
+            Times::Kept(kept) if !is_joint && ratio == 1.0 => Some(kept),
+            _ => None,
+        };
+        let estimate = model.estimate(point, Scope { detailed: true, kept, ..Scope::from(start / ratio) }, control)?;
         if estimate.table.support.effective_size == 0.0 {
             return Ok(Report::default());
         }
         let (mut report, passed) = tabulate(&estimate, times, ratio, control)?;
-        let Some(variance) = model.variance(point, &estimate, control)? else {
+        let Some(variance) = model.variance(point, &estimate, is_joint, control)? else {
             return require(band.is_none(), "this model's band comes from resampling").map(|()| report);
         };
         let errors = |variances: &[f64]| passed.iter().map(|&passed| variances[passed].sqrt()).collect();

@@ -1,6 +1,7 @@
 //! The models, behind one trait: a point goes in, and a curve with its uncertainty comes out.
 
 pub mod aft;
+pub mod cox;
 pub mod interval;
 pub mod kernel;
 pub(crate) mod pilot;
@@ -16,7 +17,7 @@ use crate::data::sample::Sample;
 use crate::error::{Error, Result};
 use crate::record::Record;
 use kernel::weights::Kernel;
-use ndarray::ArrayView1;
+use ndarray::{Array2, ArrayView1};
 
 /// A fitted model. Predictions, bands and resampling need nothing else of it.
 pub trait Model: Sync {
@@ -30,7 +31,9 @@ pub trait Model: Sync {
     fn resampled(&self, replicate: Replicate, control: &Control) -> Result<Box<dyn Model + '_>>;
 
     /// The variance of a detailed `estimate`. `None` if it comes only from resampling.
-    fn variance(&self, _point: Point, _estimate: &Estimate, _control: &Control) -> Result<Option<Variance>> {
+    ///
+    /// Its field `model` is needed only for the joint law over time.
+    fn variance(&self, _point: Point, _estimate: &Estimate, _is_joint: bool, _control: &Control) -> Result<Option<Variance>> {
         Ok(None)
     }
 
@@ -66,6 +69,11 @@ pub trait Model: Sync {
         Ok(None)
     }
 
+    /// The log hazard ratio of each point to the one that `references` has for it.
+    fn contrasts(&self, _points: Points, _references: &[usize], _control: &Control) -> Result<Contrasts> {
+        Err(Error::Invalid("the model has hazard ratios"))
+    }
+
     /// What a bandwidth is chosen on, and its bias estimated from.
     fn weighted_rows(&self) -> Result<WeightedRows<'_>> {
         Err(Error::Invalid("the model has a kernel"))
@@ -92,6 +100,12 @@ impl Estimate {
     pub(crate) fn product_limit(table: RiskTable, start: f64) -> Self {
         Self { curve: Curve::product_limit(&table.steps, start), table, start }
     }
+}
+
+/// Log hazard ratios with a row for each point: on average over time, and then in each of the model's bins of time.
+pub struct Contrasts {
+    pub estimates: Array2<f64>,
+    pub errors: Array2<f64>,
 }
 
 /// One bootstrap sample.

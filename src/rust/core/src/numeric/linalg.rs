@@ -11,6 +11,7 @@ use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, ShapeBuilder};
+use std::ops::Range;
 
 /// A column is redundant when those before it leave less than this share of its length.
 const REDUNDANT: f64 = 1e-7;
@@ -49,6 +50,26 @@ impl CrossProducts {
     fn add_structured(&mut self, factor: f64, rows: MatRef<f64>, structure: BlockStructure) {
         let (sum, half, columns) = (self.0.as_mut(), BlockStructure::TriangularLower, rows.transpose());
         triangular::matmul(sum, half, Accum::Add, columns, structure.transpose(), rows, structure, factor, Par::Seq);
+    }
+
+    /// Adds WᵀX for these `columns` of X, and all from the first of them on in W. Both are stored by row, `whole`
+    /// with every column, and `weighted` from that first one on.
+    pub fn add_columns(&mut self, columns: Range<usize>, whole: &[f64], weighted: &[f64]) {
+        let (size, own) = (self.0.ncols(), columns.len());
+        let plain = MatRef::from_row_major_slice(whole, whole.len() / size, size).subcols(columns.start, own);
+        let weighted = MatRef::from_row_major_slice(weighted, plain.nrows(), size - columns.start).transpose();
+        let (square, below) = self.0.as_mut().submatrix_mut(columns.start, columns.start, size - columns.start, own).split_at_row_mut(own);
+        let ((upper, lower), full) = (weighted.split_at_row(own), BlockStructure::Rectangular);
+        triangular::matmul(square, BlockStructure::TriangularLower, Accum::Add, upper, full, plain, full, 1.0, Par::Seq);
+        faer::linalg::matmul::matmul(below, Accum::Add, lower, plain, 1.0, Par::Seq);
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.0 += &other.0;
+    }
+
+    pub fn diagonal(&self) -> Array1<f64> {
+        self.0.diagonal().column_vector().iter().copied().collect()
     }
 
     pub fn symmetric(&self) -> Array2<f64> {
@@ -118,6 +139,14 @@ pub fn product(left: ArrayView2<f64>, right: ArrayView2<f64>) -> Array2<f64> {
     Array2::from_shape_vec((rows, columns).f(), values).expect("a value for each cell")
 }
 
+/// The eigenvalues of a symmetric matrix, the largest first, and their vectors as columns. NaN if it is not finite.
+pub fn eigen(matrix: ArrayView2<f64>) -> (Array1<f64>, Array2<f64>) {
+    match as_faer(matrix, |matrix| matrix.self_adjoint_eigen(faer::Side::Lower)) {
+        Ok(found) => (found.S().column_vector().iter().rev().copied().collect(), from_faer(found.U().reverse_cols())),
+        Err(_) => (Array1::from_elem(matrix.ncols(), f64::NAN), Array2::from_elem(matrix.dim(), f64::NAN)),
+    }
+}
+
 /// `design · coefficients`, a column at a time, since R stores matrices by column.
 pub fn combine(design: ArrayView2<f64>, coefficients: ArrayView1<f64>) -> Array1<f64> {
     let mut sum = Array1::zeros(design.nrows());
@@ -182,6 +211,14 @@ impl Cholesky {
         let mut sum = CrossProducts::new(self.scales.len());
         sum.add_structured(1.0, self.inverted().as_ref(), BlockStructure::TriangularLower);
         sum.symmetric()
+    }
+
+    pub fn inverse_diagonal(&self) -> Array1<f64> {
+        let (size, kept) = (self.scales.len(), self.kept());
+        let mut inverse = Mat::zeros(size, size);
+        invert_lower_triangular(inverse.as_mut(), self.factor.as_ref(), Par::Seq);
+        let square = |column: usize| inverse.col(column).subrows(column, size - column).squared_norm_l2() * self.scales[column].powi(2);
+        (0..size).map(|column| if kept[column] { square(column) } else { 0.0 }).collect()
     }
 
     /// The inverse of the matrix, times `vector`.

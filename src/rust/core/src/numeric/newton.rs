@@ -1,4 +1,4 @@
-//! Newton's method with step halving, for a concave log-likelihood less a ridge penalty.
+//! Newton's method with step halving, for a concave log-likelihood less a quadratic penalty.
 
 use super::linalg::Cholesky;
 use crate::error::Result;
@@ -27,6 +27,29 @@ impl Expansion {
     }
 }
 
+/// Σ (precision·θ²/2 − shift·θ): independent normal priors on the coefficients θ.
+#[derive(Clone)]
+pub struct Penalty {
+    pub precisions: Array1<f64>,
+    pub shifts: Array1<f64>,
+}
+
+impl Penalty {
+    pub fn none(size: usize) -> Self {
+        Self::ridge(Array1::zeros(size))
+    }
+
+    pub fn ridge(precisions: Array1<f64>) -> Self {
+        Self { shifts: Array1::zeros(precisions.len()), precisions }
+    }
+
+    pub fn added_to(&self, information: &Array2<f64>) -> Array2<f64> {
+        let mut sum = information.clone();
+        sum.diag_mut().scaled_add(1.0, &self.precisions);
+        sum
+    }
+}
+
 /// What a problem makes of a step that is proposed.
 pub struct Verdict {
     /// The share of the step that is tried first.
@@ -44,9 +67,13 @@ pub trait Problem {
     /// `gain` is twice what the objective's quadratic approximation gains by `step`.
     fn judge(&self, step: &Array1<f64>, gain: f64) -> Verdict;
 
-    /// The prior precision of each coefficient, if there is a penalty.
-    fn precisions(&self) -> Option<&Array1<f64>> {
+    fn penalty(&self) -> Option<&Penalty> {
         None
+    }
+
+    /// Lets the penalty learn before each step.
+    fn prepare(&mut self, _coefficients: &Array1<f64>, _here: &Expansion) -> Result<()> {
+        Ok(())
     }
 
     /// Lets the penalty learn between two steps. `last` is the penalised information of the step just taken.
@@ -60,18 +87,21 @@ pub struct Maximum {
     pub expansion: Expansion,
     /// It stays long where the likelihood has no maximum.
     pub last_step: Array1<f64>,
+    pub converged: bool,
 }
 
 pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maximum> {
-    let zeros = Array1::zeros(start.len());
-    let mut best = Maximum { expansion: problem.expand(&start)?, coefficients: start, last_step: zeros.clone() };
+    let none = Penalty::none(start.len());
+    let mut best = Maximum { expansion: problem.expand(&start)?, coefficients: start, last_step: none.shifts.clone(), converged: false };
     for _ in 0..P::MAX_ITERATIONS {
-        let precisions = problem.precisions().unwrap_or(&zeros);
+        problem.prepare(&best.coefficients, &best.expansion)?;
+        let penalty = problem.penalty().unwrap_or(&none);
+        let Penalty { precisions, shifts } = penalty;
         let objective = |coefficients: &Array1<f64>, expansion: &Expansion| {
-            expansion.log_likelihood - (precisions * coefficients).dot(coefficients) / 2.0
+            expansion.log_likelihood - (precisions * coefficients).dot(coefficients) / 2.0 + shifts.dot(coefficients)
         };
-        let factor = Cholesky::new((Array2::from_diag(precisions) + &best.expansion.information).view(), P::SINGULAR);
-        let gradient = &best.expansion.score - precisions * &best.coefficients;
+        let factor = Cholesky::new(penalty.added_to(&best.expansion.information).view(), P::SINGULAR);
+        let gradient = &best.expansion.score - precisions * &best.coefficients + shifts;
         best.last_step = factor.solve(gradient.view());
         let Verdict { length, is_last } = problem.judge(&best.last_step, best.last_step.dot(&gradient));
 
@@ -84,6 +114,7 @@ pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maxim
                 break;
             }
         }
+        best.converged = is_last;
         if is_last || !has_gained {
             break;
         }
@@ -98,7 +129,7 @@ mod tests {
     use ndarray::array;
 
     /// −ln cosh(θ − 3), on which whole steps from 0 run away.
-    struct Overshooting(Option<Array1<f64>>);
+    struct Overshooting(Option<Penalty>);
 
     impl Problem for Overshooting {
         const SINGULAR: f64 = 1e-12;
@@ -114,15 +145,15 @@ mod tests {
             Verdict { length: 1.0, is_last: gain < 1e-16 }
         }
 
-        fn precisions(&self) -> Option<&Array1<f64>> {
+        fn penalty(&self) -> Option<&Penalty> {
             self.0.as_ref()
         }
     }
 
     #[test]
     fn halving_reaches_the_maximum_and_a_penalty_draws_it_in() {
-        let solved = |precisions| maximise(&mut Overshooting(precisions), array![0.0]).unwrap().coefficients[0];
+        let solved = |penalty| maximise(&mut Overshooting(penalty), array![0.0]).unwrap().coefficients[0];
         assert!((solved(None) - 3.0).abs() < 1e-9);
-        assert!((solved(Some(array![1_f64.tanh() / 2.0])) - 2.0).abs() < 1e-9);
+        assert!((solved(Some(Penalty::ridge(array![1_f64.tanh() / 2.0]))) - 2.0).abs() < 1e-9);
     }
 }

@@ -19,6 +19,12 @@ impl Weighted {
         self.pairs.last().map_or(0.0, |last| last.0 - self.pairs[0].0)
     }
 
+    /// Each distinct value, with its share of the weight.
+    pub fn shares(&self) -> Vec<(f64, f64)> {
+        let share = |equal: &[(f64, f64)]| (equal[0].0, equal.iter().map(|pair| pair.1).sum::<f64>() / self.total);
+        self.pairs.chunk_by(|left, right| left.0 == right.0).map(share).collect()
+    }
+
     /// R's default quantile of the values, each repeated by its weight.
     pub fn quantile(&self, probability: f64) -> f64 {
         // Weights too small to be counts are taken as shares of two rows.

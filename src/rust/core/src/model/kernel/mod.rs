@@ -156,7 +156,7 @@ impl Model for KernelModel<'_> {
         Ok(Box::new(KernelModel::assemble(sample, kernel, self.estimator, censoring, entry_order)))
     }
 
-    fn variance(&self, _: Point, estimate: &Estimate, control: &Control) -> Result<Option<Variance>> {
+    fn variance(&self, _: Point, estimate: &Estimate, _is_joint: bool, control: &Control) -> Result<Option<Variance>> {
         Variance::new(&estimate.table, control).map(Some)
     }
 

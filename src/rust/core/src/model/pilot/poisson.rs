@@ -5,7 +5,7 @@ use crate::control::Control;
 use crate::error::Result;
 use crate::model::pilot::outcomes::BINS;
 use crate::numeric::linalg::Cholesky;
-use crate::numeric::newton::{maximise, Expansion, Problem, Verdict};
+use crate::numeric::newton::{maximise, Expansion, Penalty, Problem, Verdict};
 use ndarray::{aview1, concatenate, s, Array1, Array2, ArrayView2, Axis};
 
 /// What multiplies a drifting term in each bin: the normal scores of the bins' middles.
@@ -20,7 +20,7 @@ struct Regression<'a> {
     design: &'a Array2<f64>,
     events: &'a Array2<f64>,
     exposure: &'a Array2<f64>,
-    precisions: Array1<f64>,
+    penalty: Penalty,
     control: &'a Control,
 }
 
@@ -33,7 +33,7 @@ pub fn fit(
     control: &Control,
 ) -> Result<Array1<f64>> {
     let precisions = terms.groups.iter().flat_map(|group| vec![group.size.powi(-2); group.width]).collect();
-    let mut regression = Regression { terms, design, events, exposure, precisions, control };
+    let mut regression = Regression { terms, design, events, exposure, penalty: Penalty::ridge(precisions), control };
     Ok(maximise(&mut regression, Array1::zeros(design.ncols()))?.coefficients)
 }
 
@@ -60,18 +60,18 @@ impl Problem for Regression<'_> {
         Verdict { length: (LONGEST_STEP / farthest).min(1.0), is_last: farthest < SETTLED }
     }
 
-    fn precisions(&self) -> Option<&Array1<f64>> {
-        Some(&self.precisions)
+    fn penalty(&self) -> Option<&Penalty> {
+        Some(&self.penalty)
     }
 
     /// Schall's (1991) update of each group's variance.
     fn learn(&mut self, coefficients: &Array1<f64>, _: &Expansion, last: &Cholesky) -> Result<()> {
-        let (freedom, mut first) = (1.0 - &last.inverse().diag() * &self.precisions, 0);
+        let (freedom, mut first) = (1.0 - &last.inverse().diag() * &self.penalty.precisions, 0);
         for group in &self.terms.groups {
             let own = s![first..first + group.width];
             // The expected size counts as one more coefficient.
             let squares = coefficients.slice(own).pow2().sum() + group.size.powi(2);
-            self.precisions.slice_mut(own).fill((freedom.slice(own).sum().max(0.0) + 1.0) / squares);
+            self.penalty.precisions.slice_mut(own).fill((freedom.slice(own).sum().max(0.0) + 1.0) / squares);
             first += group.width;
         }
         Ok(())

@@ -1,0 +1,85 @@
+#' A Cox model whose effects may bend, drift and interact
+#'
+#' Starts from proportional hazards, and departs from them as far as the data demand. Each covariate's effect may
+#' bend, change over time, and depend on another covariate. Whatever the data do not support is shrunk to nearly
+#' nothing, so there is nothing to tune. Censoring must be independent of the lifetime among units with the same
+#' covariates. `vignette("methods")` has the model, and `vignette("validation")` the evidence.
+#'
+#' @section Terms:
+#' The formula is that of [survival::coxph()], without its penalised terms and `tt()`.
+#'
+#' * A plain number or factor is **flexible**. An ordered factor counts as a number, and text as a factor.
+#' * `linear(x)`, a written interaction such as `a:b`, and a matrix term such as `ns(x, 3)` are **ordinary**:
+#'   proportional, not shrunk, and reported by [coef()]. Use `linear()` for a treatment whose hazard ratio you want.
+#' * `strata(g)` gives each level a baseline of its own, and `offset(x)` adds `x` to the log hazard.
+#'
+#' With `flexible = FALSE` every term is ordinary, and the fit is `coxph()`'s, with Efron's rule for ties.
+#'
+#' @section Missing covariates:
+#' With `na.action = na.pass`, a row that lacks a covariate is kept, in the fit and in `newdata`. The covariate's
+#' effect is then its average, and being missing has an effect of its own. That serves prediction; it is no
+#' substitute for imputation when you estimate an effect. A row that lacks its time, status, weight, stratum or
+#' offset is dropped.
+#'
+#' @section Limits:
+#' A model may have 4,000 columns: one for each numeric covariate, level of a factor, and ordinary coefficient.
+#' A wider one is refused. Beyond some thirty numeric covariates, only the most promising get bends and drifts.
+#' Outside the range of the data, an effect's line goes on and its bend stays level.
+#'
+#' A level that no fitted row has is an error in `newdata`. The exception is a declared level of a flexible factor
+#' with more than 20 levels in use: it gets the curve of an average level, a band that allows for how levels differ,
+#' and a warning.
+#'
+#' @inheritParams localsurv
+#' @param formula A formula with `Surv(time, status)` or `Surv(entry, exit, status)` on the left. See Terms.
+#' @param weights A numeric vector, or a column of `data`: how many units each row stands for. Without flexible
+#'   terms, tied events are counted by row, as `coxph()` counts them.
+#' @param flexible A logical. `FALSE` makes every term ordinary.
+#' @param x A numeric vector or a factor.
+#'
+#' @return A list of class `c("localcox", "localsurv")`. [summary()][summary.localcox] says in words what matters and
+#'   how, and [plot()][plot.localcox] draws it. Use [survfit()][survfit.localsurv] for curves with bands, and
+#'   [predict()][predict.localsurv] for numbers. `linear()` returns `x`.
+#' @examples
+#' gbsg <- survival::gbsg
+#' fit <- localcox(Surv(rfstime, status) ~ age + size + grade + nodes + pgr + er + linear(hormon), data = gbsg)
+#' summary(fit)
+#' plot(fit)
+#'
+#' patients <- data.frame(age = 55, size = 25, grade = 2, nodes = c(1, 10), pgr = 30, er = 30, hormon = 1)
+#' plot(survfit(fit, patients))
+#' predict(fit, patients, times = c(730, 1826))
+#' @export
+localcox <- function(formula, data, weights, subset, na.action, flexible = TRUE) {
+  flexible <- check_flag(flexible, "flexible")
+  frame <- read_frame(
+    formula, if (!missing(data)) data, rlang::enquo(weights), rlang::enquo(subset), if (!missing(na.action)) na.action,
+    read_terms = function(...) regression_terms(..., flexible = flexible)
+  )
+  fit <- new_fit(frame, match.call(), c("localcox", "localsurv"))
+  check_cox(fit, frame)
+  fit$sample <- order_rows(frame)
+  rm(frame)
+  fit$covariates <- with_spare_levels(fit)
+  fit$regression <- learn_regression(fit)
+  with_hazard(fit)
+}
+
+#' @rdname localcox
+#' @export
+linear <- function(x) {
+  x
+}
+
+check_cox <- function(fit, frame) {
+  if (!has_exit_times(fit)) {
+    fail("{.fn localcox} does not take left- or interval-censored data.", i = "Use {.fn localsurv}.")
+  }
+  if (!any(frame$status == 1)) {
+    fail("There are no events, so no effect can be found.", i = "Check the status, or use {.fn localsurv}.")
+  }
+  for (name in names(Filter(Negate(is_numeric_covariate), fit$covariates[fit$regression$offsets]))) {
+    fail("{.var {name}} is not a number.", i = "An offset is added to the log hazard, so give numbers.")
+  }
+  check_cox_width(fit)
+}

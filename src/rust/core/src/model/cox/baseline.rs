@@ -1,0 +1,92 @@
+//! The baseline hazard of each stratum: Breslow's (1972), with Efron's rule for ties, as `coxph` has it.
+
+use super::clock::{Clock, Segments};
+use super::likelihood::{Likelihood, State};
+use super::means::Means;
+use crate::data::arrange::not_after;
+use crate::data::sample::{every, Column};
+use crate::error::{require, Result};
+use crate::record::Record;
+use ndarray::ArrayView2;
+use std::ops::Range;
+
+#[derive(Clone)]
+pub struct Baseline<'a> {
+    /// The event times, one stratum after the other.
+    pub times: &'a [f64],
+    starts: Vec<usize>,
+    pub segments: Segments,
+    pub jumps: Column<'a>,
+    cumulated: Vec<f64>,
+    /// The variance of each jump if the coefficients were known.
+    pub variances: &'a [f64],
+    /// As in `Means`.
+    run_starts: Vec<usize>,
+    pub means: ArrayView2<'a, f64>,
+}
+
+impl<'a> Baseline<'a> {
+    pub fn write(likelihood: &Likelihood, state: State, means: Means) -> Record<'static> {
+        let timeline = likelihood.timeline;
+        let variance = |event: usize| timeline.weights[event] * likelihood.tie(&state, event).mean(|_, risk| [risk.powi(-2)])[0];
+        let numbers = |places: &[usize]| places.iter().map(|&place| place as f64).collect::<Vec<_>>();
+        Record::default()
+            .with("times", timeline.times.clone())
+            .with("starts", numbers(&timeline.starts))
+            .with("variances", (0..timeline.times.len()).map(variance).collect::<Vec<_>>())
+            .with("jumps", state.jumps)
+            .with("run_starts", numbers(&means.starts))
+            .with("means", means.values)
+    }
+
+    pub fn read(record: &'a Record, clock: &Clock) -> Result<Self> {
+        let places = |name| record.numbers(name).map(|places| places.iter().map(|&place| place as usize).collect::<Vec<_>>());
+        let (times, jumps, variances) = (record.numbers("times")?, record.numbers("jumps")?, record.numbers("variances")?);
+        let (starts, run_starts, means) = (places("starts")?, places("run_starts")?, record.matrix("means")?);
+        let is_whole = jumps.len() == times.len() && variances.len() == times.len() && means.nrows() == run_starts.len();
+        require(is_whole && every(jumps, |jump| jump >= 0.0), "the baseline has a jump at each time")?;
+        require(starts.is_sorted() && starts.first() == Some(&0) && starts.last() == Some(&times.len()), "each stratum has its times")?;
+        require(run_starts.is_sorted() && run_starts.first().map_or(times.is_empty(), |&first| first == 0), "each time has its means")?;
+        let segments = Segments::new(clock, times, &starts);
+        Ok(Self { times, starts, cumulated: segments.cumulate(jumps), segments, jumps: jumps.into(), variances, run_starts, means })
+    }
+
+    pub fn with_jumps(&self, jumps: Vec<f64>) -> Self {
+        Self { cumulated: self.segments.cumulate(&jumps), jumps: jumps.into(), ..self.clone() }
+    }
+
+    pub fn strata(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// A stratum's event times from `start` on.
+    pub fn events(&self, stratum: usize, start: f64) -> Range<usize> {
+        let all = self.starts[stratum]..self.starts[stratum + 1];
+        all.start + self.times[all.clone()].partition_point(|&time| !not_after(start, time))..all.end
+    }
+
+    /// The end of those of `events` that are at or before `time`.
+    pub fn end_at(&self, events: &Range<usize>, time: f64) -> usize {
+        events.start + self.times[events.clone()].partition_point(|&own| not_after(own, time))
+    }
+
+    /// The hazard over `events` of a unit with these `risks` in the bins.
+    #[inline]
+    pub fn hazard(&self, stratum: usize, risks: &[f64], events: &Range<usize>) -> f64 {
+        match events.len() {
+            1 => risks[self.segments.bin(events.start)] * self.jumps[events.start],
+            _ => self.segments.bins_of(events).map(|bin| risks[bin] * self.segments.sum(&self.cumulated, stratum, bin, events)).sum(),
+        }
+    }
+
+    /// `events` in pieces that each lie in one run, with the number of that run.
+    pub fn by_run(&self, events: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> + '_ {
+        let starts = &self.run_starts;
+        let first = starts.partition_point(|&start| start <= events.start).saturating_sub(1);
+        let piece = move |run: usize| {
+            let end = starts.get(run + 1).map_or(events.end, |&next| next.min(events.end));
+            (run, starts[run].max(events.start)..end)
+        };
+        (first..starts.len()).map(piece).take_while(|(_, piece)| !piece.is_empty())
+    }
+}

@@ -1,0 +1,146 @@
+//! Bins of time with equal numbers of events, and the shapes by which effects may drift over them.
+//!
+//! With z the normal score of a bin's middle share of the events, the shapes are 1, z and (z² − 1)/√2, centred. So
+//! only the order of the times matters.
+
+use crate::error::{require, Result};
+use crate::numeric::weighted::Weighted;
+use crate::record::Record;
+use ndarray::Array2;
+use statrs::function::erf::erfc_inv;
+use std::f64::consts::SQRT_2;
+use std::ops::Range;
+
+pub const SHAPES: usize = 3;
+pub const MOST_BINS: usize = 12;
+const LEAST_EVENTS_IN_BIN: f64 = 8.0;
+/// A log hazard ratio is held within this, so that its exponential can be squared.
+const LARGEST_LOG_RISK: f64 = 300.0;
+
+#[derive(Clone)]
+pub struct Clock {
+    /// The last event time of each bin. The last bin goes on beyond it.
+    pub ends: Vec<f64>,
+    pub shapes: Vec<[f64; SHAPES]>,
+}
+
+impl Clock {
+    /// One bin, for proportional hazards.
+    pub fn constant() -> Self {
+        Self { ends: vec![f64::INFINITY], shapes: vec![[1.0, 0.0, 0.0]] }
+    }
+
+    /// `events` are the weighted event times, and `count` how many there are.
+    pub fn new(events: &Weighted, count: f64) -> Self {
+        let bins = (count / LEAST_EVENTS_IN_BIN).floor().clamp(1.0, MOST_BINS as f64);
+        let (mut ends, mut shares) = (Vec::new(), Vec::new());
+        let (mut passed, mut current) = (0.0, -1.0);
+        for (time, share) in events.shares() {
+            passed += share;
+            let bin = (passed * bins - 1e-7).ceil().clamp(1.0, bins);
+            if bin > current {
+                ends.push(time);
+                shares.push(0.0);
+            }
+            current = bin;
+            let last = ends.len() - 1;
+            (ends[last], shares[last]) = (time, shares[last] + share);
+        }
+        if ends.len() < 2 {
+            return Self::constant();
+        }
+        let mut passed = 0.0;
+        let shape = |share: &f64| {
+            passed += share;
+            let score = -SQRT_2 * erfc_inv(2.0 * (passed - share / 2.0).clamp(1e-3, 1.0 - 1e-3));
+            [1.0, score, score * score / SQRT_2]
+        };
+        let mut shapes: Vec<_> = shares.iter().map(shape).collect();
+        for shape in 1..SHAPES {
+            let mean: f64 = shapes.iter().zip(&shares).map(|(values, share)| values[shape] * share).sum();
+            shapes.iter_mut().for_each(|values| values[shape] -= mean);
+        }
+        Self { ends, shapes }
+    }
+
+    pub fn bins(&self) -> usize {
+        self.ends.len()
+    }
+
+    #[inline(always)]
+    pub fn log_risk(&self, predictors: &[f64; SHAPES], bin: usize) -> f64 {
+        let shapes = &self.shapes[bin];
+        (predictors[0] + predictors[1] * shapes[1] + predictors[2] * shapes[2]).clamp(-LARGEST_LOG_RISK, LARGEST_LOG_RISK)
+    }
+
+    pub fn write(&self) -> Record<'static> {
+        Record::default().with("ends", self.ends.clone()).with("shapes", Array2::from(self.shapes.clone()))
+    }
+
+    pub fn read(record: &Record) -> Result<Self> {
+        let (ends, shapes) = (record.numbers("ends")?, record.matrix("shapes")?);
+        let is_sound = (1..=MOST_BINS).contains(&ends.len()) && ends.is_sorted() && shapes.dim() == (ends.len(), SHAPES);
+        require(is_sound, "each bin of time has its shapes")?;
+        let shapes = shapes.rows().into_iter().map(|row| std::array::from_fn(|shape| row[shape])).collect();
+        Ok(Self { ends: ends.to_vec(), shapes })
+    }
+}
+
+/// The event times of all strata, one stratum after the other, in runs that share a stratum and a bin.
+#[derive(Clone)]
+pub struct Segments {
+    bins: usize,
+    /// Where each run starts, and the last one ends.
+    bounds: Vec<u32>,
+    bin_of: Vec<u8>,
+}
+
+impl Segments {
+    /// `starts` has the place in `times` of each stratum's first, and their number.
+    pub fn new(clock: &Clock, times: &[f64], starts: &[usize]) -> Self {
+        let (mut bounds, mut bin_of) = (vec![0], Vec::with_capacity(times.len()));
+        for stratum in starts.windows(2) {
+            let own = &times[stratum[0]..stratum[1]];
+            for (bin, &end) in clock.ends.iter().enumerate() {
+                let passed = if bin + 1 < clock.bins() { own.partition_point(|&time| time <= end) } else { own.len() };
+                bounds.push((stratum[0] + passed) as u32);
+                bin_of.resize(stratum[0] + passed, bin as u8);
+            }
+        }
+        Self { bins: clock.bins(), bounds, bin_of }
+    }
+
+    #[inline(always)]
+    pub fn bin(&self, event: usize) -> usize {
+        self.bin_of[event].into()
+    }
+
+    /// The bins of a run of event times within one stratum.
+    #[inline(always)]
+    pub fn bins_of(&self, events: &Range<usize>) -> Range<usize> {
+        if events.is_empty() { 0..0 } else { self.bin(events.start)..self.bin(events.end - 1) + 1 }
+    }
+
+    /// The running sums of `values`, which start again with each segment.
+    pub fn cumulate(&self, values: &[f64]) -> Vec<f64> {
+        let mut sums = values.to_vec();
+        for segment in self.bounds.windows(2) {
+            for event in (segment[0] as usize..segment[1] as usize).skip(1) {
+                sums[event] += sums[event - 1];
+            }
+        }
+        sums
+    }
+
+    /// The sum of the values at those of `events` that lie in `bin`, from what `cumulate` gave.
+    #[inline(always)]
+    pub fn sum(&self, cumulated: &[f64], stratum: usize, bin: usize, events: &Range<usize>) -> f64 {
+        let segment = stratum * self.bins + bin;
+        let (first, end) = (self.bounds[segment] as usize, events.end.min(self.bounds[segment + 1] as usize));
+        match events.start {
+            start if start.max(first) >= end => 0.0,
+            start if start <= first => cumulated[end - 1],
+            start => cumulated[end - 1] - cumulated[start - 1],
+        }
+    }
+}

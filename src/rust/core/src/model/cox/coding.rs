@@ -1,0 +1,315 @@
+//! One covariate as columns: its line, and for a number of three values or more, its bend.
+//!
+//! The columns of each are uncorrelated over the rows, so that the evidence on one says little of another.
+
+use super::prior::Form;
+use crate::error::{require, Result};
+use crate::numeric::linalg::eigen;
+use crate::numeric::weighted::Weighted;
+use crate::record::Record;
+use ndarray::{s, Array1, Array2, ArrayView1, Axis};
+use statrs::function::erf::erfc_inv;
+use std::f64::consts::{PI, SQRT_2};
+use super::tune;
+
+/// A factor with more levels gets plain indicators, which are all but uncorrelated as they are.
+const MOST_ROTATED_LEVELS: usize = 20;
+/// An eigenvalue under this share of the largest is rounding.
+const NEGLIGIBLE: f64 = 1e-9;
+
+#[derive(Clone)]
+enum Line {
+    Constant,
+    /// (asinh((x − `centre`)/`spread`) − `mean`)/`deviation`: straight in the bulk, and logarithmic in a long tail.
+    Number { centre: f64, spread: f64, mean: f64, deviation: f64 },
+    /// A row for each level.
+    Levels(Array2<f64>),
+    Indicators(usize),
+}
+
+#[derive(Clone)]
+pub struct Coding {
+    line: Line,
+    /// Values of the line, between which the bend is straight and beyond which it is level.
+    knots: Vec<f64>,
+    /// A row for each knot. The columns have variance 1, and the smoothest comes first.
+    bend: Array2<f64>,
+    /// The share of the rows that lack a value.
+    pub missing: f64,
+}
+
+/// What the prior needs to know of a bend, each as coefficients of its columns.
+#[derive(Default)]
+pub struct BendForms {
+    /// The variances of a curve with about one and a half derivatives.
+    pub variances: Vec<f64>,
+    /// A jump between each two knots.
+    pub steps: Vec<Form>,
+    /// What turns the line into the covariate's normal scores.
+    pub ranks: Option<Form>,
+}
+
+impl Coding {
+    /// `levels` is 0 for a number. NaN is a missing value.
+    pub fn new(values: &[f64], weights: &[f64], levels: usize) -> (Self, BendForms) {
+        let known = || values.iter().copied().zip(weights.iter().copied()).filter(|pair| !pair.0.is_nan());
+        let lacking: f64 = values.iter().zip(weights).filter(|pair| pair.0.is_nan()).map(|pair| pair.1).sum();
+        let missing = lacking / weights.iter().sum::<f64>();
+        let mut coding = Self { line: Line::Constant, knots: Vec::new(), bend: Array2::zeros((0, 0)), missing };
+        if levels > 0 {
+            coding.line = factor_line(known(), levels);
+            return (coding, BendForms::default());
+        }
+        let distribution = Weighted::new(known());
+        let mut shares = distribution.shares();
+        if shares.len() < 2 {
+            return (coding, BendForms::default());
+        }
+        coding.line = number_line(&distribution, &shares);
+        shares.iter_mut().for_each(|pair| pair.0 = coding.code(pair.0));
+        let forms = coding.add_bend(&shares);
+        (coding, forms)
+    }
+
+    pub fn line_width(&self) -> usize {
+        match &self.line {
+            Line::Constant => 0,
+            Line::Number { .. } => 1,
+            Line::Levels(table) => table.ncols(),
+            Line::Indicators(levels) => *levels,
+        }
+    }
+
+    pub fn bend_width(&self) -> usize {
+        self.bend.ncols()
+    }
+
+    /// The value that `write_line` and `write_bend` take: a number's line, or a factor's level from 1.
+    pub fn code(&self, value: f64) -> f64 {
+        match self.line {
+            Line::Number { centre, spread, mean, deviation } => (drawn_in(value, centre, spread) - mean) / deviation,
+            _ => value,
+        }
+    }
+
+    /// Whether `value` is missing, or one that the covariate can have.
+    pub fn admits(&self, value: f64) -> bool {
+        let is_level = |levels: usize| (1.0..=levels as f64).contains(&value);
+        value.is_nan()
+            || match &self.line {
+                Line::Levels(table) => is_level(table.nrows()),
+                Line::Indicators(levels) => is_level(*levels),
+                _ => value.is_finite(),
+            }
+    }
+
+    #[inline(always)]
+    pub fn write_line(&self, code: f64, columns: &mut [f64]) {
+        match &self.line {
+            _ if code.is_nan() => columns.fill(0.0),
+            Line::Constant => {}
+            Line::Number { .. } => columns[0] = code,
+            Line::Levels(table) => columns.copy_from_slice(row_of(table, code as usize - 1)),
+            Line::Indicators(_) => {
+                columns.fill(0.0);
+                columns[code as usize - 1] = SQRT_2;
+            }
+        }
+    }
+
+    /// As many of the bend's columns as there is room for.
+    #[inline(always)]
+    pub fn write_bend(&self, code: f64, columns: &mut [f64]) {
+        if code.is_nan() {
+            return columns.fill(0.0);
+        }
+        let (knot, share) = locate(&self.knots, code);
+        for ((column, left), right) in columns.iter_mut().zip(row_of(&self.bend, knot)).zip(row_of(&self.bend, knot + 1)) {
+            *column = left + share * (right - left);
+        }
+    }
+
+    /// The principal components of a sum of cosines with random coefficients, less its line.
+    fn add_bend(&mut self, shares: &[(f64, f64)]) -> BendForms {
+        let (knots, positions, ranks) = place_knots(shares);
+        let count = knots.len();
+        if count < 3 {
+            return BendForms::default();
+        }
+        let products = knot_products(&knots, shares);
+        let (masses, line) = (products.sum_axis(Axis(0)), ArrayView1::from(&knots));
+        let weighted_line = products.dot(&line);
+        let decay = tune("decay", 1.5);
+        let mut waves = Array2::from_shape_fn((count, 2 * count), |(knot, wave)| {
+            let frequency = wave as f64 + 1.0;
+            (PI * frequency * positions[knot]).cos() * frequency.max(2.0).powf(-decay)
+        });
+        for mut wave in waves.columns_mut() {
+            let (mean, slope) = (wave.dot(&masses), wave.dot(&weighted_line) / line.dot(&weighted_line));
+            wave -= &(&line * slope + mean);
+        }
+        let (variances, vectors) = eigen(waves.t().dot(&products).dot(&waves).view());
+        let width = variances.iter().take(count - 2).take_while(|&&value| value > NEGLIGIBLE * variances[0]).count();
+        let variances = variances.slice(s![..width]);
+        let bend = waves.dot(&vectors.slice(s![.., ..width])) / variances.sqrt();
+
+        let projection = bend.t().dot(&products);
+        let direction = |values: Array1<f64>| Form::direction(projection.dot(&values).to_vec());
+        let step = |after: usize| direction((0..count).map(|knot| f64::from(knot > after)).collect());
+        let forms = BendForms {
+            variances: variances.to_vec(),
+            steps: (0..count - 1).filter_map(step).collect(),
+            ranks: direction(ranks.iter().map(|rank| -erfc_inv(2.0 * rank.clamp(0.02, 0.98))).collect()),
+        };
+        (self.knots, self.bend) = (knots, bend.as_standard_layout().into_owned());
+        forms
+    }
+
+    pub fn write(&self) -> Record<'static> {
+        let record = Record::default().with("missing", self.missing).with("knots", self.knots.clone());
+        let record = record.with("bend", self.bend.clone());
+        match &self.line {
+            Line::Constant => record.with("line", "constant"),
+            &Line::Number { centre, spread, mean, deviation } => {
+                record.with("line", "number").with("scaling", vec![centre, spread, mean, deviation])
+            }
+            Line::Levels(table) => record.with("line", "levels").with("table", table.clone()),
+            &Line::Indicators(levels) => record.with("line", "indicators").with("levels", levels as f64),
+        }
+    }
+
+    pub fn read(record: &Record) -> Result<Self> {
+        let number = |record: &Record| {
+            let [centre, spread, mean, deviation] = record.array("scaling")?;
+            Ok(Line::Number { centre, spread, mean, deviation })
+        };
+        let line = record.variant(
+            "line",
+            &[
+                ("constant", |_| Ok(Line::Constant)),
+                ("number", number),
+                ("levels", |record| Ok(Line::Levels(record.matrix("table")?.as_standard_layout().into_owned()))),
+                ("indicators", |record| Ok(Line::Indicators(record.number("levels")? as usize))),
+            ],
+        )?;
+        let (knots, bend) = (record.numbers("knots")?, record.matrix("bend")?);
+        require(knots.len() == bend.nrows() && (bend.ncols() == 0 || knots.len() > 2), "a bend has a row for each knot")?;
+        let bend = bend.as_standard_layout().into_owned();
+        Ok(Self { line, knots: knots.to_vec(), bend, missing: record.number("missing")? })
+    }
+}
+
+#[inline(always)]
+fn row_of(table: &Array2<f64>, row: usize) -> &[f64] {
+    &table.as_slice().expect("tables are stored by row")[row * table.ncols()..][..table.ncols()]
+}
+
+fn drawn_in(value: f64, centre: f64, spread: f64) -> f64 {
+    ((value - centre) / spread).clamp(-1e100, 1e100).asinh()
+}
+
+/// The knot before `code`, and how far `code` is on the way to the next.
+#[inline(always)]
+fn locate(knots: &[f64], code: f64) -> (usize, f64) {
+    let knot = knots[1..knots.len() - 1].iter().filter(|&&knot| knot <= code).count();
+    (knot, ((code - knots[knot]) / (knots[knot + 1] - knots[knot])).clamp(0.0, 1.0))
+}
+
+fn number_line(distribution: &Weighted, shares: &[(f64, f64)]) -> Line {
+    let [lower, centre, upper] = [0.25, 0.5, 0.75].map(|share| distribution.quantile(share));
+    let spread = tune("spread", 2.0) * ((upper - lower) / 1.349).max(distribution.standard_deviation() / tune("sdshare", 4.0));
+    let values: Vec<f64> = shares.iter().map(|pair| drawn_in(pair.0, centre, spread)).collect();
+    let average = |of: &dyn Fn(f64) -> f64| values.iter().zip(shares).map(|(&value, pair)| of(value) * pair.1).sum();
+    let mean: f64 = average(&|value| value);
+    let deviation = match values[..] {
+        // Two values are 2 apart however rare one is, as two levels are.
+        [low, high] => (high - low) / 2.0,
+        _ => average(&|value| (value - mean).powi(2)).sqrt(),
+    };
+    Line::Number { centre, spread, mean, deviation }
+}
+
+/// Centred indicators times √2, rotated to their principal components.
+fn factor_line(known: impl Iterator<Item = (f64, f64)>, levels: usize) -> Line {
+    let mut shares = Array1::<f64>::zeros(levels);
+    known.for_each(|(level, weight)| shares[level as usize - 1] += weight);
+    if shares.iter().filter(|&&share| share > 0.0).count() < 2 {
+        return Line::Constant;
+    }
+    if levels > MOST_ROTATED_LEVELS {
+        return Line::Indicators(levels);
+    }
+    shares /= shares.sum();
+    let centred = Array2::eye(levels) - &shares;
+    let (_, vectors) = eigen((&centred * &shares.view().insert_axis(Axis(1))).view());
+    Line::Levels((centred.dot(&vectors.slice(s![.., ..levels - 1])) * SQRT_2).as_standard_layout().into_owned())
+}
+
+/// Knots at equal steps of a position that is half rank and half value; with their positions and ranks.
+fn place_knots(shares: &[(f64, f64)]) -> (Vec<f64>, Vec<f64>, Vec<f64>) {
+    let most_knots = tune("knots", 17.0) as usize;
+    let by_rank = tune("byrank", 0.5);
+    let (first, last) = (shares[0], shares[shares.len() - 1]);
+    let (mut knots, mut positions, mut ranks) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut passed, mut next) = (0.0, 0.0);
+    for &(value, share) in shares {
+        let rank = passed + share / 2.0;
+        passed += share;
+        let position = by_rank * rank + (1.0 - by_rank) * (value - first.0) / (last.0 - first.0);
+        // The margin keeps rounding from moving a knot when the unit changes.
+        let step = position * (most_knots - 1) as f64 + 1e-7;
+        let is_new = knots.last().is_none_or(|&knot| value > knot + 1e-9);
+        if is_new && (shares.len() <= most_knots || step >= next || value == last.0) {
+            knots.push(value);
+            positions.push(position);
+            ranks.push(rank);
+            next = step.floor() + 1.0;
+        }
+    }
+    (knots, positions, ranks)
+}
+
+/// The mean over the rows of the product of each two knots' tent functions.
+fn knot_products(knots: &[f64], shares: &[(f64, f64)]) -> Array2<f64> {
+    let mut products = Array2::zeros((knots.len(), knots.len()));
+    for &(value, weight) in shares {
+        let (knot, share) = locate(knots, value);
+        let heights = [1.0 - share, share];
+        for (row, column) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+            products[[knot + row, knot + column]] += weight * heights[row] * heights[column];
+        }
+    }
+    products
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_and_its_bend_are_orthonormal_over_skewed_rows() {
+        let values: Vec<f64> = (0..300).map(|row| (f64::from(row.max(60)) / 40.0).exp()).collect();
+        let (coding, _) = Coding::new(&values, &[1.0; 300], 0);
+        let mut columns = Array2::<f64>::ones((300, 2 + coding.bend_width()));
+        for (mut row, &value) in columns.rows_mut().into_iter().zip(&values) {
+            let row = row.as_slice_mut().unwrap();
+            coding.write_line(coding.code(value), &mut row[1..2]);
+            coding.write_bend(coding.code(value), &mut row[2..]);
+        }
+        let gaps = columns.t().dot(&columns) / 300.0 - Array2::<f64>::eye(columns.ncols());
+        assert!(coding.bend_width() > 10 && gaps.iter().all(|gap| gap.abs() < 1e-8));
+    }
+
+    #[test]
+    fn any_two_levels_are_two_apart_and_a_missing_one_is_at_the_mean() {
+        let (coding, _) = Coding::new(&[1.0, 2.0, 3.0, f64::NAN], &[5.0, 1.0, 2.0, 2.0], 3);
+        let [first, second, third, missing] = [1.0, 2.0, 3.0, f64::NAN].map(|level| {
+            let mut columns = [9.0; 2];
+            coding.write_line(level, &mut columns);
+            Array1::from(columns.to_vec())
+        });
+        assert!(((&first - &third).pow2().sum() - 4.0).abs() < 1e-12);
+        assert!((first * 5.0 + second + third * 2.0 - missing).pow2().sum() < 1e-24);
+        assert_eq!(coding.missing, 0.2);
+    }
+}

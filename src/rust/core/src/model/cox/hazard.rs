@@ -1,0 +1,175 @@
+//! A fitted hazard: its value for one unit, and its error.
+//!
+//! The error of H(t | x) is the baseline's own, plus that of the coefficients times the gradient of H, as in Tsiatis
+//! (1981). For shrunk blocks the covariance is that of the posterior.
+
+use super::baseline::Baseline;
+use super::clock::{Clock, MOST_BINS};
+use super::design::{add_scaled, dot, Design};
+use crate::control::Control;
+use crate::data::points::Point;
+use crate::error::{require, Result};
+use crate::numeric::linalg::{product, Cholesky};
+use crate::numeric::random::Generator;
+use crate::record::Record;
+use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2};
+use rand::Rng;
+use rand_distr::{Gamma, StandardNormal};
+use std::ops::Range;
+use std::sync::OnceLock;
+
+pub struct Hazard<'a> {
+    pub design: Design,
+    pub clock: Clock,
+    pub baseline: Baseline<'a>,
+    coefficients: Vec<f64>,
+    covariance: ArrayView2<'a, f64>,
+    mean_offset: f64,
+    noise: OnceLock<Noise>,
+}
+
+/// How things move with independent standard normal errors: a row for each thing, and a column for each error.
+struct Noise {
+    coefficients: Array2<f64>,
+    /// The predictor at each run's mean.
+    means: Array2<f64>,
+}
+
+/// A point as the hazard sees it.
+pub struct Unit {
+    pub stratum: usize,
+    columns: Vec<f64>,
+    /// The hazard ratio in each bin.
+    pub risks: [f64; MOST_BINS],
+}
+
+/// The error of a hazard that is being added up.
+pub struct HazardError {
+    /// The baseline's own variance.
+    pub sampling: f64,
+    /// How the hazard moves with each independent error in the coefficients.
+    pub model: Vec<f64>,
+}
+
+impl HazardError {
+    pub fn variance(&self) -> f64 {
+        self.sampling + dot(&self.model, &self.model)
+    }
+}
+
+impl<'a> Hazard<'a> {
+    pub fn read(record: &'a Record) -> Result<Self> {
+        let (design, clock) = (Design::read(record)?, Clock::read(record.record("clock")?)?);
+        let baseline = Baseline::read(record.record("baseline")?, &clock)?;
+        let (coefficients, covariance) = (record.numbers("coefficients")?.to_vec(), record.matrix("covariance")?);
+        let widths = [coefficients.len(), covariance.nrows(), covariance.ncols(), baseline.means.ncols()];
+        require(widths == [design.width(); 4], "each column has a coefficient")?;
+        require(coefficients.iter().all(|value| value.is_finite()), "the coefficients are finite")?;
+        let mean_offset = record.number("mean_offset")?;
+        Ok(Self { design, clock, baseline, coefficients, covariance, mean_offset, noise: OnceLock::new() })
+    }
+
+    /// A point's `design` has its flexible covariates, its ordinary columns, its offset and its stratum from 1.
+    pub fn point_width(&self) -> usize {
+        self.design.codings.flexible.len() + self.design.codings.centres.len() + 2
+    }
+
+    pub fn admits(&self, point: ArrayView1<f64>) -> bool {
+        let flexible = &self.design.codings.flexible;
+        flexible.iter().zip(point).all(|(coding, &value)| coding.admits(value))
+            && point.iter().skip(flexible.len()).all(|value| value.is_finite())
+            && (1.0..=self.baseline.strata() as f64).contains(&point[point.len() - 1])
+    }
+
+    pub fn unit(&self, point: Point) -> Unit {
+        let (values, flexible) = (point.design, &self.design.codings.flexible);
+        let mut columns = vec![0.0; self.design.width()];
+        let code = |covariate: usize| flexible[covariate].code(values[covariate]);
+        self.design.write_row(code, |column| values[flexible.len() + column], &mut columns);
+        let mut predictors = self.design.predictors(&columns, &self.coefficients);
+        predictors[0] += values[values.len() - 2] - self.mean_offset;
+        let risk = |bin: usize| if bin < self.clock.bins() { self.clock.log_risk(&predictors, bin).exp() } else { 0.0 };
+        Unit { stratum: values[values.len() - 1] as usize - 1, columns, risks: std::array::from_fn(risk) }
+    }
+
+    #[inline]
+    pub fn over(&self, unit: &Unit, events: &Range<usize>) -> f64 {
+        self.baseline.hazard(unit.stratum, &unit.risks, events)
+    }
+
+    fn noise(&self) -> &Noise {
+        self.noise.get_or_init(|| {
+            let coefficients = Cholesky::new(self.covariance, 1e-14).lower();
+            // The transpose of a product that is stored by column is stored by row.
+            Noise { means: product(coefficients.t(), self.baseline.means.t()).reversed_axes(), coefficients }
+        })
+    }
+
+    /// How the predictor of these columns moves in each bin, as rows.
+    fn noise_by_bin(&self, columns: &[f64]) -> Array2<f64> {
+        product(self.noise().coefficients.t(), self.by_bin(columns).t()).reversed_axes()
+    }
+
+    /// The columns times each bin's shapes, as rows.
+    fn by_bin(&self, columns: &[f64]) -> Array2<f64> {
+        let mut rows = Vec::with_capacity(self.clock.bins() * columns.len());
+        for (bin, shapes) in self.clock.shapes.iter().enumerate() {
+            rows.extend(columns);
+            self.design.apply_shapes(shapes, &mut rows[bin * columns.len()..]);
+        }
+        Array2::from_shape_vec((self.clock.bins(), columns.len()), rows).expect("a row for each bin")
+    }
+
+    /// Gives `take` the error of a unit's hazard from the event time `first` up to each of the rising `ends`.
+    pub fn errors(
+        &self,
+        unit: &Unit,
+        first: usize,
+        ends: impl Iterator<Item = usize>,
+        control: &Control,
+        mut take: impl FnMut(&HazardError),
+    ) -> Result<()> {
+        let (own, means) = (self.noise_by_bin(&unit.columns), &self.noise().means);
+        let (mut error, mut passed) = (HazardError { sampling: 0.0, model: vec![0.0; self.design.width()] }, first);
+        for end in ends {
+            control.check()?;
+            for (run, events) in self.baseline.by_run(passed..end) {
+                let (bin, hazard) = (self.baseline.segments.bin(events.start), self.over(unit, &events));
+                error.sampling += unit.risks[bin].powi(2) * self.baseline.variances[events].iter().sum::<f64>();
+                add_scaled(&mut error.model, hazard, own.row(bin).to_slice().unwrap_or_default());
+                add_scaled(&mut error.model, -hazard, means.row(run).to_slice().unwrap_or_default());
+            }
+            passed = end;
+            take(&error);
+        }
+        Ok(())
+    }
+
+    /// The log hazard ratio of `unit` to `reference`, without offsets, with its variance: on average, and in each bin.
+    pub fn contrast(&self, unit: &Unit, reference: &Unit) -> Vec<(f64, f64)> {
+        let mut gaps = unit.columns.clone();
+        add_scaled(&mut gaps, -1.0, &reference.columns);
+        let mut average = Array1::from(gaps.clone());
+        average.slice_mut(s![self.design.by_shape[0].end..]).fill(0.0);
+        let by_bin = self.by_bin(&gaps);
+        let summarise = |gaps: ArrayView1<f64>| (gaps.dot(&ArrayView1::from(&self.coefficients)), gaps.dot(&self.covariance.dot(&gaps)).max(0.0));
+        [average.view()].into_iter().chain(by_bin.rows()).map(summarise).collect()
+    }
+
+    /// A draw from the law of the estimate: normal coefficients, and jumps that follow them with gamma errors.
+    pub fn drawn(&self, random: &mut Generator) -> Hazard<'a> {
+        let errors = Array1::from_shape_simple_fn(self.design.width(), || random.sample::<f64, _>(StandardNormal));
+        let (noise, baseline) = (self.noise(), &self.baseline);
+        let coefficients = (noise.coefficients.dot(&errors) + ArrayView1::from(&self.coefficients)).to_vec();
+        let (moves, mut jumps) = (noise.means.dot(&errors), baseline.jumps.to_vec());
+        for (run, events) in baseline.by_run(0..jumps.len()) {
+            for event in events {
+                let shape = jumps[event].powi(2) / baseline.variances[event];
+                let error = Gamma::new(shape, 1.0 / shape).map_or(1.0, |gamma| random.sample(gamma));
+                jumps[event] *= error * (-moves[run]).clamp(-300.0, 300.0).exp();
+            }
+        }
+        let (design, clock) = (self.design.clone(), self.clock.clone());
+        Hazard { design, clock, baseline: baseline.with_jumps(jumps), coefficients, noise: OnceLock::new(), ..*self }
+    }
+}
