@@ -8,7 +8,9 @@ news:
 
 reference:
   - title: Fitting
-    contents: [localsurv, localaft, summary.localsurv, summary.localaft, plot.localsurv, path_features]
+    contents: [localcox, localsurv, localaft, path_features]
+  - title: Reading a fit
+    contents: [summary.localcox, plot.localcox, summary.localsurv, plot.localsurv, summary.localaft]
   - title: Curves and predictions
     contents: [survfit.localsurv, predict.localsurv, summary.localsurvfit, plot.localsurvfit, other-packages]
   - title: Which covariate matters

@@ -53,7 +53,7 @@ covariate_effects <- function(fit, names) {
     )
     all_drift <- any(clear$part == "index" & clear$shape > 0)
     effect$drifts <- any(own$shape > 0) || (all_drift && (effect$has_line || effect$bends))
-    effect$form <- if (effect$bends) bend_form(effect$curve, fit$covariates[[name]]) else ""
+    effect$form <- effect_form(effect, fit$covariates[[name]])
     effect$compared <- compared_values(fit, name, effect$curve, effect$form %in% turning_forms)
     ratios <- log_hazard_ratios(fit, moved_points(fit, name, effect$compared), c(1, 1))
     c(effect, list(ratio = ratios$estimates[2, ], error = ratios$errors[2, ]))
@@ -61,6 +61,13 @@ covariate_effects <- function(fit, names) {
 }
 
 turning_forms <- c("U-shaped", "peaks in the middle")
+
+# The line of a skewed covariate is itself curved in that covariate's units.
+effect_form <- function(effect, covariate) {
+  has_curved_line <- effect$has_line && is_numeric_covariate(covariate) && length(effect$curve$values) > 5
+  form <- if (effect$bends || has_curved_line) bend_form(effect$curve, covariate) else ""
+  if (effect$bends || form %in% c("levels off", "steepens")) form else ""
+}
 
 bend_form <- function(curve, covariate) {
   heights <- curve$estimates
@@ -80,13 +87,13 @@ bend_form <- function(curve, covariate) {
     return(paste("jumps near", format_values(decode(covariate, curve$values[which.max(abs(diff(heights)))]), 2)))
   }
   early <- (stats::approx(curve$values, heights, mean(range(curve$values)))$y - ends[1]) / diff(ends)
-  if (early > 0.62) "levels off" else if (early < 0.38) "steepens" else "curved"
+  if (early > 0.65) "levels off" else if (early < 0.35) "steepens" else "curved"
 }
 
 drift_form <- function(effect) {
   by_bin <- effect$ratio[-1]
   ends <- c(1, length(by_bin))
-  if (prod(by_bin[ends]) < 0 && all(abs(by_bin[ends]) > effect$error[-1][ends])) {
+  if (prod(by_bin[ends]) < 0 && all(abs(by_bin[ends]) > 2 * effect$error[-1][ends])) {
     return("reverses with time")
   }
   sizes <- by_bin[ends] * sign(effect$ratio[1])
@@ -98,7 +105,7 @@ effect_words <- function(effect) {
     if (effect$has_line || effect$bends) {
       c("weak", "moderate", "strong")[1 + findInterval(abs(effect$ratio[1]), log(c(1.35, 2)))]
     },
-    if (effect$bends) effect$form, if (effect$drifts) drift_form(effect),
+    setdiff(effect$form, ""), if (effect$drifts) drift_form(effect),
     if (length(setdiff(effect$partners, "(all)")) > 0) paste("depends on", name_some(setdiff(effect$partners, "(all)"), 3)),
     if ("(all)" %in% effect$partners) "changes the strength of the others", if (effect$is_missing_telling) "being missing matters"
   )

@@ -1,5 +1,5 @@
 #' @section Where to start:
-#' [localsurv()] fits conditional curves, and [localaft()] does so after taking out a linear trend.
+#' [localcox()] is the model to start with. [localsurv()] assumes nothing, and [localaft()] gives time ratios.
 #' [survfit()][survfit.localsurv] gives curves with bands, and [predict()][predict.localsurv] numbers.
 #' [rank_covariates()] says which covariate matters most. See `vignette("localsurv")`.
 #'

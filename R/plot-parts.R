@@ -105,7 +105,11 @@ draw_estimates <- function(x, estimates, lower, upper, colour, as_line) {
 
 # A frame whose x axis is a covariate, with its levels or dates written out.
 open_covariate_frame <- function(covariate, codes, ..., overrides = list()) {
-  if (is_numeric_covariate(covariate)) {
+  if (is_numeric_covariate(covariate) && length(codes) %in% 2:5) {
+    xlim <- grDevices::extendrange(codes, f = 0.2)
+    open_frame(xlim = xlim, xlab = covariate$name, xaxt = "n", ..., overrides = overrides)
+    graphics::axis(1, codes, format_values(decode(covariate, codes), 3))
+  } else if (is_numeric_covariate(covariate)) {
     is_dated <- inherits(covariate$prototype, c("Date", "POSIXct"))
     open_frame(xlim = range(codes), xlab = covariate$name, xaxt = if (is_dated) "n", ..., overrides = overrides)
     if (is_dated) graphics::Axis(decode(covariate, codes), side = 1)

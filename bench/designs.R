@@ -53,6 +53,23 @@ designs <- list(
   )
 )
 
+# Designs with features that 250 rows can hardly show.
+hard_designs <- list(
+  "weak effects" = design(uniform("x1", "x2", "x3", "idle"), 1.3, exp(0.5 * x1 + 0.5 * x2 - 0.4 * x3)),
+  "kink" = design(function(n) data.frame(x = rnorm(n), z = runif(n)), 1.5, exp(0.4 * abs(x) + 0.4 * z - 0.3)),
+  "ripple" = design(uniform("x", "z"), 1.6, exp(0.35 * cos(3 * pi * x) + 0.5 * z)),
+  "jump" = design(uniform("x", "z"), 1.5, exp(0.6 * (x > 0.5) + 0.3 * z))
+)
+
+# Covariates that suit no window, each with its number of rows.
+awkward_designs <- list(
+  "long tail" = c(design(function(n) data.frame(x = exp(2 * rnorm(n))), 1, 1 / sqrt(x)), rows = 500),
+  "100 levels" = c(
+    design(function(n) data.frame(site = factor(sample(100, n, TRUE), 1:100)), 1.3, exp(0.55 * sin(as.numeric(site)))),
+    rows = 1500
+  )
+)
+
 design_part <- function(design, part, rows) {
   rep_len(eval(design[[part]], c(rows, n = nrow(rows))), nrow(rows))
 }

@@ -13,4 +13,4 @@ sources=$PWD
 built=$(mktemp -d)
 trap 'rm -rf "$built"' EXIT
 (cd "$built" && R CMD build --no-manual "$sources" && R CMD INSTALL localsurv_*.tar.gz)
-Rscript inst/examples/nafld.R
+Rscript inst/examples/gbsg.R

@@ -25,7 +25,8 @@ models <- list(
     ranger_survival(formula, rows, new, times)
   },
   localsurv = function(formula, rows, new, times) predict(localsurv(formula, rows), new, times),
-  localaft = function(formula, rows, new, times) predict(localaft(formula, rows, bandwidth = "cv", B = 0), new, times)
+  localaft = function(formula, rows, new, times) predict(localaft(formula, rows, bandwidth = "cv", B = 0), new, times),
+  localcox = function(formula, rows, new, times) predict(localcox(formula, rows), new, times)
 )
 
 brier_score <- function(survival, rows, times) {

@@ -37,9 +37,9 @@ test_that("ties, entry times, strata, offsets and weights give coxph's numbers",
 })
 
 test_that("interactions and matrix terms are coded and named as in coxph", {
-  expect_coxph(Surv(time, status) ~ x * group + z:on, late)
+  expect_coxph(Surv(time, status) ~ x * group + z * on, late)
   expect_coxph(Surv(time, status) ~ ns(x, 3) + poly(z, 2) * site, late)
-  expect_coxph(Surv(time, status) ~ group / x + I(z^2) + scale(exposure), late)
+  expect_coxph(Surv(time, status) ~ group + x * I(z^2) + scale(exposure), late)
   expect_coxph(Surv(time, status) ~ both + log(exposure), late)
 })
 

@@ -18,7 +18,7 @@ everything <- Surv(entry, time, status) ~ x + z + group + grade
 test_that("a bend, a drift and a pair are each found, and give the true curves", {
   points <- data.frame(x = c(-0.7, 0, 0.7), z = c(0.6, 0, 0.6), idle = 0)
   cases <- list(
-    list(with_effect(2 * x^2), function(x, z, t) exp(2 * x^2) * t^1.3, "U-shaped"),
+    list(with_effect(2 * x^2, 5000), function(x, z, t) exp(2 * x^2) * t^1.3, "U-shaped"),
     list(with_effect(1.5 * x * z), function(x, z, t) exp(1.5 * x * z) * t^1.3, "depends on z"),
     list(with_effect(0, shape = 2 + x), function(x, z, t) t^(2 + x), "reverses with time"),
     list(with_effect(1.5 * (x > 0.3), 4000), function(x, z, t) exp(1.5 * (x > 0.3)) * t^1.3, "jumps near 0.[23]")
@@ -30,6 +30,14 @@ test_that("a bend, a drift and a pair are each found, and give the true curves",
     said <- words(case[[1]])
     expect_match(said[["x"]], case[[3]])
     expect_equal(said[["idle"]], "no clear effect")
+  }
+})
+
+test_that("a few extreme rows that Newton's first step overshoots do not carry the fit away", {
+  for (seed in 1:6) {
+    data <- with_effect(4 * (x > 0.98) + 4 * (z < -0.98) + idle, 2000, seed = seed)
+    fit <- expect_silent(localcox(Surv(time, status) ~ I(x^15) + z + idle, data))
+    expect_gt(logLik(fit), logLik(update(fit, flexible = FALSE)))
   }
 })
 

@@ -32,7 +32,8 @@ test_that("every plot has labelled axes, and leaves par() as it found it", {
   for (fit in fits) {
     ranking <- quietly(rank_covariates(fit, B = 5))
     plots <- alist(
-      plot(fit), plot(fit, "heatmap"), plot(fit, "heatmap", names(fit$covariates)), plot(fit, "bandwidth"),
+      plot(fit, "curves"), plot(fit, "heatmap"), plot(fit, "heatmap", names(fit$covariates)),
+      if (inherits(fit, "localcox")) plot(fit) else plot(fit, "bandwidth"),
       plot(survfit(fit, two_points), mark.time = TRUE, fun = "cloglog"), plot(ranking), plot(ranking, "covariates"),
       plot(ranking, "shifts"), plot(survival_profile(fit, 1, B = 5)), plot(check_fit(fit))
     )
@@ -40,7 +41,8 @@ test_that("every plot has labelled axes, and leaves par() as it found it", {
     first <- names(fit$covariates)[1]
     over_time <- c("time", "Survival probability")
     labels <- list(
-      over_time, c(ranking$covariate[1], "time"), c(first, "time"), c("Bandwidth", "Change in log-likelihood"),
+      over_time, c(ranking$covariate[1], "time"), c(first, "time"), 
+      if (inherits(fit, "localcox")) c(first, "Hazard ratio") else c("Bandwidth", "Change in log-likelihood"),
       c("time", "log(-log(survival))"), c("Area between the curves, in time", ""), over_time, over_time,
       c(first, "Survival at time = 1"),
       if (has_exits) c("Residual H(time | x)", "Its cumulative hazard") else c("time", "log(-log(survival))"),

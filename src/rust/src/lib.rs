@@ -13,8 +13,12 @@ use request::Request;
 use session::{Failure, Session};
 
 /// Each model, under the tag by which R asks for it.
-const FAMILIES: &[(&str, Family)] =
-    &[("kernel", model::kernel::FAMILY), ("interval", model::interval::FAMILY), ("aft", model::aft::FAMILY), ("cox", model::cox::FAMILY)];
+const FAMILIES: &[(&str, Family)] = &[
+    ("kernel", model::kernel::FAMILY),
+    ("interval", model::interval::FAMILY),
+    ("aft", model::aft::FAMILY),
+    ("cox", model::cox::FAMILY),
+];
 
 /// The answer to `request`, or a list with the fields `failure` and `detail`.
 ///

@@ -33,7 +33,13 @@ pub trait Model: Sync {
     /// The variance of a detailed `estimate`. `None` if it comes only from resampling.
     ///
     /// Its field `model` is needed only for the joint law over time.
-    fn variance(&self, _point: Point, _estimate: &Estimate, _is_joint: bool, _control: &Control) -> Result<Option<Variance>> {
+    fn variance(
+        &self,
+        _point: Point,
+        _estimate: &Estimate,
+        _is_joint: bool,
+        _control: &Control,
+    ) -> Result<Option<Variance>> {
         Ok(None)
     }
 

@@ -58,9 +58,23 @@ impl CrossProducts {
         let (size, own) = (self.0.ncols(), columns.len());
         let plain = MatRef::from_row_major_slice(whole, whole.len() / size, size).subcols(columns.start, own);
         let weighted = MatRef::from_row_major_slice(weighted, plain.nrows(), size - columns.start).transpose();
-        let (square, below) = self.0.as_mut().submatrix_mut(columns.start, columns.start, size - columns.start, own).split_at_row_mut(own);
+        let (square, below) = self
+            .0
+            .as_mut()
+            .submatrix_mut(columns.start, columns.start, size - columns.start, own)
+            .split_at_row_mut(own);
         let ((upper, lower), full) = (weighted.split_at_row(own), BlockStructure::Rectangular);
-        triangular::matmul(square, BlockStructure::TriangularLower, Accum::Add, upper, full, plain, full, 1.0, Par::Seq);
+        triangular::matmul(
+            square,
+            BlockStructure::TriangularLower,
+            Accum::Add,
+            upper,
+            full,
+            plain,
+            full,
+            1.0,
+            Par::Seq,
+        );
         faer::linalg::matmul::matmul(below, Accum::Add, lower, plain, 1.0, Par::Seq);
     }
 
@@ -217,7 +231,9 @@ impl Cholesky {
         let (size, kept) = (self.scales.len(), self.kept());
         let mut inverse = Mat::zeros(size, size);
         invert_lower_triangular(inverse.as_mut(), self.factor.as_ref(), Par::Seq);
-        let square = |column: usize| inverse.col(column).subrows(column, size - column).squared_norm_l2() * self.scales[column].powi(2);
+        let square = |column: usize| {
+            inverse.col(column).subrows(column, size - column).squared_norm_l2() * self.scales[column].powi(2)
+        };
         (0..size).map(|column| if kept[column] { square(column) } else { 0.0 }).collect()
     }
 

@@ -71,6 +71,11 @@ pub trait Problem {
         None
     }
 
+    /// Whether a step may stand on which the log-likelihood was `expected` to gain so much, and `gained` so much.
+    fn trusts(&self, _expected: f64, _gained: f64) -> bool {
+        true
+    }
+
     /// Lets the penalty learn before each step.
     fn prepare(&mut self, _coefficients: &Array1<f64>, _here: &Expansion) -> Result<()> {
         Ok(())
@@ -92,7 +97,12 @@ pub struct Maximum {
 
 pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maximum> {
     let none = Penalty::none(start.len());
-    let mut best = Maximum { expansion: problem.expand(&start)?, coefficients: start, last_step: none.shifts.clone(), converged: false };
+    let mut best = Maximum {
+        expansion: problem.expand(&start)?,
+        coefficients: start,
+        last_step: none.shifts.clone(),
+        converged: false,
+    };
     for _ in 0..P::MAX_ITERATIONS {
         problem.prepare(&best.coefficients, &best.expansion)?;
         let penalty = problem.penalty().unwrap_or(&none);
@@ -107,9 +117,12 @@ pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maxim
 
         let (before, mut has_gained) = (objective(&best.coefficients, &best.expansion), false);
         for halvings in 0..MAX_HALVINGS {
-            let trial = &best.coefficients + &best.last_step * (length / f64::from(1 << halvings));
+            let (step, here) = (&best.last_step * (length / f64::from(1 << halvings)), &best.expansion);
+            let trial = &best.coefficients + &step;
             let expansion = problem.expand(&trial)?;
-            if objective(&trial, &expansion) >= before - ROUNDING * before.abs() {
+            let expected = step.dot(&here.score) - step.dot(&here.information.dot(&step)) / 2.0;
+            let is_trusted = problem.trusts(expected, expansion.log_likelihood - here.log_likelihood);
+            if is_trusted && objective(&trial, &expansion) >= before - ROUNDING * before.abs() {
                 (best.coefficients, best.expansion, has_gained) = (trial, expansion, true);
                 break;
             }

@@ -28,7 +28,8 @@ pub struct Baseline<'a> {
 impl<'a> Baseline<'a> {
     pub fn write(likelihood: &Likelihood, state: State, means: Means) -> Record<'static> {
         let timeline = likelihood.timeline;
-        let variance = |event: usize| timeline.weights[event] * likelihood.tie(&state, event).mean(|_, risk| [risk.powi(-2)])[0];
+        let variance =
+            |event: usize| timeline.weights[event] * likelihood.tie(&state, event).mean(|_, risk| [risk.powi(-2)])[0];
         let numbers = |places: &[usize]| places.iter().map(|&place| place as f64).collect::<Vec<_>>();
         Record::default()
             .with("times", timeline.times.clone())
@@ -40,15 +41,33 @@ impl<'a> Baseline<'a> {
     }
 
     pub fn read(record: &'a Record, clock: &Clock) -> Result<Self> {
-        let places = |name| record.numbers(name).map(|places| places.iter().map(|&place| place as usize).collect::<Vec<_>>());
-        let (times, jumps, variances) = (record.numbers("times")?, record.numbers("jumps")?, record.numbers("variances")?);
+        let places =
+            |name| record.numbers(name).map(|places| places.iter().map(|&place| place as usize).collect::<Vec<_>>());
+        let (times, jumps, variances) =
+            (record.numbers("times")?, record.numbers("jumps")?, record.numbers("variances")?);
         let (starts, run_starts, means) = (places("starts")?, places("run_starts")?, record.matrix("means")?);
-        let is_whole = jumps.len() == times.len() && variances.len() == times.len() && means.nrows() == run_starts.len();
+        let is_whole =
+            jumps.len() == times.len() && variances.len() == times.len() && means.nrows() == run_starts.len();
         require(is_whole && every(jumps, |jump| jump >= 0.0), "the baseline has a jump at each time")?;
-        require(starts.is_sorted() && starts.first() == Some(&0) && starts.last() == Some(&times.len()), "each stratum has its times")?;
-        require(run_starts.is_sorted() && run_starts.first().map_or(times.is_empty(), |&first| first == 0), "each time has its means")?;
+        require(
+            starts.is_sorted() && starts.first() == Some(&0) && starts.last() == Some(&times.len()),
+            "each stratum has its times",
+        )?;
+        require(
+            run_starts.is_sorted() && run_starts.first().map_or(times.is_empty(), |&first| first == 0),
+            "each time has its means",
+        )?;
         let segments = Segments::new(clock, times, &starts);
-        Ok(Self { times, starts, cumulated: segments.cumulate(jumps), segments, jumps: jumps.into(), variances, run_starts, means })
+        Ok(Self {
+            times,
+            starts,
+            cumulated: segments.cumulate(jumps),
+            segments,
+            jumps: jumps.into(),
+            variances,
+            run_starts,
+            means,
+        })
     }
 
     pub fn with_jumps(&self, jumps: Vec<f64>) -> Self {
@@ -75,7 +94,11 @@ impl<'a> Baseline<'a> {
     pub fn hazard(&self, stratum: usize, risks: &[f64], events: &Range<usize>) -> f64 {
         match events.len() {
             1 => risks[self.segments.bin(events.start)] * self.jumps[events.start],
-            _ => self.segments.bins_of(events).map(|bin| risks[bin] * self.segments.sum(&self.cumulated, stratum, bin, events)).sum(),
+            _ => self
+                .segments
+                .bins_of(events)
+                .map(|bin| risks[bin] * self.segments.sum(&self.cumulated, stratum, bin, events))
+                .sum(),
         }
     }
 

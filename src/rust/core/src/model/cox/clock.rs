@@ -70,7 +70,8 @@ impl Clock {
     #[inline(always)]
     pub fn log_risk(&self, predictors: &[f64; SHAPES], bin: usize) -> f64 {
         let shapes = &self.shapes[bin];
-        (predictors[0] + predictors[1] * shapes[1] + predictors[2] * shapes[2]).clamp(-LARGEST_LOG_RISK, LARGEST_LOG_RISK)
+        (predictors[0] + predictors[1] * shapes[1] + predictors[2] * shapes[2])
+            .clamp(-LARGEST_LOG_RISK, LARGEST_LOG_RISK)
     }
 
     pub fn write(&self) -> Record<'static> {
@@ -79,7 +80,8 @@ impl Clock {
 
     pub fn read(record: &Record) -> Result<Self> {
         let (ends, shapes) = (record.numbers("ends")?, record.matrix("shapes")?);
-        let is_sound = (1..=MOST_BINS).contains(&ends.len()) && ends.is_sorted() && shapes.dim() == (ends.len(), SHAPES);
+        let is_sound =
+            (1..=MOST_BINS).contains(&ends.len()) && ends.is_sorted() && shapes.dim() == (ends.len(), SHAPES);
         require(is_sound, "each bin of time has its shapes")?;
         let shapes = shapes.rows().into_iter().map(|row| std::array::from_fn(|shape| row[shape])).collect();
         Ok(Self { ends: ends.to_vec(), shapes })
@@ -118,7 +120,11 @@ impl Segments {
     /// The bins of a run of event times within one stratum.
     #[inline(always)]
     pub fn bins_of(&self, events: &Range<usize>) -> Range<usize> {
-        if events.is_empty() { 0..0 } else { self.bin(events.start)..self.bin(events.end - 1) + 1 }
+        if events.is_empty() {
+            0..0
+        } else {
+            self.bin(events.start)..self.bin(events.end - 1) + 1
+        }
     }
 
     /// The running sums of `values`, which start again with each segment.

@@ -10,10 +10,10 @@ use crate::record::Record;
 use ndarray::{s, Array1, Array2, ArrayView1, Axis};
 use statrs::function::erf::erfc_inv;
 use std::f64::consts::{PI, SQRT_2};
-use super::tune;
 
 /// A factor with more levels gets plain indicators, which are all but uncorrelated as they are.
 const MOST_ROTATED_LEVELS: usize = 20;
+const MOST_KNOTS: usize = 17;
 /// An eigenvalue under this share of the largest is rounding.
 const NEGLIGIBLE: f64 = 1e-9;
 
@@ -21,7 +21,12 @@ const NEGLIGIBLE: f64 = 1e-9;
 enum Line {
     Constant,
     /// (asinh((x − `centre`)/`spread`) − `mean`)/`deviation`: straight in the bulk, and logarithmic in a long tail.
-    Number { centre: f64, spread: f64, mean: f64, deviation: f64 },
+    Number {
+        centre: f64,
+        spread: f64,
+        mean: f64,
+        deviation: f64,
+    },
     /// A row for each level.
     Levels(Array2<f64>),
     Indicators(usize),
@@ -124,7 +129,9 @@ impl Coding {
             return columns.fill(0.0);
         }
         let (knot, share) = locate(&self.knots, code);
-        for ((column, left), right) in columns.iter_mut().zip(row_of(&self.bend, knot)).zip(row_of(&self.bend, knot + 1)) {
+        for ((column, left), right) in
+            columns.iter_mut().zip(row_of(&self.bend, knot)).zip(row_of(&self.bend, knot + 1))
+        {
             *column = left + share * (right - left);
         }
     }
@@ -139,10 +146,9 @@ impl Coding {
         let products = knot_products(&knots, shares);
         let (masses, line) = (products.sum_axis(Axis(0)), ArrayView1::from(&knots));
         let weighted_line = products.dot(&line);
-        let decay = tune("decay", 1.5);
         let mut waves = Array2::from_shape_fn((count, 2 * count), |(knot, wave)| {
             let frequency = wave as f64 + 1.0;
-            (PI * frequency * positions[knot]).cos() * frequency.max(2.0).powf(-decay)
+            (PI * frequency * positions[knot]).cos() * frequency.max(2.0).powf(-1.5)
         });
         for mut wave in waves.columns_mut() {
             let (mean, slope) = (wave.dot(&masses), wave.dot(&weighted_line) / line.dot(&weighted_line));
@@ -193,7 +199,10 @@ impl Coding {
             ],
         )?;
         let (knots, bend) = (record.numbers("knots")?, record.matrix("bend")?);
-        require(knots.len() == bend.nrows() && (bend.ncols() == 0 || knots.len() > 2), "a bend has a row for each knot")?;
+        require(
+            knots.len() == bend.nrows() && (bend.ncols() == 0 || knots.len() > 2),
+            "a bend has a row for each knot",
+        )?;
         let bend = bend.as_standard_layout().into_owned();
         Ok(Self { line, knots: knots.to_vec(), bend, missing: record.number("missing")? })
     }
@@ -217,7 +226,7 @@ fn locate(knots: &[f64], code: f64) -> (usize, f64) {
 
 fn number_line(distribution: &Weighted, shares: &[(f64, f64)]) -> Line {
     let [lower, centre, upper] = [0.25, 0.5, 0.75].map(|share| distribution.quantile(share));
-    let spread = tune("spread", 2.0) * ((upper - lower) / 1.349).max(distribution.standard_deviation() / tune("sdshare", 4.0));
+    let spread = 1.4 * ((upper - lower) / 1.349).max(distribution.standard_deviation() / 4.0);
     let values: Vec<f64> = shares.iter().map(|pair| drawn_in(pair.0, centre, spread)).collect();
     let average = |of: &dyn Fn(f64) -> f64| values.iter().zip(shares).map(|(&value, pair)| of(value) * pair.1).sum();
     let mean: f64 = average(&|value| value);
@@ -247,19 +256,17 @@ fn factor_line(known: impl Iterator<Item = (f64, f64)>, levels: usize) -> Line {
 
 /// Knots at equal steps of a position that is half rank and half value; with their positions and ranks.
 fn place_knots(shares: &[(f64, f64)]) -> (Vec<f64>, Vec<f64>, Vec<f64>) {
-    let most_knots = tune("knots", 17.0) as usize;
-    let by_rank = tune("byrank", 0.5);
     let (first, last) = (shares[0], shares[shares.len() - 1]);
     let (mut knots, mut positions, mut ranks) = (Vec::new(), Vec::new(), Vec::new());
     let (mut passed, mut next) = (0.0, 0.0);
     for &(value, share) in shares {
         let rank = passed + share / 2.0;
         passed += share;
-        let position = by_rank * rank + (1.0 - by_rank) * (value - first.0) / (last.0 - first.0);
+        let position = rank.midpoint((value - first.0) / (last.0 - first.0));
         // The margin keeps rounding from moving a knot when the unit changes.
-        let step = position * (most_knots - 1) as f64 + 1e-7;
+        let step = position * (MOST_KNOTS - 1) as f64 + 1e-7;
         let is_new = knots.last().is_none_or(|&knot| value > knot + 1e-9);
-        if is_new && (shares.len() <= most_knots || step >= next || value == last.0) {
+        if is_new && (shares.len() <= MOST_KNOTS || step >= next || value == last.0) {
             knots.push(value);
             positions.push(position);
             ranks.push(rank);

@@ -133,8 +133,12 @@ impl Design {
     /// Leaves out the blocks without columns.
     pub fn new(codings: Codings, mut blocks: Vec<Block>, index: Vec<f64>) -> Result<Self> {
         let is_known = |part: Part| part.covariate().is_none_or(|covariate| covariate < codings.flexible.len());
-        let is_sound = |block: &Block| is_known(block.part) && block.partner.is_none_or(is_known) && block.shape < SHAPES;
-        require(blocks.iter().all(is_sound) && codings.centres.len() == codings.scales.len(), "blocks have covariates")?;
+        let is_sound =
+            |block: &Block| is_known(block.part) && block.partner.is_none_or(is_known) && block.shape < SHAPES;
+        require(
+            blocks.iter().all(is_sound) && codings.centres.len() == codings.scales.len(),
+            "blocks have covariates",
+        )?;
         blocks.retain(|&block| codings.width(block) > 0);
         blocks.sort_by_key(|block| (block.shape, !block.is_main()));
 
@@ -155,8 +159,9 @@ impl Design {
             }
         };
         let derived = blocks.iter().filter(|block| !block.is_main());
-        let sources =
-            derived.map(|&block| Ok([source(block.partner, block)?, source(Some(block.part), block)?])).collect::<Result<_>>()?;
+        let sources = derived
+            .map(|&block| Ok([source(block.partner, block)?, source(Some(block.part), block)?]))
+            .collect::<Result<_>>()?;
         let by_shape = std::array::from_fn(|shape| if shape == 0 { 0 } else { ends[shape - 1] }..ends[shape]);
         Ok(Self { codings, blocks, columns, by_shape, index, sources })
     }
@@ -217,7 +222,8 @@ impl Design {
     /// The linear predictor that each shape of time multiplies.
     #[inline(always)]
     pub fn predictors(&self, row: &[f64], coefficients: &[f64]) -> [f64; SHAPES] {
-        let of_shape = |shape: usize| dot(&coefficients[self.by_shape[shape].clone()], &row[self.by_shape[shape].clone()]);
+        let of_shape =
+            |shape: usize| dot(&coefficients[self.by_shape[shape].clone()], &row[self.by_shape[shape].clone()]);
         [of_shape(0), of_shape(1), of_shape(2)]
     }
 

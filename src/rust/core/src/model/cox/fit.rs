@@ -8,7 +8,6 @@ use super::means::Means;
 use super::rows::{Rows, Timeline};
 use super::screening::{by_promise, choose_pairs, index_weights};
 use super::shrinkage::{Shrinkage, SINGULAR};
-use super::tune;
 use crate::control::{Control, Plan};
 use crate::error::Result;
 use crate::numeric::linalg::Cholesky;
@@ -24,7 +23,13 @@ const ROUGH_TURNOVER: f64 = 0.04;
 /// The columns that bends and drifts may have together. With more covariates, the most promising get them.
 const MOST_OPTIONAL_COLUMNS: usize = 700;
 /// After so many steps the prior is held, and Newton's method is sure to settle.
-const MOST_LESSONS: usize = 8;
+const MOST_LESSONS: usize = 12;
+/// The gain at which Newton's method ends, in a stage that another follows and in the last.
+const ROUGH_GAIN: f64 = 2.0;
+const FINAL_GAIN: f64 = 0.1;
+const EVENTS_PER_COLUMN: f64 = 15.0;
+/// With fewer, the index would only repeat the covariates' own blocks.
+const LEAST_INDEXED_COVARIATES: usize = 3;
 /// The passes over the rows that the progress bar expects of a stage.
 const PASSES_IN_STAGE: usize = 4;
 
@@ -71,6 +76,11 @@ impl Problem for Stage<'_, '_> {
         Some(&self.shrinkage.penalty)
     }
 
+    /// A prior that was learnt from the expansion can reward a step that lies far beyond where the expansion holds.
+    fn trusts(&self, expected: f64, gained: f64) -> bool {
+        !self.is_shrunk || gained >= expected - expected.abs() / 2.0 - 1.0
+    }
+
     fn prepare(&mut self, coefficients: &Array1<f64>, here: &Expansion) -> Result<()> {
         self.lessons += 1;
         if self.is_shrunk && self.lessons <= MOST_LESSONS {
@@ -100,13 +110,21 @@ struct Fitter<'a, 'b> {
 }
 
 impl<'a> Fitter<'a, '_> {
-    fn stage(&mut self, blocks: Vec<Block>, index: Vec<f64>, earlier: Option<Fitted>, tolerance: f64) -> Result<Fitted<'a>> {
+    fn stage(
+        &mut self,
+        blocks: Vec<Block>,
+        index: Vec<f64>,
+        earlier: Option<Fitted>,
+        tolerance: f64,
+    ) -> Result<Fitted<'a>> {
         let design = Design::new(self.codings.clone(), blocks, index)?;
         let (mut start, mut aliased) = (Array1::zeros(design.width()), None);
         if let Some(earlier) = earlier {
             let old = &earlier.likelihood.design;
             for (&block, columns) in old.blocks.iter().zip(&old.columns) {
-                start.slice_mut(s![design.columns_of(block)]).assign(&earlier.maximum.coefficients.slice(s![columns.clone()]));
+                start
+                    .slice_mut(s![design.columns_of(block)])
+                    .assign(&earlier.maximum.coefficients.slice(s![columns.clone()]));
             }
             self.shrinkage.widen(old, &design);
             aliased = Some(earlier.aliased);
@@ -118,7 +136,11 @@ impl<'a> Fitter<'a, '_> {
             likelihood: Likelihood::new(self.rows, self.timeline, design, &self.clock),
             shrinkage: &mut self.shrinkage,
             is_shrunk,
-            tolerance: if is_shrunk { tolerance } else { 1e-9 * self.timeline.weights.iter().sum::<f64>() / self.events.max(1.0) },
+            tolerance: if is_shrunk {
+                tolerance
+            } else {
+                1e-9 * self.timeline.weights.iter().sum::<f64>() / self.events.max(1.0)
+            },
             lessons: 0,
             aliased: RefCell::new(aliased),
             means: RefCell::new(None),
@@ -126,14 +148,14 @@ impl<'a> Fitter<'a, '_> {
             control: self.control,
         };
         let maximum = maximise(&mut stage, start)?;
-        if tune("trace", 0.0) > 0.0 { eprintln!("stage width {} lessons {}", maximum.coefficients.len(), stage.lessons); }
+
         let (aliased, means) = (stage.aliased.take().unwrap_or_default(), stage.means.take().expect("it was expanded"));
         Ok(Fitted { likelihood: stage.likelihood, maximum, aliased, means })
     }
 
     /// No drift or pair is wider than this: the events could not tell so many columns apart.
     fn widest(&self) -> usize {
-        (self.events / tune("eventspercolumn", 15.0)).clamp(6.0, 100.0) as usize
+        (self.events / EVENTS_PER_COLUMN).clamp(6.0, 100.0) as usize
     }
 
     /// The bends and drifts of the covariates in `order`, for as long as there is room.
@@ -144,7 +166,9 @@ impl<'a> Fitter<'a, '_> {
             let own: Vec<Block> = [(bend, 0), (line, 1), (bend, 1), (line, 2)]
                 .into_iter()
                 .map(|(part, shape)| Block { part, partner: None, shape })
-                .filter(|&block| block.shape < self.clock.bins() && (block.shape == 0 || self.codings.width(block) <= self.widest()))
+                .filter(|&block| {
+                    block.shape < self.clock.bins() && (block.shape == 0 || self.codings.width(block) <= self.widest())
+                })
                 .collect();
             match room.checked_sub(own.iter().map(|&block| self.codings.width(block)).sum()) {
                 Some(left) => {
@@ -161,7 +185,7 @@ impl<'a> Fitter<'a, '_> {
         let (covariates, control) = (self.codings.flexible.len(), self.control);
         let lines = (0..covariates).flat_map(|covariate| [Part::Line(covariate), Part::Missing(covariate)]);
         let mut blocks: Vec<Block> = [Part::Ordinary].into_iter().chain(lines).map(Block::of).collect();
-        let lines = self.stage(blocks.clone(), Vec::new(), None, tune("tol1", 2.0))?;
+        let lines = self.stage(blocks.clone(), Vec::new(), None, ROUGH_GAIN)?;
         if lines.likelihood.design.blocks.iter().all(|block| block.part == Part::Ordinary) {
             return Ok(lines);
         }
@@ -169,20 +193,25 @@ impl<'a> Fitter<'a, '_> {
 
         let (mut optional, is_complete) = self.optional_blocks(0..covariates);
         if !is_complete {
-            optional = self.optional_blocks(by_promise(&lines.likelihood, &state(&lines)?, &self.shrinkage, control)?).0;
+            optional =
+                self.optional_blocks(by_promise(&lines.likelihood, &state(&lines)?, &self.shrinkage, control)?).0;
         }
         blocks.extend(optional);
-        let mains = self.stage(blocks.clone(), Vec::new(), Some(lines), tune("tol2", 2.0))?;
+        let mains = self.stage(blocks.clone(), Vec::new(), Some(lines), ROUGH_GAIN)?;
 
         let varying = self.codings.flexible.iter().filter(|coding| coding.line_width() > 0).count();
-        let index = if varying >= tune("indexfrom", 3.0) as usize { index_weights(&mains.likelihood, &mains.maximum.coefficients, control)? } else { Vec::new() };
+        let index = if varying >= LEAST_INDEXED_COVARIATES {
+            index_weights(&mains.likelihood, &mains.maximum.coefficients, control)?
+        } else {
+            Vec::new()
+        };
         if !index.is_empty() {
             blocks.push(Block { partner: Some(Part::Index), ..Block::of(Part::Index) });
             blocks.extend((1..self.clock.bins().min(3)).map(|shape| Block { shape, ..Block::of(Part::Index) }));
         }
         let widest = self.widest();
         blocks.extend(choose_pairs(&mains.likelihood, &state(&mains)?, &index, widest, &mut self.shrinkage, control)?);
-        self.stage(blocks, index, Some(mains), tune("tol3", 0.1))
+        self.stage(blocks, index, Some(mains), FINAL_GAIN)
     }
 }
 
@@ -194,20 +223,30 @@ pub fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
     let events: f64 = timeline.copies.iter().sum();
     let clock = match bends.is_empty() {
         true => Clock::constant(),
-        false => Clock::new(&Weighted::new(timeline.times.iter().copied().zip(timeline.weights.iter().copied())), events),
+        false => {
+            Clock::new(&Weighted::new(timeline.times.iter().copied().zip(timeline.weights.iter().copied())), events)
+        }
     };
     let shrinkage = Shrinkage::new(&bends);
     let mut fitter = Fitter { rows: &rows, timeline: &timeline, clock, codings, shrinkage, events, plan, control };
     let Fitted { likelihood, maximum, aliased, means } = fitter.run()?;
 
     let (design, shrinkage) = (&likelihood.design, &fitter.shrinkage);
-    let covariance = Cholesky::new(shrinkage.penalty.added_to(&maximum.expansion.information).view(), SINGULAR).inverse();
+    let covariance = shrinkage.covariance(design, &maximum.coefficients, &maximum.expansion.information);
     let baseline = Baseline::write(&likelihood, likelihood.state(&maximum.coefficients.to_vec(), control)?, means);
-    let blocks = design.blocks.iter().zip(&shrinkage.verdicts).map(|(block, &[factor, odds])| block.write().with("log_factor", factor).with("log_odds", odds));
+    let blocks = design
+        .blocks
+        .iter()
+        .zip(&shrinkage.verdicts)
+        .map(|(block, &[factor, odds])| block.write().with("log_factor", factor).with("log_odds", odds));
     // Where the likelihood has no maximum, steps stay long and variances grow without end.
     let is_infinite = |column: usize| {
         let variance = covariance[[column, column]];
-        !aliased[column] && (variance == 0.0 || (maximum.last_step[column].abs() > 0.02 && maximum.coefficients[column].abs() > 1.0 && variance * timeline.weights.iter().sum::<f64>() / events > 100.0))
+        !aliased[column]
+            && (variance == 0.0
+                || (maximum.last_step[column].abs() > 0.02
+                    && maximum.coefficients[column].abs() > 1.0
+                    && variance * timeline.weights.iter().sum::<f64>() / events > 100.0))
     };
     Ok(design
         .write()

@@ -152,7 +152,9 @@ impl<'a> Hazard<'a> {
         let mut average = Array1::from(gaps.clone());
         average.slice_mut(s![self.design.by_shape[0].end..]).fill(0.0);
         let by_bin = self.by_bin(&gaps);
-        let summarise = |gaps: ArrayView1<f64>| (gaps.dot(&ArrayView1::from(&self.coefficients)), gaps.dot(&self.covariance.dot(&gaps)).max(0.0));
+        let summarise = |gaps: ArrayView1<f64>| {
+            (gaps.dot(&ArrayView1::from(&self.coefficients)), gaps.dot(&self.covariance.dot(&gaps)).max(0.0))
+        };
         [average.view()].into_iter().chain(by_bin.rows()).map(summarise).collect()
     }
 

@@ -129,7 +129,8 @@ impl<'a> Likelihood<'a> {
                 }
             }
             state.sums[event] = (risk_sets[own_bin].value().max(failing), failing);
-            let [log_sum, jump, spared] = self.tie(&state, event).mean(|share, risk| [risk.ln(), 1.0 / risk, share / risk]);
+            let [log_sum, jump, spared] =
+                self.tie(&state, event).mean(|share, risk| [risk.ln(), 1.0 / risk, share / risk]);
             let weight = self.timeline.weights[event];
             log_likelihood.add(-weight * log_sum);
             (state.jumps[event], state.spared[event]) = (weight * jump, weight * spared);
@@ -162,9 +163,15 @@ impl<'a> Likelihood<'a> {
         balance
     }
 
-    /// The score, and with `products` the first sum of the information, over some rows.
+    /// The score over some rows. `products` gains their first sum of the information.
     #[inline(always)]
-    fn sum_rows(&self, state: &State, rows: Range<usize>, mut products: Option<&mut CrossProducts>, control: &Control) -> Result<Array1<f64>> {
+    fn sum_rows(
+        &self,
+        state: &State,
+        rows: Range<usize>,
+        products: &mut CrossProducts,
+        control: &Control,
+    ) -> Result<Array1<f64>> {
         let (width, by_shape) = (self.design.width(), &self.design.by_shape);
         let (mut score, mut chunk) = (vec![0.0; width], vec![0.0; CHUNK_ROWS * width]);
         let (mut weighted, mut balances) = (Vec::new(), Vec::new());
@@ -179,7 +186,6 @@ impl<'a> Likelihood<'a> {
                 }
                 balances.push(balance);
             }
-            let Some(products) = products.as_deref_mut() else { continue };
             // The columns of one shape, times all those from it on with their weights for the two shapes.
             for (shape, columns) in by_shape.iter().enumerate().filter(|(_, columns)| !columns.is_empty()) {
                 weighted.clear();
@@ -194,16 +200,6 @@ impl<'a> Likelihood<'a> {
         Ok(score.into())
     }
 
-    pub fn score(&self, state: &State, control: &Control) -> Result<Array1<f64>> {
-        let stripes = self.rows.by_stripe(0, control, |rows| {
-            control.arch.dispatch(
-                #[inline(always)]
-                || self.sum_rows(state, rows, None, control),
-            )
-        })?;
-        Ok(stripes.iter().fold(Array1::zeros(self.design.width()), |sum, stripe| sum + stripe))
-    }
-
     /// The expansion, and the risk sets' means. `turnover` is that of `risk_set_means`.
     pub fn expand(&self, state: &State, turnover: f64, control: &Control) -> Result<(Expansion, Means)> {
         let width = self.design.width();
@@ -212,7 +208,7 @@ impl<'a> Likelihood<'a> {
                 let mut products = CrossProducts::new(width);
                 let score = control.arch.dispatch(
                     #[inline(always)]
-                    || self.sum_rows(state, rows, Some(&mut products), control),
+                    || self.sum_rows(state, rows, &mut products, control),
                 )?;
                 Ok((score, products))
             })

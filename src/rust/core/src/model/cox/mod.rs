@@ -36,10 +36,6 @@ use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
-pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(format!("T_{name}")).map_or(default, |value| value.parse().unwrap())
-}
-
 pub const FAMILY: Family = Family { read: |model, _| Ok(Box::new(CoxModel::read(model)?)), fit: fit::fit };
 
 /// Points whose predictions one thread writes at a time.
@@ -65,7 +61,13 @@ impl Counts<'_> {
             let is_own = |row: usize| self.strata.get(row).is_none_or(|&own| own as usize == stratum + 1);
             let weights: Vec<f64> = (0..self.sample.rows()).map(|row| f64::from(is_own(row))).collect();
             let weighting = Weighting { weights: &weights, shares: &self.sample.status, proper: false };
-            RiskTable::new(&self.sample, &self.entry_order, &weighting, Scope { detailed: true, ..Scope::default() }, control)
+            RiskTable::new(
+                &self.sample,
+                &self.entry_order,
+                &weighting,
+                Scope { detailed: true, ..Scope::default() },
+                control,
+            )
         };
         self.tables[stratum].get_or_init(make).as_ref().map_err(Clone::clone)
     }
@@ -98,16 +100,21 @@ impl<'a> CoxModel<'a> {
 
 impl Model for CoxModel<'_> {
     fn check(&self, points: Points) -> Result<()> {
-        require(points.design.dim() == (points.count(), self.hazard.point_width()), "points have the model's covariates")?;
+        require(
+            points.design.dim() == (points.count(), self.hazard.point_width()),
+            "points have the model's covariates",
+        )?;
         require(points.design.rows().into_iter().all(|point| self.hazard.admits(point)), "points are finite")
     }
 
     fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate> {
         let unit = self.hazard.unit(point);
         let mut table = self.counts.table(unit.stratum, control)?.excerpt(scope);
-        let curve = self.curve(&unit, scope.start, scope.kept, table.steps.last().map_or(scope.start, |step| step.time));
+        let curve =
+            self.curve(&unit, scope.start, scope.kept, table.steps.last().map_or(scope.start, |step| step.time));
         // A step's events become those that its rows would have had if all were like this one.
-        let hazards: Vec<f64> = curve.along(table.steps.iter().map(|step| step.time)).map(|knot| knot.cumulative_hazard).collect();
+        let hazards: Vec<f64> =
+            curve.along(table.steps.iter().map(|step| step.time)).map(|knot| knot.cumulative_hazard).collect();
         for (index, step) in table.steps.iter_mut().enumerate() {
             step.events = step.at_risk * (hazards[index] - if index > 0 { hazards[index - 1] } else { 0.0 });
         }
@@ -115,12 +122,22 @@ impl Model for CoxModel<'_> {
     }
 
     fn resampled(&self, replicate: Replicate, _control: &Control) -> Result<Box<dyn Model + '_>> {
-        Ok(Box::new(CoxModel { hazard: self.hazard.drawn(&mut generator(replicate.seed)), counts: self.counts.clone() }))
+        Ok(Box::new(CoxModel {
+            hazard: self.hazard.drawn(&mut generator(replicate.seed)),
+            counts: self.counts.clone(),
+        }))
     }
 
-    fn variance(&self, point: Point, estimate: &Estimate, is_joint: bool, control: &Control) -> Result<Option<Variance>> {
+    fn variance(
+        &self,
+        point: Point,
+        estimate: &Estimate,
+        is_joint: bool,
+        control: &Control,
+    ) -> Result<Option<Variance>> {
         let (unit, baseline) = (self.hazard.unit(point), &self.hazard.baseline);
-        let (events, width) = (baseline.events(unit.stratum, estimate.start), if is_joint { self.hazard.design.width() } else { 0 });
+        let (events, width) =
+            (baseline.events(unit.stratum, estimate.start), if is_joint { self.hazard.design.width() } else { 0 });
         let ends = estimate.table.steps.iter().map(|step| baseline.end_at(&events, step.time));
         let (mut whole, mut sampling, mut model) = (vec![0.0], vec![0.0], vec![0.0; width]);
         self.hazard.errors(&unit, events.start, ends, control, |error| {
@@ -135,11 +152,22 @@ impl Model for CoxModel<'_> {
     /// One bandwidth for all points, so that hazards which are proportional stay so.
     fn smoothing(&self) -> Smoothing {
         let sample = &self.counts.sample;
-        let weights = sample.frequency.iter().zip(&sample.status[..]).map(|(weight, status)| weight * status / self.counts.tables.len() as f64);
+        let weights = sample
+            .frequency
+            .iter()
+            .zip(&sample.status[..])
+            .map(|(weight, status)| weight * status / self.counts.tables.len() as f64);
         Smoothing::for_hazard(&Weighted::new(sample.exit.iter().copied().zip(weights)), sample.exit[sample.rows() - 1])
     }
 
-    fn predict_directly(&self, points: Points, quantity: Quantity, at: &[f64], start: f64, control: &Control) -> Result<Option<Predictions>> {
+    fn predict_directly(
+        &self,
+        points: Points,
+        quantity: Quantity,
+        at: &[f64],
+        start: f64,
+        control: &Control,
+    ) -> Result<Option<Predictions>> {
         if !matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard) {
             return Ok(None);
         }
@@ -174,8 +202,11 @@ impl Model for CoxModel<'_> {
 
     fn contrasts(&self, points: Points, references: &[usize], control: &Control) -> Result<Contrasts> {
         let unit = |index: usize| self.hazard.unit(points.get(index));
-        let rows = control.map(references.len(), |index| Ok(self.hazard.contrast(&unit(index), &unit(references[index]))))?;
-        let table = |read: fn((f64, f64)) -> f64| Array2::from_shape_fn((rows.len(), self.hazard.clock.bins() + 1), |(point, bin)| read(rows[point][bin]));
+        let rows =
+            control.map(references.len(), |index| Ok(self.hazard.contrast(&unit(index), &unit(references[index]))))?;
+        let table = |read: fn((f64, f64)) -> f64| {
+            Array2::from_shape_fn((rows.len(), self.hazard.clock.bins() + 1), |(point, bin)| read(rows[point][bin]))
+        };
         Ok(Contrasts { estimates: table(|cell| cell.0), errors: table(|cell| cell.1.sqrt()) })
     }
 }

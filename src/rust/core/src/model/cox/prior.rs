@@ -4,7 +4,7 @@
 //! Everything is a sum over small grids, so nothing here is iterated.
 
 use super::design::{Block, Part};
-use super::tune;
+use ndarray::{Array1, Array2};
 
 /// The standard deviations that a block's effect may have double from `SMALLEST_SIZE` on. Place 0 is no effect.
 const SIZES: usize = 13;
@@ -14,7 +14,11 @@ const SMALLEST_SIZE: f64 = 0.0025;
 pub type BySize = [f64; SIZES];
 
 fn size(place: usize) -> f64 {
-    if place == 0 { 0.0 } else { SMALLEST_SIZE * f64::from(1 << (place - 1)) }
+    if place == 0 {
+        0.0
+    } else {
+        SMALLEST_SIZE * f64::from(1 << (place - 1))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,19 +67,17 @@ impl Kind {
 
     /// The chance that a block is present, and its median size if so, before any data.
     fn guess(self) -> (f64, f64) {
-        let (chance, size) = match self {
+        match self {
             Self::Line => (0.85, 0.25),
-            Self::Bend => (0.4, 0.12),
+            Self::Bend => (0.45, 0.24),
             Self::Drift => (0.4, 0.12),
-            Self::SecondDrift => (0.3, 0.05),
-            Self::DriftingBend => (0.3, 0.05),
+            Self::SecondDrift => (0.2, 0.05),
+            Self::DriftingBend => (0.2, 0.05),
             Self::Pair => (0.2, 0.1),
             Self::CurvedPair => (0.05, 0.08),
             Self::Common => (0.6, 0.08),
             Self::Modifier => (0.2, 0.05),
-        };
-        let odds = chance / (1.0 - chance) * tune(&format!("odds{self:?}"), 1.0);
-        (odds / (1.0 + odds), size * tune(&format!("size{self:?}"), 1.0))
+        }
     }
 }
 
@@ -227,6 +229,28 @@ impl Evidence {
         }
         moments
     }
+
+    /// The posterior covariance of the block's coefficients. Doubt about where a step lies shows only here.
+    pub fn covariance(&self, forms: &[(f64, Form)], signals: &[Signal], chances: &BySize) -> Array2<f64> {
+        let (total, width) = (self.under(chances), signals.len());
+        let (mut mean, mut products) = (Array1::<f64>::zeros(width), Array2::<f64>::zeros((width, width)));
+        for ((_, form), factors) in forms.iter().zip(&self.by_form) {
+            for place in 1..SIZES {
+                let (chance, mut own) = (factors[place] * chances[place] / total, vec![Moments::default(); width]);
+                form.add_moments(signals, (size(place) * self.scale).powi(2), 1.0, &mut own);
+                let product = |(row, column): (usize, usize)| match form {
+                    _ if row == column => own[row].square,
+                    Form::Spread(_) => own[row].mean * own[column].mean,
+                    Form::Direction(vector) => {
+                        (own[row].square * own[column].square).sqrt().copysign(vector[row] * vector[column])
+                    }
+                };
+                products.scaled_add(chance, &Array2::from_shape_fn((width, width), product));
+                mean.iter_mut().zip(&own).for_each(|(mean, own)| *mean += chance * own.mean);
+            }
+        }
+        Array2::from_shape_fn((width, width), |(row, column)| products[[row, column]] - mean[row] * mean[column])
+    }
 }
 
 /// What is believed of the blocks of one kind: a grid of laws for their sizes, each with its log weight.
@@ -236,14 +260,15 @@ pub struct Belief(Vec<(f64, BySize)>);
 impl Belief {
     pub fn new(kind: Kind) -> Self {
         let (chance, median) = kind.guess();
-        let (odds_step, size_step) = (tune("oddsstep", 1.2), tune("sizestep", 0.5));
-        let (width, tail) = (tune(if kind == Kind::Line { "linewidth" } else { "width" }, 0.5), tune("tail", 5.0));
         let law = |(odds_place, size_place): (i32, i32)| {
-            let odds = chance / (1.0 - chance) * (odds_step * f64::from(odds_place)).exp();
-            let median = median * (size_step * f64::from(size_place)).exp();
-            let density = |place: usize| (1.0 + ((size(place) / median).ln() / width).powi(2) / tail).powf(-(tail + 1.0) / 2.0);
+            let odds = chance / (1.0 - chance) * (1.2 * f64::from(odds_place)).exp();
+            let median = median * (0.5 * f64::from(size_place)).exp();
+            // Student's law on the logarithm, with 5 degrees of freedom and a scale of 0.5.
+            let density = |place: usize| (1.0 + (2.0 * (size(place) / median).ln()).powi(2) / 5.0).powi(-3);
             let total: f64 = (1..SIZES).map(density).sum();
-            let chances = std::array::from_fn(|place| if place == 0 { 1.0 } else { odds * density(place) / total } / (1.0 + odds));
+            let chances = std::array::from_fn(
+                |place| if place == 0 { 1.0 } else { odds * density(place) / total } / (1.0 + odds),
+            );
             (-f64::from(odds_place.pow(2) + size_place.pow(2)) / 2.0, chances)
         };
         Self((-3..=3).flat_map(|odds| (-3..=2).map(move |size| (odds, size))).map(law).collect())
@@ -277,7 +302,9 @@ mod tests {
         let moments = Evidence::new(&forms, &[signal], 1.0).moments(&forms, &[signal], &chances);
         let (mut total, mut sum) = (chances[0], 0.0);
         for value in (-20_000..20_000).map(|step| f64::from(step) * 1e-4) {
-            let normal = |place: usize| (-0.5 * (value / size(place)).powi(2)).exp() / size(place) / std::f64::consts::TAU.sqrt();
+            let normal = |place: usize| {
+                (-0.5 * (value / size(place)).powi(2)).exp() / size(place) / std::f64::consts::TAU.sqrt()
+            };
             let prior: f64 = (1..SIZES).map(|place| chances[place] * normal(place)).sum();
             let mass = 1e-4 * prior * (signal.shift * value - signal.precision * value * value / 2.0).exp();
             (total, sum) = (total + mass, sum + mass * value);

@@ -37,14 +37,20 @@ impl<'a> Rows<'a> {
         let (flexible, levels) = (request.columns("flexible")?, request.numbers("levels")?);
         let or_none = |name| request.optional(name, Record::numbers).map(Option::unwrap_or_default);
         let (strata, offsets) = (or_none("strata")?, or_none("offsets")?);
-        let mut columns = flexible.iter().chain([&copies]).chain([&strata, &offsets].into_iter().filter(|column| !column.is_empty()));
+        let mut columns =
+            flexible.iter().chain([&copies]).chain([&strata, &offsets].into_iter().filter(|column| !column.is_empty()));
         let is_whole = columns.all(|column| column.len() == sample.rows()) && ordinary.nrows() == sample.rows();
         require(is_whole && levels.len() == flexible.len(), "columns have one length")?;
-        require(ordinary.iter().all(|value| value.is_finite()) && every(offsets, f64::is_finite), "covariates are finite")?;
+        require(
+            ordinary.iter().all(|value| value.is_finite()) && every(offsets, f64::is_finite),
+            "covariates are finite",
+        )?;
 
         let weights = &sample.frequency[..];
         let total: f64 = weights.iter().sum();
-        let mean = |values: &mut dyn Iterator<Item = &f64>| values.zip(weights).map(|(value, weight)| value * (weight / total)).sum::<f64>();
+        let mean = |values: &mut dyn Iterator<Item = &f64>| {
+            values.zip(weights).map(|(value, weight)| value * (weight / total)).sum::<f64>()
+        };
         let coded = control.map_unplanned(flexible.len(), |covariate| {
             let (coding, forms) = Coding::new(flexible[covariate], weights, levels[covariate] as usize);
             let codes: Vec<f64> = flexible[covariate].iter().map(|&value| coding.code(value)).collect();
@@ -55,11 +61,18 @@ impl<'a> Rows<'a> {
             let column = ordinary.column(column);
             let is_constant = column.iter().all(|&value| value == column[0]);
             let centre = if is_constant { column[0] } else { mean(&mut column.iter()) };
-            Ok((centre, if is_constant { 1.0 } else { column.fold(0.0, |most: f64, value| most.max((value - centre).abs())) }))
+            Ok((
+                centre,
+                if is_constant { 1.0 } else { column.fold(0.0, |most: f64, value| most.max((value - centre).abs())) },
+            ))
         })?;
         let (centres, scales) = scaling.into_iter().unzip();
         let mean_offset = mean(&mut offsets.iter());
-        Ok((Self { sample, copies, strata, offsets, mean_offset, ordinary, codes }, Codings { flexible, centres, scales }, forms))
+        Ok((
+            Self { sample, copies, strata, offsets, mean_offset, ordinary, codes },
+            Codings { flexible, centres, scales },
+            forms,
+        ))
     }
 
     pub fn count(&self) -> usize {
@@ -147,7 +160,8 @@ impl Timeline {
                 weights[*end - 1] += frequency[row];
                 copies[*end - 1] += rows.copies[row];
             }
-            let missed = entry.as_ref().map_or(0, |entry| by_stratum[stratum].partition_point(|&time| time <= entry[row]));
+            let missed =
+                entry.as_ref().map_or(0, |entry| by_stratum[stratum].partition_point(|&time| time <= entry[row]));
             (starts[stratum] + missed) as u32..*end as u32
         };
         let spans: Vec<Range<u32>> = (0..rows.count()).map(span).collect();
@@ -167,7 +181,11 @@ impl Timeline {
 
     pub fn backwards(&self) -> impl Iterator<Item = Moment<'_>> {
         let (mut exits, mut entries) = (&self.by_exit[..], &self.by_entry[..]);
-        let events = self.starts.windows(2).rev().flat_map(|stratum| (stratum[0]..stratum[1]).rev().map(|event| (event, event == stratum[0])));
+        let events = self
+            .starts
+            .windows(2)
+            .rev()
+            .flat_map(|stratum| (stratum[0]..stratum[1]).rev().map(|event| (event, event == stratum[0])));
         events.map(move |(event, is_first)| Moment {
             event,
             joining: take_last(&mut exits, |row| self.span(row).end == event + 1),

@@ -6,7 +6,6 @@ use super::design::{dot, index_value, Block, Part};
 use super::likelihood::{Likelihood, State, CHUNK_ROWS};
 use super::prior::{Evidence, Kind, Signal};
 use super::shrinkage::Shrinkage;
-use super::tune;
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::linalg::product;
@@ -15,13 +14,18 @@ use std::ops::Range;
 
 /// The columns among which pairs are sought, those of the strongest covariates first.
 const MOST_FACE_COLUMNS: usize = 160;
+/// A pair gets columns from these posterior odds on, for as long as there is room.
+const LEAST_ODDS: f64 = 0.05;
+const MOST_PAIR_COLUMNS: usize = 120;
 
 /// The weights of the index on the main columns, scaled so that it has variance 1. Empty if it hardly varies.
 pub fn index_weights(likelihood: &Likelihood, coefficients: &Array1<f64>, control: &Control) -> Result<Vec<f64>> {
     let Likelihood { rows, design, .. } = likelihood;
     let mut weights = Vec::new();
     for (block, columns) in design.blocks.iter().zip(&design.columns).filter(|(block, _)| block.is_main()) {
-        weights.extend(columns.clone().map(|column| if block.part == Part::Ordinary { 0.0 } else { coefficients[column] }));
+        weights.extend(
+            columns.clone().map(|column| if block.part == Part::Ordinary { 0.0 } else { coefficients[column] }),
+        );
     }
     let stripes = rows.by_stripe(0, control, |stripe| {
         let (mut cells, mut sums) = (vec![0.0; design.width()], Array1::<f64>::zeros(3));
@@ -39,7 +43,12 @@ pub fn index_weights(likelihood: &Likelihood, coefficients: &Array1<f64>, contro
 }
 
 /// The covariates, those first whose line or bend the data speak for most.
-pub fn by_promise(likelihood: &Likelihood, state: &State, shrinkage: &Shrinkage, control: &Control) -> Result<Vec<usize>> {
+pub fn by_promise(
+    likelihood: &Likelihood,
+    state: &State,
+    shrinkage: &Shrinkage,
+    control: &Control,
+) -> Result<Vec<usize>> {
     let Likelihood { rows, design, .. } = likelihood;
     let balances: Vec<(f64, f64)> = (0..rows.count())
         .map(|row| likelihood.balance(state, row))
@@ -49,7 +58,9 @@ pub fn by_promise(likelihood: &Likelihood, state: &State, shrinkage: &Shrinkage,
         let coding = &design.codings.flexible[covariate];
         let mut cells = vec![0.0; coding.bend_width().min(3)];
         let mut signals = vec![Signal::default(); cells.len()];
-        for (&code, (residual, expected)) in rows.codes(covariate).iter().zip(&balances).filter(|_| coding.bend_width() > 0) {
+        for (&code, (residual, expected)) in
+            rows.codes(covariate).iter().zip(&balances).filter(|_| coding.bend_width() > 0)
+        {
             coding.write_bend(code, &mut cells);
             for (signal, cell) in signals.iter_mut().zip(&cells) {
                 signal.shift += residual * cell;
@@ -78,18 +89,26 @@ impl PairSums {
     fn signal(&self, a: usize, b: usize) -> Signal {
         let [second, third, fourth] = &self.moments;
         let covariance = |both: f64, left: f64, right: f64| both - left * right / second[[0, 0]];
-        let between = |left: usize, right: usize| covariance(second[[left, right]], second[[0, left]], second[[0, right]]);
+        let between =
+            |left: usize, right: usize| covariance(second[[left, right]], second[[0, left]], second[[0, right]]);
         let with_product = |own: usize, other: usize| covariance(third[[own, other]], second[[0, own]], second[[a, b]]);
         let whole = covariance(fourth[[a, b]], second[[a, b]], second[[a, b]]);
         // The ridge stands for the columns' own priors, and serves where they are collinear.
         let (pivot, across) = (between(a, a) + 10.0, between(a, b));
         let rest = with_product(b, a) - across * with_product(a, b) / pivot;
-        let explained = with_product(a, b).powi(2) / pivot + rest * rest / (between(b, b) + 10.0 - across * across / pivot);
+        let explained =
+            with_product(a, b).powi(2) / pivot + rest * rest / (between(b, b) + 10.0 - across * across / pivot);
         Signal { precision: (whole - explained).max(0.0), shift: self.scores[[a, b]] }
     }
 }
 
-fn pair_sums(likelihood: &Likelihood, state: &State, columns: &[usize], index: &[f64], control: &Control) -> Result<PairSums> {
+fn pair_sums(
+    likelihood: &Likelihood,
+    state: &State,
+    columns: &[usize],
+    index: &[f64],
+    control: &Control,
+) -> Result<PairSums> {
     let (Likelihood { rows, design, .. }, width) = (likelihood, columns.len() + 2);
     let stripes = rows.by_stripe(2 * width, control, |stripe| {
         let (mut cells, mut sums) = (vec![0.0; design.width()], Array2::<f64>::zeros((4 * width, width)));
@@ -99,7 +118,11 @@ fn pair_sums(likelihood: &Likelihood, state: &State, columns: &[usize], index: &
             let (mut faces, mut weights) = (Vec::with_capacity(count * width), Array2::zeros((count, 2)));
             for row in first..first + count {
                 rows.write(design, row, &mut cells);
-                faces.extend([1.0, index_value(dot(index, &cells))].into_iter().chain(columns.iter().map(|&column| cells[column])));
+                faces.extend(
+                    [1.0, index_value(dot(index, &cells))]
+                        .into_iter()
+                        .chain(columns.iter().map(|&column| cells[column])),
+                );
                 let balance = likelihood.balance(state, row);
                 weights[[row - first, 0]] = balance.residuals[0];
                 weights[[row - first, 1]] = balance.expected[0][0];
@@ -107,7 +130,8 @@ fn pair_sums(likelihood: &Likelihood, state: &State, columns: &[usize], index: &
             let faces = Array2::from_shape_vec((count, width), faces).expect("whole rows");
             let (squares, expected) = (&faces * &faces, &faces * &weights.slice(s![.., 1..]));
             let (residuals, expected_squares) = (&faces * &weights.slice(s![.., ..1]), &expected * &faces);
-            let factors = [(&residuals, &faces), (&expected, &faces), (&expected_squares, &faces), (&expected_squares, &squares)];
+            let factors =
+                [(&residuals, &faces), (&expected, &faces), (&expected_squares, &faces), (&expected_squares, &squares)];
             for (mut sum, (left, right)) in sums.axis_chunks_iter_mut(Axis(0), width).zip(factors) {
                 sum += &product(left.t(), right.view());
             }
@@ -153,9 +177,14 @@ pub fn choose_pairs(
     for (place, (part, own)) in faces.iter().enumerate() {
         for (partner, others) in &faces[place + 1..] {
             let block = Block { part: *part, partner: Some(*partner), shape: 0 };
-            let is_apart = part.covariate() != partner.covariate() && !matches!((part, partner), (Part::Bend(_), Part::Index));
+            let is_apart =
+                part.covariate() != partner.covariate() && !matches!((part, partner), (Part::Bend(_), Part::Index));
             if let Some(kind) = Kind::of(block).filter(|_| is_apart && own.len() * others.len() <= widest) {
-                let signals: Vec<Signal> = own.clone().flat_map(|a| others.clone().map(move |b| (a, b))).map(|(a, b)| sums.signal(a, b)).collect();
+                let signals: Vec<Signal> = own
+                    .clone()
+                    .flat_map(|a| others.clone().map(move |b| (a, b)))
+                    .map(|(a, b)| sums.signal(a, b))
+                    .collect();
                 let evidence = Evidence::new(&shrinkage.forms(block, signals.len()), &signals, shrinkage.scale(block));
                 candidates.push((block, kind as usize, evidence));
             }
@@ -163,15 +192,16 @@ pub fn choose_pairs(
     }
     let mut beliefs = shrinkage.beliefs.clone();
     candidates.iter().for_each(|(_, kind, evidence)| beliefs[*kind].learn(evidence));
-    let odds = |(block, kind, evidence): (Block, usize, Evidence)| (evidence.log_odds(&beliefs[kind].chances(Some(&evidence))), block, kind, evidence);
+    let odds = |(block, kind, evidence): (Block, usize, Evidence)| {
+        (evidence.log_odds(&beliefs[kind].chances(Some(&evidence))), block, kind, evidence)
+    };
     let mut candidates: Vec<_> = candidates.into_iter().map(odds).collect();
     candidates.sort_by(|left, right| right.0.total_cmp(&left.0));
 
-    let (mut chosen, mut room) = (Vec::new(), tune("paircolumns", 120.0) as usize);
-    let least = tune("pairodds", 0.05).ln();
+    let (mut chosen, mut room) = (Vec::new(), MOST_PAIR_COLUMNS);
     for (log_odds, block, kind, evidence) in candidates {
         let width = design.codings.width(block);
-        if log_odds > least && width <= room {
+        if log_odds > LEAST_ODDS.ln() && width <= room {
             chosen.push(block);
             room -= width;
         } else {

@@ -6,16 +6,19 @@
 
 use super::coding::BendForms;
 use super::design::{Block, Design, Part};
-use super::prior::{Belief, Evidence, Form, Kind, Moments, Signal, KINDS};
-use super::tune;
+use super::prior::{Belief, BySize, Evidence, Form, Kind, Moments, Signal, KINDS};
 use crate::control::Control;
 use crate::error::Result;
-use crate::numeric::linalg::Cholesky;
+use crate::numeric::linalg::{eigen, product, Cholesky};
 use crate::numeric::newton::{Expansion, Penalty};
 use ndarray::{s, Array1, Array2};
 
 /// A variance that is as good as 0.
 const LEAST_VARIANCE: f64 = 1e-12;
+/// All blocks are updated at once, each by this share of the way, until none moves by `SETTLED` standard errors.
+const DAMPING: f64 = 0.6;
+const SETTLED: f64 = 0.03;
+const MOST_ROUNDS: usize = 8;
 pub const SINGULAR: f64 = 1e-12;
 
 pub struct Shrinkage<'a> {
@@ -27,7 +30,8 @@ pub struct Shrinkage<'a> {
     strengths: Vec<[f64; 2]>,
     /// For each block, the log Bayes factor and the posterior log odds that it is present.
     pub verdicts: Vec<[f64; 2]>,
-    heredity: [f64; 4],
+    /// For each block, the prior chance of each size.
+    chances: Vec<BySize>,
 }
 
 impl<'a> Shrinkage<'a> {
@@ -38,7 +42,7 @@ impl<'a> Shrinkage<'a> {
             penalty: Penalty::none(0),
             strengths: vec![[0.04, 0.0]; bends.len()],
             verdicts: Vec::new(),
-            heredity: [tune("floor", 0.1), tune("hbend", 0.5), tune("hdrift", 0.5), tune("hpair", 0.5)],
+            chances: Vec::new(),
         }
     }
 
@@ -48,13 +52,14 @@ impl<'a> Shrinkage<'a> {
             return vec![(1.0, Form::Spread(vec![1.0; width]))];
         };
         let bend = &self.bends[covariate];
-        let smooth = |power: f64| Form::spread(bend.variances[..width].iter().map(move |variance| variance.powf(power)));
+        let smooth =
+            |power: f64| Form::spread(bend.variances[..width].iter().map(move |variance| variance.powf(power)));
         let mut forms = vec![(1.0, smooth(1.0))];
         if shape == 0 && width > 1 {
-            forms.push((tune("smoother", 1.0), smooth(tune("smoothpower", 2.0))));
-            forms.push((tune("rougher", 0.1), smooth(0.5)));
-            forms.extend(bend.ranks.iter().map(|form| (tune("ranks", 0.5), form.clone())));
-            let chance = tune("steps", 0.5) / bend.steps.len() as f64;
+            forms.push((1.0, smooth(2.0)));
+            forms.push((0.1, smooth(0.5)));
+            forms.extend(bend.ranks.iter().map(|form| (0.1, form.clone())));
+            let chance = 5.0 / bend.steps.len() as f64;
             forms.extend(bend.steps.iter().map(|form| (chance, form.clone())));
         }
         let total: f64 = forms.iter().map(|form| form.0).sum();
@@ -67,14 +72,13 @@ impl<'a> Shrinkage<'a> {
 
     /// What a block's sizes are multiplied by: a covariate with a strong effect is likelier to bend, drift and pair.
     pub fn scale(&self, block: Block) -> f64 {
-        let [floor, bend, drift, pair] = self.heredity;
-        let relative = |strength: f64, power: f64| ((strength.min(1.0) + floor * floor) / (0.09 + floor * floor)).powf(power / 2.0);
-        let whole = |part: Part, power: f64| part.covariate().map_or(1.0, |covariate| relative(self.strength(covariate), power));
+        let relative = |strength: f64, power: f64| ((strength.min(1.0) + 0.01) / 0.1).powf(power / 2.0);
+        let whole = |part: Part| part.covariate().map_or(1.0, |covariate| relative(self.strength(covariate), 0.5));
         match block {
-            Block { part, partner: Some(partner), .. } => whole(part, pair) * whole(partner, pair),
-            Block { part: Part::Bend(covariate), shape: 0, .. } => relative(self.strengths[covariate][0], bend),
+            Block { part, partner: Some(partner), .. } => whole(part) * whole(partner),
+            Block { part: Part::Bend(covariate), shape: 0, .. } => relative(self.strengths[covariate][0], 1.0),
             Block { shape: 0, .. } => 1.0,
-            Block { part, .. } => whole(part, drift),
+            Block { part, .. } => whole(part),
         }
     }
 
@@ -84,60 +88,107 @@ impl<'a> Shrinkage<'a> {
         for (&block, columns) in new.blocks.iter().zip(&new.columns) {
             let (Some(kind), before) = (Kind::of(block), old.columns_of(block)) else { continue };
             if !before.is_empty() {
-                penalty.precisions.slice_mut(s![columns.clone()]).assign(&self.penalty.precisions.slice(s![before.clone()]));
+                penalty
+                    .precisions
+                    .slice_mut(s![columns.clone()])
+                    .assign(&self.penalty.precisions.slice(s![before.clone()]));
                 penalty.shifts.slice_mut(s![columns.clone()]).assign(&self.penalty.shifts.slice(s![before]));
             } else if let Form::Spread(shares) = &self.forms(block, columns.len())[0].1 {
                 let variance = if kind == Kind::Line { 0.1 } else { 0.003 };
-                columns.clone().zip(shares).for_each(|(column, share)| penalty.precisions[column] = 1.0 / (variance * share));
+                columns
+                    .clone()
+                    .zip(shares)
+                    .for_each(|(column, share)| penalty.precisions[column] = 1.0 / (variance * share));
             }
         }
         self.penalty = penalty;
+        self.chances = vec![Default::default(); new.blocks.len()];
         self.verdicts = vec![[f64::NAN; 2]; new.blocks.len()];
     }
 
     /// Brings the penalty into line with the likelihood's expansion `here`, at `coefficients`.
-    pub fn learn(&mut self, design: &Design, coefficients: &Array1<f64>, here: &Expansion, control: &Control) -> Result<()> {
-        let shrunk: Vec<(usize, Kind)> = (0..design.blocks.len()).filter_map(|place| Some((place, Kind::of(design.blocks[place])?))).collect();
-        let forms: Vec<_> = shrunk.iter().map(|&(place, _)| self.forms(design.blocks[place], design.columns[place].len())).collect();
+    pub fn learn(
+        &mut self,
+        design: &Design,
+        coefficients: &Array1<f64>,
+        here: &Expansion,
+        control: &Control,
+    ) -> Result<()> {
+        let shrunk: Vec<(usize, Kind)> =
+            (0..design.blocks.len()).filter_map(|place| Some((place, Kind::of(design.blocks[place])?))).collect();
+        let forms: Vec<_> =
+            shrunk.iter().map(|&(place, _)| self.forms(design.blocks[place], design.columns[place].len())).collect();
         let shifts = here.information.dot(coefficients) + &here.score;
-        let (damping, loose, enough) = (tune("damping", 0.6), tune("loose", 0.5), tune("enough", 0.03));
-        for _ in 0..tune("rounds", 8.0) as usize {
+        for _ in 0..MOST_ROUNDS {
             control.check()?;
             let (means, variances) = self.posterior(&here.information, &shifts);
-            let signals: Vec<Signal> = (0..design.width()).map(|column| self.signal(column, means[column], variances[column])).collect();
+            let signals: Vec<Signal> =
+                (0..design.width()).map(|column| self.signal(column, means[column], variances[column])).collect();
             let evidence = control.map_unplanned(shrunk.len(), |index| {
                 let place = shrunk[index].0;
-                Ok(Evidence::new(&forms[index], &signals[design.columns[place].clone()], self.scale(design.blocks[place])))
+                Ok(Evidence::new(
+                    &forms[index],
+                    &signals[design.columns[place].clone()],
+                    self.scale(design.blocks[place]),
+                ))
             })?;
             let mut beliefs = self.beliefs.clone();
             shrunk.iter().zip(&evidence).for_each(|(&(_, kind), evidence)| beliefs[kind as usize].learn(evidence));
 
             let mut largest_move: f64 = 0.0;
             for ((&(place, kind), forms), evidence) in shrunk.iter().zip(&forms).zip(&evidence) {
-                let (columns, chances) = (design.columns[place].clone(), beliefs[kind as usize].chances(Some(evidence)));
+                let (columns, chances) =
+                    (design.columns[place].clone(), beliefs[kind as usize].chances(Some(evidence)));
                 let moments = evidence.moments(forms, &signals[columns.clone()], &chances);
                 let log_odds = evidence.log_odds(&chances);
+                self.chances[place] = chances;
                 self.verdicts[place] = [log_odds - (1.0 / chances[0] - 1.0).ln(), log_odds];
                 self.note_strength(design.blocks[place], &moments);
                 for (column, moments) in columns.zip(moments) {
                     let (signal, own) = (signals[column], (moments.square - moments.mean.powi(2)).max(LEAST_VARIANCE));
                     // Doubt between two sizes can ask for a negative precision, which would leave no maximum.
-                    let least = loose / moments.prior_variance.max(LEAST_VARIANCE);
+                    let least = 0.5 / moments.prior_variance.max(LEAST_VARIANCE);
                     let target = 1.0 / (signal.precision + (1.0 / own - signal.precision).max(least));
                     let before = 1.0 / (signal.precision + self.penalty.precisions[column]);
                     let old_mean = before * (signal.shift + self.penalty.shifts[column]);
-                    let (variance, mean) = (before * (target / before).powf(damping), old_mean + damping * (moments.mean - old_mean));
+                    let (variance, mean) =
+                        (before * (target / before).powf(DAMPING), old_mean + DAMPING * (moments.mean - old_mean));
                     largest_move = largest_move.max((moments.mean - old_mean).abs() * signal.precision.sqrt());
                     largest_move = largest_move.max((target - before).abs() * signal.precision / 2.0);
                     self.penalty.precisions[column] = (1.0 / variance - signal.precision).max(1e-3);
-                    self.penalty.shifts[column] = mean * (signal.precision + self.penalty.precisions[column]) - signal.shift;
+                    self.penalty.shifts[column] =
+                        mean * (signal.precision + self.penalty.precisions[column]) - signal.shift;
                 }
             }
-            if largest_move < enough {
+            if largest_move < SETTLED {
                 break;
             }
         }
         Ok(())
+    }
+
+    /// The posterior covariance. The penalty treats a block's coefficients one by one, and so misses that a step may
+    /// lie here or there: each bend's variance is raised wherever its own posterior has more.
+    pub fn covariance(&self, design: &Design, coefficients: &Array1<f64>, information: &Array2<f64>) -> Array2<f64> {
+        let inverse = Cholesky::new(self.penalty.added_to(information).view(), SINGULAR).inverse();
+        let mut covariance = inverse.clone();
+        for ((&block, columns), chances) in design.blocks.iter().zip(&design.columns).zip(&self.chances) {
+            if Kind::of(block) != Some(Kind::Bend) {
+                continue;
+            }
+            let signal = |column: usize| self.signal(column, coefficients[column], inverse[[column, column]]);
+            let (forms, signals) = (self.forms(block, columns.len()), columns.clone().map(signal).collect::<Vec<_>>());
+            let mut excess = Evidence::new(&forms, &signals, self.scale(block)).covariance(&forms, &signals, chances);
+            let own = inverse.slice(s![columns.clone(), columns.clone()]);
+            excess.diag_mut().scaled_add(-1.0, &own.diag());
+            let (variances, directions) = eigen(excess.view());
+            // The other blocks follow as they do in the posterior.
+            let within = Cholesky::new(own, SINGULAR).inverse().dot(&directions)
+                * variances.mapv(|variance| variance.max(0.0).sqrt());
+            let moves = product(inverse.slice(s![.., columns.clone()]), within.view());
+            covariance += &product(moves.view(), moves.t());
+        }
+        covariance
     }
 
     fn posterior(&self, information: &Array2<f64>, shifts: &Array1<f64>) -> (Array1<f64>, Array1<f64>) {
