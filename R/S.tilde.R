@@ -10,7 +10,8 @@
 #' the lifetime that ends at zero. A message says this once in each R process.
 #'
 #' @section Differences from the script:
-#' The rows need not be sorted, and `y` may reach the last time, where the estimate and the lower limit are 0.
+#' The rows need not be sorted. If they are not, the script's number is wrong, and a message says that this one
+#' differs from it. `y` may reach the last time, where the estimate and the lower limit are 0.
 #' The script's band is centred on other weights than its estimate, and often excludes it. That gives a warning;
 #' `localsurv(estimator = "gebauer")` has a band that holds its estimate.
 #'
@@ -53,6 +54,13 @@ S.tilde <- function(Z, delta, X, CB, x, y, h = c(10, 4, 260000), alpha = 0.05) {
   curve <- script_curve(fit, script_point(fit, x), y, if (CB == 1) list(type = "script", level = level))
 
   explain_s_tilde()
+  if (is.unsorted(Z, na.rm = TRUE)) {
+    cli::cli_inform(
+      "The rows are not sorted by {.arg Z}. The result is that for sorted rows, and so is not the script's, which \\
+      then pairs the wrong rows.",
+      class = "localsurv_unsorted"
+    )
+  }
   cat("S_tilde(", y, "|x) = ", utils::tail(c(1, curve$surv), 1))
   if (CB == 1) {
     draw_script_curve(curve, min(y, max(fit$sample$exit, y[is.finite(y)])))

@@ -33,6 +33,9 @@
 check_fit <- function(fit, against = NULL) {
   fit <- check_fitted(fit)
   check_against(against, fit)
+  if (is_competing(fit) && !is.null(against)) {
+    fail("{.arg against} is for one kind of event.", i = "Fit both models to the hazard of one cause, and check those.")
+  }
   has_model <- has_exit_times(fit) && has_both_statuses(fit$sample) && (!is.null(fit$censoring) || is_regressible(fit))
   model <- if (has_model) fit$censoring %||% fit_censoring(fit)
   test <- if (has_model && !model$separated) model$test else list(statistic = NA_real_, p_value = NA_real_)
@@ -119,15 +122,19 @@ diagnostic_pairs <- function(fit) {
   by_status <- split(seq_along(fit$sample$exit), fit$sample$status)
   chosen <- lapply(by_status, evenly)
   rows <- sort(unlist(chosen, use.names = FALSE))
-  sample <- lapply(core_sample(fit$sample), `[`, rows)
+  sample <- lapply(core_sample(fit$sample[setdiff(names(fit$sample), row_labels)]), `[`, rows)
   sample$covariates <- list()
   sample$frequency <- sample$frequency * (lengths(by_status) / lengths(chosen))[as.character(sample$status)]
   times <- sort(unique(c(sample$entry, sample$exit)))
-  hazards <- predict_points(fit, sample_points(fit, rows), times, "cumhaz")$values
+  hazards <- predict_points(fit, sample_points(fit, rows), core_question(times, "cumhaz"))$values
   call_core("diagnostics", list(sample = sample, times = times, hazards = hazards), "Checking the fit")
 }
 
 most_influential <- function(fit) {
   names <- varied_covariates(fit)
-  if (length(names) > 1) without_cautions(rank_covariates(fit))$covariate[1] else if (length(names) == 1) names
+  if (length(names) < 2) {
+    return(if (length(names) == 1) names)
+  }
+  moves <- covariate_moves(fit, c(-1, 1))
+  moves$covariate[order(-areas_between(fit, reference_and_moves(fit, moves), last_time(fit), NULL))[1]]
 }

@@ -22,6 +22,11 @@ without_cautions <- function(code, classes = "warning") {
   suppressWarnings(code, classes = paste0("localsurv_", classes))
 }
 
+# "1 event", or "2.5 events".
+count_of <- function(count, noun) {
+  paste0(format(count, scientific = FALSE), " ", noun, if (count != 1) "s")
+}
+
 # "row 3", or "rows 3, 7 and 9".
 name_rows <- function(rows) {
   paste(if (length(rows) == 1) "row" else "rows", name_some(rows))

@@ -2,21 +2,27 @@
 
 # Asks the core for `task`. `title` names the work on the progress bar, which cli shows after two seconds.
 call_core <- function(task, request, title) {
-  bar <- NULL
-  on.exit(if (!is.null(bar)) cli::cli_progress_done(bar))
-  show_progress <- function(done) {
-    bar <<- bar %||% cli::cli_progress_bar(title, total = 100, current = FALSE, .auto_close = FALSE)
-    cli::cli_progress_update(id = bar, set = min(99, floor(100 * done)))
-  }
   threads <- check_count(getOption("localsurv.threads", 2), "options(localsurv.threads)", most = 1024)
   vectorised <- check_flag(getOption("localsurv.vectorised", TRUE), "options(localsurv.vectorised)")
-  result <- core_answer(c(list(task = task), request), threads, vectorised, show_progress)
+  job <- core_start(c(list(task = task), request), threads, vectorised)
+  on.exit(core_close(job))
+  bar <- NULL
+  while (!is.na(done <- core_wait(job))) {
+    bar <- bar %||% cli::cli_progress_bar(title, total = 100, current = FALSE)
+    cli::cli_progress_update(id = bar, set = min(99, floor(100 * done)))
+    # R looks for Ctrl-C and time limits here.
+    Sys.sleep(0)
+  }
+  result <- core_answer(job)
   if (is.null(result[["failure"]])) result else raise_failure(result, request)
 }
 
 raise_failure <- function(result, request) {
   switch(result$failure,
-    interrupted = rlang::interrupt(),
+    `not-finite` = fail(
+      "The computation stopped, because {result$detail}.",
+      i = "Look for extreme values among the times, covariates and weights, and rescale them."
+    ),
     collinear = fail(
       "{.var {colnames(request$design)[result$detail]}} is constant, or collinear with others, among the events.",
       i = "Its slope cannot be found. Leave it out, or merge levels that have no events."
@@ -27,11 +33,42 @@ raise_failure <- function(result, request) {
       i = "Ask for fewer with {.code options(localsurv.threads = 1)}."
     )
   )
-  fail("The computation stopped on a fault in localsurv.", i = "Please report it, with the call that caused it.")
+  fail(
+    "The computation stopped on a fault in localsurv: {result$detail}",
+    i = "Please report it, with the call that caused it."
+  )
 }
 
 core_sample <- function(sample) {
-  sample[intersect(c("exit", "entry", "status", "frequency", "covariates"), names(sample))]
+  sample[intersect(c("exit", "entry", "status", "frequency", "covariates", row_labels), names(sample))]
+}
+
+row_labels <- c("causes", "units", "clusters")
+
+# The fit's rows, with each covariate on the scale on which the core measures distances.
+scaled_sample <- function(fit) {
+  core_sample(replace(fit$sample, "covariates", list(Map(core_scale, fit$covariates, fit$sample$covariates))))
+}
+
+scaled_points <- function(fit, points) {
+  values <- points$covariates[, names(fit$covariates), drop = FALSE]
+  for (covariate in Filter(function(covariate) !is.null(covariate[["scores"]]), fit$covariates)) {
+    values[, covariate$name] <- core_scale(covariate, values[, covariate$name])
+  }
+  values
+}
+
+# What is to be read off each curve. `start` has one time for all points, or one for each.
+core_question <- function(at, type = "survival", start = 0, smooth = NULL, cause = NULL, remaining = FALSE,
+                          tail = "level") {
+  list(
+    at = at, type = type, start = start, smoothing = core_smoothing(smooth), cause = cause, remaining = remaining,
+    tail = tail
+  )
+}
+
+take_starts <- function(start, rows) {
+  if (length(start) == 1) start else start[rows]
 }
 
 # `smooth` is a time bandwidth, TRUE for one chosen from the data, or else none.
@@ -41,7 +78,7 @@ core_smoothing <- function(smooth) {
 
 # The part of a request that says which curves are meant.
 core_query <- function(fit, points, ...) {
-  list(model = core_model(fit), points = c(list(covariates = points$covariates), core_designs(fit, points)), ...)
+  list(model = core_model(fit), points = c(list(covariates = scaled_points(fit, points)), core_designs(fit, points)), ...)
 }
 
 # Seeds for the core's generator, one for each replicate, so that the split of the work changes nothing.

@@ -15,12 +15,12 @@ take_replicates <- function(replicates, indices) {
   )
 }
 
-# A matrix with a column for each replicate. `...` has the `measure`: "survival" at each point's `times`, or "areas"
-# up to a `horizon`.
-resample <- function(fit, points, replicates, start, ...) {
+# A matrix with a column for each replicate. `request` has the `start`, and the `measure`: "survival" at each point's
+# `times`, "areas" up to a `horizon`, or the "answers" to a question, or their "means" with some `shares`.
+resample <- function(fit, points, replicates, request) {
   parts <- lapply(chunks(length(replicates$seeds), least = worker_count()), take_replicates, replicates = replicates)
   results <- map_chunks(
-    parts, resample_chunk, fit = for_workers(fit), points = points, start = start, ..., task = "Resampling"
+    parts, resample_chunk, fit = for_workers(fit), points = points, request = request, task = "Resampling"
   )
   if (any(join_fields(results, "unsettled")$unsettled)) {
     caution(support_messages$unsettled, class = "unsettled", .envir = rlang::env(unsettled = "some bootstrap samples"))
@@ -29,10 +29,13 @@ resample <- function(fit, points, replicates, start, ...) {
 }
 
 # Without `replicates`, it is of the rows as they are.
-resample_chunk <- function(replicates, fit, points, ...) {
-  request <- core_query(
-    fit, points, ..., rows = if (is.null(replicates)) "observed" else "bootstrap", seeds = replicates$seeds,
+resample_chunk <- function(replicates, fit, points, request) {
+  call_core("resample", c(core_query(fit, points), request, core_replicates(replicates)), "Resampling")
+}
+
+core_replicates <- function(replicates) {
+  list(
+    rows = if (is.null(replicates)) "observed" else "bootstrap", seeds = replicates$seeds,
     coefficients = replicates$slopes %||% matrix(0, 0, length(replicates$seeds))
   )
-  call_core("resample", request, "Resampling")
 }

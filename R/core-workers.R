@@ -52,7 +52,7 @@ chunk_numbers <- 2e7
 
 # The fit less what only the user's session needs.
 for_workers <- function(fit) {
-  fit$sample$place <- NULL
-  fit[c("call", "formula", "na.action")] <- NULL
+  fit$sample["place"] <- NULL
+  fit[c("call", "formula", "na.action", "joined")] <- NULL
   fit
 }

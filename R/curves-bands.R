@@ -1,6 +1,7 @@
 # Curves with bands: which band is meant, and the calls to the core that it takes.
 
 wald_types <- c("log", "log-log", "plain")
+competing_types <- c("log-log", "log", "plain")
 band_types <- c("likelihood", wald_types, "bootstrap", "none")
 
 # The band that the arguments of `survfit()` describe, with its random seeds. NULL stands for a default.
@@ -46,30 +47,35 @@ check_band_type <- function(type, rules, B) {
   type
 }
 
-# The `curves` at complete points, each a list of columns, and their `support`. `times` is one rising vector or NULL.
-estimate_curves <- function(fit, points, times = NULL, start = 0, band = NULL) {
+# The `curves` at complete points, each a list of columns, and their `support`. `times` is one rising vector, or NULL
+# for the curves' `rows`. Unless the band is resampled, `start` may have a time for each point.
+estimate_curves <- function(fit, points, times = NULL, start = 0, band = NULL, rows = "own") {
   is_resampled <- !is.null(band$replicates)
-  result <- core_curves(fit, points, if (is.null(times)) "own" else "kept", times, start, if (!is_resampled) band)
+  result <- core_curves(fit, points, if (is.null(times)) rows else "kept", times, start, if (!is_resampled) band)
   filled <- which(result$support$size > 0)
   points <- take_points(points, filled)
   if (is_resampled && length(filled) > 0) {
     result$curves[filled] <- with_bootstrap_bands(fit, points, result$curves[filled], times, start, band)
   }
   if (isTRUE(band$widen) && length(filled) > 0) {
-    result$curves[filled] <- widened(fit, points, result$curves[filled], start)
+    result$curves[filled] <- widened(fit, points, result$curves[filled], take_starts(start, filled))
   }
   result
 }
 
-# `rows` says which times each curve has: its "own", the "kept" `times`, or those and its own ones "spanning" them.
+# `rows` says which times each curve has: its "own", those of its "events", the "kept" `times`, or those and its own
+# ones "spanning" them.
 core_curves <- function(fit, points, rows, times, start, band = NULL) {
   chunk <- function(indices) {
-    query <- core_query(fit, take_points(points, indices), start = start, rows = rows, times = times)
+    query <- core_query(fit, take_points(points, indices), start = take_starts(start, indices), rows = rows, times = times)
     call_core("curves", c(query, list(band = band %||% list(type = "none"))), "Computing curves")
   }
-  results <- map_chunks(
+  joined_results(map_chunks(
     chunks(count_points(points), points_per_chunk(fit)), chunk, task = "Computing curves", share = FALSE
-  )
+  ))
+}
+
+joined_results <- function(results) {
   list(
     curves = unlist(lapply(results, `[[`, "curves"), recursive = FALSE),
     support = join_fields(lapply(results, `[[`, "support"))
@@ -79,12 +85,15 @@ core_curves <- function(fit, points, rows, times, start, band = NULL) {
 # The `curves` with bands that allow for the bias of smoothing.
 widened <- function(fit, points, curves, start) {
   distinct <- without_repeats(fit)
-  covariates <- points$covariates[, names(distinct$covariates), drop = FALSE]
   request <- list(
-    model = core_model(distinct), points = list(covariates = covariates, design = core_designs(fit, points)$design),
-    start = start, curves = curves
+    model = core_model(distinct), start = start, curves = curves,
+    points = list(covariates = scaled_points(distinct, points), design = core_designs(fit, points)$design)
   )
-  Map(utils::modifyList, curves, call_core("widen", request, "Estimating the bias")$limits)
+  with_states <- function(curve, limits) {
+    curve$causes <- Map(utils::modifyList, curve$causes, limits[-1])
+    utils::modifyList(curve, limits[[1]])
+  }
+  Map(with_states, curves, call_core("widen", request, "Estimating the bias")$limits)
 }
 
 with_bootstrap_bands <- function(fit, points, curves, times, start, band) {
@@ -94,7 +103,8 @@ with_bootstrap_bands <- function(fit, points, curves, times, start, band) {
   check_size(numbers, "Give {.arg times} to keep fewer rows of each curve, or a smaller {.arg B}.")
   for (rows in chunks(length(curves), min(chunk_numbers / numbers, points_per_chunk(fit)))) {
     times <- lapply(whole[rows], `[[`, "time")
-    draws <- resample(fit, take_points(points, rows), band$replicates, start, measure = "survival", times = times)
+    request <- list(start = start, measure = "survival", times = times)
+    draws <- resample(fit, take_points(points, rows), band$replicates, request)
     draw_rows <- split(seq_len(sum(lengths(times))), rep(seq_along(rows), lengths(times)))
     curves[rows] <- Map(
       function(curve, whole, draw_rows) with_limits(curve, whole, matrix_rows(draws, draw_rows), band),
@@ -109,11 +119,12 @@ matrix_rows <- function(draws, rows) {
 }
 
 with_limits <- function(curve, whole, draws, band) {
-  request <- list(surv = whole$surv, draws = draws, band = band, size = curve$size)
+  request <- list(time = whole$time, surv = whole$surv, draws = draws, band = band, size = curve$size)
   limits <- lapply(call_core("bootstrap-band", request, "Computing the band"), `[`, match(curve$time, whole$time))
   curve[c("lower", "upper")] <- limits[c("lower", "upper")]
   if (length(curve$std_err) == 0) {
     curve$std_err <- curve$std_chaz <- limits$std_err
+    curve[c("area_variance", "area_covariance")] <- limits[c("area_variance", "area_covariance")]
   }
   curve
 }

@@ -16,8 +16,14 @@ is_outside <- function(fit, points) {
   outside & !is.na(outside)
 }
 
-# One warning for all that is amiss. `name` turns indices of `points` into words.
-warn_about_support <- function(fit, points, support, name = name_rows) {
+# Whether each point's data end before its time in `at`. A curve that is spent by then is safe if `is_bounded`.
+is_past_data <- function(support, at, is_bounded = TRUE) {
+  (at * (1 - tie_tolerance) > support$until & !(is_bounded & support$is_spent)) %in% TRUE
+}
+
+# One warning for all that is amiss. `name` turns indices of `points` into words, and `at` is the last time that is
+# asked of each, or NA for a whole curve.
+warn_about_support <- function(fit, points, support, name = name_rows, at = NA, is_bounded = TRUE, has_band = FALSE) {
   outside <- is_outside(fit, points)
   is_empty <- support$size == 0
   is_beyond <- rowSums(outside) > 0 & !is_empty
@@ -26,16 +32,61 @@ warn_about_support <- function(fit, points, support, name = name_rows) {
     unseen = unseen$rows,
     empty = which(is_empty), outside = which(is_beyond),
     thin = which(support$size < least_effective_size & !is_empty),
-    interrupted = which(support$interrupted), unsettled = which(support$unsettled)
+    beyond = which(is_past_data(support, at, is_bounded) & support$size >= least_effective_size),
+    late = which(support$from > 0 & !support$interrupted & support$size >= least_effective_size),
+    borrowed = which(is.finite(support$borrowed_from) & !(at < support$borrowed_from) %in% TRUE),
+    interrupted = which(support$interrupted), unsettled = which(support$unsettled),
+    many_levels = if (has_band) pooled_factors(fit)
   ))
   if (length(found) == 0) {
     return(invisible())
   }
-  facts <- c(lapply(found, name), list(columns = colnames(outside)[colSums(outside[is_beyond, , drop = FALSE]) > 0]))
-  facts$levels <- unseen$levels
+  facts <- c(lapply(Filter(is.numeric, found), name), list(columns = colnames(outside)[colSums(outside[is_beyond, , drop = FALSE]) > 0]))
+  facts[c("levels", "factors")] <- list(unseen$levels, found$many_levels)
+  facts[c("asked", "until", "from")] <- Map(
+    function(times, rows) name_times(rep_len(times, length(is_empty))[rows]),
+    list(at, support$until, support$from), list(found$beyond, found$beyond, found$late)
+  )
   bullets <- unlist(unname(support_messages[names(found)]))
   names(bullets)[1] <- ""
   caution(bullets, class = names(found), .envir = list2env(facts, parent = environment()))
+}
+
+name_times <- function(times) {
+  if (length(times) > 0) paste(unique(prettyNum(signif(range(times), 4), ",", scientific = 8)), collapse = " to ")
+}
+
+# The factors with so many levels that the band cannot allow for the bias of smoothing over them.
+pooled_factors <- function(fit) {
+  is_pooled <- function(name) has_spare_level(fit$covariates[[name]]) && fit$bandwidth[[name]] > 0
+  # A factor that has slopes of its own is not pooled.
+  if (is.null(fit[["coefficients"]])) Filter(is_pooled, names(fit[["bandwidth"]]))
+}
+
+# Says so if rows of `newdata` seem meant to compare values that the fit hardly tells apart.
+note_shrunk_comparison <- function(fit, points) {
+  rows <- utils::head(seq_len(count_points(points)), 2000)
+  values <- points$covariates[unique(c(rows, count_points(points) + 1 - rows)), , drop = FALSE]
+  count <- function(names) if (length(names) > 0) nrow(unique(values[, names, drop = FALSE])) else 1
+  varied <- Filter(function(name) count(name) > 1, colnames(values))
+  # A comparison repeats the other covariates, so at least one of them has few values.
+  if (length(varied) == 0 || min(vapply(varied, count, 0)) > 10) {
+    return()
+  }
+  shrunk <- intersect(shrunk_covariates(fit), varied)
+  compared <- Filter(function(name) count(setdiff(varied, name)) <= count(varied) / 2, shrunk)
+  if (length(compared) == 0 && length(shrunk) > 0 && length(shrunk) == length(varied) && nrow(values) <= 10) {
+    compared <- shrunk
+  }
+  if (length(compared) > 0) {
+    cli::cli_inform(
+      c(
+        "The rows differ in {.var {compared}}, which the fit has switched off or shrunk, so their curves lie too close.",
+        i = "For a comparison, use {.fn compare_curves} or {.fn adjusted_curves}."
+      ),
+      class = "localsurv_shrunk"
+    )
+  }
 }
 
 # The `rows` of `points` that have a spare level, and those `levels` in words.
@@ -61,7 +112,24 @@ support_messages <- list(
   ),
   thin = c(
     "!" = "The effective sample size is under {least_effective_size} for {thin}.",
-    i = "Do not rely on the result there. Use a larger {.arg bandwidth} or fewer covariates."
+    i = "Do not rely on the result there. Use fewer covariates or strata, or a larger {.arg bandwidth}."
+  ),
+  beyond = c(
+    "!" = "For {beyond}, the data on such units do not reach the time {asked}\\
+    {if (until != asked) paste(': they end by', until) else ''}.",
+    i = "The result there is not supported. Ask for earlier times, or extrapolate with {.code tail = \"weibull\"}."
+  ),
+  late = c(
+    "!" = "For {late}, next to no such unit was at risk before {from}.",
+    i = "Failures before then are missed. Give {.arg start.time} to condition on being alive at that time."
+  ),
+  borrowed = c(
+    "!" = "For {borrowed}, every event behind the result is far from the point, and no unit near it failed.",
+    i = "The curve may fall too soon. Use a smaller {.arg bandwidth}, or a model of the trend such as {.fn localaft}."
+  ),
+  many_levels = c(
+    "!" = "The bands are too narrow, because the many levels of {.var {factors}} are smoothed together.",
+    i = "Use {.fn localcox}, whose bands allow for how levels differ."
   ),
   interrupted = c(
     "!" = "The risk set empties before later entries for {interrupted}.",

@@ -9,19 +9,25 @@ fit_slopes <- function(seeds, fit) {
   call_core("fit", request, if (is.null(seeds)) "Fitting the slopes" else "Resampling the slopes")
 }
 
+# A fit of format 1 has a term for each covariate, and no `regression`.
+slope_design <- function(fit, columns, rows) {
+  terms <- fit[["regression"]]$ordinary
+  if (is.null(terms)) covariate_design(fit$covariates, columns, rows) else term_columns(fit, terms, columns, rows)
+}
+
 # nolint start: object_name_linter. These are methods of the generics in fit-generics.R.
 
 #' @export
 core_model.localaft <- function(fit) {
   list(
-    family = "aft", sample = core_sample(fit$sample), kernel = core_kernel(fit), design = fit$design,
+    family = "aft", sample = scaled_sample(fit), kernel = core_kernel(fit), design = fit$design,
     slopes = fit$coefficients, smoothing = core_smoothing(fit[["smooth"]])
   )
 }
 
 #' @export
 core_designs.localaft <- function(fit, points) {
-  list(design = centred(point_design(fit, points), fit$centre))
+  list(design = centred(slope_design(fit, point_columns(points), count_points(points)), fit$centre))
 }
 
 #' @export
@@ -31,7 +37,8 @@ estimator_name.localaft <- function(fit) {
 
 #' @export
 sound_parts.localaft <- function(fit) {
-  c(NextMethod(), slopes = holds(is_sound_regression(fit)))
+  terms <- holds(fit$format_version == 1 || sum(term_widths(fit, fit[["regression"]]$ordinary)) == ncol(fit[["design"]]))
+  c(NextMethod(), slopes = holds(is_sound_regression(fit)), terms = terms)
 }
 
 # A fit that was made with `B = 0` has no band by default.
@@ -60,12 +67,21 @@ replicates_for.localaft <- function(fit, seeds) {
 
 #' @export
 settings_lines.localaft <- function(fit) {
-  if (fit$bandwidth_method != "given" || !all(is_switched_off(fit))) NextMethod()
+  c(
+    Ties = if (isTRUE(fit[["rounding"]] > 0)) paste("events are spread over steps of", format(fit$rounding, digits = 3)),
+    if (fit$bandwidth_method != "given" || !all(is_switched_off(fit))) NextMethod()
+  )
 }
 
 # Whatever its bandwidth, each covariate has its slope.
 #' @export
 ignored_covariates.localaft <- function(fit) NULL
+
+#' @export
+shrunk_covariates.localaft <- function(fit) NULL
+
+#' @export
+comparing_model.localaft <- function(fit, by) list(fit = fit, errors = "replicates")
 
 #' @export
 curve_fields.localaft <- function(fit, curves) {

@@ -4,11 +4,12 @@ least_events_for_cv <- 10
 bootstrap_bandwidth_replicates <- 100
 
 # `fit` with its `bandwidth` and `bandwidth_method`.
-with_bandwidth <- function(fit, bandwidth) {
+with_bandwidth <- function(fit, bandwidth, takes_cells = FALSE) {
   scales <- covariate_scales(fit$covariates)
   scales <- scales[scales != "stratum"]
   if (!is.character(bandwidth)) {
-    return(utils::modifyList(fit, list(bandwidth = given_bandwidth(bandwidth, scales), bandwidth_method = "given")))
+    fit[c("bandwidth", "bandwidth_method")] <- list(given_bandwidth(bandwidth, scales), "given")
+    return(with_ranks(fit, intersect(attr(bandwidth, "ranked"), names(scales)[scales == "numeric"])))
   }
   method <- check_choice(bandwidth, c("cv", "rule", "bootstrap"))
   if (method == "bootstrap" && !has_exit_times(fit)) {
@@ -18,13 +19,66 @@ with_bandwidth <- function(fit, bandwidth) {
     )
   }
   fit$bandwidth <- switched_off(scales)
-  if (length(scales) > 0) {
-    method <- feasible_method(method, fit)
-    chosen <- choose_bandwidth(fit, method)
-    fit$bandwidth[names(chosen)] <- chosen
+  if (takes_cells && method == "cv" && has_full_cells(fit)) {
+    return(utils::modifyList(fit, list(bandwidth = apart_bandwidths(fit), bandwidth_method = "cells")))
   }
-  fit$bandwidth_method <- method
+  fit$bandwidth_method <- if (length(scales) > 0) feasible_method(method, fit) else method
+  if (length(scales) == 0) {
+    return(fit)
+  }
+  plain <- with_chosen(fit)
+  skewed <- if (fit$bandwidth_method == "cv") Filter(function(name) has_long_tail(fit, name), names(scales))
+  if (length(skewed) == 0) {
+    return(plain)
+  }
+  ranked <- with_chosen(with_ranks(fit, skewed))
+  # A difference under 2 is within chance.
+  if (even_criterion(ranked) > even_criterion(plain) + 2) ranked else plain
+}
+
+with_chosen <- function(fit) {
+  chosen <- choose_bandwidth(fit, fit$bandwidth_method)
+  fit$bandwidth[names(chosen)] <- chosen
   fit
+}
+
+# Groups with enough events of their own are there to be compared, and smoothing would draw them together.
+has_full_cells <- function(fit) {
+  columns <- fit$sample$covariates
+  is_group <- function(covariate, codes) !is_numeric_covariate(covariate) || !is.null(few_values(codes, 2))
+  if (length(fit$bandwidth) == 0 || !all(unlist(Map(is_group, fit$covariates, columns)))) {
+    return(FALSE)
+  }
+  cells <- prod(lengths(lapply(columns, unique)))
+  events <- fit$sample$frequency * fit$sample$status
+  cells * least_events_for_cv <= sum(events) && all(tapply(events, columns, sum, default = 0) >= least_events_for_cv)
+}
+
+has_long_tail <- function(fit, name) {
+  values <- fit$sample$covariates[[name]]
+  if (!is_numeric_covariate(fit$covariates[[name]]) || !is.null(few_values(values, 20))) {
+    return(FALSE)
+  }
+  rows <- seq(1, length(values), by = ceiling(length(values) / 2e4))
+  quartiles <- weighted_quantile(values[rows], fit$sample$frequency[rows], c(0.25, 0.75))
+  weighted_sd(values[rows], fit$sample$frequency[rows]) > 2 * diff(quartiles) / 1.34
+}
+
+# The fit with the covariates `names` measured by their normal scores.
+with_ranks <- function(fit, names) {
+  scores <- seq(-3.5, 3.5, by = 0.1)
+  for (name in names) {
+    knots <- weighted_quantile(fit$sample$covariates[[name]], fit$sample$frequency, stats::pnorm(scores))
+    middles <- stats::qnorm(as.vector(tapply(stats::pnorm(scores), match(knots, knots), function(ends) mean(range(ends)))))
+    fit$covariates[[name]]$scores <- if (length(middles) > 1) list(x = unique(knots), y = middles)
+  }
+  attr(fit$bandwidth, "ranked") <- if (length(names) > 0) names
+  fit
+}
+
+even_criterion <- function(fit) {
+  request <- list(model = core_model(fit), candidates = list(all_bandwidths(fit)), is_even = TRUE)
+  call_core("criterion", request, "Choosing the scale")$values
 }
 
 switched_off <- function(scales) {
@@ -37,7 +91,7 @@ feasible_method <- function(method, fit) {
     return(method)
   }
   cli::cli_inform(
-    c("With {format(events)} event{?s}, too few for {.val {method}}, the bandwidths come from {.val rule}.",
+    c("With {count_of(events, 'event')}, too few for {.val {method}}, the bandwidths come from {.val rule}.",
       i = "Give {.arg bandwidth} to choose them yourself."),
     class = "localsurv_few_events"
   )
@@ -130,7 +184,7 @@ bandwidth_criterion <- function(fit, names) {
   table <- data.frame(covariate = rep(names, lengths(grids)), bandwidth = unlist(grids))
   current <- all_bandwidths(fit)
   candidates <- Map(replace, list(current), match(table$covariate, names(fit$covariates)), table$bandwidth)
-  request <- list(model = core_model(fit), candidates = c(list(current), candidates))
+  request <- list(model = core_model(fit), candidates = c(list(current), candidates), is_even = FALSE)
   values <- call_core("criterion", request, "Evaluating the criterion")$values
   cbind(table, gain = values[-1] - values[1])
 }

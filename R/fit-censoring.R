@@ -67,6 +67,11 @@ warn_if_separated <- function(model) {
       i = "The curves are finite, but its coefficients mean little. Leave terms out of {.arg censoring}.",
       class = "separation"
     )
+  } else if (isFALSE(model$converged)) {
+    caution(
+      "The solver did not reach the maximum of the censoring model's likelihood, so the curves may be far off.",
+      i = "Look for extreme values in its terms, or use fewer of them.", class = "unsettled"
+    )
   }
 }
 

@@ -37,6 +37,9 @@ check_cox_width <- function(fit) {
       i = "Use fewer covariates, merge rare levels, or put a factor with many levels in {.fn strata}."
     )
   }
+  if (!is.null(fit$sample$clusters)) {
+    check_size(max(fit$sample$clusters) * (sum(widths) + 25 * min(length(lines), 30)), "Use fewer flexible terms.")
+  }
   expanded <- if (any(ordinary > 1)) as.double(fit$n) * sum(ordinary) else 0
   check_size(expanded, "Give factors as plain terms, with {.code flexible = TRUE}: their columns are then not stored.")
 }
@@ -54,41 +57,84 @@ summed_offsets <- function(fit, columns) {
   Reduce(`+`, columns[fit$regression$offsets])
 }
 
-# The rows as the core's Cox model wants them.
-cox_rows <- function(fit) {
-  list(
+# The rows as the core's Cox model wants them: with their columns only to fit them, or for a sandwich.
+cox_rows <- function(fit, has_columns) {
+  columns <- fit$sample$covariates
+  rows <- list(
     family = "cox", sample = core_sample(replace(fit$sample, "covariates", list(list()))),
-    strata = stratum_numbers(fit, fit$sample$covariates)
+    strata = stratum_numbers(fit, columns)
   )
+  if (!has_columns) {
+    return(rows)
+  }
+  flexible <- fit$regression$flexible
+  c(rows, list(
+    copies = fit$sample$copies, ordinary = ordinary_columns(fit, columns, length(fit$sample$exit)),
+    offsets = summed_offsets(fit, columns), flexible = unname(Map(core_scale, fit$covariates[flexible], columns[flexible]))
+  ))
 }
 
-# `fit` with its `hazard`, and the `coefficients` and covariance `var` of its ordinary terms.
-with_hazard <- function(fit) {
-  columns <- fit$sample$covariates
-  flexible <- fit$regression$flexible
-  ordinary <- ordinary_columns(fit, columns, length(fit$sample$exit))
-  request <- list(
-    copies = tied_copies(fit), ordinary = ordinary, offsets = summed_offsets(fit, columns),
-    flexible = unname(columns[flexible]), levels = unname(vapply(fit$covariates[flexible], indicator_levels, 0))
-  )
-  hazard <- call_core("fit", c(cox_rows(fit), request), "Fitting")
-  own <- seq_len(ncol(ordinary))
-  names <- as.character(colnames(ordinary))
-  fit$hazard <- hazard
-  fit$coefficients <- stats::setNames(replace(hazard$coefficients[own] / hazard$scales, hazard$aliased, NA), names)
-  fit$var <- structure(hazard$covariance[own, own, drop = FALSE] / tcrossprod(hazard$scales), dimnames = list(names, names))
-  warn_if_unsettled(hazard, names)
+# `fit` with each cause's `hazards`, and the `coefficients` and covariance `var` of its ordinary terms. With `compared`,
+# the number of a flexible covariate or 0, the hazards are for averages.
+with_hazards <- function(fit, compared = NULL) {
+  fit$sample$copies <- tied_copies(fit)
+  request <- c(cox_rows(fit, TRUE), list(
+    levels = unname(vapply(fit$covariates[fit$regression$flexible], indicator_levels, 0)), compared = compared,
+    covariates = unname(scaled_sample(fit)$covariates),
+    level_counts = as.double(lengths(lapply(fit$covariates, `[[`, "levels")))
+  ))
+  found <- call_core("fit", request, "Fitting")
+  fit[c("hazards", "slices")] <- found[c("hazards", "slices")]
+  own <- seq_len(ncol(request$ordinary))
+  names <- as.character(colnames(request$ordinary))
+  if (is_competing(fit)) {
+    names <- as.vector(outer(names, seq_along(fit$hazards) + 1, paste, sep = "_1:"))
+  }
+  field <- function(name) unlist(lapply(fit$hazards, function(hazard) hazard[[name]][own]))
+  covariance <- found$between
+  for (cause in seq_along(fit$hazards)) {
+    places <- (cause - 1) * length(own) + own
+    covariance[places, places] <- fit$hazards[[cause]]$covariance[own, own]
+  }
+  fit$coefficients <- stats::setNames(replace(field("coefficients") / field("scales"), field("aliased"), NA), names)
+  fit$var <- structure(covariance / tcrossprod(field("scales")), dimnames = list(names, names))
+  warn_if_unsettled(names[field("infinite")], all(vapply(fit$hazards, `[[`, TRUE, "converged")))
   fit
 }
 
-warn_if_unsettled <- function(hazard, names) {
-  if (any(hazard$infinite)) {
+# The fit of one cause's hazard alone, in which the other causes count as censoring.
+of_cause <- function(fit, cause) {
+  if (is_competing(fit)) {
+    fit$hazards <- fit$hazards[cause]
+    fit$sample$status <- as.double(fit$sample$causes == cause)
+    fit$sample$causes <- fit$response$states <- NULL
+  }
+  fit
+}
+
+# The flexible Cox model of another fit's rows and covariates, still without its hazards.
+as_localcox <- function(fit) {
+  scales <- covariate_scales(fit$covariates)
+  fit$kernel <- NULL
+  for (name in names(scales)[scales == "numeric"]) {
+    fit$covariates[[name]]$scores <- NULL
+  }
+  fit$regression <- list(flexible = names(scales)[scales != "stratum"], offsets = character(), ordinary = list())
+  fit$keeps_missing <- FALSE
+  class(fit) <- c("localcox", "localsurv")
+  check_cox_width(fit)
+  fit$regression <- learn_regression(fit)
+  fit
+}
+
+warn_if_unsettled <- function(infinite, has_converged) {
+  if (length(infinite) > 0) {
     caution(
-      "The coefficient of {name_some(names[hazard$infinite])} may be infinite: the likelihood has no maximum.",
+      "The coefficient of {name_some(infinite)} may be infinite: the likelihood has no maximum.",
       i = "Its standard error and the bands mean little. Give it as a plain term of a flexible fit, which shrinks it.",
       class = "infinite"
     )
-  } else if (!hazard$converged) {
+  } else if (!has_converged) {
     caution(
       "The solver did not reach the maximum of the likelihood, so the fit may be far off.",
       i = "Look for extreme values in the ordinary terms and offsets, or use fewer of them.", class = "unsettled"
@@ -106,7 +152,7 @@ log_hazard_ratios <- function(fit, points, references) {
 
 #' @export
 core_model.localcox <- function(fit) {
-  c(cox_rows(fit), list(hazard = fit$hazard))
+  c(cox_rows(fit, !is.null(fit$sample$clusters)), fit[c("hazards", "slices")])
 }
 
 #' @export
@@ -114,7 +160,7 @@ core_designs.localcox <- function(fit, points) {
   columns <- point_columns(points)
   rows <- count_points(points)
   design <- cbind(
-    points$covariates[, fit$regression$flexible, drop = FALSE], ordinary_columns(fit, columns, rows),
+    scaled_points(fit, points)[, fit$regression$flexible, drop = FALSE], ordinary_columns(fit, columns, rows),
     summed_offsets(fit, columns) %||% numeric(rows), stratum_numbers(fit, columns) %||% rep(1, rows)
   )
   list(design = design)
@@ -129,14 +175,14 @@ estimator_name.localcox <- function(fit) {
 sound_parts.localcox <- function(fit) {
   list(
     terms = holds(is.character(fit[["regression"]]$flexible), fit$regression$flexible %in% names(fit$covariates)),
-    hazard = holds(is.list(fit[["hazard"]]$blocks), rlang::is_bool(fit[["keeps_missing"]])),
+    hazard = holds(is.list(fit[["hazards"]][[1]]$blocks), rlang::is_bool(fit[["keeps_missing"]])),
     coefficients = holds(is.double(fit[["coefficients"]]), length(fit[["var"]]) == length(fit$coefficients)^2)
   )
 }
 
 #' @export
 band_rules.localcox <- function(fit) {
-  list(types = c("log-log", "log", "plain", "bootstrap"), has_variance = TRUE)
+  list(types = c(competing_types, if (!is_competing(fit)) "bootstrap"), has_variance = TRUE)
 }
 
 #' @export
@@ -146,6 +192,25 @@ settings_lines.localcox <- function(fit) {
     Strata = if (!is.null(fit$regression$strata)) format(length(fit$regression$strata)),
     Missing = if (length(lacking) > 0) paste("some values of", name_some(lacking), "(rows kept)")
   )
+}
+
+#' @export
+shrunk_covariates.localcox <- function(fit) {
+  setdiff(fit$regression$flexible, clear_covariates(fit))
+}
+
+# The model is fitted anew with next to no shrinkage, and where it can, with a baseline for each value.
+#' @export
+comparing_model.localcox <- function(fit, by) {
+  flexible <- fit$regression$flexible
+  if (length(flexible) > 0 || is.null(fit[["hazards"]])) {
+    if (isTRUE(by$apart$name %in% flexible)) {
+      fit$regression$apart <- by$apart
+      fit$regression$strata <- sort(unique(stratum_keys(fit, fit$sample$covariates)))
+    }
+    fit <- with_hazards(fit, compared = as.double(match(by$covariates[1], flexible, 0)))
+  }
+  list(fit = fit, errors = "formula")
 }
 
 # nolint end

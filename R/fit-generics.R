@@ -31,6 +31,15 @@ settings_lines <- function(fit) UseMethod("settings_lines", model_of(fit))
 # The covariates that have no effect on the curves.
 ignored_covariates <- function(fit) UseMethod("ignored_covariates", model_of(fit))
 
+# The covariates whose effect on the curves is much smaller than it may be in truth.
+shrunk_covariates <- function(fit) UseMethod("shrunk_covariates", model_of(fit))
+
+# Whether the counts of a curve are weights, and not numbers of rows.
+has_effective_counts <- function(fit) UseMethod("has_effective_counts", model_of(fit))
+
+# The `fit` by which the values of `by` are compared, the source of its `errors`, and perhaps a `note` for the user.
+comparing_model <- function(fit, by) UseMethod("comparing_model", model_of(fit))
+
 # Further fields for the survfit object of the core's `curves`.
 curve_fields <- function(fit, curves) UseMethod("curve_fields", model_of(fit))
 
@@ -54,6 +63,15 @@ settings_lines.model <- function(fit) NULL
 
 #' @export
 ignored_covariates.model <- function(fit) NULL
+
+#' @export
+shrunk_covariates.model <- function(fit) NULL
+
+#' @export
+has_effective_counts.model <- function(fit) !is.null(fit[["weight_scale"]])
+
+#' @export
+comparing_model.model <- function(fit, by) list(fit = fit, errors = "replicates")
 
 #' @export
 curve_fields.model <- function(fit, curves) NULL

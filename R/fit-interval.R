@@ -4,7 +4,7 @@
 
 #' @export
 core_model.interval <- function(fit) {
-  list(family = "interval", sample = core_sample(fit$sample), kernel = core_kernel(fit), mass = fit$mass)
+  list(family = "interval", sample = scaled_sample(fit), kernel = core_kernel(fit), mass = fit$mass)
 }
 
 #' @export

@@ -16,6 +16,20 @@ all_bandwidths <- function(fit) {
   bandwidth
 }
 
+# Whether each covariate's bandwidth keeps its values wholly apart.
+is_apart <- function(fit) {
+  apart <- apart_bandwidths(fit)
+  !is.na(apart) & fit$bandwidth <= apart
+}
+
+# The widest bandwidths that do so: 0 for a factor, a tenth of the least gap of a number with few values, or else NA.
+apart_bandwidths <- function(fit) {
+  vapply(fit$covariates[names(fit$bandwidth)], function(covariate) {
+    values <- if (is_numeric_covariate(covariate)) few_values(fit$sample$covariates[[covariate$name]])
+    if (!is_numeric_covariate(covariate)) 0 else if (is.null(values)) NA else min(diff(values), Inf) / 10
+  }, 0)
+}
+
 core_kernel <- function(fit) {
   list(
     shape = fit$kernel, scales = covariate_scales(fit$covariates), bandwidth = all_bandwidths(fit),
@@ -33,7 +47,7 @@ is_sound_regression <- function(model) {
 #' @export
 core_model.kernel <- function(fit) {
   list(
-    family = "kernel", sample = core_sample(fit$sample), kernel = core_kernel(fit), estimator = fit$estimator,
+    family = "kernel", sample = scaled_sample(fit), kernel = core_kernel(fit), estimator = fit$estimator,
     censoring = if (rests_on_censoring(fit)) fit$censoring[c("design", "coefficients", "covariance")]
   )
 }
@@ -52,7 +66,7 @@ points_per_chunk.kernel <- function(fit) {
 #' @export
 estimator_name.kernel <- function(fit) {
   known_as <- switch(fit$estimator,
-    nonparametric = if (length(fit$covariates) > 0) "Beran" else "Kaplan-Meier",
+    nonparametric = if (is_competing(fit)) "Aalen-Johansen" else if (all(is_apart(fit))) "Kaplan-Meier" else "Beran",
     gebauer = "follows the observed time, not the lifetime"
   )
   paste0(fit$estimator, if (!is.null(known_as)) paste0(" (", known_as, ")"))
@@ -71,17 +85,25 @@ sound_parts.kernel <- function(fit) {
 
 #' @export
 band_rules.kernel <- function(fit) {
-  widens <- if (any(fit$bandwidth > 0)) fit$bandwidth_method != "given"
-  list(types = c("likelihood", wald_types, "bootstrap"), has_variance = TRUE, widens = widens)
+  widens <- if (any(fit$bandwidth > 0) && fit$bandwidth_method != "cells") fit$bandwidth_method != "given"
+  has_variance <- is.null(fit$sample$clusters) || fit$estimator == "nonparametric"
+  types <- if (is_competing(fit)) competing_types else c(if (has_variance) "likelihood" else "bootstrap", wald_types, "bootstrap")
+  list(types = unique(types), has_variance = has_variance, widens = widens)
 }
 
 #' @export
 settings_lines.kernel <- function(fit) {
   origin <- c(cv = "by cross-validation (cv)", rule = "by rule", bootstrap = "by bootstrap", given = "as given")
+  if (fit$bandwidth_method == "cells") {
+    origin <- NULL
+  }
+  ranked <- attr(fit$bandwidth, "ranked")
   c(
-    Kernel = if (length(fit$bandwidth) > 0) {
+    Smoothing = if (is.null(origin)) paste("none, as each cell has", least_events_for_cv, "events or more"),
+    Kernel = if (length(fit$bandwidth) > 0 && !is.null(origin)) {
       paste0(fit$kernel, if (fit$reciprocal) " (reciprocal)", ", bandwidths ", origin[[fit$bandwidth_method]])
     },
+    Ranked = if (length(ranked) > 0) paste(toString(ranked), "(smoothed on normal scores)"),
     Censoring = if (rests_on_censoring(fit)) censoring_label(fit)
   )
 }
@@ -89,6 +111,40 @@ settings_lines.kernel <- function(fit) {
 #' @export
 ignored_covariates.kernel <- function(fit) {
   names(which(is_switched_off(fit)))
+}
+
+# Those whose farthest rows still have a fair share of each other's weight.
+#' @export
+shrunk_covariates.kernel <- function(fit) {
+  is_shrunk <- function(name) {
+    covariate <- fit$covariates[[name]]
+    span <- diff(core_scale(covariate, range(fit$sample$covariates[[name]])))
+    fit$bandwidth[[name]] > if (is_numeric_covariate(covariate)) span / 2 else 0.1
+  }
+  Filter(is_shrunk, names(fit$bandwidth))
+}
+
+#' @export
+has_effective_counts.kernel <- function(fit) {
+  NextMethod() || !all(is_apart(fit)) || fit$estimator == "gebauer"
+}
+
+# A window leaves confounding in, unless it holds one cell alone.
+#' @export
+comparing_model.kernel <- function(fit, by) {
+  if (!is.null(by$apart)) {
+    own <- intersect(by$apart$name, names(fit$bandwidth))
+    fit$bandwidth[own] <- apart_bandwidths(fit)[own]
+  }
+  if (all(is_apart(fit))) {
+    is_independent <- is.null(fit$sample$clusters) && has_exit_times(fit) && !rests_on_censoring(fit)
+    return(list(fit = fit, errors = if (is_independent) "cells" else "replicates"))
+  }
+  if (!has_exit_times(fit)) {
+    return(list(fit = fit, errors = "replicates", note = "Smoothing leaves some of any confounding in."))
+  }
+  note <- "A kernel's windows would leave confounding in, so its rows were compared by the model of localcox()."
+  c(comparing_model(as_localcox(fit), by), list(note = note))
 }
 
 # nolint end

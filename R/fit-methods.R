@@ -10,7 +10,8 @@
 #' @param ... For `update()`, the arguments to change.
 #'
 #' @return `summary()` gives a list whose `covariates` is a data frame with the columns `covariate`, `type`, `sd`,
-#'   `bandwidth` and `used`. `nobs()` gives the number of rows used, `formula()` the formula, and `update()` a fit.
+#'   `bandwidth` and `used`. `nobs()` gives the number of rows used, or with `id` of units,
+#'   `formula()` the formula, and `update()` a fit.
 #' @examples
 #' fit <- localsurv(Surv(time, status) ~ karno + diagtime, data = survival::veteran)
 #' summary(fit)
@@ -26,7 +27,7 @@ summary.localsurv <- function(object, ...) {
     bandwidth = all_bandwidths(fit), used = !names(scales) %in% names(which(is_switched_off(fit)))
   )
   kernel_only <- utils::modifyList(fit, list(estimator = "nonparametric"))
-  size <- predict_chunk(typical_point(fit), kernel_only, at = numeric(), type = "survival", start = 0)$support$size
+  size <- predict_points(kernel_only, typical_point(fit), core_question(numeric()))$support$size
   structure(
     list(header = fit_header(fit), covariates = covariates, effective_size = size, censoring_test = fit$censoring$test),
     class = "summary.localsurv"
@@ -60,7 +61,8 @@ print.summary.localsurv <- function(x, digits = 3, ...) {
 #' @rdname summary.localsurv
 #' @export
 print.localsurv <- function(x, digits = 3, ...) {
-  writeLines(fit_header(check_fitted(x)))
+  x <- check_fitted(x)
+  writeLines(fit_header(x))
   if (length(x$coefficients) > 0) {
     cat("\nSlopes on log time:\n")
     print(x$coefficients, digits = digits)
@@ -73,18 +75,39 @@ print.localsurv <- function(x, digits = 3, ...) {
 }
 
 fit_header <- function(fit) {
-  count <- function(value) format(value, scientific = FALSE)
-  units <- sum(fit$sample$frequency)
-  rows <- c(
-    paste(count(fit$n), "used"), if (units != fit$n) paste("standing for", count(units), "units"),
-    if (length(fit$na.action) > 0) paste(count(length(fit$na.action)), "dropped for missing values")
-  )
-  ends <- c(truncated = ", with late entry", interval = ", within intervals", right = "")[[fit$response$type]]
   fields <- c(
-    Formula = deparse1(fit$formula), Estimator = estimator_name(fit), Rows = toString(rows),
-    Events = paste0(count(count_events(fit$sample)), ends), settings_lines(fit)
+    Formula = deparse1(fit$formula), Estimator = estimator_name(fit), Rows = rows_line(fit), Events = events_line(fit),
+    Time = if (!is.null(fit$response$units)) paste("in", fit$response$units),
+    Variance = if (!is.null(fit$sample$clusters)) paste("robust, from", count_of(max(fit$sample$clusters), "cluster")),
+    settings_lines(fit)
   )
   paste(format(paste0(names(fields), ":")), fields)
+}
+
+rows_line <- function(fit) {
+  used <- length(fitted_rows(fit))
+  total <- sum(fit$sample$frequency)
+  toString(c(
+    paste(format(used, scientific = FALSE), "used"),
+    if (count_units(fit$sample) != used) paste("of", count_of(count_units(fit$sample), "unit")),
+    if (!is.null(fit[["weight_scale"]])) paste("with sampling weights, worth", count_of(round(total), "equal row")),
+    if (is.null(fit[["weight_scale"]]) && total != fit$n) paste("standing for", count_of(total, "unit")),
+    if (length(fit$na.action) > 0) paste(format(length(fit$na.action), scientific = FALSE), "dropped for missing values")
+  ))
+}
+
+events_line <- function(fit) {
+  sample <- fit$sample
+  rows <- if (is.null(fit[["weight_scale"]])) sample$frequency else tabulate(sample$place)
+  count <- function(is_counted) format(sum(rows[is_counted]), scientific = FALSE)
+  by_cause <- vapply(seq_along(fit$response$states), function(cause) count(sample$causes == cause), "")
+  is_late <- fit$response$type == "truncated" && is.null(sample$units)
+  paste0(
+    toString(if (is_competing(fit)) paste(by_cause, encodeString(fit$response$states, quote = "\"")) else count(sample$status == 1)),
+    if (is_late) ", with late entry", if (!has_exit_times(fit)) ", within intervals",
+    if (isTRUE(fit[["repeats"]])) ", repeated within units",
+    if (is_competing(fit)) paste0("; ", quote_some(fit$response$censored), " means censored")
+  )
 }
 
 censoring_label <- function(fit) {
@@ -95,7 +118,7 @@ censoring_label <- function(fit) {
 #' @rdname summary.localsurv
 #' @export
 nobs.localsurv <- function(object, ...) {
-  check_fitted(object)$n
+  count_units(check_fitted(object)$sample)
 }
 
 #' @rdname summary.localsurv
@@ -107,7 +130,8 @@ formula.localsurv <- function(x, ...) {
 #' @rdname summary.localsurv
 #' @export
 update.localsurv <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter. As in stats.
-  call <- check_fitted(object)$call
+  object <- check_fitted(object)
+  call <- object$call
   # The fit kept only the objects that its formula used, so new names are looked up where `update()` is called.
   kept <- as.list(environment(object$formula), all.names = TRUE)
   call$formula <- if (missing(formula.)) object$formula else stats::update(object$formula, formula.)

@@ -1,7 +1,8 @@
 # What a fit is: its fields, its format, and the questions that the rest of the package asks of it.
 
-# Raise this, and migrate older fits in `check_fitted()`, whenever a field changes its name or meaning.
-format_version <- 1L
+# Raise this, and migrate older fits in `check_fitted()`, whenever a field changes its name or meaning. Format 2 only
+# adds fields, such as the rows' causes and clusters, which an earlier version would pass over in silence.
+format_version <- 2L
 
 new_fit <- function(frame, call, class, ...) {
   # Others refit through the call, far from where it was made.
@@ -42,7 +43,9 @@ sound_rows <- function(fit) {
     sample = holds(
       length(fit$sample$exit) > 0, length(fit$sample$place) == fit[["n"]], length(fit[["n"]]) == 1,
       vapply(c(fit$sample[c("exit", "status", "frequency")], fit$sample$covariates), is_whole, TRUE),
-      is.null(fit$sample$entry) == (fit$response$type == "right")
+      is.null(fit$sample$entry) == (fit$response$type == "right"),
+      max(fit$sample[["causes"]], 0) == length(fit$response$states),
+      vapply(fit$sample[intersect(row_labels, names(fit$sample))], is_whole, TRUE)
     )
   )
 }

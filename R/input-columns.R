@@ -7,6 +7,9 @@ plain_column <- function(column, name) {
   if (!is.object(column) || inherits(column, c("factor", "Date", "POSIXct", "difftime", "Surv", "data.frame"))) {
     return(column)
   }
+  if (isS4(column) && inherits(column, c("Period", "Interval", "Duration"))) {
+    return(lubridate_column(column, name))
+  }
   if (inherits(column, "POSIXlt")) {
     return(as.POSIXct(column))
   }
@@ -18,6 +21,21 @@ plain_column <- function(column, name) {
     return(bit64::as.double.integer64(column))
   }
   if (is.atomic(column)) without_labels(column) else column
+}
+
+# A duration is held in seconds, whatever it was made of, and the other spans have no one unit.
+lubridate_column <- function(column, name) {
+  if (!inherits(column, "Duration")) {
+    refuse_span(name)
+  }
+  structure(as.vector(column@.Data), units = "secs", is_duration = TRUE, class = "difftime")
+}
+
+refuse_span <- function(name) {
+  fail(
+    "{.var {name}} is a span of time from lubridate, whose unit is not the one that it shows.",
+    i = "Make it a column of numbers first, as by {.code lubridate::time_length({name}, \"days\")}."
+  )
 }
 
 # Drops a class and its labels. SPSS files can declare codes such as 99 to be missing.
@@ -79,7 +97,7 @@ check_text <- function(column, name) {
   }
   if (looks_like_numbers(values, is_factor = is.factor(column))) {
     fail(
-      "{.var {name}} is text that looks like numbers: {quote_some(values)}.",
+      "{.var {name}} is text that looks like numbers: {quote_some(values[order(!is_no_number(values))])}.",
       i = "Convert it with {.fn as.numeric}, or read the file with the right decimal mark and missing-value codes.",
       i = "If the values are categories, write {.code factor({name})} in the formula."
     )
@@ -91,12 +109,22 @@ check_text <- function(column, name) {
       i = "If the values are categories, write {.code factor({name})} in the formula."
     )
   }
-  folded <- tolower(trimws(iconv(enc2utf8(values), "UTF-8", "UTF-8", sub = "byte")))
-  twins <- values[folded %in% folded[duplicated(folded)]]
-  if (length(twins) > 0 && is.character(column)) {
+}
+
+# Warns of levels that look alike. Only text is likely to differ in case by mistake.
+check_twins <- function(levels, name, is_text) {
+  valid <- iconv(enc2utf8(levels), "UTF-8", "UTF-8", sub = "byte")
+  folded <- utf8::utf8_normalize(valid, map_case = is_text, map_compat = TRUE, remove_ignorable = TRUE)
+  folded <- trimws(gsub("\\s+", " ", folded))
+  twins <- which(folded %in% folded[duplicated(folded)])
+  if (length(twins) > 0) {
+    spelt <- vapply(valid[twins], function(text) {
+      codes <- utf8ToInt(text)
+      paste(ifelse(codes < 128, intToUtf8(codes, TRUE), sprintf("<U+%04X>", codes)), collapse = "")
+    }, "")
     caution(
-      "{.var {name}} has levels that differ only in case or spaces: {quote_some(twins)}.",
-      i = "If they mean the same, merge them with {.fn trimws} and {.fn tolower}.",
+      "{.var {name}} has levels that differ only in case or spaces, or in how a letter is coded: {quote_some(spelt)}.",
+      i = "If they mean the same, merge them: {.fn trimws}, {.fn tolower} and {.fn utf8::utf8_normalize} may help.",
       class = "levels"
     )
   }
@@ -108,7 +136,9 @@ looks_like_numbers <- function(values, is_factor) {
   numbers <- values[is_number]
   is_whole <- grepl("^\\s*[0-9]{1,2}\\s*$", numbers, useBytes = TRUE)
   is_measured <- if (is_factor) length(numbers) > 20 && !all(is_whole) else length(numbers) > 10 || !all(is_whole)
-  is_measured && mean(is_number) > 0.6
+  codes <- c("n/?a", "#n/a", "n\\.a\\.", "nan", "null", "[-.?*]+", if (!is_factor) c("missing", "unknown", "not .*"))
+  is_code <- grepl(paste0("^\\s*(", paste(codes, collapse = "|"), ")\\s*$"), values, TRUE, useBytes = TRUE)
+  (is_measured && mean(is_number) > 0.6) || (length(numbers) > 1 && any(is_code) && all(is_number | is_code))
 }
 
 # Stops at rows whose `values` are `bad`.

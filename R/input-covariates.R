@@ -19,7 +19,16 @@ describe_covariate <- function(term, column, name, rows) {
   }
   levels <- levels(factor(unique(column), exclude = NULL))
   scale <- if (term$is_stratum) "stratum" else if (is.ordered(column)) "ordered" else "unordered"
+  check_twins(levels, name, is.character(column))
+  # A level without rows still stands between its neighbours.
+  steps <- if (scale == "ordered") match(levels, levels(column))
+  covariate$scores <- if (any(diff(steps) > 1)) list(x = seq_along(steps), y = steps)
   c(covariate, list(scale = scale, levels = levels, contrasts = level_contrasts(column, levels)))
+}
+
+# Coded values on the scale on which the core measures distances: a covariate's `scores`, if it has any.
+core_scale <- function(covariate, codes) {
+  if (is.null(covariate[["scores"]])) codes else stats::approx(covariate$scores, xout = codes, rule = 2)$y
 }
 
 # The columns that a regression has for each level, as `glm()` would choose them.
@@ -159,4 +168,12 @@ weighted_quantile <- function(values, frequency, probs) {
   ranks <- order(values)
   reached <- findInterval(probs * sum(frequency), cumsum(frequency[ranks]), left.open = TRUE) + 1
   values[ranks[pmin(reached, length(values))]]
+}
+
+# The distinct values in order if there are at most `most`, or else NULL.
+few_values <- function(values, most = 5) {
+  if (length(unique(utils::head(values, 100))) <= most + 1) {
+    distinct <- sort(unique(values))
+    if (length(distinct) <= most) distinct
+  }
 }

@@ -44,6 +44,9 @@ special_terms <- c(
 
 refuse_specials <- function(variables, allowed = NULL) {
   for (special in Filter(function(variable) rlang::is_call(variable, setdiff(special_terms, allowed)), variables)) {
+    if (rlang::is_call(special, "cluster")) {
+      fail("{.code {deparse1(special)}} cannot be used in the formula.", i = "Give the argument {.arg cluster}.")
+    }
     fail(
       "{.code {deparse1(special)}} cannot be used in the formula.",
       i = "Remove it, or give its covariate as it is: {.fn localcox} lets an effect bend, and change over time."
@@ -74,15 +77,22 @@ split_strata <- function(expression) {
   lapply(unname(arguments), function(argument) list(expression = argument, is_stratum = TRUE))
 }
 
-# The formula with `.` written out.
-expand_dot <- function(formula, data) {
+# The formula with `.` written out, as the data's other columns but those in `labels`.
+expand_dot <- function(formula, data, labels = NULL) {
   if (!"." %in% all.vars(formula)) {
     return(formula)
   }
   if (!is.data.frame(data)) {
     fail("A {.code .} in the formula needs a data frame as {.arg data}.", i = "Give one, or name the covariates.")
   }
-  stats::formula(stats::terms(formula, data = data, simplify = TRUE))
+  kept <- !names(data) %in% setdiff(labels, all.vars(formula))
+  stats::formula(stats::terms(formula, data = list2DF(as.list(data)[kept]), simplify = TRUE))
+}
+
+# The `cluster()` terms of a formula.
+cluster_terms <- function(formula) {
+  variables <- as.list(attr(stats::terms(formula, allowDotAsName = TRUE), "variables"))[-1]
+  Filter(function(variable) is_survival_call(variable, "cluster") && length(variable) == 2, variables)
 }
 
 # An environment below `enclosure` that holds, as plain columns, those of `names` that are found.

@@ -1,11 +1,12 @@
 # The one way in for data: from a formula and a data frame to checked, complete rows.
 
 # `weights` and `subset` are quosures. `extra` is a second formula whose variables the rows must also have.
-# `read_terms` finds the formula's covariates.
+# `read_terms` finds the formula's covariates, and `who` is from `row_identity()`. `takes` may name "causes", and
+# "missing" covariates.
 read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action = NULL, extra = NULL,
-                       read_terms = formula_terms) {
+                       read_terms = formula_terms, who = NULL, takes = NULL) {
   check_formula(formula, "formula", 2, "Surv(time, status) ~ x")
-  formula <- expand_dot(formula, check_data(data, "data"))
+  formula <- expand_dot(formula, check_data(data, "data"), unlist(lapply(who$labels, all.vars)))
   enclosure <- environment(formula) %||% globalenv()
   mask <- variable_mask(all.vars(formula), data, enclosure)
   response <- read_response(formula[[2]], mask)
@@ -15,13 +16,14 @@ read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action =
 
   terms <- read_terms(formula, mask, variables)
   regression <- attr(terms, "regression")
-  keeps_missing <- !is.null(regression) && passes_missing(na_action)
+  keeps_missing <- "missing" %in% takes && passes_missing(na_action)
   values <- lapply(terms, function(term) evaluate(term$expression, mask))
   terms <- Map(for_new_rows, terms, values, MoreArgs = list(mask = mask, variables = variables))
   extra_mask <- variable_mask(setdiff(all.vars(extra), ".time"), data, environment(extra) %||% enclosure)
   extras <- mget(Filter(function(name) is_variable(name, extra_mask), names(extra_mask)), extra_mask)
   as_columns <- function(values) Map(function(...) blank_to_missing(single_column(...)), values, names(values), size)
   columns <- list(covariates = as_columns(values), extras = as_columns(extras[sort(names(extras))]))
+  columns$labels <- read_labels(who$labels, data, size)
   choice <- row_choice(weights, subset, data, size)
   optional <- if (keeps_missing) setdiff(names(Filter(function(term) !term$is_stratum, terms)), regression$offsets)
   frame <- complete_rows(response, columns, choice, if (keeps_missing) stats::na.omit else na_action, optional)
@@ -40,7 +42,10 @@ read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action =
     frame$description$regression <- c(regression, list(enclosure = environment(formula)))
     frame$description$keeps_missing <- keeps_missing
   }
-  frame
+  if (!is.null(frame$cause)) {
+    frame <- with_observed_causes(frame, "causes" %in% takes)
+  }
+  if (is.null(who)) frame else with_units(frame, who$robust)
 }
 
 # The variables that the covariates do not simply hold as they are.
@@ -71,13 +76,22 @@ for_new_rows <- function(term, value, mask, variables) {
   }
   term$expression <- stats::makepredictcall(value, term$expression)
   inputs <- Filter(is.atomic, mget(intersect(all.vars(term$expression), variables), mask))
-  alone_is_same <- function(row) {
-    alone <- suppressWarnings(eval(term$expression, lapply(inputs, `[`, row), mask))
-    length(alone) != 1 || isTRUE(all.equal(as.vector(alone), as.vector(value[row])))
+  alone_is_same <- function(rows) {
+    alone <- tryCatch(suppressWarnings(eval(term$expression, lapply(inputs, `[`, rows), mask)), error = function(error) NULL)
+    length(alone) != length(rows) || isTRUE(all.equal(as.vector(alone), as.vector(value[rows])))
   }
-  probes <- unique(round(seq(1, max(1, length(value)), length.out = 4)))
-  term$is_pointwise <- tryCatch(all(vapply(probes, alone_is_same, TRUE)), error = function(error) TRUE)
+  term$is_pointwise <- all(vapply(probing_rows(value), alone_is_same, TRUE))
   term
+}
+
+# Sets of rows on which a term that looks at other rows would show it: single ones with each kind of value, and the
+# lower and the upper half of some.
+probing_rows <- function(value) {
+  spread <- function(rows, count) rows[unique(round(seq(1, length(rows), length.out = min(count, length(rows)))))]
+  ranks <- xtfrm(if (is.character(value)) factor(value) else value)
+  some <- unique(c(which.min(ranks), which.max(ranks), spread(seq_along(value), 200)))
+  some <- some[order(ranks[some])]
+  c(as.list(spread(some[!duplicated(ranks[some])], 12)), split(some, seq_along(some) > length(some) / 2))
 }
 
 # The `rows` that `subset` keeps and that have weight, and all rows' `weights`.
@@ -136,7 +150,7 @@ complete_rows <- function(response, columns, choice, na_action, optional = NULL)
 
   checked <- c(
     stats::setNames(list(frame$exit), toString(unique(response$names))),
-    frame$covariates[setdiff(names(frame$covariates), optional)], frame$extras,
+    frame$covariates[setdiff(names(frame$covariates), optional)], frame$extras, frame$labels,
     if (!is.null(frame$weights)) stats::setNames(list(frame$weights), choice$name)
   )
   incomplete <- Filter(anyNA, checked)
@@ -189,14 +203,19 @@ warn_if_status_lost <- function(status, is_missing, names) {
 
 # The rows as the core wants them: sorted by time, with equal rows merged. `place` leads back to the frame's order.
 order_rows <- function(frame, extra_keys = list()) {
-  keys <- unname(c(list(frame$status), frame$covariates, extra_keys))
+  labels <- Filter(length, frame[c("units", "clusters")])
+  keys <- c(list(frame$cause %||% frame$status), frame$covariates, extra_keys)
+  # Labels come last, so that they decide the order of none but equal rows.
+  keys <- unname(c(keys, if (length(labels) > 0) Filter(length, list(frame$weights)), labels))
   request <- list(exit = frame$exit, entry = frame$entry, keys = keys, frequency = frame$weights)
   arranged <- call_core("arrange", request, "Ordering the rows")
-  list(
+  sample <- list(
     exit = arranged$exit, entry = arranged$entry, status = frame$status[arranged$source],
     frequency = arranged$frequency, covariates = lapply(frame$covariates, `[`, arranged$source),
     inputs = lapply(frame$inputs, `[`, arranged$source), place = arranged$place
   )
+  sample$causes <- frame$cause[arranged$source]
+  c(sample, lapply(labels, function(label) as.double(match(label[arranged$source], unique(label[arranged$source])))))
 }
 
 # For each row of an ordered sample, a row of the frame that equals it.

@@ -51,7 +51,7 @@ read_points <- function(fit, newdata) {
   }
   mask <- read_variables(fit$variables, newdata, environment(fit$formula))
   count <- count_rows(newdata, names(fit$variables))
-  columns <- lapply(fit$covariates, new_covariate, mask = mask, count = count)
+  columns <- lapply(fit$covariates, new_covariate, fit = fit, mask = mask, count = count)
   variables <- Filter(is.atomic, mget(as.character(names(fit$variables)), mask))
   new_points(fit, columns, count, if (all(lengths(variables) == count)) variables)
 }
@@ -75,7 +75,7 @@ count_rows <- function(newdata, names) {
   if (is.data.frame(newdata)) nrow(newdata) else max(1, lengths(newdata[names]))
 }
 
-new_covariate <- function(covariate, mask, count) {
+new_covariate <- function(covariate, fit, mask, count) {
   name <- covariate$name
   if (!covariate$is_pointwise) {
     fail(
@@ -86,9 +86,21 @@ new_covariate <- function(covariate, mask, count) {
   if (count == 0) {
     return(numeric())
   }
-  codes <- encode(covariate, blank_to_missing(single_column(evaluate(covariate$expression, mask), name, count)))
+  values <- tryCatch(evaluate(covariate$expression, mask), localsurv_error = function(error) {
+    tryCatch(among_fitted_rows(covariate, fit, mask, count), error = function(other) stop(error))
+  })
+  codes <- encode(covariate, blank_to_missing(single_column(values, name, count)))
   check_finite(codes, seq_len(count), name)
   codes
+}
+
+# A term such as `relevel(x, "b")` works only where every level is present.
+among_fitted_rows <- function(covariate, fit, mask, count) {
+  inputs <- fit$sample$inputs[intersect(all.vars(covariate$expression), names(fit$sample$inputs))]
+  stopifnot(names(inputs) %in% names(mask))
+  rows <- which(!duplicated(fit$sample$covariates[[covariate$name]]))
+  joined <- Map(function(name, input) c(mask[[name]], input[rows]), names(inputs), inputs)
+  eval(covariate$expression, joined, mask)[seq_len(count)]
 }
 
 # The rows `rows` of the fit's ordered sample.

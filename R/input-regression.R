@@ -3,10 +3,10 @@
 # The covariates of a formula in `coxph()`'s language, as `formula_terms()` gives them. The attribute "regression" has
 # the names of the `flexible` ones and the `offsets`, the `ordinary` terms, and the flexible `margins` of interactions.
 # A term is a list of factors, and each factor is one covariate, or a `call` that makes a matrix of some.
-regression_terms <- function(formula, mask, variables, flexible) {
+regression_terms <- function(formula, mask, variables, flexible, allowed = c("offset", "cluster")) {
   model <- stats::terms(formula)
   expressions <- as.list(attr(model, "variables"))[-1]
-  refuse_specials(expressions, "offset")
+  refuse_specials(expressions, allowed)
   roles <- if (length(labels(model)) > 0) attr(model, "factors") else matrix(0, length(expressions), 0)
   is_used <- rowSums(roles) > 0 | vapply(expressions, rlang::is_call, TRUE, "offset")
   factors <- Map(function(expression, used) if (used) read_factor(expression, mask, variables), expressions, is_used)
@@ -23,7 +23,7 @@ regression_terms <- function(formula, mask, variables, flexible) {
   regression <- list(
     flexible = covariate_names(factors[rowSums(roles[, is_flexible, drop = FALSE]) > 0]),
     offsets = covariate_names(factors[has_kind("offset")]),
-    ordinary = lapply(which(!is_flexible & !is_main_of(has_kind("strata") | has_kind("offset"))), term),
+    ordinary = lapply(which(!is_flexible & !is_main_of(has_kind("strata") | has_kind("offset") | has_kind("cluster"))), term),
     margins = lapply(which(is_flexible & is_main_of(rowSums(roles[, !is_main, drop = FALSE]) > 0)), term)
   )
   terms <- unlist(lapply(factors, `[[`, "covariates"), recursive = FALSE) %||% list()
@@ -34,6 +34,9 @@ regression_terms <- function(formula, mask, variables, flexible) {
 read_factor <- function(expression, mask, variables) {
   if (is_survival_call(expression, "strata")) {
     return(list(kind = "strata", label = deparse1(expression), covariates = name_terms(split_strata(expression))))
+  }
+  if (is_survival_call(expression, "cluster")) {
+    return(list(kind = "cluster", label = deparse1(expression)))
   }
   kind <- if (rlang::is_call(expression, "offset")) "offset" else "plain"
   if (is_survival_call(expression, "linear")) {
@@ -78,7 +81,7 @@ check_pointwise <- function(call, value, inputs, mask) {
 
 # What a term keeps of a factor. With `is_full`, every level has a column, as where a margin is not in the formula.
 term_factor <- function(factor, is_full) {
-  if (factor$kind == "offset" || (factor$kind == "strata" && length(factor$covariates) > 1)) {
+  if (factor$kind %in% c("offset", "cluster") || (factor$kind == "strata" && length(factor$covariates) > 1)) {
     fail("{.code {factor$label}} cannot be part of an interaction.", i = "Make it one column of the data first.")
   }
   list(covariates = names(factor$covariates), call = factor$call, names = factor$names, is_full = is_full)
@@ -186,6 +189,11 @@ stratum_keys <- function(fit, columns) {
   for (covariate in fit$covariates[covariate_scales(fit$covariates) == "stratum"]) {
     keys <- (keys %||% 0) * length(covariate$levels) + columns[[covariate$name]] - 1
   }
+  # A covariate that is being compared has a baseline for each of its `values`.
+  apart <- fit$regression[["apart"]]
+  if (!is.null(apart)) {
+    keys <- (keys %||% 0) * length(apart$values) + match(columns[[apart$name]], apart$values) - 1
+  }
   keys
 }
 
@@ -195,7 +203,8 @@ stratum_numbers <- function(fit, columns) {
   }
   numbers <- match(stratum_keys(fit, columns), fit$regression$strata)
   if (anyNA(numbers)) {
-    strata <- fit$covariates[covariate_scales(fit$covariates) == "stratum"]
+    is_apart <- covariate_scales(fit$covariates) == "stratum" | names(fit$covariates) %in% fit$regression[["apart"]]$name
+    strata <- fit$covariates[is_apart]
     first <- lapply(columns[names(strata)], `[`, which(is.na(numbers))[1])
     fail(
       "No fitted row is in the stratum {.code {toString(paste0(names(strata), '=', Map(decode, strata, first)))}}.",

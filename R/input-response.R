@@ -15,11 +15,38 @@ read_response <- function(expression, mask) {
   response$columns[times] <- lapply(times, function(part) {
     time_column(response$columns[[part]], response$names[[part]], response$units, response$origin)
   })
+  if (nlevels(response$columns$event) > 2 && response$type %in% c("right", "counting")) {
+    return(with_causes(response))
+  }
   if (!is.null(response$columns$event)) {
     response$shift <- status_shift(response$columns$event, response$names[["event"]], response$type)
     response$columns$event <- if (response$shift == 0) as.double(response$columns$event) else response$columns$event - 1
   }
   response
+}
+
+# A factor as the status: its first level is censoring, and the others are the `states` of competing risks.
+with_causes <- function(response) {
+  status <- blank_to_missing(response$columns$event)
+  levels <- grep("\\S", levels(status), value = TRUE)
+  name <- response$names[["event"]]
+  if (length(levels) < 3) {
+    status_shift(factor(status, levels), name, response$type)
+  }
+  if (!means_censored(levels[1]) && any(means_censored(levels))) {
+    fail(
+      "The first level of {.var {name}} must mean censored, and it is {quote_some(levels[1])}.",
+      i = "Write {.code relevel({name}, {quote_some(levels[means_censored(levels)][1])})}."
+    )
+  }
+  cause <- match(status, levels) - 1
+  response$columns[c("event", "cause")] <- list(as.double(cause > 0), cause)
+  c(response, list(shift = 0, censored = levels[1], states = levels[-1]))
+}
+
+means_censored <- function(values) {
+  pattern <- "^(0|no|none|false|ok|cens.*|right.?cens.*|alive|living|running|working|susp.*|surviv.*|active|.*free)$"
+  grepl(pattern, trimws(values), ignore.case = TRUE, useBytes = TRUE)
 }
 
 is_difftime <- function(value) {
@@ -29,7 +56,8 @@ is_difftime <- function(value) {
 surv_arguments <- function(expression, mask) {
   arguments <- tryCatch(as.list(match.call(survival::Surv, expression))[-1], error = function(error) list())
   parts <- arguments[intersect(c("time", "time2", "event"), names(arguments))]
-  type <- evaluate(arguments$type, mask) %||% if (length(parts) == 3) "counting" else "right"
+  is_multistate <- identical(evaluate(arguments$type, mask), "mstate")
+  type <- (if (!is_multistate) evaluate(arguments$type, mask)) %||% if (length(parts) == 3) "counting" else "right"
   type <- check_choice(type, c("right", "left", "counting", "interval", "interval2"))
   if (length(parts) == 2 && type != "interval2") {
     names(parts)[2] <- "event"
@@ -38,10 +66,11 @@ surv_arguments <- function(expression, mask) {
   if (!length(parts) %in% needed || names(parts)[1] != "time") {
     fail("{.code {deparse1(expression)}} has the wrong arguments.", i = "See {.code ?Surv} for each type's.")
   }
-  list(
-    type = type, columns = lapply(parts, evaluate, mask), names = vapply(parts, term_name, ""),
-    origin = evaluate(arguments$origin, mask)
-  )
+  columns <- lapply(parts, evaluate, mask)
+  if (is_multistate) {
+    columns$event <- as.factor(columns$event)
+  }
+  list(type = type, columns = columns, names = vapply(parts, term_name, ""), origin = evaluate(arguments$origin, mask))
 }
 
 surv_columns <- function(surv, name) {
@@ -49,12 +78,14 @@ surv_columns <- function(surv, name) {
     fail("The left side of the formula must be a {.fn Surv} object.", i = "Write {.code Surv(time, status) ~ ...}.")
   }
   type <- attr(surv, "type")
-  if (type %in% c("mright", "mcounting")) {
-    fail("{.var {name}} has a factor as its status.", i = "Say which level is the event: {.code status == \"dead\"}.")
-  }
   values <- unclass(surv)
   parts <- if (ncol(values) == 2) c("time", "event") else c("time", "time2", "event")
   columns <- stats::setNames(lapply(seq_along(parts), function(column) values[, column]), parts)
+  if (type %in% c("mright", "mcounting")) {
+    first <- attr(surv, "inputAttributes")$event$levels[1] %||% "censored"
+    columns$event <- factor(columns$event, 0:length(attr(surv, "states")), c(first, attr(surv, "states")))
+    type <- substring(type, 2)
+  }
   if (type == "interval") {
     is_refused <- is.na(columns$event) & !is.na(columns$time)
     check_rows(is_refused, seq_along(is_refused), name, "has a left end above its right end", "Correct those rows.")
@@ -64,6 +95,9 @@ surv_columns <- function(surv, name) {
 }
 
 time_column <- function(column, name, units, origin) {
+  if (!is.null(attr(column, "is_duration"))) {
+    refuse_span(name)
+  }
   if (is_difftime(column)) {
     column <- as.double(column, units = units)
   }
@@ -86,9 +120,14 @@ is_no_number <- function(text) {
 # 1 for a status coded 1/2, or else 0. That is judged on all rows, since a subset may hold only ones.
 status_shift <- function(column, name, type) {
   if (!is.numeric(column) && !is.logical(column)) {
+    values <- levels(factor(column))
+    is_known <- length(values) == 2 && sum(means_censored(values)) == 1
+    example <- if (is_known) quote_some(values[!means_censored(values)]) else "..." # nolint: object_usage_linter.
     fail(
-      "The status {.var {name}} is {if (is.factor(column)) 'a factor' else 'not a number or logical'}.",
-      i = "Say which value is the event, as in {.code {name} == {quote_some(utils::head(stats::na.omit(column), 1))}}."
+      "The status {.var {name}} is {if (is.factor(column)) 'a factor' else 'not a number or logical'}, \\
+      with the values {quote_some(values)}.",
+      i = if (length(values) < 3) "Say which value is the event, as in {.code {name} == {example}}.",
+      i = "For competing risks, give a factor of three or more levels, of which the first means censored."
     )
   }
   if (type != "interval" && extremes(column)[2] == 2) 1 else 0
@@ -108,6 +147,7 @@ response_rows <- function(response, take, rows) {
     counting = truncated_rows(columns$time, columns$time2, status, response$names, rows),
     interval_rows(columns, status, response, rows)
   )
+  times$cause <- columns$cause
   if (anyNA(times$status) || anyNA(times$entry)) {
     times$exit[is.na(times$status + (times$entry %||% 0))] <- NA
   }
@@ -126,7 +166,10 @@ refuse_status <- function(name, values, rows, type) {
   fail(
     "The status {.var {name}} has the values {name_some(values)}: see {name_rows(rows)}.",
     i = if (type == "interval") "Code it as 0 (right-censored), 1 (exact), 2 (left-censored) or 3.",
-    i = if (type != "interval") "Code it as 0/1 or 1/2, or name the event: {.code {name} == {max(values)}}."
+    i = if (type != "interval") "Code it as 0/1 or 1/2.",
+    i = if (type != "interval" && length(values) > 2) {
+      "If the values above {min(values)} are competing risks, write {.code factor({name})}."
+    }
   )
 }
 
@@ -180,7 +223,7 @@ interval_rows <- function(columns, status, response, rows) {
 describe_response <- function(response) {
   type <- switch(response$type, right = "right", counting = "truncated", "interval")
   name <- switch(type, right = response$names[["time"]], truncated = response$names[["time2"]], "time")
-  list(type = type, name = name, units = response$units)
+  c(list(type = type, name = name, units = response$units), response[intersect(c("censored", "states"), names(response))])
 }
 
 # The core's rule for tied times.

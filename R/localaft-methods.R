@@ -20,6 +20,7 @@
 #' head(residuals(fit))
 #' @export
 summary.localaft <- function(object, level = 0.95, ...) {
+  object <- check_fitted(object)
   result <- NextMethod()
   slopes <- object$coefficients
   errors <- if (is.null(object$replicates)) slopes * NA else sqrt(diag(stats::vcov(object)))
@@ -99,5 +100,5 @@ residuals.localaft <- function(object, ...) {
   check_no_dots(...)
   fit <- check_fitted(object)
   trend <- drop(fit$design %*% fit$coefficients) + sum(fit$centre * fit$coefficients)
-  stats::naresid(fit$na.action, (log(fit$sample$exit) - trend)[fit$sample$place])
+  stats::naresid(fit$na.action, (log(fit$sample$exit) - trend)[fitted_rows(fit)])
 }

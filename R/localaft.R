@@ -6,7 +6,7 @@
 #'
 #' @section Methods:
 #' * `"gehan"`: a rank estimator. It stays unbiased under heavy and covariate-dependent censoring and under
-#'   truncation.
+#'   truncation. Where many times tie, as whole months do, each event is spread over its step.
 #' * `"stute"`: least squares with Kaplan–Meier weights, and with entry times Gross and Lai's. It is biased when
 #'   censoring or entry depends on the covariates, or when follow-up ends before the longest lifetimes.
 #' * `"buckley-james"`: least squares with censored times replaced by their expectations. It is about as good as
@@ -14,11 +14,13 @@
 #' * `"miller"`: least squares with the Kaplan–Meier weights of the residuals. It is biased even under light
 #'   censoring, and refused under truncation.
 #'
-#' The last two may end in a cycle, over which they average. `vignette("validation")` measures each bias.
+#' The last two may end in a cycle. Buckley and James's then gives the point at which its equations change sign, and
+#' Miller's the cycle's mean. `vignette("validation")` measures each bias.
 #'
+#' @inheritSection localsurv Who the rows are
 #' @inheritParams localsurv
-#' @param formula A formula with `Surv(time, status)` or `Surv(entry, exit, status)` on the left, and numeric and
-#'   factor covariates on the right. Exit times must be positive.
+#' @param formula A formula with `Surv(time, status)` or `Surv(entry, exit, status)` on the left, and on the
+#'   right covariates, interactions, and matrix terms such as `poly(x, 2)`. Exit times must be positive.
 #' @param method A string. See Methods.
 #' @param bandwidth As in [localsurv()], with the Gaussian kernel: a string or a numeric vector. `Inf` gives one
 #'   baseline for all, and `"cv"` lets the data decide.
@@ -39,11 +41,13 @@
 #' plot(survfit(fit, data.frame(karno = c(40, 80), celltype = "large")))
 #' @export
 localaft <- function(formula, data, weights, subset, na.action, method = c("gehan", "stute", "buckley-james", "miller"),
-                     bandwidth = Inf, smooth = FALSE, B = 200) {
+                     bandwidth = Inf, smooth = FALSE, B = 200, id, cluster, robust) {
   method <- check_choice(method)
   B <- check_replicates(B)
   frame <- read_frame(
-    formula, if (!missing(data)) data, rlang::enquo(weights), rlang::enquo(subset), if (!missing(na.action)) na.action
+    formula, if (!missing(data)) data, rlang::enquo(weights), rlang::enquo(subset), if (!missing(na.action)) na.action,
+    read_terms = function(...) regression_terms(..., flexible = FALSE, allowed = NULL),
+    who = row_identity(rlang::enquo(id), rlang::enquo(cluster), if (!missing(robust)) robust)
   )
   fit <- new_fit(
     frame, match.call(), c("localaft", "localsurv"), method = method,
@@ -71,6 +75,12 @@ check_accelerated <- function(fit, frame) {
       i = "Give {.var {name}} as a factor with a {.arg bandwidth} of 0, and each level has a baseline of its own."
     )
   }
+  if (!is.null(frame$units)) {
+    fail(
+      "{.fn localaft} takes one period for each unit, with no change of its covariates and at most one event.",
+      i = "Use {.fn localcox}. Or give the time between events as the lifetime, and the unit as {.arg cluster}."
+    )
+  }
   check_rows(
     frame$exit == 0, frame$rows, fit$response$name, "is a time of 0",
     "The model is for log time. Give those rows a small positive time, or use {.fn localsurv}."
@@ -84,7 +94,16 @@ with_slopes <- function(fit) {
   for (name in names(Filter(function(codes) min(codes) == max(codes), fit$sample$covariates))) {
     fail("{.var {name}} is constant, and so collinear with the baseline.", i = "Leave it out of the formula.")
   }
-  design <- covariate_design(fit$covariates, fit$sample$covariates, length(fit$sample$exit))
+  for (covariate in Filter(Negate(is_numeric_covariate), fit$covariates)) {
+    spared <- setdiff(seq_along(covariate$levels), fit$sample$covariates[[covariate$name]][fit$sample$status == 1])
+    if (length(spared) > 0) {
+      fail(
+        "{.var {covariate$name}} has no events at {quote_some(covariate$levels[spared])}, so its slopes cannot be found.",
+        i = "Merge that level with another, or use {.fn localcox}."
+      )
+    }
+  }
+  design <- slope_design(fit, fit$sample$covariates, length(fit$sample$exit))
   fit$centre <- column_means(design, fit$sample$frequency)
   fit$design <- centred(design, fit$centre)
   slopes <- fit_slopes(NULL, fit)
@@ -95,6 +114,7 @@ with_slopes <- function(fit) {
       class = "unsettled"
     )
   }
+  fit$rounding <- slopes$rounding
   fit$coefficients <- stats::setNames(slopes$values, colnames(design))
   fit
 }

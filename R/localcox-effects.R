@@ -7,7 +7,7 @@ least_odds <- 5
 
 # A row for each shrunk block: its `part` and `covariate`, its `partner` if any, its `shape` in time, and `is_clear`.
 block_table <- function(fit) {
-  blocks <- Filter(function(block) block$parts[[1]]$part != "ordinary", fit$hazard$blocks)
+  blocks <- Filter(function(block) block$parts[[1]]$part != "ordinary", fit$hazards[[1]]$blocks)
   name <- function(part) if (is.null(part)) "" else c("(all)", fit$regression$flexible)[part$covariate + 1]
   field <- function(read, type) vapply(blocks, read, type)
   table <- data.frame(
@@ -19,6 +19,12 @@ block_table <- function(fit) {
   is_likely <- exp(field(function(block) block$log_odds, 0)) > least_odds
   table$is_clear <- ifelse(is_line, factors > least_bayes_factor[["line"]], factors > least_bayes_factor[["other"]] & is_likely)
   table
+}
+
+# The covariates that have a clear part in the hazard of any of the `causes`.
+clear_covariates <- function(fit, causes = seq_along(fit$hazards)) {
+  blocks <- do.call(rbind, lapply(causes, function(cause) block_table(of_cause(fit, cause))))
+  intersect(fit$regression$flexible, unlist(blocks[blocks$is_clear, c("covariate", "partner")]))
 }
 
 # The log hazard ratios along a covariate, to the typical point: the coded `values`, their `estimates` and `errors`.
@@ -118,6 +124,10 @@ compared_label <- function(effect, fit) {
 
 # A row for each flexible covariate, the clear and strong ones first.
 effect_table <- function(fit, level = 0.95) {
+  if (is_competing(fit)) {
+    tables <- lapply(seq_along(fit$hazards), function(cause) effect_table(of_cause(fit, cause), level))
+    return(cbind(do.call(rbind, tables), cause = rep(fit$response$states, each = nrow(tables[[1]]))))
+  }
   effects <- unname(covariate_effects(fit, fit$regression$flexible))
   field <- function(read, type) vapply(effects, read, type)
   ratios <- field(function(effect) effect$ratio[1], 0)

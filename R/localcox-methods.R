@@ -20,7 +20,8 @@
 #' @param ... Not used.
 #'
 #' @return `summary()` gives a list. Its data frame `covariates` has the columns `covariate`, `description`,
-#'   `compared`, `hazard.ratio`, `lower` and `upper`, and the logicals `effect`, `bend`, `drift` and `pair`. Its
+#'   `compared`, `hazard.ratio`, `lower` and `upper`, and the logicals `effect`, `bend`, `drift` and `pair`; under
+#'   competing risks also `cause`, and coefficients are named as `coxph()` names them, with `_1:2` for the first. Its
 #'   matrices `coefficients` and `conf.int` are for the ordinary terms, and laid out as `coxph()`'s.
 #'
 #'   `coef()`, `vcov()` and `confint()` are for the ordinary terms. The coefficient of a column that repeats others is
@@ -48,6 +49,15 @@ summary.localcox <- function(object, level = 0.95, ...) {
   )
 }
 
+by_cause <- function(table) {
+  causes <- table[["cause"]] %||% rep("", nrow(table))
+  split(table, factor(causes, unique(causes)))
+}
+
+cause_heading <- function(table) {
+  if (!is.null(table[["cause"]])) paste0("On the hazard of ", quote_some(table$cause[1]), ":")
+}
+
 standard_errors <- function(fit) {
   replace(sqrt(diag(fit$var)), is.na(fit$coefficients), NA)
 }
@@ -56,9 +66,8 @@ standard_errors <- function(fit) {
 #' @export
 print.summary.localcox <- function(x, digits = 3, ...) {
   writeLines(x$header)
-  table <- x$covariates
-  if (nrow(table) > 0) {
-    cat("\n")
+  for (table in by_cause(x$covariates)) {
+    writeLines(c("", cause_heading(table)))
     writeLines(paste(format(paste0(table$covariate, ":")), table$description))
     cat("\nHazard ratios, on average over time, with ", format(100 * x$level), "% intervals:\n", sep = "")
     shown <- data.frame(table[c("compared", "hazard.ratio", "lower", "upper")], row.names = table$covariate)
@@ -77,13 +86,13 @@ print.summary.localcox <- function(x, digits = 3, ...) {
 print.localcox <- function(x, digits = 3, ...) {
   fit <- check_fitted(x)
   writeLines(fit_header(fit))
-  table <- effect_table(fit)
-  is_clear <- table$description != "no clear effect"
-  if (any(is_clear)) {
-    writeLines(c("", paste(format(paste0(table$covariate[is_clear], ":")), table$description[is_clear])))
-  }
-  if (!all(is_clear)) {
-    print_notes(paste0("No clear effect: ", name_some(table$covariate[!is_clear], 20), "."))
+  for (table in by_cause(effect_table(fit))) {
+    is_clear <- table$description != "no clear effect"
+    writeLines(c(
+      "", cause_heading(table),
+      paste(format(paste0(table$covariate, ":")[is_clear]), table$description[is_clear]),
+      if (!all(is_clear)) strwrap(paste0("No clear effect: ", name_some(table$covariate[!is_clear], 20), "."))
+    ))
   }
   if (length(fit$coefficients) > 0) {
     cat("\nCoefficients of the ordinary terms:\n")
@@ -116,5 +125,10 @@ confint.localcox <- function(object, parm, level = 0.95, ...) {
 #' @export
 logLik.localcox <- function(object, ...) {
   fit <- check_fitted(object)
-  structure(fit$hazard$log_likelihood, df = round(fit$hazard$freedom, 6), nobs = count_events(fit$sample), class = "logLik")
+  total <- function(name) sum(vapply(fit$hazards, `[[`, 0, name))
+  events <- count_events(fit$sample)
+  # The core saw sampling weights on another scale.
+  scale <- fit[["weight_scale"]] %||% 1
+  value <- (total("log_likelihood") + events * log(scale)) / scale
+  structure(value, df = round(total("freedom"), 6), nobs = events, class = "logLik")
 }

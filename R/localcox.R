@@ -12,8 +12,11 @@
 #' * `linear(x)`, a written interaction such as `a:b`, and a matrix term such as `ns(x, 3)` are **ordinary**:
 #'   proportional, not shrunk, and reported by [coef()]. Use `linear()` for a treatment whose hazard ratio you want.
 #' * `strata(g)` gives each level a baseline of its own, and `offset(x)` adds `x` to the log hazard.
+#' * `cluster(g)` is the same as the argument `cluster`.
 #'
-#' With `flexible = FALSE` every term is ordinary, and the fit is `coxph()`'s, with Efron's rule for ties.
+#' With `flexible = FALSE` every term is ordinary, and the fit is `coxph()`'s, with Efron's rule for ties. Under
+#' competing risks each cause has a model of its own. With `robust`, the bands are wider than `survfit.coxph()`'s, which
+#' takes the baseline's error as if the rows were independent and unweighted.
 #'
 #' @section Missing covariates:
 #' With `na.action = na.pass`, a row that lacks a covariate is kept, in the fit and in `newdata`. The covariate's
@@ -30,10 +33,12 @@
 #' with more than 20 levels in use: it gets the curve of an average level, a band that allows for how levels differ,
 #' and a warning.
 #'
+#' @inheritSection localsurv Who the rows are
+#' @inheritSection localsurv Competing risks
 #' @inheritParams localsurv
 #' @param formula A formula with `Surv(time, status)` or `Surv(entry, exit, status)` on the left. See Terms.
-#' @param weights A numeric vector, or a column of `data`: how many units each row stands for. Without flexible
-#'   terms, tied events are counted by row, as `coxph()` counts them.
+#' @param weights A numeric vector, or a column of `data`: how many units each row stands for, or with `robust`,
+#'   sampling weights. Without flexible terms, tied events are counted by row, as `coxph()` counts them.
 #' @param flexible A logical. `FALSE` makes every term ordinary.
 #' @param x A numeric vector or a factor.
 #'
@@ -50,19 +55,21 @@
 #' plot(survfit(fit, patients))
 #' predict(fit, patients, times = c(730, 1826))
 #' @export
-localcox <- function(formula, data, weights, subset, na.action, flexible = TRUE) {
+localcox <- function(formula, data, weights, subset, na.action, flexible = TRUE, id, cluster, robust) {
   flexible <- check_flag(flexible, "flexible")
   frame <- read_frame(
     formula, if (!missing(data)) data, rlang::enquo(weights), rlang::enquo(subset), if (!missing(na.action)) na.action,
-    read_terms = function(...) regression_terms(..., flexible = flexible)
+    read_terms = function(...) regression_terms(..., flexible = flexible), takes = c("causes", "missing"),
+    who = row_identity(rlang::enquo(id), rlang::enquo(cluster), if (!missing(robust)) robust, formula)
   )
   fit <- new_fit(frame, match.call(), c("localcox", "localsurv"))
   check_cox(fit, frame)
   fit$sample <- order_rows(frame)
+  check_cox_width(fit)
   rm(frame)
   fit$covariates <- with_spare_levels(fit)
   fit$regression <- learn_regression(fit)
-  with_hazard(fit)
+  with_hazards(fit)
 }
 
 #' @rdname localcox
@@ -81,5 +88,4 @@ check_cox <- function(fit, frame) {
   for (name in names(Filter(Negate(is_numeric_covariate), fit$covariates[fit$regression$offsets]))) {
     fail("{.var {name}} is not a number.", i = "An offset is added to the log hazard, so give numbers.")
   }
-  check_cox_width(fit)
 }

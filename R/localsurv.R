@@ -31,15 +31,31 @@
 #'
 #' * `"cv"` takes bandwidths near the maximum of a leave-one-out likelihood, and switches off covariates
 #'   that do not help. It uses no random numbers, and at most 4,000 rows, from which it scales up. With fewer than
-#'   10 events it gives way to `"rule"`.
+#'   10 events it gives way to `"rule"`. Factors and two-valued numbers alone, with 10 events or more in each cell,
+#'   are not smoothed. A covariate with a long tail is smoothed on its normal scores where that predicts better; its
+#'   bandwidth is then in those, and the attribute `ranked` of `fit$bandwidth` names it.
 #' * `"rule"` is the normal reference rule, with 0 for factors. It is quick, but ignores the lifetimes.
 #' * `"bootstrap"` minimises the bootstrap's estimate of the squared error, and follows [set.seed()].
+#'
+#' @section Who the rows are:
+#' With `id`, a unit may have several rows, for covariates that change or for repeated events. Its periods must not
+#' overlap. Rows that only continue each other are joined, so splitting a row changes nothing. Counts, resampling and
+#' cross-validation go by unit. With repeated events, the cumulative hazard is their mean number.
+#'
+#' With `robust`, variances, resampling and cross-validation go by `cluster`, else by `id`, else by row, and `weights`
+#' are sampling weights, whose scale does not matter. That needs some thirty clusters or more.
+#'
+#' @section Competing risks:
+#' A status that is a factor of three or more levels gives competing risks. Its first level means censored, and a
+#' cause without events is dropped. Curves are then each cause's cumulative incidence, and "survival" is freedom from
+#' all causes. See `vignette("repeated")`.
 #'
 #' @param formula A formula. Its left side is `Surv(time, status)`, `Surv(entry, exit, status)` for late entry,
 #'   or a `Surv()` of type `"interval2"`, `"interval"` or `"left"`. An open end may be `NA`, 0 or `Inf`. On the
 #'   right stand numeric and factor covariates, and `strata()` terms, whose levels are kept apart.
 #' @param data A data frame.
-#' @param weights A numeric vector, or a column of `data`: how many units each row stands for.
+#' @param weights A numeric vector, or a column of `data`: how many units each row stands for, or with `robust`,
+#'   sampling weights.
 #' @param subset A logical or integer vector, computed in `data`: the rows to use.
 #' @param na.action A function that deals with missing values; by default `getOption("na.action")`. Empty text
 #'   counts as missing.
@@ -53,6 +69,11 @@
 #' @param reciprocal A logical. `TRUE` replaces each weight by its reciprocal, as in section 2.3.2 of the thesis.
 #'   That gives the *farthest* rows the most weight. It needs the Cauchy kernel.
 #' @param mass A string: where in its interval a mass of an interval-censored fit is drawn. The data do not say.
+#' @param id A vector, or a column of `data`: the unit that each `Surv(start, stop, status)` row belongs to. See Who
+#'   the rows are.
+#' @param cluster A vector, or a column of `data`: rows with one value are not independent.
+#' @param robust A logical: whether variances are sandwich ones. By default `TRUE` with a `cluster`, a unit with
+#'   several events, or a weight that is not a whole number.
 #'
 #' @return A list of class `localsurv`. `fit$bandwidth` is the named vector of bandwidths; passing it back as
 #'   `bandwidth` gives the same estimates. Use [survfit()][survfit.localsurv] for curves with bands,
@@ -81,7 +102,8 @@
 localsurv <- function(formula, data, weights, subset, na.action,
                       estimator = c("nonparametric", "semiparametric", "proper", "iglesias-perez", "gebauer"),
                       kernel = c("gaussian", "epanechnikov", "biweight", "triangular", "uniform", "cauchy"),
-                      bandwidth = "cv", censoring = NULL, reciprocal = FALSE, mass = c("midpoint", "left", "right")) {
+                      bandwidth = "cv", censoring = NULL, reciprocal = FALSE, mass = c("midpoint", "left", "right"),
+                      id, cluster, robust) {
   estimator <- check_choice(estimator)
   kernel <- check_choice(kernel)
   mass <- check_choice(mass)
@@ -93,7 +115,8 @@ localsurv <- function(formula, data, weights, subset, na.action,
   }
   frame <- read_frame(
     formula, if (!missing(data)) data, rlang::enquo(weights), rlang::enquo(subset),
-    if (!missing(na.action)) na.action, censoring
+    if (!missing(na.action)) na.action, censoring, takes = "causes",
+    who = row_identity(rlang::enquo(id), rlang::enquo(cluster), if (!missing(robust)) robust)
   )
   fit <- new_fit(
     frame, match.call(), "localsurv", estimator = estimator, kernel = kernel, reciprocal = reciprocal, mass = mass
@@ -104,8 +127,11 @@ localsurv <- function(formula, data, weights, subset, na.action,
       i = "Use {.code estimator = \"nonparametric\"}."
     )
   }
+  if (is_competing(fit) && estimator != "nonparametric") {
+    fail("The estimator {.val {estimator}} takes no competing risks.", i = "Use {.code estimator = \"nonparametric\"}.")
+  }
   suggest_localcox(fit)
-  fit <- with_bandwidth(with_rows(fit, frame, censoring), bandwidth)
+  fit <- with_bandwidth(with_rows(fit, frame, censoring), bandwidth, takes_cells = TRUE)
   if (rests_on_censoring(fit)) {
     warn_if_separated(fit$censoring)
     warn_if_rejected(fit$censoring)
@@ -124,7 +150,9 @@ suggest_localcox <- function(fit) {
     cli::cli_inform(
       c(
         if (length(smoothed) > most_kernel_covariates) "A kernel serves {length(smoothed)} covariates poorly.",
-        if (length(smoothed) <= most_kernel_covariates) "A kernel serves the {max(levels)} levels of {.var {names(which.max(levels))}} poorly.",
+        if (length(smoothed) <= most_kernel_covariates) {
+          "A kernel serves the {max(levels)} levels of {.var {names(which.max(levels))}} poorly."
+        },
         i = "{.fn localcox} takes the same formula, and is made for such data."
       ),
       class = "localsurv_wrong_tool"

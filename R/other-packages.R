@@ -3,7 +3,8 @@
 #' All fits work with pec, riskRegression, broom and ggplot2 once those are loaded,
 #' and with [survival::concordance()].
 #'
-#' * `predictSurvProb()` and `predictRisk()` let `pec::pec()` and `riskRegression::Score()` score a fit, also by
+#' * `predictSurvProb()`, `predictEventProb()` and `predictRisk()` let
+#'   `pec::pec()` and `riskRegression::Score()` score a fit, also by
 #'   cross-validation, in which they fit it again, with any bandwidths chosen anew.
 #' * `concordance()` ranks units by their restricted mean up to the fit's last time. On the fitted rows it flatters
 #'   a flexible fit, so give `newdata` to compare models.
@@ -16,6 +17,7 @@
 #' @param object,x A fit, or for `tidy()` and `autoplot()` also its curves.
 #' @param newdata A data frame. For `concordance()` it needs the response too.
 #' @param times A numeric vector.
+#' @param cause A string or number: the cause, under competing risks.
 #' @param conf.int A logical: whether to give intervals or draw bands.
 #' @param conf.level A number: the level of the intervals.
 #' @param exponentiate A logical. `TRUE` gives time ratios or hazard ratios.
@@ -36,17 +38,19 @@ NULL
 #' @rdname other-packages
 #' @exportS3Method pec::predictSurvProb
 predictSurvProb.localsurv <- function(object, newdata, times, ...) {
-  # In cross-validation some held-out rows always lie at the edge. Only an empty window is worth a warning.
-  withCallingHandlers(
-    unname(predict(object, newdata, times)),
-    localsurv_warning = function(warning) if (!inherits(warning, "localsurv_empty")) invokeRestart("muffleWarning")
-  )
+  scored_predictions(object, newdata, times)
 }
 
 #' @rdname other-packages
 #' @exportS3Method riskRegression::predictRisk
-predictRisk.localsurv <- function(object, newdata, times, ...) {
-  1 - predictSurvProb.localsurv(object, newdata, times)
+predictRisk.localsurv <- function(object, newdata, times, cause = 1, ...) {
+  scored_predictions(object, newdata, times, "risk", cause = if (is_competing(object)) cause)
+}
+
+#' @rdname other-packages
+#' @exportS3Method pec::predictEventProb
+predictEventProb.localsurv <- function(object, newdata, times, cause = 1, ...) {
+  predictRisk.localsurv(object, newdata, times, cause)
 }
 
 #' @rdname other-packages
@@ -62,19 +66,21 @@ concordance.localsurv <- function(object, ..., newdata) {
   if (missing(newdata)) {
     place <- fit$sample$place
     rows <- lapply(fit$sample[c("entry", "exit", "status")], `[`, place)
-    rows$weights <- (fit$sample$frequency / tabulate(place))[place]
+    rows$weights <- (given_weights(fit) / tabulate(place))[place]
+    rows$clusters <- fit$sample$clusters[place]
     points <- sample_points(fit, place)
   } else {
-    rows <- read_frame(stats::update(fit$formula, . ~ 1), newdata)
+    rows <- read_frame(stats::update(fit$formula, . ~ 1), newdata, new_weights(fit, newdata), takes = "causes")
     points <- take_points(read_points(fit, newdata), rows$rows)
   }
   means <- rep(NA_real_, count_points(points))
   complete <- complete_points(fit, points)
-  means[complete] <- predict_points(fit, take_points(points, complete), last_time(fit), "rmst")$values
+  means[complete] <- predict_points(fit, take_points(points, complete), core_question(last_time(fit), "rmst"))$values
   response <- if (is.null(rows$entry)) Surv(rows$exit, rows$status) else Surv(rows$entry, rows$exit, rows$status)
   known <- !is.na(means)
   weights <- (rows$weights %||% rep(1, length(means)))[known]
-  result <- survival::concordancefit(response[known], means[known], weights = weights, ...)
+  arguments <- c(list(response[known], means[known], weights = weights), list(cluster = rows$clusters[known])[!is.null(rows$clusters)])
+  result <- do.call(survival::concordancefit, c(arguments, list(...)), quote = TRUE)
   structure(c(result, list(call = match.call())), class = "concordance")
 }
 
@@ -104,6 +110,7 @@ tidy.localcox <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate =
       std.error = log(effects$upper / effects$hazard.ratio) / stats::qnorm(0.975), statistic = NA, p.value = NA,
       effects[c("description", "compared")]
     ))
+    table$cause <- if (is_competing(x)) c(rep(x$response$states, each = length(x$coefficients) / length(x$hazards)), effects$cause)
   }
   tidy_estimates(table, conf.int, conf.level, exponentiate)
 }
@@ -120,17 +127,22 @@ glance.localcox <- function(x, ...) {
 
 #' @rdname other-packages
 #' @exportS3Method ggplot2::autoplot
-autoplot.localcox <- function(object, covariates = NULL, conf.int = TRUE, ...) {
-  panels <- effect_panels(check_fitted(object), covariates)
-  if (length(panels) > 0) ggplot_effects(object, panels, check_flag(conf.int, "conf.int")) else NextMethod()
+autoplot.localcox <- function(object, covariates = NULL, conf.int = TRUE, cause = NULL, ...) {
+  fit <- check_fitted(object)
+  fit <- of_cause(fit, check_cause(cause, fit$response) %||% 1)
+  panels <- effect_panels(fit, covariates)
+  if (length(panels) > 0) ggplot_effects(fit, panels, check_flag(conf.int, "conf.int")) else NextMethod()
 }
 
 #' @rdname other-packages
 #' @exportS3Method generics::tidy
 tidy.localsurvfit <- function(x, ...) {
+  # Packages that draw steps call `survfit0()` first.
+  if (inherits(x, "survfit0") && isTRUE(x$is_thinned)) refuse_thinned("steps", "survival")
+  plain <- as_survfit(x)
   # broom's own method fails on curves without a band.
-  x <- structure(utils::modifyList(list(lower = NA * x$surv, upper = NA * x$surv), unclass(x)), class = "survfit")
-  broom::tidy(x, ...)
+  none <- NA * (plain$pstate %||% plain$surv)
+  broom::tidy(structure(utils::modifyList(list(lower = none, upper = none), unclass(plain)), class = class(plain)), ...)
 }
 
 #' @rdname other-packages
@@ -145,7 +157,8 @@ glance.localsurv <- function(x, ...) {
 #' @rdname other-packages
 #' @exportS3Method ggplot2::autoplot
 autoplot.localsurvfit <- function(object, conf.int = TRUE, ...) {
-  ggplot_curves(step_frame(object, conf.int), object$response, has_legend = length(object$n) > 1)
+  frame <- step_frame(object, conf.int)
+  ggplot_curves(frame, object$response, has_legend = nlevels(frame$colour) > 1)
 }
 
 #' @rdname other-packages
@@ -171,6 +184,27 @@ autoplot.localsurv <- function(object, covariates = NULL, conf.int = TRUE, ...) 
 
 # nolint end
 
+# In cross-validation some held-out rows always lie at the edge. Only an empty window is worth a warning.
+scored_predictions <- function(...) {
+  withCallingHandlers(
+    unname(predict(...)),
+    localsurv_warning = function(warning) if (!inherits(warning, "localsurv_empty")) invokeRestart("muffleWarning"),
+    localsurv_shrunk = function(message) invokeRestart("muffleMessage")
+  )
+}
+
+# The fit's weights, as they are computed for `newdata`.
+new_weights <- function(fit, newdata) {
+  weights <- fit$call$weights
+  if (is.null(weights)) {
+    return(NULL)
+  }
+  if (length(all.vars(weights)) == 0 || !all(all.vars(weights) %in% names(newdata))) {
+    fail("The fit has weights, and {.arg newdata} lacks them.", i = "Make them a column of the data and of {.arg newdata}.")
+  }
+  rlang::new_quosure(weights, environment(fit$formula))
+}
+
 tidy_estimates <- function(table, conf.int, conf.level, exponentiate) {
   if (check_flag(conf.int, "conf.int")) {
     table[c("conf.low", "conf.high")] <- unname(wald_limits(table$estimate, table$std.error, conf.level))
@@ -189,7 +223,10 @@ as_tidy <- function(table) {
 
 # The corners of each curve and its band, with the curve's name and its number as its `colour`.
 step_frame <- function(curves, conf.int) {
+  is_risk <- !is.null(curves$states)
+  if (is_risk) curves <- incidence_curves(curves, curves$states[-1])
   frames <- lapply(curve_columns_from_start(curves, wants_band(curves, conf.int)), function(columns) {
+    if (is_risk) columns[-1] <- lapply(columns[-1], function(heights) 1 - heights)
     list2DF(if (is_joined(curves)) columns else step_corners(columns))
   })
   number <- rep(seq_along(frames), vapply(frames, nrow, 0L))
@@ -207,5 +244,5 @@ ggplot_curves <- function(frame, response, has_legend) {
       NULL, values = curve_colours(nlevels(frame$colour)), labels = labels, aesthetics = c("colour", "fill"),
       guide = if (has_legend) "legend" else "none"
     ) +
-    ggplot2::labs(x = time_label(response), y = "Survival probability")
+    ggplot2::labs(x = time_label(response), y = if (is.null(response$states)) "Survival probability" else "Cumulative incidence")
 }

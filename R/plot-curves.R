@@ -1,19 +1,25 @@
 #' Plot conditional curves with their bands
 #'
-#' Draws each curve with its band shaded. Under any `fun`, the band is the one that was computed, transformed.
+#' Draws each curve with its band shaded, and dotted where its data have ended. Under any `fun`, the band is the one
+#' that was computed, transformed. Under competing risks it draws each cause's cumulative incidence.
 #'
 #' @param x Curves from [survfit()][survfit.localsurv].
 #' @param conf.int A logical: whether to draw the bands. By default they are drawn for up to four curves. For
 #'   another level, call `survfit()` again.
 #' @param fun A function of the survival probability, or a string: `"event"` (1 − S), `"cumhaz"` (−log S),
-#'   `"cloglog"` (log(−log S) against log time), `"log"` (S on a log axis) or `"pct"` (100 S).
-#' @param col,lty,lwd Vectors of colours, line types and widths, one for each curve.
-#' @param mark.time A logical: whether to mark the censoring times.
+#'   `"cloglog"` (log(−log S) against log time), `"log"` (S on a log axis) or `"pct"` (100 S). `"weibull"` is the
+#'   probability plot, on which a Weibull law is a straight line: the percent failed, with a point at each failure.
+#' @param col,lty,lwd Vectors of colours, line types and widths, one for each curve. Causes differ by line type, or
+#'   for one curve by colour.
+#' @param mark.time A logical: whether to mark the censoring times. Or a numeric vector: the times to mark.
 #' @param unidentified A logical: for interval-censored data, whether to shade the boxes within which the data do
 #'   not say how the curve falls.
 #' @param legend A logical, or a character vector with a label for each curve.
-#' @param xscale A number by which times are divided, such as 365.25 for days into years.
-#' @param ... Further arguments of [graphics::plot.default()], such as `xlim`, `xlab` and `main`.
+#' @param xscale A number by which times are divided, such as 365.25 for days into years. `xlim` is then in years,
+#'   while `xmax`, `mark.time` and `conf.times` stay in days.
+#' @param ... Arguments of [survival::plot.survfit()]: `cumhaz`, which with repeated events is their mean number,
+#'   `xmax`, `firstx`, `ymin`, `yscale`, `log`, `pch`, `mark`, `mark.col`, `cex`, `conf.times`, `conf.cap`,
+#'   `conf.offset` and `noplot`. And those of [graphics::plot.default()], such as `xlim`, `xlab` and `main`.
 #'
 #' @return `x`, invisibly.
 #' @examples
@@ -21,38 +27,94 @@
 #' curves <- survfit(fit, data.frame(karno = c(40, 80)))
 #' plot(curves, xlim = c(0, 400), xlab = "Days")
 #' lines(survfit(fit), col = "black", lty = 2)
-#' plot(curves, fun = "cloglog", conf.int = FALSE)
+#' plot(curves, fun = "weibull")
 #' @export
-plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = NULL, lty = 1, lwd = 2,
-                              mark.time = FALSE, unidentified = FALSE, legend = length(x$n) %in% 2:12, xscale = 1,
-                              ...) {
-  scale <- curve_scale(fun)
-  overrides <- list(...)
-  log <- overrides$log %||% scale$log
-  times <- c(x$start.time %||% 0, x$time) / xscale
-  xlim <- overrides$xlim %||% axis_range(c(times[times <= min(overrides$xmax, Inf)], overrides$xmax), "x", log)
-  overrides$xmax <- NULL
-  shown <- x$time / xscale <= max(xlim)
-  heights <- c(1, x$surv[shown], if (wants_band(x, conf.int)) c(x$lower[shown], x$upper[shown]))
+plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = NULL, lty = NULL, lwd = 2,
+                              mark.time = FALSE, unidentified = FALSE, legend = NULL, xscale = 1, ...) {
+  view <- curve_view(x, conf.int, fun, list(col = col, lty = lty, lwd = lwd), mark.time, unidentified, xscale, list(...))
+  curves <- view$curves
+  overrides <- view$others
+  log <- if (is.logical(overrides$log)) c("", "y")[1 + overrides$log] else overrides$log %||% view$scale$log
+  overrides$log <- NULL
+  times <- c(view$firstx %||% curves$start.time %||% 0, curves$time[curves$time >= max(view$firstx, 0)], view$xmax)
+  xlim <- overrides$xlim %||% axis_range(times[times <= min(view$xmax, Inf)] / xscale, "x", log)
+  shown <- curves$time / xscale <= max(xlim)
+  # The upper limit before the first failures would stretch a probability plot to nothing.
+  limits <- if (view$has_band) c(curves$lower[shown], if (!isTRUE(view$scale$is_paper)) curves$upper[shown])
+  ylim <- axis_range(view$scale$transform(c(1, curves$surv[shown], limits)), "y", log)
   open_frame(
-    xlim = xlim, ylim = axis_range(scale$transform(heights), "y", log), log = log,
-    xlab = time_label(x$response), ylab = scale$label, overrides = overrides
+    xlim = xlim, ylim = c(view$ymin %||% ylim[1], ylim[2]), log = log, yaxt = if (isTRUE(view$scale$is_paper)) "n",
+    xlab = if (xscale == 1) time_label(x$response) else paste(time_label(x$response), "/", format(xscale)),
+    ylab = view$scale$label, overrides = overrides
   )
-  col <- col %||% curve_colours(length(x$n))
-  paths <- draw_curves(x, conf.int, scale, list(col = col, lty = lty, lwd = lwd), mark.time, unidentified, xscale)
-  if (!isFALSE(legend)) {
-    add_legend(if (isTRUE(legend)) x$curve_names else legend, paths, col = col, lty = lty, lwd = lwd)
+  if (isTRUE(view$scale$is_paper)) draw_weibull_paper()
+  paths <- draw_curves(view)
+  if (!isFALSE(legend %||% (length(curves$n) %in% 2:12))) {
+    labels <- if (is.null(legend) || isTRUE(legend)) curves$curve_names else legend
+    do.call(add_legend, c(list(labels, paths), view$style))
   }
   invisible(x)
 }
 
 #' @rdname plot.localsurvfit
 #' @export
-lines.localsurvfit <- function(x, conf.int = FALSE, fun = NULL, col = NULL, lty = 1, lwd = 2, mark.time = FALSE,
+lines.localsurvfit <- function(x, conf.int = FALSE, fun = NULL, col = NULL, lty = NULL, lwd = 2, mark.time = FALSE,
                                unidentified = FALSE, xscale = 1, ...) {
-  style <- list(col = col %||% curve_colours(length(x$n)), lty = lty, lwd = lwd)
-  draw_curves(x, conf.int, curve_scale(fun), style, mark.time, unidentified, xscale)
+  view <- curve_view(x, conf.int, fun, list(col = col, lty = lty, lwd = lwd), mark.time, unidentified, xscale, list(...))
+  draw_curves(view, view$others)
   invisible(x)
+}
+
+survival_arguments <- c(
+  "cumhaz", "xmax", "firstx", "ymin", "yscale", "pch", "mark", "mark.col", "cex", "conf.times", "conf.cap", "conf.offset",
+  "noplot", "conf.type", "cumprob", "type"
+)
+
+# What is to be drawn: `curves` of one kind of event, their `scale` and `style`, the arguments that survival's plots
+# have, and the `others`.
+curve_view <- function(curves, conf.int, fun, style, mark.time, unidentified, xscale, arguments) {
+  view <- arguments[rlang::names2(arguments) %in% survival_arguments]
+  if (!all(view[["conf.type"]] %in% c(curves$conf.type, "none"), view[["type"]] %in% "s", !isTRUE(view$cumprob))) {
+    fail(
+      "These curves are drawn as steps, one by one, with the band that they have.",
+      i = "Leave out {.arg type} and {.arg cumprob}, and give {.arg conf.type} to {.fn survfit}."
+    )
+  }
+  is_hazard <- isTRUE(view$cumhaz > 0) || (identical(fun, "cumhaz") && (isTRUE(curves$repeats) || !is.null(curves$states)))
+  label <- if (isTRUE(curves$repeats)) "Mean number of events" else "Cumulative hazard"
+  scale <- curve_scale(fun, !is.null(curves$states))
+  count <- length(curves$n)
+  states <- setdiff(curves$states, view$noplot %||% "(s0)")
+  if (!is.null(curves$states)) {
+    curves <- incidence_curves(curves, states)
+  }
+  if (is_hazard) {
+    curves <- as_hazards(curves)
+    scale <- list(transform = function(heights) 1 - heights, label = label, log = "")
+  }
+  each <- if (count > 1) max(length(states), 1) else 1
+  colours <- style$col %||% curve_colours(length(curves$n) / each)
+  style$col <- if (length(colours) == count) rep(colours, each = each) else colours
+  transform <- scale$transform
+  scale$transform <- function(heights) transform(heights) * (view[["yscale"]] %||% 1)
+  c(view, list(
+    curves = curves, scale = scale, style = lapply(replace(style, "lty", list(style$lty %||% seq_len(each))), rep_len, length(curves$n)),
+    has_band = wants_band(curves, if (is.null(view$conf.times)) conf.int else TRUE) && !identical(view[["conf.type"]], "none"),
+    mark.time = mark.time, unidentified = unidentified, xscale = check_number(xscale, "xscale", above = 0),
+    others = arguments[!rlang::names2(arguments) %in% survival_arguments]
+  ))
+}
+
+# The curves with one less the cumulative hazard in place of the survival, which like it starts at 1.
+as_hazards <- function(curves) {
+  if (!is.null(curves$lower)) {
+    columns <- stats::setNames(unclass(curves)[curve_columns], names(curve_columns))
+    limits <- hazard_limits(columns, curves$conf.int, isTRUE(curves$repeats))
+    curves$lower <- 1 - limits$upper
+    curves$upper <- 1 - limits$lower
+  }
+  curves$surv <- 1 - curves$cumhaz
+  curves
 }
 
 axis_range <- function(values, axis, log) {
@@ -70,13 +132,20 @@ wants_band <- function(curves, conf.int) {
   !is.null(curves$lower) && check_flag(as.logical(conf.int), "conf.int")
 }
 
-curve_scale <- function(fun) {
+curve_scale <- function(fun, is_risk = FALSE) {
   scale <- function(transform, label, log = "") list(transform = transform, label = label, log = log)
   if (is.function(fun)) {
-    return(scale(fun, "Transformed survival"))
+    return(scale(if (is_risk) function(surv) fun(1 - surv) else fun, "Transformed probability"))
   }
   fun <- fun %||% "S"
-  switch(check_choice(fun, c("S", "surv", "identity", "event", "F", "cumhaz", "cloglog", "log", "pct")),
+  fun <- check_choice(fun, c("S", "surv", "identity", "event", "F", "cumhaz", "cloglog", "log", "logpct", "pct", "weibull"))
+  if (is_risk && !fun %in% c("cloglog", "weibull")) {
+    factor <- if (grepl("pct", fun)) 100 else 1
+    return(scale(function(surv) factor * (1 - surv), "Cumulative incidence", if (grepl("log", fun)) "y" else ""))
+  }
+  switch(fun,
+    weibull = c(scale(function(surv) log(-log(surv)), "Failed (%)", "x"), is_paper = TRUE),
+    logpct = scale(function(surv) 100 * surv, "Survival (%)", "y"),
     event = ,
     `F` = scale(function(surv) 1 - surv, "Probability of the event"),
     cumhaz = scale(function(surv) -log(surv), "Cumulative hazard"),
@@ -84,63 +153,5 @@ curve_scale <- function(fun) {
     log = scale(identity, "Survival probability", "y"),
     pct = scale(function(surv) 100 * surv, "Survival (%)"),
     scale(identity, "Survival probability")
-  )
-}
-
-# Draws every band, and then every curve. Returns the lines that a legend should keep clear of.
-draw_curves <- function(curves, conf.int, scale, style, mark.time = FALSE, unidentified = FALSE, xscale = 1) {
-  has_band <- wants_band(curves, conf.int)
-  style <- lapply(style, rep_len, length(curves$n))
-  paths <- lapply(curve_columns_from_start(curves, has_band), function(columns) {
-    curve_path(
-      c(list(time = columns$time / xscale), lapply(columns[-1], scale$transform)), is_linear = is_joined(curves)
-    )
-  })
-  for (index in seq_along(paths)) {
-    if (has_band) draw_ribbon(paths[[index]]$time, paths[[index]]$lower, paths[[index]]$upper, style$col[index])
-    if (unidentified) draw_unidentified(curves$masses[[index]], scale, style$col[index], xscale)
-  }
-  for (index in seq_along(paths)) {
-    path <- visible(paths[[index]]$time, paths[[index]]$surv)
-    graphics::lines(path, col = style$col[index], lty = style$lty[index], lwd = style$lwd[index])
-  }
-  if (mark.time) {
-    marks <- as.data.frame(curves)[curves$n.censor > 0, ]
-    graphics::points(
-      visible(marks$time / xscale, scale$transform(marks$surv)), pch = 3, cex = 0.6, col = style$col[marks$curve]
-    )
-  }
-  unlist(lapply(paths, function(path) lapply(path[-1], function(height) list(path$time, height))), recursive = FALSE)
-}
-
-# For each curve its `time`, `surv` and perhaps limits, beginning at 1.
-curve_columns_from_start <- function(curves, has_band) {
-  columns <- unclass(curves)[c("surv", if (has_band) c("lower", "upper"))]
-  lapply(curve_rows(curves), function(rows) {
-    heights <- lapply(columns, function(column) c(1, column[rows]))
-    c(list(time = c(curves$start.time %||% 0, curves$time[rows])), heights)
-  })
-}
-
-# Steps would misplace a smooth curve, or one that was kept only at some times.
-is_joined <- function(curves) {
-  isTRUE(curves$is_linear) || isTRUE(curves$is_thinned)
-}
-
-# Coordinates with NA where a log axis has no place for them.
-visible <- function(x, y) {
-  list(x = replace(x, graphics::par("xlog") & x <= 0, NA), y = replace(y, graphics::par("ylog") & y <= 0, NA))
-}
-
-draw_unidentified <- function(masses, scale, colour, xscale) {
-  if (is.null(masses)) {
-    fail("{.code unidentified = TRUE} is for curves from interval-censored data.", i = "Leave it out.")
-  }
-  after <- rev(cumsum(rev(masses$mass))) / sum(masses$mass)
-  inside <- function(values, convert) pmin(pmax(values, convert(-0.1, "npc")), convert(1.1, "npc"))
-  graphics::rect(
-    inside(masses$left / xscale, graphics::grconvertX), inside(scale$transform(c(after[-1], 0)), graphics::grconvertY),
-    inside(masses$right / xscale, graphics::grconvertX), inside(scale$transform(pmin(after, 1)), graphics::grconvertY),
-    col = translucent(colour, 0.4), border = NA
   )
 }

@@ -9,6 +9,7 @@
 #' @param covariates A character vector: the covariates to show. By default as many as fit on a page, those that
 #'   matter first.
 #' @param conf.int A logical: whether to draw bands.
+#' @param cause A string or number: under competing risks, the cause whose hazard is drawn. By default, the first.
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
 #' @return `x`, invisibly.
@@ -17,9 +18,16 @@
 #' plot(fit)
 #' plot(fit, "curves", xlim = c(0, 400))
 #' @export
-plot.localcox <- function(x, type = c("effects", "curves", "heatmap"), covariates = NULL, conf.int = TRUE, ...) {
+plot.localcox <- function(x, type = c("effects", "curves", "heatmap"), covariates = NULL, conf.int = TRUE, ...,
+                          cause = NULL) {
   fit <- check_fitted(x)
   type <- check_choice(type)
+  cause <- check_cause(cause, fit$response)
+  if (type != "effects" && !is.null(cause)) {
+    fail("{.arg cause} is for the effects.", i = "Leave it out: the curves show every cause.")
+  }
+  label <- paste(c("Hazard ratio", fit$response$states[cause %||% 1]), collapse = ", ")
+  fit <- of_cause(fit, cause %||% 1)
   panels <- if (type == "effects") effect_panels(fit, covariates)
   if (length(panels) == 0) {
     return(plot.localsurv(x, if (type == "heatmap") type else "curves", covariates, conf.int, ...))
@@ -28,7 +36,7 @@ plot.localcox <- function(x, type = c("effects", "curves", "heatmap"), covariate
   limits <- range(1, lapply(panels, function(panel) unlist(panel$frame[c("ratio", if (has_band) c("lower", "upper"))])))
   limits <- pmin(pmax(limits * c(0.95, 1.05), 1e-3), 1e3)
   local_panels(length(panels))
-  for (panel in panels) draw_effect(fit, panel, limits, has_band, list(...))
+  for (panel in panels) draw_effect(fit, panel, limits, has_band, utils::modifyList(list(ylab = label), list(...)))
   invisible(x)
 }
 
@@ -58,8 +66,8 @@ effect_panels <- function(fit, covariates) {
 
 # The median event time of each bin.
 bin_middles <- function(fit) {
-  times <- fit$hazard$baseline$times
-  as.vector(tapply(times, findInterval(times, fit$hazard$clock$ends, left.open = TRUE), stats::median))
+  times <- fit$hazards[[1]]$baseline$times
+  as.vector(tapply(times, findInterval(times, fit$hazards[[1]]$clock$ends, left.open = TRUE), stats::median))
 }
 
 is_drawn_as_line <- function(fit, panel) {
@@ -68,7 +76,7 @@ is_drawn_as_line <- function(fit, panel) {
 
 draw_effect <- function(fit, panel, limits, has_band, overrides) {
   frame <- panel$frame
-  shared <- list(ylim = limits, log = "y", ylab = "Hazard ratio", overrides = overrides)
+  shared <- list(ylim = limits, log = "y", overrides = overrides)
   if (is.null(panel$covariate)) {
     do.call(open_frame, c(shared, list(xlim = c(0, max(frame$x)), xlab = time_label(fit$response), main = panel$title)))
   } else {

@@ -65,7 +65,7 @@ panel_curves <- function(fit, panels, band) {
   rows <- split(seq_along(result$curves), rep(seq_along(panels), lengths(labels)))
   Map(function(rows, labels) {
     has_data <- result$support$size[rows] > 0
-    if (any(has_data)) new_curves(result$curves[rows[has_data]], labels[has_data], fit, band)
+    if (any(has_data)) new_curves(result$curves[rows[has_data]], labels[has_data], fit, band, support = lapply(result$support, `[`, rows[has_data]))
   }, rows, labels)
 }
 
@@ -74,7 +74,8 @@ draw_curve_panels <- function(fit, panels, band, overrides) {
   shared <- list(conf.int = !is.null(band))
   if (length(panels) > 1 && is.null(overrides$fun)) {
     shown <- function(curve) c(curve$surv, curve$lower)[curve$time <= max(overrides$xlim %||% Inf)]
-    shared$ylim <- range(1, lapply(curves, shown))
+    risks <- function(curve) (curve$upper %||% curve$pstate)[, -1]
+    shared$ylim <- if (is_competing(fit)) range(0, lapply(curves, risks)) else range(1, lapply(curves, shown))
   }
   if (is.null(overrides$fun)) {
     shared$xlim <- plotted_times(fit)

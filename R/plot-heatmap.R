@@ -11,10 +11,11 @@ draw_heat_map <- function(fit, name, overrides) {
   codes <- covariate_grid(fit, name, 80)
   time_edges <- seq(0, max(overrides$ylim %||% last_time(fit), .Machine$double.xmin), length.out = 121)
   times <- time_edges[-1] - time_edges[2] / 2
-  curves <- estimate_curves(fit, moved_points(fit, name, codes), times)$curves
+  result <- estimate_curves(fit, moved_points(fit, name, codes), times)
+  curves <- result$curves
   grid <- function(column) t(vapply(curves, function(curve) curve[[column]][seq_along(times)], times))
   survival <- grid("surv")
-  is_thin <- is.na(survival) | grid("n_risk") < least_effective_size
+  is_thin <- is.na(survival) | grid("n_risk") < least_effective_size | outer(result$support$until, times, "<")
 
   half_step <- if (length(codes) > 1) diff(codes) / 2 else 0.5
   edges <- c(codes[1] - half_step[1], codes + c(half_step, half_step[length(half_step)])[seq_along(codes)])

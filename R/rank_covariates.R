@@ -6,7 +6,8 @@
 #'
 #' A covariate that the fit switched off has area 0. The area describes the curves near the typical point: it is
 #' not a causal effect, and a covariate that acts only far from that point can be missed. Noise adds to every area,
-#' so an interval that excludes 0 is no test. A shift that leaves the data gives a warning.
+#' so an interval that excludes 0 is no test. The column `clear` is one: it says whether [localcox()] on the same rows
+#' and covariates finds an effect, by the rule of [summary.localcox()]. A shift that leaves the data gives a warning.
 #'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param shifts A numeric vector: how far to move a numeric covariate, in standard deviations. A factor moves to
@@ -15,13 +16,16 @@
 #' @param B A whole number of bootstrap samples for intervals, at the fit's bandwidths. They follow [set.seed()].
 #'   For a Cox fit they are draws from the law of its estimates.
 #' @param conf.int A number: the level of those intervals.
+#' @param cause A string or number: under competing risks, the cause whose cumulative incidence is compared. By
+#'   default, the curves are those of freedom from all causes.
 #' @param x A result of `rank_covariates()`.
 #' @param type A string: `"areas"` draws the areas, `"covariates"` the curves in a panel for each covariate, and
 #'   `"shifts"` the curves in a panel for each shift.
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
-#' @return A data frame, most influential first, with the columns `covariate`, `shift`, `level` (for a factor) and
-#'   `area`. With `B`, also `lower`, `upper` and `first`: the share of samples in which that covariate came first.
+#' @return A data frame, most influential first, with the columns `covariate`, `shift`, `level` (for a factor),
+#'   `area`, and `clear`, which is `NA` for interval-censored data. With `B`, also `lower`, `upper` and `first`: the
+#'   share of samples in which that covariate came first.
 #' @examples
 #' fit <- localsurv(Surv(time, status) ~ karno + age + celltype, data = survival::veteran)
 #' set.seed(1)
@@ -30,39 +34,83 @@
 #' plot(ranking)
 #' plot(ranking, "covariates")
 #' @export
-rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0.95) {
+rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0.95, cause = NULL) {
   fit <- check_fitted(fit)
   check_covariate_names(fit, NULL)
   if (!is.numeric(shifts) || length(shifts) == 0 || !all(is.finite(shifts))) {
     fail("{.arg shifts} must be finite numbers of standard deviations, such as {.code c(-1, 1)}.")
   }
+  cause <- check_cause(cause, fit$response)
+  # Every curve's data thin out before the last time, so the default is judged at a typical event.
+  judged <- if (missing(horizon)) stats::median(c(0, fit$sample$exit[fit$sample$status == 1]))
   horizon <- if (missing(horizon)) last_time(fit) else check_time(horizon, "horizon", fit$response)
   B <- check_replicates(B)
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
 
   moves <- covariate_moves(fit, unique(as.double(shifts)))
   points <- reference_and_moves(fit, moves)
-  support <- predict_points(fit, points, numeric())$support
+  support <- predict_points(fit, points, core_question(judged %||% horizon))$support
   if (support$size[1] == 0) {
     fail("No data lie in the window of the typical point.", i = empty_window_advice)
   }
-  warn_about_support(fit, points, support, name_labels(c("the typical point", move_labels(moves))))
-  moves$area <- as.vector(resample_chunk(NULL, fit, points, start = 0, measure = "areas", horizon = horizon)$values)
+  warn_about_support(fit, points, support, name_labels(c("the typical point", move_labels(moves))), judged %||% horizon)
+  moves$area <- as.vector(areas_between(fit, points, horizon, cause))
   if (B > 0) {
-    areas <- resample(fit, points, replicates_of(fit, B), 0, measure = "areas", horizon = horizon)
-    moves <- cbind(moves, area_intervals(areas, moves, level))
+    moves <- cbind(moves, area_intervals(areas_between(fit, points, horizon, cause, replicates_of(fit, B)), moves, level))
   }
+  unclear <- unclear_covariates(fit, cause)
+  moves$clear <- if (is.null(unclear)) NA else !moves$covariate %in% unclear
   moves <- moves[order(-moves$area), ]
   off <- ignored_covariates(fit)
   new_table(
     moves[names(moves) != "value"], "covariate_ranking",
-    paste0("Area between the typical curve and each moved one, up to ", fit$response$name, " = ", format(horizon), ":"),
+    paste0(
+      "Area between the typical ", if (is.null(cause)) "curve" else paste("incidence of", quote_some(fit$response$states[cause])),
+      " and each moved one, up to ", fit$response$name, " = ", format(horizon), ":"
+    ),
     c(
+      if (length(unclear) > 0) paste0("Cannot be told from no effect: ", toString(intersect(moves$covariate, unclear)), "."),
       if (length(off) > 0) paste0("Switched off by the fit's bandwidths: ", toString(off), "."),
       if (B > 0) paste0(format(100 * level), "% bootstrap intervals; `first` is how often that covariate was on top.")
     ),
     fit = fit, values = moves$value, horizon = horizon
   )
+}
+
+# The areas between the first point's curve and each other's, with a column for each of the `replicates` if any.
+areas_between <- function(fit, points, horizon, cause, replicates = NULL) {
+  measure <- function(request) {
+    if (is.null(replicates)) resample_chunk(NULL, fit, points, request)$values else resample(fit, points, replicates, request)
+  }
+  if (is.null(cause)) {
+    return(measure(list(start = 0, measure = "areas", horizon = horizon)))
+  }
+  times <- event_grid(fit, horizon, 500)
+  risks <- measure(c(core_question(times, "risk", cause = cause), measure = "answers"))
+  apply(risks, 2, function(risk) {
+    risk <- matrix(risk, count_points(points))
+    abs(sweep(risk[-1, , drop = FALSE], 2, risk[1, ])) %*% diff(c(times, horizon))
+  }) |> matrix(ncol = ncol(risks))
+}
+
+# The distinct event times up to `horizon`, or `most` of them at equal numbers of events.
+event_grid <- function(fit, horizon, most) {
+  times <- fit$sample$exit[fit$sample$status == 1 & fit$sample$exit <= horizon]
+  if (length(unique(times)) > most) times <- times[round(seq(1, length(times), length.out = most))]
+  if (length(times) > 0) unique(times) else horizon
+}
+
+# The covariates whose effect the flexible Cox model cannot tell from none, given the others. NULL if it cannot be asked.
+unclear_covariates <- function(fit, cause) {
+  if (!has_exit_times(fit) || count_events(fit$sample) == 0) {
+    return(NULL)
+  }
+  if (is.null(fit[["hazards"]]) || length(fit$regression$ordinary) > 0) {
+    fit$covariates <- fit$covariates[varied_covariates(fit)]
+    fit$sample$covariates <- fit$sample$covariates[names(fit$covariates)]
+    fit <- tryCatch(without_cautions(with_hazards(as_localcox(fit))), localsurv_error = function(error) NULL)
+  }
+  if (!is.null(fit)) setdiff(fit$regression$flexible, clear_covariates(fit, cause %||% seq_along(fit$hazards)))
 }
 
 # A row for each move: the `covariate`, its `shift` or `level`, and the coded `value` that it moves to.

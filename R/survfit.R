@@ -31,12 +31,21 @@
 #' @param times A numeric or `difftime` vector: keeps only these times, and adds up the counts between them.
 #' @param B A whole number of bootstrap samples, which follow [set.seed()]. An accelerated fit uses its own unless
 #'   `B` is given. A simultaneous band that needs no bootstrap takes this many normal draws, and at least 1,000.
+#' @param tail A string. `"weibull"` continues each curve beyond its data, as in [predict()][predict.localsurv]: to
+#'   `times`, or else until 99% have failed, and at most ten times as far as the data reach.
+#' @param id A vector, or a column of `newdata`. The rows of one value are then the periods of one curve, whose
+#'   covariates change along them. `newdata` needs the start and stop times of the fit's `Surv()`, without gaps. Such a
+#'   band is not widened.
 #' @param ... Not used.
 #'
 #' @return A list of class `c("localsurvfit", "survfit")`, with one stratum for each curve if there are several.
 #'   `n` is the effective sample size, and `n.risk`, `n.event` and `n.censor` are weights scaled to add up to it.
 #'   `std.err` is the standard error of log S. For interval-censored data the counts are expected ones, and
-#'   `masses` has, for each curve, the intervals within which it is not identified.
+#'   `masses` has, for each curve, the intervals within which it is not identified. `until` is the time at which each
+#'   curve's data end: plots are dotted beyond it, and `summary()` warns.
+#'
+#'   Under competing risks it is a `survfitms` object, with a column of `pstate`, `std.err`, `lower` and `upper` for
+#'   each of `states`. Its default band is `"log-log"`.
 #' @seealso [plot.localsurvfit()], [summary.localsurvfit()]
 #' @examples
 #' fit <- localsurv(Surv(time, status) ~ karno, data = survival::veteran)
@@ -48,30 +57,46 @@
 #' @export
 survfit.localsurv <- function(formula, newdata, conf.int = 0.95,
                               conf.type = c("likelihood", "log", "log-log", "plain", "bootstrap", "none"),
-                              simultaneous = FALSE, widen, start.time, times, B = 200, ...) {
+                              simultaneous = FALSE, widen, start.time, times, B = 200,
+                              tail = c("level", "weibull"), id, ...) {
   check_no_dots(...)
   fit <- check_fitted(formula)
+  tail <- check_choice(tail)
   points <- curve_points(fit, if (!missing(newdata)) newdata)
+  paths <- if (!missing(id)) read_paths(fit, if (!missing(newdata)) newdata, rlang::enquo(id))
   start <- if (!missing(start.time) && !is.null(start.time)) check_time(start.time, "start.time", fit$response)
   times <- curve_times(fit, if (!missing(times)) times, start)
   check_size(
-    10 * count_points(points) * as.double(length(times %||% c(fit$sample$exit, fit$sample$entry))),
+    13 * (1 + length(fit$response$states)) * as.double(length(times %||% c(fit$sample$exit, fit$sample$entry))) *
+      if (is.null(paths)) count_points(points) else length(paths),
     "Give {.arg times} to keep fewer rows of each curve, or use {.fn predict}."
   )
   band <- read_band(
     fit, conf.int, if (!missing(conf.type)) conf.type, simultaneous, if (!missing(widen)) widen, if (!missing(B)) B
   )
+  if (is.null(paths) && !missing(newdata)) note_shrunk_comparison(fit, points)
+  curves <- if (is.null(paths)) {
+    point_curves(fit, points, times, start, band, tail)
+  } else {
+    path_curves(fit, points, paths, times, start, band, tail)
+  }
+  curves[["is_thinned"]] <- !is.null(times)
+  curves$real_call <- match.call()
+  curves$real_call[[1]] <- quote(survfit)
+  curves
+}
+
+point_curves <- function(fit, points, times, start, band, tail) {
   result <- estimate_curves(fit, points, times, start %||% 0, band)
   empty <- which(result$support$size == 0)
   if (length(empty) > 0) {
     fail("No data lie in the window of {name_rows(empty)} of {.arg newdata}.", i = empty_window_advice)
   }
-  warn_about_support(fit, points, result$support)
-  curves <- new_curves(result$curves, point_labels(fit, points), fit, band, start)
-  curves[["is_thinned"]] <- !is.null(times)
-  curves$real_call <- match.call()
-  curves$real_call[[1]] <- quote(survfit)
-  curves
+  if (tail == "weibull") {
+    result <- with_tails(fit, points, result, times, start %||% 0, band)
+  }
+  warn_about_support(fit, points, result$support, at = if (is.null(times)) NA else max(times), has_band = !is.null(band))
+  new_curves(result$curves, point_labels(fit, points), fit, band, start, result$support)
 }
 
 curve_points <- function(fit, newdata) {
@@ -97,32 +122,4 @@ curve_times <- function(fit, times, start) {
     fail("{.arg times} must hold at least one time, and none before {.arg start.time}.")
   }
   times
-}
-
-# survival's names for the columns of a curve, by the core's.
-curve_columns <- c(
-  time = "time", n_risk = "n.risk", n_event = "n.event", n_censor = "n.censor", surv = "surv", std_err = "std.err",
-  cumhaz = "cumhaz", std_chaz = "std.chaz", lower = "lower", upper = "upper"
-)
-
-# The survfit object of the core's `curves`.
-new_curves <- function(curves, labels, fit, band, start = NULL) {
-  columns <- stats::setNames(join_fields(curves, names(curve_columns)), curve_columns)
-  if (length(columns$std.err) == 0) {
-    columns$std.err <- columns$std.chaz <- rep(NA_real_, length(columns$time))
-  }
-  fields <- list(
-    strata = if (length(curves) > 1) stats::setNames(lengths(lapply(curves, `[[`, "time")), labels),
-    type = "right", logse = TRUE, conf.int = band$level, conf.type = band$type %||% "none", start.time = start,
-    # Given the real call, survminer would refit it and report a log-rank test of something else.
-    call = quote(survfit(formula = ~1, data = data.frame())),
-    curve_names = labels, response = fit$response, estimator = estimator_name(fit),
-    simultaneous = band$simultaneous, widened = band$widen, is_linear = FALSE
-  )
-  fields <- utils::modifyList(fields, as.list(curve_fields(fit, stats::setNames(curves, labels))))
-  if (is.null(band)) {
-    columns[c("lower", "upper")] <- NULL
-  }
-  sizes <- vapply(curves, `[[`, 0, "size")
-  structure(c(list(n = sizes), columns, Filter(Negate(is.null), fields)), class = c("localsurvfit", "survfit"))
 }

@@ -33,7 +33,7 @@ survival_profile <- function(fit, time, covariates = NULL, conf.int = 0.95, conf
 
   level <- level_names(fit, names, codes)
   labels <- paste(names, "=", ifelse(is.na(level), signif(codes, 3), level))
-  warn_about_support(fit, points, result$support, name_labels(labels))
+  warn_about_support(fit, points, result$support, name_labels(labels), time, has_band = TRUE)
   column <- function(name) vapply(result$curves, function(curve) curve[[name]][1], 0)
   table <- data.frame(
     covariate = names, value = replace(codes, !is.na(level), NA), level = level,

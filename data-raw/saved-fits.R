@@ -4,7 +4,7 @@
 library(localsurv)
 source("tests/testthat/helper-data.R")
 
-fits <- fit_kinds()
+fits <- c(fit_kinds(), competing_kinds())
 file <- paste0("tests/testthat/data/fits-format-", fits[[1]]$format_version, ".rds")
 stopifnot("A released format's fits are never written again." = !file.exists(file))
 saveRDS(list(fits = fits, answers = lapply(fits, saved_answers)), file, compress = "xz")

@@ -41,7 +41,8 @@ the lifetime that ends at zero. A message says this once in each R process.
 
 \section{Differences from the script}{
 
-The rows need not be sorted, and \code{y} may reach the last time, where the estimate and the lower limit are 0.
+The rows need not be sorted. If they are not, the script's number is wrong, and a message says that this one
+differs from it. \code{y} may reach the last time, where the estimate and the lower limit are 0.
 The script's band is centred on other weights than its estimate, and often excludes it. That gives a warning;
 \code{localsurv(estimator = "gebauer")} has a band that holds its estimate.
 }

@@ -13,16 +13,20 @@ localaft(
   method = c("gehan", "stute", "buckley-james", "miller"),
   bandwidth = Inf,
   smooth = FALSE,
-  B = 200
+  B = 200,
+  id,
+  cluster,
+  robust
 )
 }
 \arguments{
-\item{formula}{A formula with \code{Surv(time, status)} or \code{Surv(entry, exit, status)} on the left, and numeric and
-factor covariates on the right. Exit times must be positive.}
+\item{formula}{A formula with \code{Surv(time, status)} or \code{Surv(entry, exit, status)} on the left, and on the
+right covariates, interactions, and matrix terms such as \code{poly(x, 2)}. Exit times must be positive.}
 
 \item{data}{A data frame.}
 
-\item{weights}{A numeric vector, or a column of \code{data}: how many units each row stands for.}
+\item{weights}{A numeric vector, or a column of \code{data}: how many units each row stands for, or with \code{robust},
+sampling weights.}
 
 \item{subset}{A logical or integer vector, computed in \code{data}: the rows to use.}
 
@@ -39,6 +43,14 @@ number is that bandwidth, in time units at the covariates' means.}
 
 \item{B}{A whole number of bootstrap samples for standard errors and bands, which follow \code{\link[=set.seed]{set.seed()}}. 0 skips
 them.}
+
+\item{id}{A vector, or a column of \code{data}: the unit that each \code{Surv(start, stop, status)} row belongs to. See Who
+the rows are.}
+
+\item{cluster}{A vector, or a column of \code{data}: rows with one value are not independent.}
+
+\item{robust}{A logical: whether variances are sandwich ones. By default \code{TRUE} with a \code{cluster}, a unit with
+several events, or a weight that is not a whole number.}
 }
 \value{
 A list of class \code{c("localaft", "localsurv")}, which works wherever a \code{\link[=localsurv]{localsurv()}} fit does. See
@@ -53,7 +65,7 @@ stretches or shrinks time, and the baseline is the product-limit curve of the re
 
 \itemize{
 \item \code{"gehan"}: a rank estimator. It stays unbiased under heavy and covariate-dependent censoring and under
-truncation.
+truncation. Where many times tie, as whole months do, each event is spread over its step.
 \item \code{"stute"}: least squares with Kaplan–Meier weights, and with entry times Gross and Lai's. It is biased when
 censoring or entry depends on the covariates, or when follow-up ends before the longest lifetimes.
 \item \code{"buckley-james"}: least squares with censored times replaced by their expectations. It is about as good as
@@ -62,7 +74,18 @@ Gehan's under censoring, but biased under truncation, where it is refused.
 censoring, and refused under truncation.
 }
 
-The last two may end in a cycle, over which they average. \code{vignette("validation")} measures each bias.
+The last two may end in a cycle. Buckley and James's then gives the point at which its equations change sign, and
+Miller's the cycle's mean. \code{vignette("validation")} measures each bias.
+}
+
+\section{Who the rows are}{
+
+With \code{id}, a unit may have several rows, for covariates that change or for repeated events. Its periods must not
+overlap. Rows that only continue each other are joined, so splitting a row changes nothing. Counts, resampling and
+cross-validation go by unit. With repeated events, the cumulative hazard is their mean number.
+
+With \code{robust}, variances, resampling and cross-validation go by \code{cluster}, else by \code{id}, else by row, and \code{weights}
+are sampling weights, whose scale does not matter. That needs some thirty clusters or more.
 }
 
 \examples{

@@ -5,7 +5,17 @@
 \alias{linear}
 \title{A Cox model whose effects may bend, drift and interact}
 \usage{
-localcox(formula, data, weights, subset, na.action, flexible = TRUE)
+localcox(
+  formula,
+  data,
+  weights,
+  subset,
+  na.action,
+  flexible = TRUE,
+  id,
+  cluster,
+  robust
+)
 
 linear(x)
 }
@@ -14,8 +24,8 @@ linear(x)
 
 \item{data}{A data frame.}
 
-\item{weights}{A numeric vector, or a column of \code{data}: how many units each row stands for. Without flexible
-terms, tied events are counted by row, as \code{coxph()} counts them.}
+\item{weights}{A numeric vector, or a column of \code{data}: how many units each row stands for, or with \code{robust},
+sampling weights. Without flexible terms, tied events are counted by row, as \code{coxph()} counts them.}
 
 \item{subset}{A logical or integer vector, computed in \code{data}: the rows to use.}
 
@@ -23,6 +33,14 @@ terms, tied events are counted by row, as \code{coxph()} counts them.}
 counts as missing.}
 
 \item{flexible}{A logical. \code{FALSE} makes every term ordinary.}
+
+\item{id}{A vector, or a column of \code{data}: the unit that each \code{Surv(start, stop, status)} row belongs to. See Who
+the rows are.}
+
+\item{cluster}{A vector, or a column of \code{data}: rows with one value are not independent.}
+
+\item{robust}{A logical: whether variances are sandwich ones. By default \code{TRUE} with a \code{cluster}, a unit with
+several events, or a weight that is not a whole number.}
 
 \item{x}{A numeric vector or a factor.}
 }
@@ -45,9 +63,12 @@ The formula is that of \code{\link[survival:coxph]{survival::coxph()}}, without 
 \item \code{linear(x)}, a written interaction such as \code{a:b}, and a matrix term such as \code{ns(x, 3)} are \strong{ordinary}:
 proportional, not shrunk, and reported by \code{\link[=coef]{coef()}}. Use \code{linear()} for a treatment whose hazard ratio you want.
 \item \code{strata(g)} gives each level a baseline of its own, and \code{offset(x)} adds \code{x} to the log hazard.
+\item \code{cluster(g)} is the same as the argument \code{cluster}.
 }
 
-With \code{flexible = FALSE} every term is ordinary, and the fit is \code{coxph()}'s, with Efron's rule for ties.
+With \code{flexible = FALSE} every term is ordinary, and the fit is \code{coxph()}'s, with Efron's rule for ties. Under
+competing risks each cause has a model of its own. With \code{robust}, the bands are wider than \code{survfit.coxph()}'s, which
+takes the baseline's error as if the rows were independent and unweighted.
 }
 
 \section{Missing covariates}{
@@ -67,6 +88,23 @@ Outside the range of the data, an effect's line goes on and its bend stays level
 A level that no fitted row has is an error in \code{newdata}. The exception is a declared level of a flexible factor
 with more than 20 levels in use: it gets the curve of an average level, a band that allows for how levels differ,
 and a warning.
+}
+
+\section{Who the rows are}{
+
+With \code{id}, a unit may have several rows, for covariates that change or for repeated events. Its periods must not
+overlap. Rows that only continue each other are joined, so splitting a row changes nothing. Counts, resampling and
+cross-validation go by unit. With repeated events, the cumulative hazard is their mean number.
+
+With \code{robust}, variances, resampling and cross-validation go by \code{cluster}, else by \code{id}, else by row, and \code{weights}
+are sampling weights, whose scale does not matter. That needs some thirty clusters or more.
+}
+
+\section{Competing risks}{
+
+A status that is a factor of three or more levels gives competing risks. Its first level means censored, and a
+cause without events is dropped. Curves are then each cause's cumulative incidence, and "survival" is freedom from
+all causes. See \code{vignette("repeated")}.
 }
 
 \examples{

@@ -15,7 +15,10 @@ localsurv(
   bandwidth = "cv",
   censoring = NULL,
   reciprocal = FALSE,
-  mass = c("midpoint", "left", "right")
+  mass = c("midpoint", "left", "right"),
+  id,
+  cluster,
+  robust
 )
 }
 \arguments{
@@ -25,7 +28,8 @@ right stand numeric and factor covariates, and \code{strata()} terms, whose leve
 
 \item{data}{A data frame.}
 
-\item{weights}{A numeric vector, or a column of \code{data}: how many units each row stands for.}
+\item{weights}{A numeric vector, or a column of \code{data}: how many units each row stands for, or with \code{robust},
+sampling weights.}
 
 \item{subset}{A logical or integer vector, computed in \code{data}: the rows to use.}
 
@@ -47,6 +51,14 @@ all, of which factors take at most 1. \code{strata()} terms take none. See Bandw
 That gives the \emph{farthest} rows the most weight. It needs the Cauchy kernel.}
 
 \item{mass}{A string: where in its interval a mass of an interval-censored fit is drawn. The data do not say.}
+
+\item{id}{A vector, or a column of \code{data}: the unit that each \code{Surv(start, stop, status)} row belongs to. See Who
+the rows are.}
+
+\item{cluster}{A vector, or a column of \code{data}: rows with one value are not independent.}
+
+\item{robust}{A logical: whether variances are sandwich ones. By default \code{TRUE} with a \code{cluster}, a unit with
+several events, or a weight that is not a whole number.}
 }
 \value{
 A list of class \code{localsurv}. \code{fit$bandwidth} is the named vector of bandwidths; passing it back as
@@ -90,10 +102,29 @@ number of steps. Text and logicals count as factors.
 \itemize{
 \item \code{"cv"} takes bandwidths near the maximum of a leave-one-out likelihood, and switches off covariates
 that do not help. It uses no random numbers, and at most 4,000 rows, from which it scales up. With fewer than
-10 events it gives way to \code{"rule"}.
+10 events it gives way to \code{"rule"}. Factors and two-valued numbers alone, with 10 events or more in each cell,
+are not smoothed. A covariate with a long tail is smoothed on its normal scores where that predicts better; its
+bandwidth is then in those, and the attribute \code{ranked} of \code{fit$bandwidth} names it.
 \item \code{"rule"} is the normal reference rule, with 0 for factors. It is quick, but ignores the lifetimes.
 \item \code{"bootstrap"} minimises the bootstrap's estimate of the squared error, and follows \code{\link[=set.seed]{set.seed()}}.
 }
+}
+
+\section{Who the rows are}{
+
+With \code{id}, a unit may have several rows, for covariates that change or for repeated events. Its periods must not
+overlap. Rows that only continue each other are joined, so splitting a row changes nothing. Counts, resampling and
+cross-validation go by unit. With repeated events, the cumulative hazard is their mean number.
+
+With \code{robust}, variances, resampling and cross-validation go by \code{cluster}, else by \code{id}, else by row, and \code{weights}
+are sampling weights, whose scale does not matter. That needs some thirty clusters or more.
+}
+
+\section{Competing risks}{
+
+A status that is a factor of three or more levels gives competing risks. Its first level means censored, and a
+cause without events is dropped. Curves are then each cause's cumulative incidence, and "survival" is freedom from
+all causes. See \code{vignette("repeated")}.
 }
 
 \examples{

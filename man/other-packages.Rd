@@ -4,6 +4,7 @@
 \alias{other-packages}
 \alias{predictSurvProb.localsurv}
 \alias{predictRisk.localsurv}
+\alias{predictEventProb.localsurv}
 \alias{concordance.localsurv}
 \alias{tidy.localsurv}
 \alias{tidy.localaft}
@@ -18,7 +19,9 @@
 \usage{
 predictSurvProb.localsurv(object, newdata, times, ...)
 
-predictRisk.localsurv(object, newdata, times, ...)
+predictRisk.localsurv(object, newdata, times, cause = 1, ...)
+
+predictEventProb.localsurv(object, newdata, times, cause = 1, ...)
 
 \method{concordance}{localsurv}(object, ..., newdata)
 
@@ -42,7 +45,13 @@ tidy.localcox(
 
 glance.localcox(x, ...)
 
-autoplot.localcox(object, covariates = NULL, conf.int = TRUE, ...)
+autoplot.localcox(
+  object,
+  covariates = NULL,
+  conf.int = TRUE,
+  cause = NULL,
+  ...
+)
 
 tidy.localsurvfit(x, ...)
 
@@ -61,6 +70,8 @@ autoplot.localsurv(object, covariates = NULL, conf.int = TRUE, ...)
 
 \item{...}{For \code{concordance()}, further arguments of \code{\link[survival:concordancefit]{survival::concordancefit()}}.}
 
+\item{cause}{A string or number: the cause, under competing risks.}
+
 \item{conf.int}{A logical: whether to give intervals or draw bands.}
 
 \item{conf.level}{A number: the level of the intervals.}
@@ -78,7 +89,8 @@ and with \code{\link[survival:concordance]{survival::concordance()}}.
 }
 \details{
 \itemize{
-\item \code{predictSurvProb()} and \code{predictRisk()} let \code{pec::pec()} and \code{riskRegression::Score()} score a fit, also by
+\item \code{predictSurvProb()}, \code{predictEventProb()} and \code{predictRisk()} let
+\code{pec::pec()} and \code{riskRegression::Score()} score a fit, also by
 cross-validation, in which they fit it again, with any bandwidths chosen anew.
 \item \code{concordance()} ranks units by their restricted mean up to the fit's last time. On the fitted rows it flatters
 a flexible fit, so give \code{newdata} to compare models.

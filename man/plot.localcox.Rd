@@ -9,7 +9,8 @@
   type = c("effects", "curves", "heatmap"),
   covariates = NULL,
   conf.int = TRUE,
-  ...
+  ...,
+  cause = NULL
 )
 }
 \arguments{
@@ -23,6 +24,8 @@ matter first.}
 \item{conf.int}{A logical: whether to draw bands.}
 
 \item{...}{Further arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}.}
+
+\item{cause}{A string or number: under competing risks, the cause whose hazard is drawn. By default, the first.}
 }
 \value{
 \code{x}, invisibly.

@@ -10,11 +10,11 @@
   conf.int = length(x$n) <= 4,
   fun = NULL,
   col = NULL,
-  lty = 1,
+  lty = NULL,
   lwd = 2,
   mark.time = FALSE,
   unidentified = FALSE,
-  legend = length(x$n) \%in\% 2:12,
+  legend = NULL,
   xscale = 1,
   ...
 )
@@ -24,7 +24,7 @@
   conf.int = FALSE,
   fun = NULL,
   col = NULL,
-  lty = 1,
+  lty = NULL,
   lwd = 2,
   mark.time = FALSE,
   unidentified = FALSE,
@@ -39,31 +39,37 @@
 another level, call \code{survfit()} again.}
 
 \item{fun}{A function of the survival probability, or a string: \code{"event"} (1 − S), \code{"cumhaz"} (−log S),
-\code{"cloglog"} (log(−log S) against log time), \code{"log"} (S on a log axis) or \code{"pct"} (100 S).}
+\code{"cloglog"} (log(−log S) against log time), \code{"log"} (S on a log axis) or \code{"pct"} (100 S). \code{"weibull"} is the
+probability plot, on which a Weibull law is a straight line: the percent failed, with a point at each failure.}
 
-\item{col, lty, lwd}{Vectors of colours, line types and widths, one for each curve.}
+\item{col, lty, lwd}{Vectors of colours, line types and widths, one for each curve. Causes differ by line type, or
+for one curve by colour.}
 
-\item{mark.time}{A logical: whether to mark the censoring times.}
+\item{mark.time}{A logical: whether to mark the censoring times. Or a numeric vector: the times to mark.}
 
 \item{unidentified}{A logical: for interval-censored data, whether to shade the boxes within which the data do
 not say how the curve falls.}
 
 \item{legend}{A logical, or a character vector with a label for each curve.}
 
-\item{xscale}{A number by which times are divided, such as 365.25 for days into years.}
+\item{xscale}{A number by which times are divided, such as 365.25 for days into years. \code{xlim} is then in years,
+while \code{xmax}, \code{mark.time} and \code{conf.times} stay in days.}
 
-\item{...}{Further arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}, such as \code{xlim}, \code{xlab} and \code{main}.}
+\item{...}{Arguments of \code{\link[survival:plot.survfit]{survival::plot.survfit()}}: \code{cumhaz}, which with repeated events is their mean number,
+\code{xmax}, \code{firstx}, \code{ymin}, \code{yscale}, \code{log}, \code{pch}, \code{mark}, \code{mark.col}, \code{cex}, \code{conf.times}, \code{conf.cap},
+\code{conf.offset} and \code{noplot}. And those of \code{\link[graphics:plot.default]{graphics::plot.default()}}, such as \code{xlim}, \code{xlab} and \code{main}.}
 }
 \value{
 \code{x}, invisibly.
 }
 \description{
-Draws each curve with its band shaded. Under any \code{fun}, the band is the one that was computed, transformed.
+Draws each curve with its band shaded, and dotted where its data have ended. Under any \code{fun}, the band is the one
+that was computed, transformed. Under competing risks it draws each cause's cumulative incidence.
 }
 \examples{
 fit <- localsurv(Surv(time, status) ~ karno, data = survival::veteran)
 curves <- survfit(fit, data.frame(karno = c(40, 80)))
 plot(curves, xlim = c(0, 400), xlab = "Days")
 lines(survfit(fit), col = "black", lty = 2)
-plot(curves, fun = "cloglog", conf.int = FALSE)
+plot(curves, fun = "weibull")
 }

@@ -8,10 +8,15 @@
   object,
   newdata,
   times,
-  type = c("survival", "cumhaz", "hazard", "quantile", "rmst"),
+  type = c("survival", "cumhaz", "hazard", "quantile", "rmst", "risk"),
   p = 0.5,
   start.time,
   smooth,
+  cause = NULL,
+  remaining = FALSE,
+  interval = c("none", "confidence"),
+  conf.int = 0.95,
+  tail = c("level", "weibull"),
   ...
 )
 }
@@ -22,34 +27,73 @@
 
 \item{times}{A numeric or \code{difftime} vector, in any order.}
 
-\item{type}{A string. \code{"cumhaz"} is the cumulative hazard, \code{"hazard"} the smoothed hazard, and \code{"rmst"} the
+\item{type}{A string. \code{"cumhaz"} is the cumulative hazard, \code{"hazard"} the smoothed hazard, \code{"risk"} the
+chance of having failed, by one \code{cause} if there are several, and \code{"rmst"} the
 restricted mean: the area under the curve from 0 to each of \code{times}. \code{"quantile"} follows
 \code{\link[survival:quantile.survfit]{survival::quantile.survfit()}}, and is \code{NA} where the curve never falls far enough.}
 
 \item{p}{A numeric vector: for \code{"quantile"}, the shares that have failed.}
 
-\item{start.time}{A number: conditions on being alive at this time.}
+\item{start.time}{A numeric vector: conditions on being alive at this time. One for all rows, or one for each.}
 
 \item{smooth}{A number: the time bandwidth for \code{"hazard"}. By default it is the fit's, or chosen from the data.}
+
+\item{cause}{A string or number: under competing risks, the cause whose \code{"risk"}, \code{"hazard"} or \code{"cumhaz"} is meant.
+The other types, and these two hazards without it, are for all causes together.}
+
+\item{remaining}{A logical. \code{TRUE} counts \code{times}, quantiles and restricted means from \code{start.time}.}
+
+\item{interval}{A string. \code{"confidence"} adds intervals.}
+
+\item{conf.int}{A number: their level.}
+
+\item{tail}{A string. See Beyond the data.}
 
 \item{...}{Not used.}
 }
 \value{
-A numeric matrix with a row for each row of \code{newdata} and a column for each of \code{times} or \code{p}.
+A numeric matrix with a row for each row of \code{newdata} and a column for each of \code{times} or \code{p}. With
+intervals, a data frame with the columns \code{row}, \code{time} or \code{p}, \code{estimate}, \code{lower} and \code{upper}.
 }
 \description{
-Reads survival probabilities, hazards, quantiles or restricted means off the curve of each row of \code{newdata},
-without keeping the curves. For bands, use \link[=survfit.localsurv]{survfit()}.
+Reads survival probabilities, risks, hazards, quantiles or restricted means off the curve of each row of \code{newdata},
+without keeping the curves. A row with a missing covariate gives \code{NA}.
 }
-\details{
-Past the last time with data the curve stays level, and the hazard is 0. A row with a missing covariate gives
-\code{NA}. So does a row with no data in its window, with a warning. There is also a warning for a row more than 2\%
-of a covariate's range outside the data, or with an effective sample size under 5.
+\section{When the data do not carry an answer}{
+
+There is at most one warning, which names the rows. It has the class \code{localsurv_warning}, and one for each reason:
+\itemize{
+\item \code{localsurv_beyond}: the data on such units end before a time that was asked for. The curve stays level there, and
+the hazard is 0. A probability that is under 0.05 by then gives no warning.
+\item \code{localsurv_late}, \code{localsurv_interrupted}: next to none of them was at risk over an earlier period.
+\item \code{localsurv_borrowed}: the curve falls only by events far from the point, while the units near it last.
+\item \code{localsurv_outside}: a covariate lies more than 2\% of its range outside the data.
+\item \code{localsurv_thin}, \code{localsurv_empty}: the effective sample size is under 5, or 0, which gives \code{NA}.
 }
+
+A message of class \code{localsurv_shrunk} points to \code{\link[=compare_curves]{compare_curves()}} if rows differ in a covariate that the fit
+hardly uses.
+}
+
+\section{Beyond the data}{
+
+With \code{tail = "weibull"}, log H goes on from the end of a point's data as a line in log time, whose slope is that
+of the later two thirds of the events. That is an assumption, which no data test: a mode of failure that has not
+begun is not in it. Intervals allow for the line's error, and not for its being the wrong model.
+}
+
+\section{Intervals}{
+
+They are those of \link[=survfit.localsurv]{survfit()}'s default band, inverted for a quantile. For a hazard and in a
+tail, they come from 200 bootstrap samples, which follow \code{\link[=set.seed]{set.seed()}}.
+}
+
 \examples{
-fit <- localsurv(Surv(time, status) ~ karno + age, data = survival::veteran)
+fit <- localcox(Surv(time, status) ~ karno + age, data = survival::veteran)
 patients <- data.frame(karno = c(40, 80), age = 60)
 predict(fit, patients, times = c(30, 90, 180))
-predict(fit, patients, type = "quantile", p = c(0.25, 0.5))
-predict(fit, patients, times = 90, type = "hazard")
+predict(fit, patients, type = "quantile", p = 0.1, interval = "confidence")
+
+# The median remaining life, for one patient 30 days on and the other 100.
+predict(fit, patients, type = "quantile", start.time = c(30, 100), remaining = TRUE)
 }

@@ -5,7 +5,14 @@
 \alias{plot.covariate_ranking}
 \title{Which covariate matters most}
 \usage{
-rank_covariates(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0.95)
+rank_covariates(
+  fit,
+  shifts = c(-1, 1),
+  horizon,
+  B = 0,
+  conf.int = 0.95,
+  cause = NULL
+)
 
 \method{plot}{covariate_ranking}(x, type = c("areas", "covariates", "shifts"), ...)
 }
@@ -22,6 +29,9 @@ For a Cox fit they are draws from the law of its estimates.}
 
 \item{conf.int}{A number: the level of those intervals.}
 
+\item{cause}{A string or number: under competing risks, the cause whose cumulative incidence is compared. By
+default, the curves are those of freedom from all causes.}
+
 \item{x}{A result of \code{rank_covariates()}.}
 
 \item{type}{A string: \code{"areas"} draws the areas, \code{"covariates"} the curves in a panel for each covariate, and
@@ -30,8 +40,9 @@ For a Cox fit they are draws from the law of its estimates.}
 \item{...}{Further arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}.}
 }
 \value{
-A data frame, most influential first, with the columns \code{covariate}, \code{shift}, \code{level} (for a factor) and
-\code{area}. With \code{B}, also \code{lower}, \code{upper} and \code{first}: the share of samples in which that covariate came first.
+A data frame, most influential first, with the columns \code{covariate}, \code{shift}, \code{level} (for a factor),
+\code{area}, and \code{clear}, which is \code{NA} for interval-censored data. With \code{B}, also \code{lower}, \code{upper} and \code{first}: the
+share of samples in which that covariate came first.
 }
 \description{
 Moves one covariate at a time away from the typical point, the covariates' means and commonest levels, and
@@ -41,7 +52,8 @@ side, so effects that bend or cross are found too.
 \details{
 A covariate that the fit switched off has area 0. The area describes the curves near the typical point: it is
 not a causal effect, and a covariate that acts only far from that point can be missed. Noise adds to every area,
-so an interval that excludes 0 is no test. A shift that leaves the data gives a warning.
+so an interval that excludes 0 is no test. The column \code{clear} is one: it says whether \code{\link[=localcox]{localcox()}} on the same rows
+and covariates finds an effect, by the rule of \code{\link[=summary.localcox]{summary.localcox()}}. A shift that leaves the data gives a warning.
 }
 \examples{
 fit <- localsurv(Surv(time, status) ~ karno + age + celltype, data = survival::veteran)

@@ -37,7 +37,8 @@
 }
 \value{
 \code{summary()} gives a list. Its data frame \code{covariates} has the columns \code{covariate}, \code{description},
-\code{compared}, \code{hazard.ratio}, \code{lower} and \code{upper}, and the logicals \code{effect}, \code{bend}, \code{drift} and \code{pair}. Its
+\code{compared}, \code{hazard.ratio}, \code{lower} and \code{upper}, and the logicals \code{effect}, \code{bend}, \code{drift} and \code{pair}; under
+competing risks also \code{cause}, and coefficients are named as \code{coxph()} names them, with \verb{_1:2} for the first. Its
 matrices \code{coefficients} and \code{conf.int} are for the ordinary terms, and laid out as \code{coxph()}'s.
 
 \code{coef()}, \code{vcov()} and \code{confint()} are for the ordinary terms. The coefficient of a column that repeats others is

@@ -34,7 +34,8 @@
 }
 \value{
 \code{summary()} gives a list whose \code{covariates} is a data frame with the columns \code{covariate}, \code{type}, \code{sd},
-\code{bandwidth} and \code{used}. \code{nobs()} gives the number of rows used, \code{formula()} the formula, and \code{update()} a fit.
+\code{bandwidth} and \code{used}. \code{nobs()} gives the number of rows used, or with \code{id} of units,
+\code{formula()} the formula, and \code{update()} a fit.
 }
 \description{
 \code{print()} shows the rows, the estimator and the bandwidths. \code{summary()} adds each covariate's spread and whether

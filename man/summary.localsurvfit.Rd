@@ -3,6 +3,7 @@
 \name{summary.localsurvfit}
 \alias{summary.localsurvfit}
 \alias{quantile.localsurvfit}
+\alias{median.localsurvfit}
 \alias{print.localsurvfit}
 \alias{[.localsurvfit}
 \alias{as.data.frame.localsurvfit}
@@ -13,12 +14,31 @@
   times,
   censored = isTRUE(object$is_thinned),
   extend = FALSE,
+  scale = 1,
+  rmean = getOption("survfit.rmean"),
+  data.frame = FALSE,
   ...
 )
 
-\method{quantile}{localsurvfit}(x, probs = c(0.25, 0.5, 0.75), ...)
+\method{quantile}{localsurvfit}(
+  x,
+  probs = c(0.25, 0.5, 0.75),
+  conf.int = TRUE,
+  scale = 1,
+  tolerance = sqrt(.Machine$double.eps),
+  ...
+)
 
-\method{print}{localsurvfit}(x, digits = max(3, getOption("digits") - 4), ...)
+\method{median}{localsurvfit}(x, na.rm = FALSE, ...)
+
+\method{print}{localsurvfit}(
+  x,
+  digits = max(3, getOption("digits") - 4),
+  scale = 1,
+  rmean = getOption("survfit.rmean"),
+  print.rmean = getOption("survfit.print.rmean"),
+  ...
+)
 
 \method{[}{localsurvfit}(x, i, ..., drop = TRUE)
 
@@ -31,31 +51,45 @@
 
 \item{extend}{A logical: also report \code{times} past the end of a curve.}
 
-\item{...}{Further arguments of \code{\link[survival:summary.survfit]{survival::summary.survfit()}} or \code{\link[survival:quantile.survfit]{survival::quantile.survfit()}}.}
+\item{scale}{A number by which times are divided.}
+
+\item{rmean}{A number: the time up to which the restricted mean is taken. Or a string: \code{"common"} for the last time
+of all curves, \code{"individual"} for that of each, or \code{"none"}.}
+
+\item{data.frame}{A logical. \code{TRUE} gives the rows as a data frame.}
+
+\item{...}{For \code{summary()}, \code{dosum} where survival has it. For \code{[} under competing risks, the states to keep.}
 
 \item{x, object}{Curves from \link[=survfit.localsurv]{survfit()}.}
 
 \item{probs}{A numeric vector: the shares that have failed.}
 
+\item{conf.int}{A logical: whether quantiles have limits.}
+
+\item{tolerance}{A number: how near a share a curve must be to count as level on it.}
+
+\item{na.rm, row.names, optional}{Not used.}
+
 \item{digits}{A whole number of significant digits.}
+
+\item{print.rmean}{A logical: the same as \code{rmean = "common"}.}
 
 \item{i}{An integer, logical or character vector: the curves to keep.}
 
 \item{drop}{A logical: whether a single curve loses its \code{strata}.}
-
-\item{row.names, optional}{Not used.}
 }
 \value{
 \code{summary()} gives a \code{summary.survfit} object, \code{[} curves, and \code{as.data.frame()} a row for each time of
-each curve.
+each curve, and each state.
 }
 \description{
-These work as for any \code{survfit} object, and keep the band as it was computed.
+These work as for any \code{survfit} object, and keep the band as it was computed. An argument that they do not know is an
+error. Curves that were kept only at some \code{times} have no median, mean or quantiles.
 }
 \examples{
 fit <- localsurv(Surv(time, status) ~ karno, data = survival::veteran)
 curves <- survfit(fit, data.frame(karno = c(40, 60, 80)))
-curves[2:3]
+print(curves[2:3], rmean = 365)
 summary(curves["karno=60"], times = c(30, 90, 180))
 quantile(curves, 0.25)
 }

@@ -14,6 +14,8 @@
   start.time,
   times,
   B = 200,
+  tail = c("level", "weibull"),
+  id,
   ...
 )
 }
@@ -39,13 +41,24 @@ It follows \code{\link[=set.seed]{set.seed()}}.}
 \item{B}{A whole number of bootstrap samples, which follow \code{\link[=set.seed]{set.seed()}}. An accelerated fit uses its own unless
 \code{B} is given. A simultaneous band that needs no bootstrap takes this many normal draws, and at least 1,000.}
 
+\item{tail}{A string. \code{"weibull"} continues each curve beyond its data, as in \link[=predict.localsurv]{predict()}: to
+\code{times}, or else until 99\% have failed, and at most ten times as far as the data reach.}
+
+\item{id}{A vector, or a column of \code{newdata}. The rows of one value are then the periods of one curve, whose
+covariates change along them. \code{newdata} needs the start and stop times of the fit's \code{Surv()}, without gaps. Such a
+band is not widened.}
+
 \item{...}{Not used.}
 }
 \value{
 A list of class \code{c("localsurvfit", "survfit")}, with one stratum for each curve if there are several.
 \code{n} is the effective sample size, and \code{n.risk}, \code{n.event} and \code{n.censor} are weights scaled to add up to it.
 \code{std.err} is the standard error of log S. For interval-censored data the counts are expected ones, and
-\code{masses} has, for each curve, the intervals within which it is not identified.
+\code{masses} has, for each curve, the intervals within which it is not identified. \code{until} is the time at which each
+curve's data end: plots are dotted beyond it, and \code{summary()} warns.
+
+Under competing risks it is a \code{survfitms} object, with a column of \code{pstate}, \code{std.err}, \code{lower} and \code{upper} for
+each of \code{states}. Its default band is \code{"log-log"}.
 }
 \description{
 Gives the curve of each row of \code{newdata} as a \code{survfit} object, which works with \code{summary()}, \code{quantile()},

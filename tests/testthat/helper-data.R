@@ -50,8 +50,15 @@ fit_kinds <- function() {
     interval = localsurv(Surv(left, right, type = "interval2") ~ x + group, visits, bandwidth = 0.3),
     accelerated = localaft(Surv(time, status) ~ x + group, data, B = 20),
     smooth = localaft(Surv(entry, time, status) ~ x + group, late, bandwidth = 0.5, smooth = TRUE, B = 20),
-    cox = localcox(Surv(entry, time, status) ~ x + linear(group), late)
+    cox = localcox(Surv(entry, time, status) ~ x + linear(group), late),
+    clustered = localcox(Surv(time, status) ~ x + group, data, cluster = rep(1:60, 2))
   ))
+}
+
+competing_kinds <- function() {
+  data <- transform(simulated(120), event = factor(status * (1 + (z > 0))))
+  formula <- Surv(time, event) ~ x + group
+  list(kernel_causes = localsurv(formula, data), cox_causes = localcox(formula, data))
 }
 
 two_points <- data.frame(x = c(0.3, 0.7), group = c("a", "b"))
@@ -83,6 +90,6 @@ drawn <- function(primitive) {
 saved_answers <- function(fit) {
   curves <- withr::with_seed(1, quietly(survfit(fit, two_points, times = 1:2)))
   list(
-    curves = unclass(curves)[c("surv", "lower", "upper", "n")], means = quietly(predict(fit, times = 2, type = "rmst"))
+    curves = unclass(curves)[c(if (is.null(curves$states)) "surv" else "pstate", "lower", "upper", "n")], means = quietly(predict(fit, times = 2, type = "rmst"))
   )
 }

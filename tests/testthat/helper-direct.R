@@ -66,7 +66,7 @@ direct_curve <- function(data, point, k, estimator = "nonparametric", censoring 
   )
   curve <- cbind(curve, direct_band(d / a, e / a, y / a, variance, qchisq(level, 1)))
   # A row for an earlier entry has the limit of no events, which the running minimum carries on.
-  if (any(entry >= start & entry < times[1] & rows$k > 0)) {
+  if (any(entry > start & entry < times[1] & rows$k > 0)) {
     curve$lower <- pmin(curve$lower, exp(-qchisq(level, 1) * a[1] / (2 * y[1])))
   }
   curve

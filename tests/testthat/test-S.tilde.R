@@ -46,6 +46,7 @@ test_that("past the last time the estimate and the lower limit are 0", {
 test_that("one covariate works as a vector, and the explanation comes once", {
   data <- simulated()
   data$time <- data$time + seq_len(nrow(data)) / 1e4
+  data <- data[order(data$time), ]
   said$s_tilde <- NULL
   run <- function() S.tilde(data$time, data$status, data$x, 0, x = 0.4, y = 99, h = 0.3)
   expect_message(capture.output(curve <- run()), "observed time")

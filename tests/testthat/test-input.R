@@ -158,10 +158,10 @@ test_that("numbers, dates and identifiers read as text do not become factors", {
 })
 
 test_that("terms that make no sense here are refused", {
-  expect_all_refuse(clean, "interaction `x:z`", Surv(time, status) ~ x * z)
+  expect_refusal(localsurv(Surv(time, status) ~ x * z, clean), "interaction `x:z`")
   expect_all_refuse(clean, "`cluster\\(group\\)` cannot", Surv(time, status) ~ x + cluster(group))
   expect_all_refuse(clean, "`offset\\(z\\)` cannot", Surv(time, status) ~ x + offset(z))
-  expect_all_refuse(clean, "has 2 columns", Surv(time, status) ~ poly(x, 2))
+  expect_refusal(localsurv(Surv(time, status) ~ poly(x, 2), clean), "has 2 columns")
   expect_all_refuse(clean, "must be a `Surv\\(\\)` object", time ~ x)
   expect_all_refuse(clean, "Cannot compute `age`", Surv(time, status) ~ age)
 })

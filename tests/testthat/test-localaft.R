@@ -133,7 +133,7 @@ test_that("what cannot be fitted is refused by its cause", {
   expect_refusal(localaft(formula, within(data, time[3] <- 0)), "`time` is a time of 0 in row 3")
   expect_refusal(localaft(Surv(time, status) ~ x + I(2 * x), data), "`I\\(2 \\* x\\)` is constant, or collinear")
   expect_refusal(localaft(formula, transform(data, x = 1)), "`x` is constant")
-  expect_refusal(localaft(formula, within(data, status[group == "b"] <- 0)), "`groupb` is constant, or collinear")
+  expect_refusal(localaft(formula, within(data, status[group == "b"] <- 0)), "`group` has no events at \"b\"")
   expect_refusal(localaft(Surv(time, status) ~ strata(group), data), "does not take `strata\\(\\)`")
   for (method in c("buckley-james", "miller")) {
     expect_refusal(localaft(Surv(time / 2, time, status) ~ x, data, method = method), "biased under left truncation")

@@ -48,7 +48,7 @@ test_that("where Cox is right, only the lines are reported", {
 test_that("the fit maximises a penalised partial likelihood that coxph confirms", {
   data <- with_effect(1.5 * x^2 + z, 300, shape = 1.5 + 0.7 * x)
   fit <- localcox(Surv(time, status) ~ x + z + linear(idle), data)
-  ends <- utils::head(fit$hazard$clock$ends, -1)
+  ends <- utils::head(fit$hazards[[1]]$clock$ends, -1)
   ratios <- log_hazard_ratios(fit, read_points(fit, data), rep(1, 300))$estimates[, -1]
   pieces <- survival::survSplit(Surv(time, status) ~ ., cbind(data, row = 1:300), cut = ends, episode = "bin")
   pieces$known <- ratios[cbind(pieces$row, pieces$bin)]
@@ -89,7 +89,7 @@ test_that("row order, units, the clock, threads and weights as copies change not
   expect_identical(answer(mixed[rep(1:300, rep(1:3, 100)), ]), answer(mixed, weights = rep(1:3, 100)))
   large <- with_effect(x * z, 3000)
   fits <- lapply(c(1, 3), function(threads) {
-    withr::with_options(list(localsurv.threads = threads), localcox(Surv(time, status) ~ ., large)$hazard)
+    withr::with_options(list(localsurv.threads = threads), localcox(Surv(time, status) ~ ., large)$hazards)
   })
   expect_identical(fits[[1]], fits[[2]])
 })

@@ -59,3 +59,31 @@ test_that("an interrupt stops long work and leaves R usable", {
   expect_equal(outcome, "stopped")
   expect_identical(work(), expected)
 })
+
+test_that("a time limit is an error that can be caught, and suppressMessages() hides the progress", {
+  fit <- localsurv(Surv(time, status) ~ x, simulated(3000), bandwidth = 0.3)
+  withr::local_options(cli.progress_show_after = 0)
+  withr::defer(setTimeLimit())
+  limited <- function() {
+    setTimeLimit(elapsed = 0.7, transient = TRUE)
+    tryCatch(survfit(fit, times = 1, conf.type = "bootstrap", B = 1e6), error = conditionMessage)
+  }
+  expect_match(toString(capture_messages(limited())), "Resampling")
+  expect_equal(capture.output(outcome <- suppressMessages(limited()), type = "message"), character())
+  expect_match(outcome, "time limit")
+})
+
+test_that("a panic in the core is an error with its cause", {
+  fit <- fit_kinds()$cox
+  expect_refusal(log_hazard_ratios(fit, typical_point(fit), 7), "fault in localsurv: .*index")
+})
+
+test_that("an answer that R has no memory for is R's error, and the next call works", {
+  fit <- localcox(Surv(time, status) ~ x, simulated())
+  withr::defer(mem.maxVSize(Inf))
+  mem.maxVSize(gc()[2, 4] + 20)
+  rows <- ceiling(mem.maxVSize() * 2^20 / 8 / 1000)
+  expect_error(predict(fit, data.frame(x = rep(0.5, rows)), 1:1000 / 1000), "memory")
+  mem.maxVSize(Inf)
+  expect_length(predict(fit, two_points, 1), 2)
+})

@@ -1,7 +1,7 @@
 # What users read: every print and summary, and the main errors and warnings.
 
 veteran <- survival::veteran
-fits <- fit_kinds()
+fits <- c(fit_kinds(), competing_kinds())
 
 for (kind in names(fits)) {
   test_that(paste("the", kind, "fit and its curves print their figures"), {

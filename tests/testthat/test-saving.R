@@ -7,9 +7,9 @@ test_that("the saved fits of every format give the answers that they gave then",
       expect_equal(fit$format_version, version)
       answers <- saved_answers(fit)
       expected <- saved$answers[[kind]]
-      if (fit$bandwidth_method != "given") {
+      if (version == 1 && fit$bandwidth_method != "given") {
         # The allowance for bias is no part of a fit. These are the limits that the release gave.
-        widened <- read.csv(test_path("data", paste0("widened-format-", version, ".csv")))
+        widened <- read.csv(test_path("data", "widened-format-1.csv"))
         expected$curves[c("lower", "upper")] <- widened[widened$kind == kind, c("lower", "upper")]
       }
       expect_equal(answers, expected, tolerance = 1e-7, label = kind)

@@ -88,11 +88,11 @@ test_that("widening copes with many covariates, many levels and wild values", {
     time = rexp(300), matrix(runif(300 * 25), 300), few = factor(sample(40, 300, TRUE)),
     many = factor(sample(90, 300, TRUE)), wild = c(1e200, rnorm(299)), rare = c(1, numeric(299))
   )
-  fit <- localsurv(Surv(time) ~ ., data, bandwidth = c(rep(Inf, 25), 1, 1, Inf, Inf))
-  curves <- survfit(fit, data[2:6, ], times = 0.7, widen = TRUE)
+  fit <- quietly(localsurv(Surv(time) ~ ., data, bandwidth = c(rep(Inf, 25), 1, 1, Inf, Inf)))
+  curves <- quietly(survfit(fit, data[2:6, ], times = 0.7, widen = TRUE))
   expect_true(all(curves$lower < exp(-0.7) & exp(-0.7) < curves$upper & curves$upper - curves$lower < 0.6))
   # No covariate acts, so the allowance must be there, and mostly small.
-  plain <- survfit(fit, data[2:6, ], times = 0.7, widen = FALSE)
+  plain <- quietly(survfit(fit, data[2:6, ], times = 0.7, widen = FALSE))
   ratios <- (curves$upper - curves$lower) / (plain$upper - plain$lower)
   expect_true(min(ratios) > 1.15 && median(ratios) < 2.5)
 })

@@ -3,15 +3,19 @@
 use crate::request::{Measure, Query, Request, Selector};
 use localsurv_core::classic::{life_table, thesis};
 use localsurv_core::control::Control;
-use localsurv_core::curve::risk_table::Support;
+use localsurv_core::curve::support::Support;
 use localsurv_core::data::arrange::{arrange, Arrangement};
 use localsurv_core::error::Result;
+use localsurv_core::inference::average::means;
 use localsurv_core::inference::band::widen::widen;
 use localsurv_core::inference::band::{percentile, Limits};
 use localsurv_core::inference::diagnostics::{Agreement, RowHazards};
+use localsurv_core::inference::hypothesis::Test;
 use localsurv_core::inference::predict::predict;
-use localsurv_core::inference::report::{curves, Report};
+use localsurv_core::inference::report::{curves, CauseReport, Report};
 use localsurv_core::inference::resample::{bootstrap, observe, Draw, Statistic};
+use localsurv_core::inference::{forecast, path};
+use localsurv_core::model::Groups;
 use localsurv_core::record::{Record, Value};
 use localsurv_core::select;
 
@@ -33,22 +37,42 @@ pub fn answer(request: Request, control: &Control) -> Result<Answer> {
             };
             new().with("values", values)
         }
-        Request::Criterion { model, candidates } => {
-            new().with("values", select::criterion(model.weighted_rows()?, &candidates, control)?)
+        Request::Criterion { model, candidates, is_even } => {
+            new().with("values", select::criterion(model.weighted_rows()?, &candidates, is_even, control)?)
         }
-        Request::Predict { query: Query { model, points, start }, quantity, at } => {
-            let predictions = predict(&*model, points.view(), quantity, at, start, control)?;
+        Request::Predict { query: Query { model, points, .. }, question } => {
+            let predictions = predict(&*model, points.view(), question, control)?;
             new().with("values", predictions.values).with("support", support(&predictions.support))
         }
-        Request::Curves { query: Query { model, points, start }, times, band } => {
-            let reports = curves(&*model, points.view(), times, start, band, control)?;
-            let supports: Vec<Support> = reports.iter().map(|report| report.support).collect();
-            new().with("curves", Record::list(reports.into_iter().map(curve))).with("support", support(&supports))
+        Request::Curves { query: Query { model, points, starts }, times, band } => {
+            reports(curves(&*model, points.view(), times, starts, band, control)?)
         }
-        Request::Resample { query: Query { model, points, start }, measure, replicates } => {
+        Request::Path { query: Query { model, points, starts }, times, band } => {
+            reports(vec![path::along(&*model, points.view(), starts, times, band, control)?])
+        }
+        Request::Means { query: Query { model, points, .. }, question, shares, source, drawn } => {
+            let means = means(&*model, Groups { points: points.view(), shares }, question, source, drawn, control)?;
+            let errors = new().with("variances", means.variances).with("covariances", means.covariances);
+            errors.with("estimates", means.estimates).with("support", support(&means.support))
+        }
+        Request::Percentiles { draws, level } => limits(percentile::limits(draws, level)),
+        Request::Forecast { chances, counts, totals, level } => {
+            let horizons = chances.columns().into_iter().zip(totals.rows());
+            let (lower, upper) =
+                horizons.map(|(chances, totals)| forecast::limits(chances, counts, totals, level)).unzip();
+            limits(Limits { lower, upper })
+        }
+        Request::Test { sample, is_interval, method, against, seeds } => {
+            let outcome = Test { sample: &sample, is_interval, method, against, seeds: &seeds }.run(control)?;
+            new().with("statistic", outcome.statistic).with("df", outcome.freedom).with("p_value", outcome.p_value)
+        }
+        Request::Resample { query: Query { model, points, starts }, measure, replicates } => {
+            let start = starts.first().copied().unwrap_or_default();
             let statistic = match &measure {
                 Measure::Survival(times) => Statistic::Survival(times),
                 Measure::Areas(horizon) => Statistic::Areas(*horizon),
+                Measure::Answers(question) => Statistic::Answers(*question),
+                Measure::Means(question, shares) => Statistic::Means(*question, shares),
             };
             draws(match replicates {
                 Some(replicates) => bootstrap(&*model, points.view(), statistic, start, &replicates, control)?,
@@ -60,14 +84,17 @@ pub fn answer(request: Request, control: &Control) -> Result<Answer> {
             let contrasts = model.contrasts(points.view(), &references, control)?;
             new().with("estimates", contrasts.estimates).with("errors", contrasts.errors)
         }
-        Request::BootstrapBand { survival, draws, band } => {
+        Request::BootstrapBand { times, survival, draws, band } => {
             let (band, errors) = percentile::band(survival, draws, band, control)?;
-            limits(band).with("std_err", errors)
+            with_area_errors(limits(band).with("std_err", errors), &percentile::area_errors(times, survival, draws))
         }
-        Request::Widen { query: Query { model, points, start }, curves } => new().with(
-            "limits",
-            Record::list(widen(&*model, points.view(), start, &curves, control)?.into_iter().map(limits)),
-        ),
+        Request::Widen { query: Query { model, points, starts }, curves } => {
+            let states = |states: Vec<Limits>| Record::list(states.into_iter().map(limits));
+            new().with(
+                "limits",
+                Record::list(widen(&*model, points.view(), starts, &curves, control)?.into_iter().map(states)),
+            )
+        }
         Request::Diagnostics { sample, times, hazards } => {
             let rows = RowHazards::new(&sample, times, hazards.view())?;
             let pairs = |pairs: Agreement| new().with("expected", pairs.expected).with("observed", pairs.observed);
@@ -98,6 +125,10 @@ fn arrangement(arranged: Arrangement) -> Answer {
 fn support(support: &[Support]) -> Answer {
     Answer::default()
         .with("size", field(support, |support| support.effective_size))
+        .with("from", field(support, |support| support.from))
+        .with("until", field(support, |support| support.until))
+        .with("is_spent", field(support, |support| support.is_spent))
+        .with("borrowed_from", field(support, |support| support.borrowed_from))
         .with("interrupted", field(support, |support| support.interrupted))
         .with("unsettled", field(support, |support| support.unsettled))
 }
@@ -106,12 +137,34 @@ fn limits(limits: Limits) -> Answer {
     Answer::default().with("lower", limits.lower).with("upper", limits.upper)
 }
 
+fn reports(reports: Vec<Report>) -> Answer {
+    let supports = support(&field(&reports, |report| report.support));
+    Answer::default().with("curves", Record::list(reports.into_iter().map(curve))).with("support", supports)
+}
+
+fn with_area_errors(answer: Answer, errors: &[(f64, f64)]) -> Answer {
+    answer
+        .with("area_variance", field(errors, |errors| errors.0))
+        .with("area_covariance", field(errors, |errors| errors.1))
+}
+
+fn cause(report: CauseReport) -> Answer {
+    limits(report.limits)
+        .with("n_event", report.events)
+        .with("risk", report.risk)
+        .with("std_err", report.error)
+        .with("cumhaz", report.cumulative_hazard)
+        .with("std_chaz", report.hazard_error)
+}
+
 fn curve(report: Report) -> Answer {
     let masses = Answer::default()
         .with("left", field(&report.masses, |mass| mass.left))
         .with("right", field(&report.masses, |mass| mass.right))
         .with("mass", field(&report.masses, |mass| mass.probability));
-    limits(report.limits)
+    with_area_errors(limits(report.limits), &report.area_errors)
+        .with("area", report.area)
+        .with("causes", Record::list(report.causes.into_iter().map(cause)))
         .with("time", report.time)
         .with("n_risk", report.at_risk)
         .with("n_event", report.events)

@@ -1,14 +1,17 @@
 //! Between R's lists and the core's records. Numbers on their way in are borrowed, not copied.
 
 use extendr_api::prelude::*;
+use extendr_ffi::{self as r, SEXP, SEXPTYPE};
 use localsurv_core::record::{Record, Value};
 
 /// An element that is NULL counts as absent.
-pub fn from_r(list: &List) -> Record<'_> {
+///
+/// # Safety
+/// `list` must outlive the record.
+pub unsafe fn from_r(list: &List) -> Record<'static> {
     fields(list)
 }
 
-/// `'a` is the lifetime of the argument that holds `list`.
 fn fields<'a>(list: &List) -> Record<'a> {
     let mut names = list.names();
     let field = |element: Robj| {
@@ -22,7 +25,7 @@ fn value<'a>(object: &Robj) -> Option<Value<'a>> {
     match object.rtype() {
         Rtype::Doubles => {
             let lent = object.as_real_slice()?;
-            // SAFETY: the vector is part of an argument of the current call, so R neither frees nor moves it during
+            // SAFETY: the vector is part of the list that `from_r` was given, so R neither frees nor moves it during
             // `'a`. extendr can only lend it for as long as the handle `object` lives.
             let numbers = unsafe { std::slice::from_raw_parts(lent.as_ptr(), lent.len()) }.into();
             let sizes: Vec<usize> =
@@ -43,27 +46,60 @@ fn value<'a>(object: &Robj) -> Option<Value<'a>> {
     }
 }
 
-pub fn to_r(value: Value) -> Robj {
+pub fn to_r(value: &Value) -> Robj {
+    // SAFETY: this is R's thread, and nothing is allocated between `build` and the protection that `Robj` gives.
+    unsafe { Robj::from_sexp(build(value)) }
+}
+
+/// By R's own interface, and with nothing owned on the stack: if R cannot allocate, it jumps out past these frames.
+unsafe fn build(value: &Value) -> SEXP {
+    let new = |kind: SEXPTYPE, length: usize| r::Rf_protect(r::Rf_allocVector(kind, length as isize));
+    let text = |text: &str| r::Rf_mkCharLenCE(text.as_ptr().cast(), text.len() as i32, r::cetype_t::CE_UTF8);
     // The core's NaN means "no value", which in R is NA.
-    let or_missing = |value: &f64| if value.is_nan() { f64::na() } else { *value };
-    match value {
-        Value::Numbers(numbers) => numbers.iter().map(or_missing).collect_robj(),
+    let fill = |object: SEXP, numbers: &[f64]| {
+        let cells = r::REAL(object);
+        numbers
+            .iter()
+            .enumerate()
+            .for_each(|(place, &number)| *cells.add(place) = if number.is_nan() { f64::na() } else { number });
+        object
+    };
+    let object = match value {
+        Value::Numbers(numbers) => fill(new(SEXPTYPE::REALSXP, numbers.len()), numbers),
         Value::Matrix((rows, columns), numbers) => {
-            let mut matrix = RMatrix::<f64>::new(rows, columns);
-            matrix.data_mut().iter_mut().zip(&numbers[..]).for_each(|(cell, value)| *cell = or_missing(value));
-            matrix.into()
+            fill(r::Rf_protect(r::Rf_allocMatrix(SEXPTYPE::REALSXP, *rows as i32, *columns as i32)), numbers)
         }
-        Value::Integers(integers) => integers.into(),
-        Value::Flags(flags) => flags.into(),
-        Value::Text(texts) => texts.into(),
-        Value::Foreign => ().into(),
+        Value::Integers(integers) => {
+            let object = new(SEXPTYPE::INTSXP, integers.len());
+            let cells = r::INTEGER(object);
+            integers.iter().enumerate().for_each(|(place, &integer)| *cells.add(place) = integer);
+            object
+        }
+        Value::Flags(flags) => {
+            let object = new(SEXPTYPE::LGLSXP, flags.len());
+            let cells = r::LOGICAL(object);
+            flags.iter().enumerate().for_each(|(place, &flag)| *cells.add(place) = flag.into());
+            object
+        }
+        Value::Text(texts) => {
+            let object = new(SEXPTYPE::STRSXP, texts.len());
+            texts.iter().zip(0..).for_each(|(own, place)| r::SET_STRING_ELT(object, place, text(own)));
+            object
+        }
         Value::Record(Record(fields)) => {
-            let (names, values): (Vec<String>, Vec<Robj>) =
-                fields.into_iter().map(|(name, value)| (name, to_r(value))).unzip();
-            match names.iter().all(String::is_empty) {
-                true => List::from_values(values).into(),
-                false => List::from_names_and_values(names, values).expect("each value has a name").into(),
+            let (object, names) = (new(SEXPTYPE::VECSXP, fields.len()), new(SEXPTYPE::STRSXP, fields.len()));
+            for ((name, value), place) in fields.iter().zip(0..) {
+                r::SET_VECTOR_ELT(object, place, build(value));
+                r::SET_STRING_ELT(names, place, text(name));
             }
+            if fields.iter().any(|field| !field.0.is_empty()) {
+                r::Rf_setAttrib(object, r::R_NamesSymbol, names);
+            }
+            r::Rf_unprotect(1);
+            object
         }
-    }
+        Value::Foreign => r::Rf_protect(r::R_NilValue),
+    };
+    r::Rf_unprotect(1);
+    object
 }

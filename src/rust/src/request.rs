@@ -1,13 +1,15 @@
 //! What R can ask for. Each choice is made by a tag, and an unknown tag is an error.
 
 use localsurv_core::control::Control;
-use localsurv_core::curve::quantity::Quantity;
+use localsurv_core::curve::quantity::{Quantity, Question};
 use localsurv_core::curve::smooth::Smoothing;
 use localsurv_core::data::points::Points;
 use localsurv_core::data::sample::Sample;
 use localsurv_core::error::{Error, Result};
-use localsurv_core::inference::band::widen::Banded;
+use localsurv_core::inference::average::{Drawn, Source};
+use localsurv_core::inference::band::widen::{Banded, States};
 use localsurv_core::inference::band::{percentile, Band, Method, Multipliers, Transform};
+use localsurv_core::inference::hypothesis::{self, Given};
 use localsurv_core::inference::report::Times;
 use localsurv_core::model::kernel::KernelModel;
 use localsurv_core::model::{Family, Model, Replicate};
@@ -32,11 +34,42 @@ pub enum Request<'a> {
     Criterion {
         model: Box<dyn Model + 'a>,
         candidates: Vec<&'a [f64]>,
+        is_even: bool,
     },
     Predict {
         query: Query<'a>,
-        quantity: Quantity,
-        at: &'a [f64],
+        question: Question<'a>,
+    },
+    /// The query's starts are those of its points' periods, and the end of the last.
+    Path {
+        query: Query<'a>,
+        times: Times<'a>,
+        band: Option<Band>,
+    },
+    Means {
+        query: Query<'a>,
+        question: Question<'a>,
+        shares: &'a [f64],
+        source: Source<'a>,
+        drawn: Option<Drawn<'a>>,
+    },
+    Percentiles {
+        draws: ArrayView2<'a, f64>,
+        level: f64,
+    },
+    /// `chances` has a row for each unit and `totals` one for each horizon.
+    Forecast {
+        chances: ArrayView2<'a, f64>,
+        counts: &'a [f64],
+        totals: ArrayView2<'a, f64>,
+        level: f64,
+    },
+    Test {
+        sample: Sample<'a>,
+        is_interval: bool,
+        method: hypothesis::Method,
+        against: Option<Given<'a>>,
+        seeds: Vec<u64>,
     },
     Curves {
         query: Query<'a>,
@@ -55,13 +88,14 @@ pub enum Request<'a> {
         references: Vec<usize>,
     },
     BootstrapBand {
+        times: &'a [f64],
         survival: &'a [f64],
         draws: ArrayView2<'a, f64>,
         band: percentile::Request,
     },
     Widen {
         query: Query<'a>,
-        curves: Vec<Banded<'a>>,
+        curves: Vec<States<'a>>,
     },
     Diagnostics {
         sample: Sample<'a>,
@@ -92,13 +126,15 @@ pub enum Selector {
 pub enum Measure<'a> {
     Survival(Vec<&'a [f64]>),
     Areas(f64),
+    Answers(Question<'a>),
+    Means(Question<'a>, &'a [f64]),
 }
 
-/// A model's curves at some points, from the time `start` on.
+/// A model's curves at some points, from their `starts` on: one for all, or one for each.
 pub struct Query<'a> {
     pub model: Box<dyn Model + 'a>,
     pub points: PointFields<'a>,
-    pub start: f64,
+    pub starts: &'a [f64],
 }
 
 pub struct PointFields<'a> {
@@ -120,7 +156,7 @@ impl<'a> Request<'a> {
             let model = request.record("model")?;
             (model.choice("family", families)?.read)(model, control)
         };
-        let query = || Ok(Query { model: model()?, points: points(request)?, start: request.number("start")? });
+        let query = || Ok(Query { model: model()?, points: points(request)?, starts: request.numbers("start")? });
         let sample = || Sample::read(request.record("sample")?);
         Ok(match request.tag("task")? {
             "arrange" => Self::Arrange {
@@ -131,8 +167,34 @@ impl<'a> Request<'a> {
             },
             "fit" => Self::Fit { family: request.choice("family", families)?, fields: request },
             "bandwidth" => Self::Bandwidth { model: model()?, selector: selector(request)? },
-            "criterion" => Self::Criterion { model: model()?, candidates: request.columns("candidates")? },
-            "predict" => Self::Predict { query: query()?, quantity: quantity(request)?, at: request.numbers("at")? },
+            "criterion" => Self::Criterion {
+                model: model()?,
+                candidates: request.columns("candidates")?,
+                is_even: request.flag("is_even")?,
+            },
+            "predict" => Self::Predict { query: query()?, question: question(request)? },
+            "path" => Self::Path { query: query()?, times: times(request)?, band: band(request.record("band")?)? },
+            "means" => Self::Means {
+                query: query()?,
+                question: question(request)?,
+                shares: request.numbers("shares")?,
+                source: source(request)?,
+                drawn: request.optional("drawn", Record::record)?.map(drawn).transpose()?,
+            },
+            "percentiles" => Self::Percentiles { draws: request.matrix("draws")?, level: request.number("level")? },
+            "forecast" => Self::Forecast {
+                chances: request.matrix("chances")?,
+                counts: request.numbers("counts")?,
+                totals: request.matrix("totals")?,
+                level: request.number("level")?,
+            },
+            "test" => Self::Test {
+                sample: sample()?,
+                is_interval: request.flag("is_interval")?,
+                method: request.choice("method", &TESTS)?,
+                against: request.optional("against", Record::record)?.map(given).transpose()?,
+                seeds: request.seeds("seeds")?,
+            },
             "curves" => Self::Curves { query: query()?, times: times(request)?, band: band(request.record("band")?)? },
             "resample" => {
                 Self::Resample { query: query()?, measure: measure(request)?, replicates: replicates(request)? }
@@ -142,13 +204,14 @@ impl<'a> Request<'a> {
                 Self::Contrasts { query: query()?, references }
             }
             "bootstrap-band" => Self::BootstrapBand {
+                times: request.numbers("time")?,
                 survival: request.numbers("surv")?,
                 draws: request.matrix("draws")?,
                 band: bootstrap_band(request.record("band")?, request.number("size")?)?,
             },
             "widen" => Self::Widen {
                 query: query()?,
-                curves: request.records("curves")?.into_iter().map(banded).collect::<Result<_>>()?,
+                curves: request.records("curves")?.into_iter().map(states).collect::<Result<_>>()?,
             },
             "diagnostics" => Self::Diagnostics {
                 sample: sample()?,
@@ -194,6 +257,7 @@ fn quantity(request: &Record) -> Result<Quantity> {
             ("hazard", |request| Smoothing::read(request.record("smoothing")?).map(Quantity::Hazard)),
             ("quantile", |_| Ok(Quantity::Quantile)),
             ("rmst", |_| Ok(Quantity::RestrictedMean)),
+            ("risk", |_| Ok(Quantity::Risk)),
         ],
     )
 }
@@ -203,6 +267,7 @@ fn times<'a>(request: &'a Record) -> Result<Times<'a>> {
         "rows",
         &[
             ("own", |_| Ok(Times::Own)),
+            ("events", |_| Ok(Times::Events)),
             ("kept", |request| request.numbers("times").map(Times::Kept)),
             ("spanning", |request| request.numbers("times").map(Times::Spanning)),
         ],
@@ -240,8 +305,55 @@ fn bootstrap_band(band: &Record, effective_size: f64) -> Result<percentile::Requ
     })
 }
 
-fn banded<'a>(curve: &'a Record) -> Result<Banded<'a>> {
-    Ok(Banded { survival: curve.numbers("surv")?, lower: curve.numbers("lower")?, upper: curve.numbers("upper")? })
+fn banded<'a>(curve: &'a Record, values: &'static str) -> Result<Banded<'a>> {
+    Ok(Banded { values: curve.numbers(values)?, lower: curve.numbers("lower")?, upper: curve.numbers("upper")? })
+}
+
+fn states<'a>(curve: &'a Record) -> Result<States<'a>> {
+    let cause = |cause: &'a Record| Ok((banded(cause, "risk")?, cause.numbers("cumhaz")?));
+    Ok(States {
+        survival: banded(curve, "surv")?,
+        causes: curve.records("causes")?.into_iter().map(cause).collect::<Result<_>>()?,
+    })
+}
+
+fn question<'a>(request: &'a Record) -> Result<Question<'a>> {
+    Ok(Question {
+        quantity: quantity(request)?,
+        at: request.numbers("at")?,
+        starts: request.numbers("start")?,
+        is_remaining: request.flag("remaining")?,
+        has_tail: request.choice("tail", &[("level", false), ("weibull", true)])?,
+        cause: request.optional("cause", Record::number)?.map(|cause| (cause - 1.0) as usize),
+    })
+}
+
+fn source<'a>(request: &'a Record) -> Result<Source<'a>> {
+    let resampled = |request| Ok(Source::Replicates(replicates(request)?.unwrap_or_default()));
+    request.variant(
+        "errors",
+        &[("formula", |_| Ok(Source::Formula)), ("cells", |_| Ok(Source::Cells)), ("replicates", resampled)],
+    )
+}
+
+fn drawn<'a>(units: &'a Record) -> Result<Drawn<'a>> {
+    Ok(Drawn { clusters: units.numbers("clusters")?, copies: units.numbers("copies")? })
+}
+
+const TESTS: [(&str, hypothesis::Method); 6] = {
+    use hypothesis::Method::{Gehan, Kolmogorov, Logrank, Peto, Smirnov, WeightedKaplanMeier};
+    [
+        ("logrank", Logrank),
+        ("gehan", Gehan),
+        ("peto", Peto),
+        ("weighted-km", WeightedKaplanMeier),
+        ("kolmogorov", Kolmogorov),
+        ("smirnov", Smirnov),
+    ]
+};
+
+fn given<'a>(curve: &'a Record) -> Result<Given<'a>> {
+    Ok(Given { times: curve.numbers("time")?, survival: curve.numbers("surv")? })
 }
 
 fn measure<'a>(request: &'a Record) -> Result<Measure<'a>> {
@@ -250,6 +362,8 @@ fn measure<'a>(request: &'a Record) -> Result<Measure<'a>> {
         &[
             ("survival", |request| request.columns("times").map(Measure::Survival)),
             ("areas", |request| request.number("horizon").map(Measure::Areas)),
+            ("answers", |request| question(request).map(Measure::Answers)),
+            ("means", |request| Ok(Measure::Means(question(request)?, request.numbers("shares")?))),
         ],
     )
 }

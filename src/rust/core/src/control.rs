@@ -14,6 +14,7 @@ pub struct Control {
     stopped: AtomicBool,
     done: AtomicUsize,
     planned: AtomicUsize,
+    is_guessed: AtomicBool,
 }
 
 impl Default for Control {
@@ -30,6 +31,7 @@ impl Control {
             stopped: AtomicBool::new(false),
             done: AtomicUsize::new(0),
             planned: AtomicUsize::new(0),
+            is_guessed: AtomicBool::new(false),
         }
     }
 
@@ -69,13 +71,25 @@ impl Control {
 
     /// The share of the planned work that is done.
     pub fn progress(&self) -> f64 {
-        (self.done.load(Relaxed) as f64 / self.planned.load(Relaxed).max(1) as f64).min(1.0)
+        let share = self.done.load(Relaxed) as f64 / self.planned.load(Relaxed).max(1) as f64;
+        match self.is_guessed.load(Relaxed) && share > 0.6 {
+            // Work that outlasts the guess still moves the bar.
+            true => 1.0 - 0.16 / (share - 0.2),
+            false => share.min(1.0),
+        }
     }
 
     /// Announces `steps` steps of work. The outermost caller comes first, and only its plan counts.
     pub(crate) fn plan(&self, steps: usize) -> Plan<'_> {
         let counts = self.planned.compare_exchange(0, steps, Relaxed, Relaxed).is_ok();
         Plan(counts.then_some(&self.done))
+    }
+
+    /// As `plan`, for a search that may take more steps.
+    pub(crate) fn guess(&self, steps: usize) -> Plan<'_> {
+        let plan = self.plan(steps);
+        self.is_guessed.fetch_or(plan.0.is_some(), Relaxed);
+        plan
     }
 
     /// Runs `task` for each index on the current thread pool. Results come in the order of the indices.
@@ -116,6 +130,17 @@ mod tests {
         assert_eq!(control.map(3, Ok), Ok(vec![0, 1, 2]));
         outer.advance();
         assert_eq!(control.progress(), 0.25);
+    }
+
+    #[test]
+    fn a_search_that_outlasts_its_guess_keeps_moving() {
+        let control = Control::default();
+        let (plan, mut last) = (control.guess(10), 0.0);
+        for _ in 0..40 {
+            plan.advance();
+            assert!(last < control.progress() && control.progress() < 0.96);
+            last = control.progress();
+        }
     }
 
     #[test]

@@ -12,6 +12,8 @@ pub enum Error {
     Field(&'static str),
     #[error("its {field} is the unknown \"{tag}\"")]
     UnknownTag { field: &'static str, tag: String },
+    #[error("{0} is not a number")]
+    NotFinite(&'static str),
     /// The columns are numbered from 0.
     #[error("column {0} of a regression is a combination of those before it")]
     Collinear(usize),

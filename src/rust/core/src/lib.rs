@@ -5,7 +5,7 @@
 //!
 //! ```
 //! use localsurv_core::control::Control;
-//! use localsurv_core::curve::quantity::Quantity;
+//! use localsurv_core::curve::quantity::{Quantity, Question};
 //! use localsurv_core::data::{points::Points, sample::Sample, sample::Scale};
 //! use localsurv_core::inference::predict::predict;
 //! use localsurv_core::model::kernel::weights::{Kernel, Shape};
@@ -17,7 +17,7 @@
 //! let model = KernelModel::new(sample, kernel, Estimator::Nonparametric, None)?;
 //!
 //! let places = ndarray::array![[0.0], [5.0]];
-//! let at = predict(&model, Points::at(places.view()), Quantity::Survival, &[1.5], 0.0, &Control::default())?;
+//! let at = predict(&model, Points::at(places.view()), Question::new(Quantity::Survival, &[1.5]), &Control::default())?;
 //! assert_eq!(at.values, ndarray::array![[0.5], [1.0]]);
 //! # Ok::<(), localsurv_core::error::Error>(())
 //! ```

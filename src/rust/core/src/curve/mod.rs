@@ -1,11 +1,17 @@
 //! A survival curve, and the numbers that are read off it. The product limit is Kaplan and Meier's (1958).
 
+pub mod clusters;
+pub mod errors;
+pub mod incidence;
 pub mod quantity;
 pub mod risk_table;
 pub mod smooth;
+pub mod support;
+pub mod tail;
 pub mod variance;
 
 use crate::curve::risk_table::Step;
+use crate::curve::tail::Tail;
 use crate::data::arrange::not_after;
 
 /// A quantile is the midpoint of a flat piece when the curve is this close to its level, as in `quantile.survfit`.
@@ -27,6 +33,8 @@ pub struct Curve {
     linear: bool,
     /// The last time that the data reach.
     end: f64,
+    /// In place of the level part.
+    tail: Option<Tail>,
 }
 
 impl Curve {
@@ -44,7 +52,7 @@ impl Curve {
             };
             knots.push(knot);
         }
-        Self { knots, linear: false, end: steps.last().map_or(start, |step| step.time) }
+        Self { knots, linear: false, end: steps.last().map_or(start, |step| step.time), tail: None }
     }
 
     /// S = exp(−H), where H has these (time, jump) pairs from `start` on, and the data reach to `end`.
@@ -57,7 +65,7 @@ impl Curve {
             knot = Knot { time, survival: (-cumulative_hazard).exp(), cumulative_hazard, area };
             knots.push(knot);
         }
-        Self { knots, linear: false, end }
+        Self { knots, linear: false, end, tail: None }
     }
 
     /// Straight lines from (`start`, 1) through the (time, survival) pairs, whose times rise.
@@ -68,17 +76,31 @@ impl Curve {
             knot = knot.joined_to(time, survival);
             knots.push(knot);
         }
-        Self { knots, linear: true, end: knot.time }
+        Self { knots, linear: true, end: knot.time, tail: None }
     }
 
-    /// The curve with its times multiplied by `factor`.
+    pub(crate) fn is_linear(&self) -> bool {
+        self.linear
+    }
+
+    /// The curve with its times multiplied by `factor`, and without a tail.
     pub fn rescaled(&self, factor: f64) -> Self {
         let rescale = |knot: &Knot| Knot { time: knot.time * factor, area: knot.area * factor, ..*knot };
-        Self { knots: self.knots.iter().map(rescale).collect(), linear: self.linear, end: self.end * factor }
+        Self {
+            knots: self.knots.iter().map(rescale).collect(),
+            linear: self.linear,
+            end: self.end * factor,
+            tail: None,
+        }
     }
 
     pub fn at(&self, time: f64) -> Knot {
         self.following(self.knots.partition_point(|knot| not_after(knot.time, time)), time)
+    }
+
+    /// The curve at `time`, less a step there.
+    pub fn before(&self, time: f64) -> Knot {
+        self.following(self.knots.partition_point(|knot| !not_after(time, knot.time)), time)
     }
 
     /// The curve at each of the rising `times`.
@@ -96,6 +118,9 @@ impl Curve {
             return Knot { time, survival: 1.0, cumulative_hazard: 0.0, area: time };
         };
         match self.knots.get(passed) {
+            None if self.tail.is_some_and(|tail| time > tail.begins.time) => {
+                self.tail.map_or(last, |tail| tail.at(time))
+            }
             Some(next) if self.linear => {
                 let share = ((time - last.time) / (next.time - last.time)).clamp(0.0, 1.0);
                 last.joined_to(time, (last.survival + share * (next.survival - last.survival)).max(next.survival))
@@ -112,7 +137,9 @@ impl Curve {
         }
         let first_at = |failed: f64| self.knots.partition_point(|knot| 1.0 - knot.survival < failed);
         let reached = first_at(probability - LEVEL_TOLERANCE);
-        let Some(knot) = self.knots.get(reached) else { return f64::NAN };
+        let Some(knot) = self.knots.get(reached) else {
+            return self.tail.map_or(f64::NAN, |tail| tail.quantile(probability));
+        };
         if self.linear && reached > 0 {
             let last = self.knots[reached - 1];
             let share = (last.survival - (1.0 - probability)) / (last.survival - knot.survival);

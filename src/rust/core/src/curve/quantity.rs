@@ -1,7 +1,7 @@
 //! The numbers that can be asked of a curve, and the table in which they come back.
 
-use super::risk_table::Support;
 use super::smooth::Smoothing;
+use super::support::Support;
 use ndarray::{Array2, ArrayView1, ShapeBuilder};
 
 #[derive(Clone, Copy)]
@@ -12,6 +12,35 @@ pub enum Quantity {
     Hazard(Option<Smoothing>),
     Quantile,
     RestrictedMean,
+    /// The cumulative incidence of a cause.
+    Risk,
+}
+
+/// What is to be read off each point's curve.
+#[derive(Clone, Copy)]
+pub struct Question<'a> {
+    pub quantity: Quantity,
+    /// Rising times, or probabilities for a quantile.
+    pub at: &'a [f64],
+    /// The time at which a unit is known to be alive: one for all points, or one for each.
+    pub starts: &'a [f64],
+    /// Times, quantiles and means count from the start.
+    pub is_remaining: bool,
+    /// Beyond its support, a curve goes on as a Weibull's.
+    pub has_tail: bool,
+    /// From 0, for a risk or a hazard under competing risks.
+    pub cause: Option<usize>,
+}
+
+impl<'a> Question<'a> {
+    /// For new units.
+    pub fn new(quantity: Quantity, at: &'a [f64]) -> Self {
+        Self { quantity, at, starts: &[0.0], is_remaining: false, has_tail: false, cause: None }
+    }
+
+    pub(crate) fn start(&self, point: usize) -> f64 {
+        self.starts[point.min(self.starts.len() - 1)]
+    }
 }
 
 pub struct Predictions {

@@ -1,8 +1,9 @@
 //! The weighted risk table that every estimator is computed from.
 
+use super::support::Support;
 use crate::control::Control;
 use crate::data::arrange::not_after;
-use crate::data::sample::Sample;
+use crate::data::sample::{count_labels, Sample};
 use crate::error::Result;
 use crate::numeric::exact_sum::ExactSum;
 use ndarray::Array2;
@@ -34,28 +35,13 @@ pub struct Detail {
     pub censored: f64,
 }
 
-/// How far the data carry an estimate.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Support {
-    /// Kish's (Σ f·K)² / Σ f·K² for frequencies f and kernel weights K, and 0 for an empty window.
-    pub effective_size: f64,
-    /// The risk set empties before later entries.
-    pub interrupted: bool,
-    /// The solver stopped short of the optimality condition.
-    pub unsettled: bool,
-}
-
-impl Support {
-    pub(crate) fn of_sums(weights: f64, squares: f64) -> Self {
-        Self { effective_size: if squares > 0.0 { weights * (weights / squares) } else { 0.0 }, ..Self::default() }
-    }
-}
-
 #[derive(Default)]
 pub struct RiskTable {
     pub steps: Vec<Step>,
     /// One for each step, if the `Scope` asked for them.
     pub details: Vec<Detail>,
+    /// Under competing risks, the weight that fails by each cause at each of those steps.
+    pub failed_by: Vec<Vec<f64>>,
     pub support: Support,
     /// The sum of the weights of the rows.
     pub total: f64,
@@ -78,7 +64,11 @@ pub struct Mass {
 pub struct Scope<'a> {
     /// Every sum starts at this time.
     pub start: f64,
+    /// The steps after this time are left out.
+    pub end: Option<f64>,
     pub detailed: bool,
+    /// Only the curves and their support are read, so a model may leave the table empty.
+    pub is_bare: bool,
     /// Only these rising times are read, so a model may merge the steps between them.
     pub kept: Option<&'a [f64]>,
     /// An earlier solution from which an iterative solver may start.
@@ -139,6 +129,8 @@ impl RiskTable {
         let mut exits = (0..exit.len()).rev().filter(|&row| counts(row)).peekable();
         let mut entries = entry_order.iter().rev().map(|&row| row as usize).filter(|&row| counts(row)).peekable();
 
+        let (causes, mut failed_by) =
+            (sample.labels.causes.as_deref().filter(|_| scope.detailed).unwrap_or_default(), Vec::new());
         let mut table = Self::default();
         let (mut risk_set, mut squares, mut interrupted) = (RiskSet::default(), 0.0, false);
         loop {
@@ -164,6 +156,9 @@ impl RiskTable {
                 event_squares += weight * shares[row] * shares[row];
                 undecided += weight * shares[row] * (1.0 - shares[row]);
                 detail.failed += weight * status[row];
+                if causes.get(row).is_some_and(|&cause| cause > 0.0) {
+                    failed_by.push((causes[row] as usize - 1, table.steps.len(), weight));
+                }
                 detail.censored += weight * (1.0 - status[row]);
                 detail.rows = row as u32..detail.rows.end.max(row as u32 + 1);
             }
@@ -182,21 +177,59 @@ impl RiskTable {
                 table.details.push(detail);
             }
         }
+        // Rows that enter at the very start are at risk from the start, as if they had no entry time.
+        if table.steps.last().is_some_and(|first| first.at_risk == 0.0 && first.time <= scope.start) {
+            table.steps.pop();
+            table.details.pop();
+        }
         table.steps.reverse();
         table.details.reverse();
-        table.support = Support { interrupted, ..Support::of_sums(table.total, squares) };
+        table.failed_by = vec![vec![0.0; table.steps.len()]; count_labels(causes)];
+        failed_by
+            .into_iter()
+            .for_each(|(cause, later, weight)| table.failed_by[cause][table.steps.len() - 1 - later] += weight);
+        if let Some(units) = &sample.labels.units {
+            // A unit counts once, with the weight of its nearest row.
+            let mut nearest = vec![(0.0, 0.0); count_labels(units)];
+            for row in (0..exit.len()).filter(|&row| counts(row) && not_after(scope.start, exit[row])) {
+                let unit = &mut nearest[units[row] as usize - 1];
+                *unit = if weights[row] > unit.1 { (frequency[row], weights[row]) } else { *unit };
+            }
+            (table.total, squares) = nearest.iter().fold((0.0, 0.0), |sums, (frequency, weight)| {
+                (sums.0 + frequency * weight, sums.1 + frequency * weight * weight)
+            });
+        }
+        table.support = Support { interrupted, ..Support::of_sums(table.total, squares) }.over_time(
+            &table.steps,
+            table.total,
+            scope.start,
+        );
+        table.cut(scope);
         Ok(table)
+    }
+
+    fn cut(&mut self, scope: Scope) {
+        let kept = scope.end.map_or(usize::MAX, |end| self.steps.partition_point(|step| not_after(step.time, end)));
+        self.steps.truncate(kept);
+        self.details.truncate(kept);
+        self.failed_by.iter_mut().for_each(|failed| failed.truncate(kept));
     }
 
     /// The support of a detailed table of unweighted rows, from the time `start` on.
     pub(crate) fn support_from(&self, start: f64) -> Support {
         let first = self.steps.partition_point(|step| !not_after(start, step.time));
-        if first == 0 {
+        if start == 0.0 {
             return self.support;
         }
-        let total = self.details[first..].iter().map(|detail| detail.failed + detail.censored).sum();
+        let total =
+            self.details[first..].iter().map(|detail| detail.failed + detail.censored).sum::<f64>().min(self.total);
         let is_gap = |pair: &[Step]| pair[1].at_risk == 0.0 || (pair[0].events > 0.0 && pair[0].survivors == 0.0);
-        Support { effective_size: total, interrupted: self.steps[first..].windows(2).any(is_gap), unsettled: false }
+        let support = Support {
+            effective_size: total,
+            interrupted: self.steps[first..].windows(2).any(is_gap),
+            ..Support::default()
+        };
+        support.over_time(&self.steps[first..], total, start)
     }
 
     /// The part of a detailed table of unweighted rows that `scope` asks for.
@@ -206,7 +239,10 @@ impl RiskTable {
         let mut passed = self.steps.partition_point(|step| !not_after(scope.start, step.time));
         let Some(kept) = scope.kept else {
             let details = if scope.detailed { self.details[passed..].to_vec() } else { Vec::new() };
-            return Self { steps: self.steps[passed..].to_vec(), details, ..table };
+            let failed_by = self.failed_by.iter().map(|failed| failed[passed..].to_vec()).collect();
+            table = Self { steps: self.steps[passed..].to_vec(), details, failed_by, ..table };
+            table.cut(scope);
+            return table;
         };
         for &time in kept {
             let end = self.steps.partition_point(|step| not_after(step.time, time)).max(passed);
@@ -242,9 +278,8 @@ mod tests {
     #[test]
     fn light_rows_keep_their_digits_after_a_heavy_one() {
         let table = truncated(&[0.0, 0.0, 2.0], &[1.0, 4.0, 5.0], &[1.1e-12, 3.3e-12, 1.0]);
-        assert_eq!(table.steps.iter().map(|step| step.time).collect::<Vec<_>>(), [0.0, 1.0, 2.0, 4.0, 5.0]);
-        assert!((table.steps[1].survivors / 3.3e-12 - 1.0).abs() < 1e-14);
-        assert_eq!(table.steps[0].at_risk, 0.0);
+        assert_eq!(table.steps.iter().map(|step| step.time).collect::<Vec<_>>(), [1.0, 2.0, 4.0, 5.0]);
+        assert!((table.steps[0].survivors / 3.3e-12 - 1.0).abs() < 1e-14);
         assert!(!table.support.interrupted);
     }
 

@@ -49,6 +49,7 @@ pub(crate) struct Smoother<'a> {
     start: f64,
     hazard_bandwidth: f64,
     survival_bandwidth: f64,
+    rounding: f64,
 }
 
 /// ∫ K(u)·uʲ du for j = 0, 1, 2, weighted by a step function of time.
@@ -67,7 +68,12 @@ impl<'a> Smoother<'a> {
                 (rule_of_thumb(&events, followed, 5.0), rule_of_thumb(&events, followed, 3.0))
             }
         };
-        Self { steps, start, hazard_bandwidth, survival_bandwidth }
+        Self { steps, start, hazard_bandwidth, survival_bandwidth, rounding: 0.0 }
+    }
+
+    /// For times that were rounded up to steps of this length: the hazard spreads each event over the step before it.
+    pub fn rounded(self, rounding: f64) -> Self {
+        Self { rounding, ..self }
     }
 
     /// 0 outside the times that the table covers, where the curve is level.
@@ -78,11 +84,19 @@ impl<'a> Smoother<'a> {
         }
         let (mut exposure, mut events) = (Moments::default(), Moments::default());
         self.visit(time, bandwidth, |index, moments| {
-            let step = &self.steps[index];
-            accumulate(&mut exposure, moments, step.at_risk * bandwidth);
-            let offset = (step.time - time) / bandwidth;
-            accumulate(&mut events, [1.0, offset, 0.0], step.events * (1.0 - offset * offset).max(0.0));
+            accumulate(&mut exposure, moments, self.steps[index].at_risk * bandwidth)
         });
+        let first = self.steps.partition_point(|step| step.time < time - bandwidth);
+        for step in self.steps[first..].iter().take_while(|step| step.time - self.rounding < time + bandwidth) {
+            let (offset, length) =
+                ((step.time - time) / bandwidth, self.rounding.min(step.time - self.start) / bandwidth);
+            if length > 1e-6 {
+                accumulate(&mut events, primitives(offset), step.events / length);
+                accumulate(&mut events, primitives(offset - length), -step.events / length);
+            } else {
+                accumulate(&mut events, [1.0, offset, 0.0], step.events * (1.0 - offset * offset).max(0.0));
+            }
+        }
         local_linear(exposure, events).unwrap_or(0.0).max(0.0)
     }
 
@@ -117,11 +131,7 @@ impl<'a> Smoother<'a> {
 
     /// Gives `take` each step that the window around `time` meets, with the moments of the period that ends there.
     fn visit(&self, time: f64, bandwidth: f64, mut take: impl FnMut(usize, Moments)) {
-        let primitives = |until: f64| {
-            let offset = ((until - time) / bandwidth).clamp(-1.0, 1.0);
-            let square = offset * offset;
-            [offset * (1.0 - square / 3.0), square * (0.5 - square / 4.0), offset * square * (1.0 / 3.0 - square / 5.0)]
-        };
+        let primitives = |until: f64| primitives((until - time) / bandwidth);
         let mut from = primitives(self.start);
         for index in self.steps.partition_point(|step| step.time < time - bandwidth)..self.steps.len() {
             let to = primitives(self.steps[index].time);
@@ -132,6 +142,13 @@ impl<'a> Smoother<'a> {
             from = to;
         }
     }
+}
+
+/// The moments from the window's centre to `offset` bandwidths from it.
+fn primitives(offset: f64) -> Moments {
+    let offset = offset.clamp(-1.0, 1.0);
+    let square = offset * offset;
+    [offset * (1.0 - square / 3.0), square * (0.5 - square / 4.0), offset * square * (1.0 / 3.0 - square / 5.0)]
 }
 
 fn accumulate(sums: &mut Moments, moments: Moments, weight: f64) {

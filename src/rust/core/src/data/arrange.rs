@@ -14,6 +14,15 @@ pub fn not_after(time: f64, limit: f64) -> bool {
     time * (1.0 - TIE_TOLERANCE) <= limit
 }
 
+/// The nearest times on either side that do not tie with `time`.
+pub fn just_before(time: f64) -> f64 {
+    time * (1.0 - 2.0 * TIE_TOLERANCE)
+}
+
+pub fn just_after(time: f64) -> f64 {
+    time * (1.0 + 2.0 * TIE_TOLERANCE)
+}
+
 /// The distinct rows, by rising exit time.
 pub struct Arrangement {
     /// For each distinct row, an input row that equals it.

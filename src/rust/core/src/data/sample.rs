@@ -3,6 +3,7 @@
 use crate::control::Control;
 use crate::data::arrange::{arrange, gather};
 use crate::error::{require, Result};
+use crate::numeric::random::bootstrap_counts;
 use crate::numeric::weighted::Weighted;
 use crate::record::Record;
 use rayon::prelude::*;
@@ -33,7 +34,7 @@ impl Scale {
 
 /// Rows as `arrange` leaves them: by rising exit time, with tied times equal.
 ///
-/// IntervalModel-censored rows keep their left end in `entry` and their right end in `exit`.
+/// Interval-censored rows keep their left end in `entry` and their right end in `exit`.
 #[derive(Clone)]
 pub struct Sample<'a> {
     pub(crate) exit: Column<'a>,
@@ -43,6 +44,39 @@ pub struct Sample<'a> {
     pub(crate) frequency: Column<'a>,
     /// A factor is held as its level numbers.
     pub(crate) covariates: Vec<Column<'a>>,
+    pub(crate) labels: Labels<'a>,
+}
+
+/// What else is known of each row, as numbers from 1.
+#[derive(Clone, Default)]
+pub(crate) struct Labels<'a> {
+    /// Under competing risks, the cause of the event, and 0 for none.
+    pub causes: Option<Column<'a>>,
+    /// Where a unit has several rows.
+    pub units: Option<Column<'a>>,
+    /// Where variances are robust. The frequencies are then sampling weights.
+    pub clusters: Option<Column<'a>>,
+}
+
+impl<'a> Labels<'a> {
+    fn all(&self) -> impl Iterator<Item = &[f64]> {
+        [&self.causes, &self.units, &self.clusters].into_iter().flatten().map(|column| &column[..])
+    }
+
+    fn map<'s, 'b>(&'s self, change: impl Fn(&'s [f64]) -> Column<'b>) -> Labels<'b> {
+        let each = |column: &'s Option<Column<'a>>| column.as_deref().map(&change);
+        Labels { causes: each(&self.causes), units: each(&self.units), clusters: each(&self.clusters) }
+    }
+
+    /// The rows that are resampled and held out together.
+    pub fn groups(&self) -> Option<&[f64]> {
+        self.clusters.as_deref().or(self.units.as_deref())
+    }
+}
+
+/// The largest of `labels`.
+pub(crate) fn count_labels(labels: &[f64]) -> usize {
+    labels.iter().fold(0.0, |most: f64, &label| most.max(label)) as usize
 }
 
 impl<'a> Sample<'a> {
@@ -68,12 +102,74 @@ impl<'a> Sample<'a> {
             status: status.into(),
             frequency: frequency.into(),
             covariates: covariates.iter().map(|&column| column.into()).collect(),
+            labels: Labels::default(),
         })
     }
 
     pub fn read(rows: &'a Record) -> Result<Self> {
         let (exit, entry) = (rows.numbers("exit")?, rows.optional("entry", Record::numbers)?);
-        Self::new(exit, entry, rows.numbers("status")?, rows.numbers("frequency")?, &rows.columns("covariates")?)
+        let sample =
+            Self::new(exit, entry, rows.numbers("status")?, rows.numbers("frequency")?, &rows.columns("covariates")?)?;
+        let read = |name, least: f64| {
+            let labels = rows.optional(name, Record::numbers)?;
+            let is_label = |label: f64| (least..=exit.len() as f64).contains(&label);
+            require(
+                labels.is_none_or(|labels| labels.len() == exit.len() && every(labels, is_label)),
+                "each row has its labels",
+            )?;
+            Ok(labels.map(Cow::from))
+        };
+        let labels =
+            Labels { causes: read("causes", 0.0)?, units: read("units", 1.0)?, clusters: read("clusters", 1.0)? };
+        Ok(Self { labels, ..sample })
+    }
+
+    /// 0 without competing risks.
+    pub(crate) fn cause_count(&self) -> usize {
+        self.labels.causes.as_deref().map_or(0, count_labels)
+    }
+
+    /// Each row's status for one cause, which is numbered from 0.
+    pub(crate) fn status_of(&self, cause: usize) -> Column<'_> {
+        match &self.labels.causes {
+            Some(causes) => causes.iter().map(|&own| f64::from(own as usize == cause + 1)).collect(),
+            None => self.status[..].into(),
+        }
+    }
+
+    /// The frequencies in a bootstrap sample of the clusters, or else of the units.
+    pub(crate) fn drawn_frequency(&self, seed: u64) -> Vec<f64> {
+        let Some(groups) = self.labels.groups() else { return bootstrap_counts(&self.frequency, seed) };
+        let mut copies = vec![0.0; count_labels(groups)];
+        for (&group, &frequency) in groups.iter().zip(&self.frequency[..]) {
+            copies[group as usize - 1] = if self.labels.clusters.is_some() { 1.0 } else { frequency };
+        }
+        let counts = bootstrap_counts(&copies, seed);
+        let drawn =
+            |(&group, frequency): (&f64, &f64)| frequency * counts[group as usize - 1] / copies[group as usize - 1];
+        groups.iter().zip(&self.frequency[..]).map(drawn).collect()
+    }
+
+    /// Each distinct event time, with the weight of its events.
+    pub(crate) fn event_times(&self) -> Vec<(f64, f64)> {
+        let mut times: Vec<(f64, f64)> = Vec::new();
+        for row in (0..self.rows()).filter(|&row| self.status[row] * self.frequency[row] > 0.0) {
+            match times.last_mut() {
+                Some(last) if last.0 == self.exit[row] => last.1 += self.frequency[row],
+                _ => times.push((self.exit[row], self.frequency[row])),
+            }
+        }
+        times
+    }
+
+    /// The step to which the event times were rounded, as the usual gap before one. 0 if most events stand alone.
+    pub(crate) fn rounding(&self) -> f64 {
+        let times = self.event_times();
+        let (events, squares) = times.iter().fold((0.0, 0.0), |sums, time| (sums.0 + time.1, sums.1 + time.1 * time.1));
+        match times.len() > 1 && squares >= 2.0 * events {
+            true => Weighted::new(times.windows(2).map(|pair| (pair[1].0 - pair[0].0, pair[1].1))).quantile(0.5),
+            false => 0.0,
+        }
     }
 
     pub fn rows(&self) -> usize {
@@ -96,6 +192,7 @@ impl<'a> Sample<'a> {
             status: self.status[..].into(),
             frequency: frequency.into(),
             covariates: self.columns().into_iter().map(Cow::from).collect(),
+            labels: self.labels.map(Cow::from),
         }
     }
 
@@ -107,6 +204,7 @@ impl<'a> Sample<'a> {
             status: gather(&self.status, rows).into(),
             frequency: gather(&self.frequency, rows).into(),
             covariates: self.covariates.iter().map(|column| gather(column, rows).into()).collect(),
+            labels: self.labels.map(|labels| gather(labels, rows).into()),
         }
     }
 
@@ -123,7 +221,7 @@ impl<'a> Sample<'a> {
         entry: Option<&[f64]>,
         control: &Control,
     ) -> Result<(Sample<'static>, Vec<u32>)> {
-        let keys: Vec<_> = self.columns().into_iter().chain([&self.status[..]]).collect();
+        let keys: Vec<_> = self.columns().into_iter().chain([&self.status[..]]).chain(self.labels.all()).collect();
         let arranged = arrange(exit, entry, &keys, Some(&self.frequency), control)?;
         let sample = Sample {
             exit: arranged.exit.into(),

@@ -1,64 +1,191 @@
 //! Numbers read off the curves at many points, without keeping the curves.
 
 use crate::control::Control;
-use crate::curve::quantity::{Predictions, Quantity};
+use crate::curve::quantity::{Predictions, Quantity, Question};
 use crate::curve::risk_table::Scope;
 use crate::curve::smooth::{Smoother, Smoothing};
-use crate::data::points::Points;
+use crate::curve::support::Support;
+use crate::curve::tail::Landmarks;
+use crate::curve::{Curve, Knot};
+use crate::data::arrange::just_before;
+use crate::data::points::{Point, Points};
 use crate::error::{require, Result};
 use crate::model::{Estimate, Model};
+use crate::numeric::lanes::MAX_WIDTH;
 
-/// `quantity` at each point and each of `at`: rising times, or probabilities for a quantile.
+/// A curve that has fallen below this has too few digits left to be divided by.
+const LEAST_SURVIVAL: f64 = 1e-9;
+
+/// The answer to `question` at each point.
 ///
 /// The crate's own page has an example.
-pub fn predict(
-    model: &dyn Model,
-    points: Points,
-    quantity: Quantity,
-    at: &[f64],
-    start: f64,
-    control: &Control,
-) -> Result<Predictions> {
-    super::check(model, points, start)?;
+pub fn predict(model: &dyn Model, points: Points, question: Question, control: &Control) -> Result<Predictions> {
+    let Question { quantity, at, starts, .. } = question;
+    super::check(model, points, starts)?;
     require(at.is_sorted() && at.iter().all(|&at| at >= 0.0), "times rise from 0")?;
-    if let Some(predictions) = model.predict_directly(points, quantity, at, start, control)? {
-        return Ok(predictions);
+    require(question.cause.is_none_or(|cause| cause < model.sample().cause_count()), "the model has that cause")?;
+    // Units of different ages share a curve from time 0, and a tail is fitted to the whole curve.
+    let base = if starts.len() == 1 && !question.has_tail { starts[0] } else { 0.0 };
+    if starts.len() == 1 && !question.has_tail && !question.is_remaining && question.cause.is_none() {
+        if let Some(predictions) = model.predict_directly(points, quantity, at, base, control)? {
+            return Ok(predictions);
+        }
     }
-    let groups = model.alike(points, start);
-    let quantity = match quantity {
-        Quantity::Hazard(None) => Quantity::Hazard(Some(model.smoothing())),
-        quantity => quantity,
+    let is_hazard = matches!(quantity, Quantity::Hazard(_));
+    let reader = Reader {
+        model,
+        question,
+        landmarks: question.has_tail.then(|| Landmarks::new(model.sample().event_times())),
+        smoothing: if let Quantity::Hazard(given) = quantity {
+            Some((given.unwrap_or_else(|| model.smoothing()), model.rounding()))
+        } else {
+            None
+        },
+        control,
     };
-    let results = control.map(groups.len(), |index| {
-        let (group, first) = (&groups[index], points.get(groups[index][0]));
-        let estimate = model.estimate(first, Scope::from(start / model.time_ratio(first)), control)?;
-        let read = reader(&estimate, quantity);
-        let values = control.map_unplanned(group.len(), |member| {
-            let ratio = model.time_ratio(points.get(group[member]));
-            at.iter().map(|&at| control.check().map(|()| read(at, ratio))).collect::<Result<Vec<f64>>>()
-        })?;
-        Ok((values, estimate.table.support))
+    let groups = model.alike(points, base);
+    let mut group_of = vec![0; points.count()];
+    groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
+    let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
+    let is_outlined =
+        base == 0.0 && !is_hazard && question.cause.is_none() && model.outlines(points, &[], control)?.is_some();
+    model.gather(points, &mut leaders);
+    let batches: Vec<&[usize]> =
+        leaders.chunks(if is_outlined { MAX_WIDTH } else { leaders.len() / 256 + 1 }).collect();
+
+    let results = control.map(batches.len(), |batch| {
+        let outlines = if is_outlined { model.outlines(points, batches[batch], control)? } else { None };
+        let (mut outlines, mut answers) = (outlines.into_iter().flatten(), Vec::new());
+        for &leader in batches[batch] {
+            let members = &groups[group_of[leader]];
+            let course =
+                reader.course(points, members, base / model.time_ratio(points.get(leader)), outlines.next())?;
+            match members[..] {
+                [member] => answers.push(reader.answer(&course, points, member)?),
+                _ => answers.extend(
+                    control.map_unplanned(members.len(), |index| reader.answer(&course, points, members[index]))?,
+                ),
+            }
+        }
+        Ok(answers)
     })?;
     let mut predictions = Predictions::missing(points.count(), at.len());
-    for (group, (values, support)) in groups.iter().zip(results) {
-        group.iter().zip(values).for_each(|(&point, values)| predictions.set(point, &values, support));
-    }
+    results.into_iter().flatten().for_each(|(point, values, support)| predictions.set(point, &values, support));
     Ok(predictions)
 }
 
-/// A function of a time or probability, and of a point's time ratio.
-type Reader<'a> = Box<dyn Fn(f64, f64) -> f64 + Sync + 'a>;
+/// An estimate, with what else the question needs of it.
+struct Course {
+    estimate: Estimate,
+    /// One less the incidence of the cause that is asked for, with that cause's hazard.
+    of_cause: Option<Curve>,
+}
 
-fn reader(estimate: &Estimate, quantity: Quantity) -> Reader<'_> {
-    let curve = &estimate.curve;
-    match quantity {
-        Quantity::Survival => Box::new(|time, ratio| curve.at(time / ratio).survival),
-        Quantity::CumulativeHazard => Box::new(|time, ratio| curve.at(time / ratio).cumulative_hazard),
-        Quantity::RestrictedMean => Box::new(|time, ratio| curve.at(time / ratio).area * ratio),
-        Quantity::Quantile => Box::new(|probability, ratio| curve.quantile(probability) * ratio),
-        Quantity::Hazard(smoothing) => {
-            let smoother = Smoother::new(&estimate.table, estimate.start, smoothing.unwrap_or(Smoothing::Automatic));
-            Box::new(move |time, ratio| smoother.hazard(time / ratio) / ratio)
+struct Reader<'a> {
+    model: &'a dyn Model,
+    question: Question<'a>,
+    landmarks: Option<Landmarks>,
+    /// For a hazard, with the rounding of the times.
+    smoothing: Option<(Smoothing, f64)>,
+    control: &'a Control,
+}
+
+impl Reader<'_> {
+    /// A point's start and its times, on the model's clock.
+    fn times(&self, point: Point, index: usize) -> (f64, impl Iterator<Item = f64> + '_) {
+        let (start, ratio) = (self.question.start(index), self.model.time_ratio(point));
+        let origin = if self.question.is_remaining { start } else { 0.0 };
+        (start / ratio, self.question.at.iter().map(move |at| (origin + at) / ratio))
+    }
+
+    /// The course from `base` on that these alike `members` share, from their `outline` if there is one.
+    fn course(&self, points: Points, members: &[usize], base: f64, outline: Option<Estimate>) -> Result<Course> {
+        let (point, mut kept) = (points.get(members[0]), Vec::new());
+        let is_pointwise =
+            matches!(self.question.quantity, Quantity::Survival | Quantity::CumulativeHazard) && outline.is_none();
+        for &member in members.iter().filter(|_| is_pointwise) {
+            let (start, times) = self.times(points.get(member), member);
+            kept.extend(times.chain([just_before(start)]));
         }
+        let estimate = |kept: &mut Vec<f64>| {
+            kept.sort_by(f64::total_cmp);
+            let scope = Scope {
+                kept: is_pointwise.then_some(&kept[..]),
+                is_bare: self.smoothing.is_none(),
+                ..Scope::from(base)
+            };
+            self.model.estimate(point, scope, self.control)
+        };
+        let mut found = outline.map_or_else(|| estimate(&mut kept), Ok)?;
+        let until = found.table.support.until;
+        if let Some(landmarks) =
+            self.landmarks.as_ref().filter(|_| until.is_finite() && kept.last().is_none_or(|&last| last > until))
+        {
+            if found.is_sparse {
+                kept.extend(landmarks.before(until).chain([until]));
+                found = estimate(&mut kept)?;
+            }
+            found.table.support.is_spent = found.curve.at(until).survival < 1.0;
+            found.curve = found.curve.with_tail(until, landmarks);
+        }
+        let of_cause = self.question.cause.map(|cause| found.incidence(&found.knots()).curve(cause));
+        if let Some(cause) = self.question.cause.filter(|_| self.smoothing.is_some()) {
+            found
+                .table
+                .steps
+                .iter_mut()
+                .zip(&found.causes[cause])
+                .for_each(|(step, jump)| step.events = step.at_risk * jump);
+        }
+        Ok(Course { estimate: found, of_cause })
+    }
+
+    fn answer(&self, course: &Course, points: Points, index: usize) -> Result<(usize, Vec<f64>, Support)> {
+        let (point, Question { quantity, at, is_remaining, has_tail, .. }) = (points.get(index), self.question);
+        let ((start, times), ratio) = (self.times(point, index), self.model.time_ratio(point));
+        let (Estimate { curve, table, start: base, .. }, own) = (&course.estimate, course.of_cause.as_ref());
+        let is_later = start > base * (1.0 + 1e-12);
+        let at_start = |curve: &Curve| {
+            if is_later {
+                curve.before(start)
+            } else {
+                Knot { time: start, survival: 1.0, cumulative_hazard: 0.0, area: start }
+            }
+        };
+        let (since, own) = (at_start(curve), own.unwrap_or(curve));
+        let is_divisible = since.survival > LEAST_SURVIVAL && !table.support.interrupted && !curve.is_linear();
+        if is_later && !is_divisible && !(has_tail && since.survival > 0.0) {
+            return self.answer(&self.course(points, &[index], start, None)?, points, index);
+        }
+
+        let (own_since, origin) = (at_start(own), if is_remaining { start } else { 0.0 });
+        let smoother =
+            self.smoothing.map(|(smoothing, rounding)| Smoother::new(table, *base, smoothing).rounded(rounding));
+        let read = |(time, &at): (f64, &f64)| {
+            self.control.check()?;
+            Ok(match quantity {
+                Quantity::Survival => (curve.at(time).survival / since.survival).min(1.0),
+                Quantity::CumulativeHazard => (own.at(time).cumulative_hazard - own_since.cumulative_hazard).max(0.0),
+                Quantity::Risk => ((own_since.survival - own.at(time).survival) / since.survival).clamp(0.0, 1.0),
+                Quantity::RestrictedMean if time <= start => (time - origin) * ratio,
+                Quantity::RestrictedMean => {
+                    (start - origin + (curve.at(time).area - since.area) / since.survival) * ratio
+                }
+                Quantity::Quantile if at == 0.0 => (start - origin) * ratio,
+                Quantity::Quantile => {
+                    (curve.quantile(1.0 - since.survival * (1.0 - at)).clamp(start, f64::INFINITY) - origin) * ratio
+                }
+                Quantity::Hazard(_) if time < start => 0.0,
+                Quantity::Hazard(_) => {
+                    curve.tail_hazard(time).or(smoother.as_ref().map(|smoother| smoother.hazard(time))).unwrap_or(0.0)
+                        / ratio
+                }
+            })
+        };
+        let values = times.zip(at).map(read).collect::<Result<_>>()?;
+        let mut support = table.support;
+        support.is_spent &= has_tail || since.survival > 0.5;
+        support.from = if support.from > start { support.from } else { 0.0 };
+        Ok((index, values, support.rescaled(ratio)))
     }
 }

@@ -1,7 +1,11 @@
 //! Whole curves with their counts, errors and bands: the columns of a `survfit` object.
 
 use crate::control::Control;
-use crate::curve::risk_table::{Mass, Scope, Support};
+use crate::curve::errors::Errors;
+use crate::curve::risk_table::{Mass, Scope};
+use crate::curve::support::Support;
+use crate::curve::variance::Variance;
+use crate::curve::Knot;
 use crate::data::arrange::not_after;
 use crate::data::points::Points;
 use crate::error::{require, Result};
@@ -20,9 +24,24 @@ pub struct Report {
     /// The standard errors of ln S and of H. Empty for a model whose errors come from resampling.
     pub log_error: Vec<f64>,
     pub hazard_error: Vec<f64>,
+    /// The area under the curve; and where there are errors, its variance and its covariance with ln S.
+    pub area: Vec<f64>,
+    pub area_errors: Vec<(f64, f64)>,
     pub limits: Limits,
     pub support: Support,
     pub masses: Vec<Mass>,
+    pub causes: Vec<CauseReport>,
+}
+
+/// One of several causes. The errors are those of the incidence itself, and of the cause's cumulative hazard.
+#[derive(Default)]
+pub struct CauseReport {
+    pub events: Vec<f64>,
+    pub risk: Vec<f64>,
+    pub cumulative_hazard: Vec<f64>,
+    pub error: Vec<f64>,
+    pub hazard_error: Vec<f64>,
+    pub limits: Limits,
 }
 
 /// The times at which each curve is reported.
@@ -30,6 +49,8 @@ pub struct Report {
 pub enum Times<'a> {
     /// Those of its risk table.
     Own,
+    /// Those of its events, and its last.
+    Events,
     /// These, which rise.
     Kept(&'a [f64]),
     /// These and its own between them, since a simultaneous band holds there too.
@@ -50,7 +71,7 @@ pub enum Times<'a> {
 /// let model = KernelModel::new(sample, Kernel::new(Shape::Gaussian, &[], &[], false)?, Estimator::Nonparametric, None)?;
 /// let band = Band { method: Method::Likelihood, level: 0.95, simultaneous: None };
 /// let anywhere = ndarray::Array2::zeros((1, 0));
-/// let curve = &curves(&model, Points::at(anywhere.view()), Times::Own, 0.0, Some(band), &Control::default())?[0];
+/// let curve = &curves(&model, Points::at(anywhere.view()), Times::Own, &[0.0], Some(band), &Control::default())?[0];
 /// assert_eq!(curve.survival, [0.7, 0.7]);
 /// assert!((curve.limits.lower[0] - 0.393).abs() < 1e-3);
 /// # Ok::<(), localsurv_core::error::Error>(())
@@ -59,11 +80,11 @@ pub fn curves(
     model: &dyn Model,
     points: Points,
     times: Times,
-    start: f64,
+    starts: &[f64],
     band: Option<Band>,
     control: &Control,
 ) -> Result<Vec<Report>> {
-    super::check(model, points, start)?;
+    super::check(model, points, starts)?;
     if let Times::Kept(times) | Times::Spanning(times) = times {
         require(!times.is_empty() && times.is_sorted(), "times rise")?;
     }
@@ -75,21 +96,80 @@ pub fn curves(
             Times::Kept(kept) if !is_joint && ratio == 1.0 => Some(kept),
             _ => None,
         };
-        let estimate = model.estimate(point, Scope { detailed: true, kept, ..Scope::from(start / ratio) }, control)?;
+        let start = starts[index.min(starts.len() - 1)] / ratio;
+        let estimate = model.estimate(point, Scope { detailed: true, kept, ..Scope::from(start) }, control)?;
         if estimate.table.support.effective_size == 0.0 {
             return Ok(Report::default());
         }
-        let (mut report, passed) = tabulate(&estimate, times, ratio, control)?;
-        let Some(variance) = model.variance(point, &estimate, is_joint, control)? else {
-            return require(band.is_none(), "this model's band comes from resampling").map(|()| report);
-        };
-        let errors = |variances: &[f64]| passed.iter().map(|&passed| variances[passed].sqrt()).collect();
-        (report.log_error, report.hazard_error) = (errors(&variance.log_survival), errors(&variance.cumulative_hazard));
-        if let Some(band) = band {
-            report.limits = band.limits(&estimate.table, &variance, &passed, &report.survival, control)?;
-        }
-        Ok(report)
+        report(&estimate, model.errors(point, &estimate, control)?, times, ratio, band, control)
     })
+}
+
+/// The report on a detailed `estimate`, whose times are multiplied by `ratio`.
+pub(super) fn report(
+    estimate: &Estimate,
+    errors: Option<Errors>,
+    times: Times,
+    ratio: f64,
+    band: Option<Band>,
+    control: &Control,
+) -> Result<Report> {
+    let (mut report, passed) = tabulate(estimate, times, ratio, control)?;
+    let Some(errors) = errors else {
+        return require(band.is_none(), "this model's band comes from resampling").map(|()| report);
+    };
+    let knots = estimate.knots();
+    let variance = Variance::new(&errors, &knots, control)?;
+    let roots = |variances: &[f64]| passed.iter().map(|&passed| variances[passed].sqrt()).collect();
+    (report.log_error, report.hazard_error) = (roots(&variance.log_survival), roots(&variance.cumulative_hazard));
+    report.area_errors =
+        passed.iter().zip(&report.area).map(|(&passed, &area)| variance.area_at(passed, area)).collect();
+    if let Some(band) = band {
+        let ended = errors.leverage.iter().position(|leverage| leverage.is_infinite()).unwrap_or(knots.len());
+        let process = || errors.process(|step, _| if step < ended { errors.leverage[step] } else { 0.0 });
+        let critical = band.critical(process, &passed, control)?;
+        report.limits = band.limits(&estimate.table, &variance, &passed, &report.survival, critical, control)?;
+    }
+    for cause in 0..estimate.causes.len() {
+        report.causes.push(cause_report(estimate, (&knots, &errors, &passed), cause, band, control)?);
+    }
+    Ok(report)
+}
+
+fn cause_report(
+    estimate: &Estimate,
+    (knots, errors, passed): (&[Knot], &Errors, &[usize]),
+    cause: usize,
+    band: Option<Band>,
+    control: &Control,
+) -> Result<CauseReport> {
+    let (incidence, table) = (estimate.incidence(knots), &estimate.table);
+    let (sums, variances) = (incidence.of(cause), incidence.variances(errors, cause, control)?);
+    let column = |read: &dyn Fn(usize) -> f64| passed.iter().map(|&passed| read(passed)).collect::<Vec<f64>>();
+    let unit = table.support.effective_size / table.total;
+    let failed = |step: usize| unit * table.failed_by[cause][step];
+    let mut report = CauseReport {
+        events: passed
+            .iter()
+            .zip([0].iter().chain(passed))
+            .map(|(&end, &first)| (first..end).map(failed).sum())
+            .collect(),
+        risk: column(&|passed| sums[passed].0),
+        cumulative_hazard: column(&|passed| sums[passed].1),
+        error: column(&|passed| variances[passed].0.sqrt()),
+        hazard_error: column(&|passed| variances[passed].1.sqrt()),
+        limits: Limits::default(),
+    };
+    if let Some(band) = band {
+        // The errors at different times are correlated much as those of the cause's own gains are.
+        let critical = band.critical(
+            || errors.process(|step, other| incidence.gain(errors, cause, step, other)),
+            passed,
+            control,
+        )?;
+        report.limits = band.risk_limits(&report.risk, &report.error, critical, table.support.effective_size);
+    }
+    Ok(report)
 }
 
 /// The counts and the estimate, and how many of the table's steps lie at or before each time.
@@ -98,6 +178,11 @@ fn tabulate(estimate: &Estimate, times: Times, ratio: f64, control: &Control) ->
     let own = table.steps.iter().map(|step| step.time * ratio);
     let time: Vec<f64> = match times {
         Times::Own => own.collect(),
+        Times::Events => own
+            .zip(1..)
+            .filter(|&(_, passed)| table.steps[passed - 1].events > 0.0 || passed == table.steps.len())
+            .map(|pair| pair.0)
+            .collect(),
         Times::Kept(kept) => kept.to_vec(),
         Times::Spanning(kept) => {
             let between = own.filter(|&time| kept[0] < time && time < kept[kept.len() - 1]);
@@ -108,7 +193,8 @@ fn tabulate(estimate: &Estimate, times: Times, ratio: f64, control: &Control) ->
         }
     };
     let unit = table.support.effective_size / table.total;
-    let mut report = Report { support: table.support, masses: table.masses.clone(), ..Report::default() };
+    let mut report =
+        Report { support: table.support.rescaled(ratio), masses: table.masses.clone(), ..Report::default() };
     let (mut all_passed, mut passed, mut next) = (Vec::with_capacity(time.len()), 0, 0);
     for knot in curve.along(time.iter().map(|time| time / ratio)) {
         control.check_at(all_passed.len())?;
@@ -120,6 +206,7 @@ fn tabulate(estimate: &Estimate, times: Times, ratio: f64, control: &Control) ->
         report.at_risk.push(table.steps.get(next).map_or(0.0, |step| unit * step.at_risk));
         report.events.push(details.iter().fold(0.0, |sum, detail| sum + unit * detail.failed));
         report.censored.push(details.iter().fold(0.0, |sum, detail| sum + unit * detail.censored));
+        report.area.push(knot.area * ratio);
         report.survival.push(knot.survival);
         report.cumulative_hazard.push(knot.cumulative_hazard);
     }

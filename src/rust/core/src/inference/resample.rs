@@ -1,6 +1,9 @@
-//! Curves, and areas between them, on bootstrap samples.
+//! Curves, areas between them, and predictions, on bootstrap samples.
 
+use super::average::group_means;
+use super::predict::predict;
 use crate::control::Control;
+use crate::curve::quantity::{Predictions, Question};
 use crate::curve::risk_table::{Mass, Scope};
 use crate::curve::Curve;
 use crate::data::points::Points;
@@ -14,6 +17,10 @@ pub enum Statistic<'a> {
     Survival(&'a [&'a [f64]]),
     /// The area from 0 to this horizon between the first point's curve and each later one's.
     Areas(f64),
+    /// The answers at all points, one column of them after the other.
+    Answers(Question<'a>),
+    /// The same for the means of groups of points, in which each unit has one of these shares.
+    Means(Question<'a>, &'a [f64]),
 }
 
 pub struct Draw {
@@ -25,7 +32,7 @@ pub struct Draw {
 
 /// The statistic on the rows as they are.
 pub fn observe(model: &dyn Model, points: Points, statistic: Statistic, start: f64, control: &Control) -> Result<Draw> {
-    super::check(model, points, start)?;
+    super::check(model, points, &[start])?;
     draw(model, points, statistic, start, &[], control)
 }
 
@@ -38,7 +45,7 @@ pub fn bootstrap(
     replicates: &[Replicate],
     control: &Control,
 ) -> Result<Vec<Draw>> {
-    super::check(model, points, start)?;
+    super::check(model, points, &[start])?;
     // A replicate's maximum lies near the sample's, so its search starts there.
     let solutions = control.map_unplanned(points.count(), |index| model.warm_start(points.get(index), control))?;
     control.map(replicates.len(), |index| {
@@ -54,11 +61,24 @@ fn draw(
     solutions: &[Vec<Mass>],
     control: &Control,
 ) -> Result<Draw> {
+    if let Statistic::Answers(question) | Statistic::Means(question, _) = statistic {
+        let Predictions { mut values, support } = predict(model, points, question, control)?;
+        if let Statistic::Means(_, shares) = statistic {
+            values = group_means(&values, shares)?;
+        }
+        return Ok(Draw {
+            values: values.t().iter().copied().collect(),
+            unsettled: support.iter().any(|support| support.unsettled),
+        });
+    }
     let ratio = |index: usize| model.time_ratio(points.get(index));
     let estimate = |index: usize| {
         let near = solutions.get(index).map_or(&[][..], Vec::as_slice);
-        let estimate =
-            model.estimate(points.get(index), Scope { near, ..Scope::from(start / ratio(index)) }, control)?;
+        let estimate = model.estimate(
+            points.get(index),
+            Scope { near, is_bare: true, ..Scope::from(start / ratio(index)) },
+            control,
+        )?;
         let support = estimate.table.support;
         Ok(((support.effective_size > 0.0).then_some(estimate.curve), support.unsettled))
     };
@@ -67,7 +87,7 @@ fn draw(
             require(times.len() == points.count(), "each point has its times")?;
             (None, false)
         }
-        Statistic::Areas(_) => {
+        _ => {
             require(points.count() > 0, "there is a point to compare with")?;
             let (curve, unsettled) = estimate(0)?;
             (curve.map(|curve| curve.rescaled(ratio(0))), unsettled)
@@ -83,7 +103,7 @@ fn draw(
         (Statistic::Areas(horizon), Some(curve), Some(reference)) => {
             vec![reference.area_between(&curve.rescaled(ratio(index)), horizon)]
         }
-        (Statistic::Areas(_), ..) => vec![f64::NAN],
+        _ => vec![f64::NAN],
     };
 
     let groups = model.alike(points, start);

@@ -7,11 +7,12 @@ pub mod kernel;
 pub(crate) mod pilot;
 
 use crate::control::Control;
-use crate::curve::quantity::{Predictions, Quantity};
+use crate::curve::errors::Errors;
+use crate::curve::incidence::Incidence;
+use crate::curve::quantity::{Predictions, Quantity, Question};
 use crate::curve::risk_table::{Mass, RiskTable, Scope};
 use crate::curve::smooth::Smoothing;
-use crate::curve::variance::Variance;
-use crate::curve::Curve;
+use crate::curve::{Curve, Knot};
 use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
 use crate::error::{Error, Result};
@@ -24,22 +25,17 @@ pub trait Model: Sync {
     /// Fails unless the points have the columns that this model reads.
     fn check(&self, points: Points) -> Result<()>;
 
+    /// The rows, on the model's own clock.
+    fn sample(&self) -> &Sample<'_>;
+
     /// The curve at a point. The times in `scope` are on the model's own clock.
     fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate>;
 
     /// The model on a bootstrap sample, with every regression in it fitted to that sample.
     fn resampled(&self, replicate: Replicate, control: &Control) -> Result<Box<dyn Model + '_>>;
 
-    /// The variance of a detailed `estimate`. `None` if it comes only from resampling.
-    ///
-    /// Its field `model` is needed only for the joint law over time.
-    fn variance(
-        &self,
-        _point: Point,
-        _estimate: &Estimate,
-        _is_joint: bool,
-        _control: &Control,
-    ) -> Result<Option<Variance>> {
+    /// The errors of a detailed `estimate`. `None` if they come only from resampling.
+    fn errors(&self, _point: Point, _estimate: &Estimate, _control: &Control) -> Result<Option<Errors>> {
         Ok(None)
     }
 
@@ -51,6 +47,11 @@ pub trait Model: Sync {
     /// The time bandwidth of hazards, unless the caller gives another.
     fn smoothing(&self) -> Smoothing {
         Smoothing::Automatic
+    }
+
+    /// The step to which the times were rounded, or 0.
+    fn rounding(&self) -> f64 {
+        self.sample().rounding()
     }
 
     /// The indices of `points`, in groups that have one estimate between them from the time `start` on.
@@ -72,6 +73,19 @@ pub trait Model: Sync {
         _start: f64,
         _control: &Control,
     ) -> Result<Option<Predictions>> {
+        Ok(None)
+    }
+
+    /// Orders `members`, which are indices of `points`, so that neighbours suit one call of `outlines`.
+    fn gather(&self, _points: Points, _members: &mut [usize]) {}
+
+    /// A faster way to bare estimates from time 0 at several of `points`, if the model has one.
+    fn outlines(&self, _points: Points, _members: &[usize], _control: &Control) -> Result<Option<Vec<Estimate>>> {
+        Ok(None)
+    }
+
+    /// How the model's own error moves the means of `question` over each group, if that is known without resampling.
+    fn mean_errors(&self, _groups: Groups, _question: Question, _control: &Control) -> Result<Option<MeanErrors>> {
         Ok(None)
     }
 
@@ -100,11 +114,59 @@ pub struct Estimate {
     pub table: RiskTable,
     pub curve: Curve,
     pub start: f64,
+    /// Under competing risks, each cause's hazard at each of the table's steps.
+    pub causes: Vec<Vec<f64>>,
+    /// The curve is right only at the times that the scope kept.
+    pub is_sparse: bool,
+}
+
+/// Copies of the same units, each with another value of one covariate. Their points come one group after the other.
+#[derive(Clone, Copy)]
+pub struct Groups<'a, 'b> {
+    pub points: Points<'a, 'b>,
+    /// Each unit's share of a mean.
+    pub shares: &'b [f64],
+}
+
+impl Groups<'_, '_> {
+    pub fn count(&self) -> usize {
+        self.points.count() / self.shares.len().max(1)
+    }
+}
+
+/// Each has a row for each group, and a column for each time.
+pub struct MeanErrors {
+    /// What is to be added to the plain mean, for the bias of shrinkage.
+    pub corrections: Array2<f64>,
+    pub variances: Array2<f64>,
+    /// With the first group's mean.
+    pub covariances: Array2<f64>,
+}
+
+impl MeanErrors {
+    pub(crate) fn zeros(groups: usize, times: usize) -> Self {
+        let zeros = Array2::zeros((groups, times));
+        Self { corrections: zeros.clone(), variances: zeros.clone(), covariances: zeros }
+    }
 }
 
 impl Estimate {
     pub(crate) fn product_limit(table: RiskTable, start: f64) -> Self {
-        Self { curve: Curve::product_limit(&table.steps, start), table, start }
+        Self::new(Curve::product_limit(&table.steps, start), table, start)
+    }
+
+    pub(crate) fn new(curve: Curve, mut table: RiskTable, start: f64) -> Self {
+        table.support = table.support.of_curve(&curve, false);
+        Self { table, curve, start, causes: Vec::new(), is_sparse: false }
+    }
+
+    /// The curve at each of the table's steps.
+    pub(crate) fn knots(&self) -> Vec<Knot> {
+        self.curve.along(self.table.steps.iter().map(|step| step.time)).collect()
+    }
+
+    pub(crate) fn incidence<'a>(&'a self, knots: &'a [Knot]) -> Incidence<'a> {
+        Incidence { knots, hazards: &self.causes }
     }
 }
 

@@ -1,7 +1,7 @@
 //! BFGS with a weak Wolfe line search, which unlike the usual strong one also converges on a function with corners
 //! (Lewis and Overton, 2013).
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use ndarray::{Array1, Array2, Axis};
 
 const MAX_TRIALS: usize = 60;
@@ -27,6 +27,9 @@ pub fn minimise(
     for _ in 0..200 * (point.len() + 1) {
         let direction = -inverse_hessian.dot(&current.gradient);
         let (slope, size) = (direction.dot(&current.gradient), direction.dot(&direction).sqrt());
+        if current.value.is_nan() || slope.is_nan() {
+            return Err(Error::NotFinite("the loss of the slopes"));
+        }
         if slope >= 0.0 || short_steps == SHORT_STEPS {
             return Ok((point, true));
         }
@@ -35,7 +38,7 @@ pub fn minimise(
         let mut accepted = None;
         for _ in 0..MAX_TRIALS {
             let trial = tangent(&(&point + &(&direction * length)))?;
-            if trial.value > current.value + 1e-4 * length * slope {
+            if trial.value.is_nan() || trial.value > current.value + 1e-4 * length * slope {
                 too_long = length;
             } else {
                 let has_flattened = direction.dot(&trial.gradient) >= 0.9 * slope;
@@ -65,5 +68,19 @@ fn update(inverse_hessian: &mut Array2<f64>, step: &Array1<f64>, change: &Array1
         let outer = |left: &Array1<f64>, right: &Array1<f64>| &left.view().insert_axis(Axis(1)) * right / curvature;
         let projection = Array2::eye(step.len()) - outer(step, change);
         *inverse_hessian = projection.dot(inverse_hessian).dot(&projection.t()) + outer(step, step);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use ndarray::array;
+
+    #[test]
+    fn a_loss_that_is_no_number_is_stepped_back_from_or_reported() {
+        let at = |x: f64| Tangent { value: x - x.ln(), gradient: array![1.0 - 1.0 / x] };
+        let from = |x: f64| minimise(|point| Ok(at(point[0])), array![x], at(x), 100.0, f64::INFINITY, 1e-9);
+        assert!((from(3.0).unwrap().0[0] - 1.0).abs() < 1e-6);
+        assert!(matches!(from(-1.0), Err(Error::NotFinite(_))));
     }
 }

@@ -161,6 +161,26 @@ pub fn eigen(matrix: ArrayView2<f64>) -> (Array1<f64>, Array2<f64>) {
     }
 }
 
+/// Over the length of `left`. Four sums in turn are what lets the compiler use vector instructions.
+#[inline(always)]
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    let (left, right) = (left.chunks_exact(4), right[..left.len()].chunks_exact(4));
+    let rest: f64 = left.remainder().iter().zip(right.remainder()).map(|(left, right)| left * right).sum();
+    let mut sums = [0.0; 4];
+    for (left, right) in left.zip(right) {
+        for lane in 0..4 {
+            sums[lane] += left[lane] * right[lane];
+        }
+    }
+    (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest
+}
+
+/// `sums` += `factor` · `values`.
+#[inline(always)]
+pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
+    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+}
+
 /// `design · coefficients`, a column at a time, since R stores matrices by column.
 pub fn combine(design: ArrayView2<f64>, coefficients: ArrayView1<f64>) -> Array1<f64> {
     let mut sum = Array1::zeros(design.nrows());

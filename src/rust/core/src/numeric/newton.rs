@@ -1,7 +1,7 @@
 //! Newton's method with step halving, for a concave log-likelihood less a quadratic penalty.
 
 use super::linalg::Cholesky;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use ndarray::{Array1, Array2};
 
 const MAX_HALVINGS: usize = 30;
@@ -103,6 +103,9 @@ pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maxim
         last_step: none.shifts.clone(),
         converged: false,
     };
+    if best.expansion.log_likelihood.is_nan() {
+        return Err(Error::NotFinite("the likelihood"));
+    }
     for _ in 0..P::MAX_ITERATIONS {
         problem.prepare(&best.coefficients, &best.expansion)?;
         let penalty = problem.penalty().unwrap_or(&none);

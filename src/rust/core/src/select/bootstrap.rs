@@ -9,7 +9,7 @@ use crate::curve::quantity::Quantity;
 use crate::curve::risk_table::Scope;
 use crate::data::arrange::gather;
 use crate::data::points::Points;
-use crate::data::sample::Sample;
+use crate::data::sample::{Labels, Sample};
 use crate::data::subsample::evenly;
 use crate::error::{Error, Result};
 use crate::model::kernel::weights::Kernel;
@@ -45,6 +45,7 @@ impl SimulatedError {
         let mut donors = whole.select(&rows);
         // A share of an event may stand in a risk table wherever a status does.
         donors.status = gather(shares, &rows).into();
+        donors.labels = Labels::default();
         let size: f64 = whole.frequency.iter().sum();
         let units = units(&donors.frequency, (size.round() as usize).clamp(2, MOST_UNITS));
         let fraction = units.len() as f64 / size;
@@ -92,7 +93,8 @@ impl SimulatedError {
         let kernel = self.kernel.with_bandwidths(bandwidths)?;
         let errors = control.map_unplanned(self.replicates.len(), |index| {
             let survival = self.survival(&self.replicates[index], kernel.clone(), control)?;
-            Ok((survival - &self.truth).pow2().sum())
+            // An empty window counts as wholly wrong.
+            Ok((survival - &self.truth).mapv(|gap| if gap.is_nan() { 1.0 } else { gap * gap }).sum())
         })?;
         Ok(errors.iter().sum())
     }

@@ -2,7 +2,7 @@
 
 use super::search::Ladders;
 use crate::control::Control;
-use crate::data::sample::{Sample, Scale};
+use crate::data::sample::{count_labels, Sample, Scale};
 use crate::data::subsample::{subsample, Subsample};
 use crate::error::Result;
 use crate::model::kernel::block::{cluster, Block, Window, CHUNK_ROWS};
@@ -35,6 +35,9 @@ pub struct CrossValidation {
     totals: Vec<Vec<f64>>,
     /// The share of each row's frequency that stays in when the row is held out.
     staying: Vec<f64>,
+    /// The rows with one number are held out together.
+    groups: Vec<f64>,
+    group_count: usize,
     /// How much each row's prediction counts.
     importance: Vec<f64>,
     /// The share of the whole sample's events that these rows hold.
@@ -52,13 +55,35 @@ impl CrossValidation {
             outcomes.iter().zip(&sample.frequency[..]).map(|(outcome, frequency)| of_row(outcome) * frequency).collect()
         };
         let totals = (0..2 * BINS).map(total).collect();
-        let staying = staying(&whole.select(&rows));
+        let (groups, staying) = match sample.labels.groups() {
+            Some(groups) => (groups.to_vec(), vec![0.0; rows.len()]),
+            None => ((1..=rows.len()).map(|row| row as f64).collect(), staying(&whole.select(&rows))),
+        };
         let importance = importance(&sample, kernel);
         let ladders = Ladders::new(kernel, &sample, sample.frequency.iter().sum());
         let points = Array2::from_shape_fn((sample.rows(), sample.covariates.len()), |(row, column)| {
             sample.covariates[column][row]
         });
-        Ok((Self { kernel: kernel.clone(), sample, points, outcomes, totals, staying, importance, fraction }, ladders))
+        Ok((
+            Self {
+                kernel: kernel.clone(),
+                sample,
+                points,
+                outcomes,
+                totals,
+                staying,
+                group_count: count_labels(&groups),
+                groups,
+                importance,
+                fraction,
+            },
+            ladders,
+        ))
+    }
+
+    /// Lets all rows count alike, so that criteria on different scales of a covariate can be compared.
+    pub fn count_evenly(&mut self) {
+        self.importance = self.sample.frequency.to_vec();
     }
 
     pub fn log_likelihood(&self, bandwidths: &[f64], control: &Control) -> Result<f64> {
@@ -83,9 +108,9 @@ impl CrossValidation {
     ) -> Result<Vec<Option<Outcome>>> {
         let columns = self.sample.columns();
         let block = Block::new(simd, kernel, &columns, self.points.view(), held);
-        let own_rows = Lanes::load(simd, &held.iter().map(|&row| row as f64).collect::<Vec<_>>());
-        let mut is_held = vec![false; self.sample.rows()];
-        held.iter().for_each(|&row| is_held[row] = true);
+        let own_rows = Lanes::load(simd, &held.iter().map(|&row| self.groups[row]).collect::<Vec<_>>());
+        let mut is_held = vec![false; self.group_count + 1];
+        held.iter().for_each(|&row| is_held[self.groups[row] as usize] = true);
         let (zero, lowest) = (own_rows.filled(0.0), own_rows.filled(kernel.lowest_score()));
         let Window { rows, peak } = block.window(
             self.sample.rows(),
@@ -93,7 +118,7 @@ impl CrossValidation {
             #[inline(always)]
             |row, score| {
                 if self.staying[row] == 0.0 {
-                    own_rows.equals(row as f64).select(lowest, score)
+                    own_rows.equals(self.groups[row]).select(lowest, score)
                 } else {
                     score
                 }
@@ -106,9 +131,9 @@ impl CrossValidation {
         for chunk in rows.chunks(CHUNK_ROWS) {
             let weights = block.weigh(chunk, scaling, &mut scratch);
             for (weight, row) in weights.iter_mut().zip(chunk.iter().map(|&row| row as usize)) {
-                if is_held[row] {
+                if is_held[self.groups[row] as usize] {
                     let own = if self.staying[row] > 0.0 { *weight * self.staying[row] } else { zero };
-                    *weight = own_rows.equals(row as f64).select(own, *weight);
+                    *weight = own_rows.equals(self.groups[row]).select(own, *weight);
                 }
             }
             for (sum, totals) in events.iter_mut().chain(&mut exposure).zip(&self.totals) {

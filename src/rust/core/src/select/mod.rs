@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::model::kernel::weights::Shape;
 use crate::model::WeightedRows;
 use cross_validation::CrossValidation;
+use search::Ladders;
 
 /// The share of the likelihood's best bandwidths that is used. That likelihood judges hazards, and a curve is their
 /// integral, which needs less smoothing: its error is as small there, and its band covers better.
@@ -48,17 +49,35 @@ fn reference(shape: Shape, spreads: &[Option<f64>], size: f64) -> Vec<f64> {
 
 /// Near the maximum of the leave-one-out likelihood.
 pub fn cross_validate(rows: WeightedRows, control: &Control) -> Result<Vec<f64>> {
-    let (criterion, ladders) = CrossValidation::new(rows, control)?;
-    let best = ladders.maximise(|bandwidths| criterion.log_likelihood(bandwidths, control), control)?;
+    let (criteria, ladders) = by_cause(rows, control)?;
+    let best = ladders.maximise(|bandwidths| total(&criteria, bandwidths, control), control)?;
     let factor = if rows.shares.is_none() { OVERSMOOTHING } else { UNDERSMOOTHING };
-    Ok(ladders.scaled(&ladders.grown(&best, 1.0 / criterion.fraction), factor))
+    Ok(ladders.scaled(&ladders.grown(&best, 1.0 / criteria[0].fraction), factor))
+}
+
+/// A criterion for each cause: a covariate may change how units fail, and not when.
+fn by_cause(rows: WeightedRows, control: &Control) -> Result<(Vec<CrossValidation>, Ladders)> {
+    let of = |cause: usize| match rows.sample.cause_count() {
+        0 => CrossValidation::new(rows, control),
+        _ => CrossValidation::new(WeightedRows { shares: Some(&rows.sample.status_of(cause)), ..rows }, control),
+    };
+    let (first, ladders) = of(0)?;
+    let others = (1..rows.sample.cause_count()).map(|cause| Ok(of(cause)?.0));
+    Ok(([Ok(first)].into_iter().chain(others).collect::<Result<_>>()?, ladders))
+}
+
+fn total(criteria: &[CrossValidation], bandwidths: &[f64], control: &Control) -> Result<f64> {
+    criteria.iter().map(|criterion| criterion.log_likelihood(bandwidths, control)).sum()
 }
 
 /// The leave-one-out log-likelihood at each of `candidates`, which are bandwidths for the whole sample.
-pub fn criterion(rows: WeightedRows, candidates: &[&[f64]], control: &Control) -> Result<Vec<f64>> {
+///
+/// With `is_even`, rows far out count as much as the others.
+pub fn criterion(rows: WeightedRows, candidates: &[&[f64]], is_even: bool, control: &Control) -> Result<Vec<f64>> {
     let plan = control.plan(candidates.len());
-    let (criterion, ladders) = CrossValidation::new(rows, control)?;
-    let at = |bandwidths: &[f64]| criterion.log_likelihood(&ladders.grown(bandwidths, criterion.fraction), control);
+    let (mut criteria, ladders) = by_cause(rows, control)?;
+    criteria.iter_mut().filter(|_| is_even).for_each(CrossValidation::count_evenly);
+    let at = |bandwidths: &[f64]| total(&criteria, &ladders.grown(bandwidths, criteria[0].fraction), control);
     candidates.iter().map(|bandwidths| at(bandwidths).inspect(|_| plan.advance())).collect()
 }
 

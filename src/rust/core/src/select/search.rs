@@ -3,7 +3,7 @@
 use super::reference;
 use crate::control::Control;
 use crate::data::sample::{Sample, Scale};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::kernel::weights::Kernel;
 use crate::numeric::weighted::Weighted;
 use std::collections::HashMap;
@@ -84,7 +84,7 @@ impl Ladders {
 
     /// The bandwidths with the highest `score` that the search finds.
     pub fn maximise(&self, score: impl Fn(&[f64]) -> Result<f64>, control: &Control) -> Result<Vec<f64>> {
-        let plan = control.plan(6 + 14 * self.0.len());
+        let plan = control.guess(6 + 14 * self.0.len());
         let bandwidths =
             |rungs: &[i32]| self.0.iter().zip(rungs).map(|(ladder, &rung)| ladder.bandwidth(rung)).collect::<Vec<_>>();
         let mut search = Search {
@@ -123,6 +123,9 @@ impl<F: Fn(&[i32]) -> Result<f64>> Search<F> {
             return Ok(false);
         }
         let score = (self.score)(&rungs)?;
+        if score.is_nan() {
+            return Err(Error::NotFinite("the criterion of the bandwidths"));
+        }
         let is_better = self.known.get(&self.best).is_none_or(|best| score > best + 1e-9 * best.abs());
         self.known.insert(rungs.clone(), score);
         if is_better {
@@ -169,5 +172,6 @@ mod tests {
         let score = |h: &[f64]| Ok(-(h[0].min(1e3).log2() + 1.25).powi(2) - 1.0 / h[1] - (h[2] - 0.25).powi(2));
         let best = ladders.maximise(score, &Control::default()).unwrap();
         assert_eq!(best, [(-1.25_f64).exp2(), f64::INFINITY, 0.25]);
+        assert!(matches!(ladders.maximise(|_| Ok(f64::NAN), &Control::default()), Err(Error::NotFinite(_))));
     }
 }

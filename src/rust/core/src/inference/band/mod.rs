@@ -7,6 +7,7 @@ mod simultaneous;
 pub mod widen;
 
 use crate::control::Control;
+use crate::curve::errors::Process;
 use crate::curve::risk_table::RiskTable;
 use crate::curve::variance::Variance;
 use crate::error::Result;
@@ -54,6 +55,34 @@ pub struct Limits {
 }
 
 impl Band {
+    /// The χ² that the band reaches to. A simultaneous one needs the error's `process` over the steps `passed`.
+    pub(crate) fn critical(
+        &self,
+        process: impl FnOnce() -> Process,
+        passed: &[usize],
+        control: &Control,
+    ) -> Result<f64> {
+        let pointwise = critical_value(self.level);
+        match (self.simultaneous, passed.first(), passed.last()) {
+            (Some(multipliers), Some(&first), Some(&last)) => {
+                Ok(simultaneous::critical(&process(), first..=last, self.level, multipliers, control)?.max(pointwise))
+            }
+            _ => Ok(pointwise),
+        }
+    }
+
+    /// The limits around a cumulative incidence with these standard `errors`. Before the first event, they are the
+    /// likelihood's for none among `size` units.
+    pub(crate) fn risk_limits(&self, risk: &[f64], errors: &[f64], critical: f64, size: f64) -> Limits {
+        let transform = if let Method::Wald(transform) = self.method { transform } else { Transform::LogLog };
+        let mut limits =
+            Limits::wald(transform, risk, risk.iter().zip(errors).map(|(risk, error)| critical.sqrt() * error / risk));
+        let waiting = risk.partition_point(|&risk| risk == 0.0);
+        let unseen = limits.upper.get(waiting).map_or(1.0, |&first| first).min(-(-critical / (2.0 * size)).exp_m1());
+        limits.upper[..waiting].fill(unseen);
+        limits
+    }
+
     /// The limits around `survival`, whose values follow the rising numbers of steps in `passed`.
     pub(crate) fn limits(
         &self,
@@ -61,12 +90,9 @@ impl Band {
         variance: &Variance,
         passed: &[usize],
         survival: &[f64],
+        critical: f64,
         control: &Control,
     ) -> Result<Limits> {
-        let mut critical = critical_value(self.level);
-        if let (Some(multipliers), Some(&first), Some(&last)) = (self.simultaneous, passed.first(), passed.last()) {
-            critical = critical.max(simultaneous::critical(variance, first..=last, self.level, multipliers, control)?);
-        }
         Ok(match self.method {
             Method::Likelihood => {
                 likelihood::limits(table, variance, passed, critical, control)?.monotone_around(survival)

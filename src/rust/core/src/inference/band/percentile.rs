@@ -4,7 +4,7 @@ use super::{critical_value, Limits, Transform};
 use crate::control::Control;
 use crate::error::{require, Result};
 use crate::numeric::weighted::Weighted;
-use ndarray::ArrayView2;
+use ndarray::{Array1, ArrayView1, ArrayView2, Axis};
 
 #[derive(Clone, Copy)]
 pub struct Request {
@@ -66,4 +66,33 @@ pub fn band(
     limits.lower.iter_mut().for_each(|lower| *lower = lower.min(unseen));
     limits.upper.iter_mut().for_each(|upper| *upper = upper.max(1.0 - unseen));
     Ok((limits.monotone_around(survival), errors))
+}
+
+/// At each of `times`, the variance over `draws` of the area so far, and its covariance with ln S.
+pub fn area_errors(times: &[f64], survival: &[f64], draws: ArrayView2<f64>) -> Vec<(f64, f64)> {
+    let usable: Vec<usize> = (0..draws.ncols()).filter(|&draw| !draws.column(draw).sum().is_nan()).collect();
+    let (mut areas, freedom) = (Array1::<f64>::zeros(usable.len()), usable.len() as f64 - 1.0);
+    let at = |(row, (&time, &survival)): (usize, (&f64, &f64))| {
+        let mut gaps = draws.row(row).select(Axis(0), &usable);
+        gaps -= gaps.mean().unwrap_or(0.0);
+        let errors =
+            (areas.dot(&areas) / freedom, if survival > 0.0 { areas.dot(&gaps) / survival / freedom } else { 0.0 });
+        areas.scaled_add(times.get(row + 1).map_or(0.0, |next| next - time), &gaps);
+        errors
+    };
+    times.iter().zip(survival).take(draws.nrows()).enumerate().map(at).collect()
+}
+
+/// For each row of `draws`, the percentile limits at `level`. NaN counts as beyond every number, and comes back as NaN.
+pub fn limits(draws: ArrayView2<f64>, level: f64) -> Limits {
+    let of_row = |row: ArrayView1<f64>| {
+        let mut values: Vec<f64> =
+            row.iter().map(|&value| if value.is_nan() { f64::INFINITY } else { value }).collect();
+        values.sort_by(f64::total_cmp);
+        let outside = ((1.0 - level) / 2.0 * (values.len() + 1) as f64 - 1.0).round().max(0.0) as usize;
+        let read = |place: usize| values.get(place).copied().filter(|value| value.is_finite()).unwrap_or(f64::NAN);
+        (read(outside), read(values.len().saturating_sub(outside + 1)))
+    };
+    let (lower, upper) = draws.rows().into_iter().map(of_row).unzip();
+    Limits { lower, upper }
 }

@@ -1,11 +1,12 @@
 //! The critical value of a band that holds at all times at once.
 
-use super::{Multipliers, Variance};
+use super::Multipliers;
 use crate::control::Control;
+use crate::curve::errors::Process;
 use crate::error::Result;
 use crate::numeric::random::generator;
 use crate::numeric::weighted::Weighted;
-use ndarray::Array1;
+use ndarray::{Array1, ArrayView1};
 use rand::Rng;
 use rand_distr::StandardNormal;
 use std::ops::RangeInclusive;
@@ -14,23 +15,25 @@ use std::ops::RangeInclusive;
 const NOTABLE_CHANGE: f64 = 0.002;
 const LEAST_DRAWS: usize = 1000;
 
-/// The quantile at `level` of the largest squared standardised error of ln S, over the numbers of steps in `passed`.
+/// The quantile at `level` of the largest squared standardised value of `process`, over the numbers of steps in `passed`.
 ///
 /// With normal multipliers on the rows, that error is a process with independent normal increments plus the
 /// regression's part, so it is drawn as such.
 pub fn critical(
-    variance: &Variance,
+    process: &Process,
     passed: RangeInclusive<usize>,
     level: f64,
     multipliers: Multipliers,
     control: &Control,
 ) -> Result<f64> {
+    let whole = |(sampling, model): (&f64, ArrayView1<f64>)| sampling + model.dot(&model);
+    let variances: Vec<f64> = process.sampling.iter().zip(process.model.rows()).map(whole).collect();
     let (mut times, mut last) = (Vec::new(), 0);
-    for index in passed.filter(|&index| variance.log_survival[index].is_normal()) {
-        let gain = variance.sampling[index] - variance.sampling[last];
+    for index in passed.filter(|&index| variances[index].is_normal()) {
+        let gain = process.sampling[index] - process.sampling[last];
         let moved =
-            variance.model.row(index).into_iter().zip(variance.model.row(last)).map(|(new, old)| (new - old).powi(2));
-        if gain + moved.sum::<f64>() > NOTABLE_CHANGE * variance.log_survival[index] {
+            process.model.row(index).into_iter().zip(process.model.row(last)).map(|(new, old)| (new - old).powi(2));
+        if gain + moved.sum::<f64>() > NOTABLE_CHANGE * variances[index] {
             times.push((index, gain.sqrt()));
             last = index;
         }
@@ -40,12 +43,12 @@ pub fn critical(
     for _ in 0..multipliers.draws.max(LEAST_DRAWS) {
         control.check()?;
         let model_error =
-            Array1::from_shape_simple_fn(variance.model.ncols(), || random.sample::<f64, _>(StandardNormal));
+            Array1::from_shape_simple_fn(process.model.ncols(), || random.sample::<f64, _>(StandardNormal));
         let (mut walk, mut most) = (0.0, 0.0_f64);
         for &(index, deviation) in &times {
             walk += deviation * random.sample::<f64, _>(StandardNormal);
-            let error = if model_error.is_empty() { walk } else { walk + variance.model.row(index).dot(&model_error) };
-            most = most.max(error * error / variance.log_survival[index]);
+            let error = if model_error.is_empty() { walk } else { walk + process.model.row(index).dot(&model_error) };
+            most = most.max(error * error / variances[index]);
         }
         largest.push((most, 1.0));
     }
@@ -61,9 +64,9 @@ mod tests {
     fn two_nearly_independent_times_give_sidaks_value() {
         let sampling = vec![0.0, 1e-8, 1.0];
         let model = Array2::zeros((3, 0));
-        let variance = Variance { log_survival: sampling.clone(), cumulative_hazard: Vec::new(), sampling, model };
+        let process = Process { sampling, model };
         let multipliers = Multipliers { seed: 1, draws: 40_000 };
-        let over = |passed| critical(&variance, passed, 0.95, multipliers, &Control::default()).unwrap();
+        let over = |passed| critical(&process, passed, 0.95, multipliers, &Control::default()).unwrap();
         assert!((over(2..=2) - 3.841).abs() < 0.12);
         assert!((over(0..=2) - 5.002).abs() < 0.12);
     }

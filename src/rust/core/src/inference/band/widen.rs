@@ -5,50 +5,89 @@ use crate::control::Control;
 use crate::data::points::Points;
 use crate::error::{require, Result};
 use crate::model::pilot::{Bias, PilotModel};
-use crate::model::Model;
+use crate::model::{Model, WeightedRows};
 use std::f64::consts::FRAC_PI_2;
 
 /// For the bias that the pilot model misses, and for the chance in a bandwidth chosen from the same data.
 const WIDENING: f64 = 1.17;
 
-/// A curve at rising times, with its band.
+/// A probability at rising times, with its band.
 #[derive(Clone, Copy)]
 pub struct Banded<'a> {
-    pub survival: &'a [f64],
+    pub values: &'a [f64],
     pub lower: &'a [f64],
     pub upper: &'a [f64],
 }
 
-/// The widened limits of `curves`, one for each of `points`, which run from the time `start`.
+/// A curve, and under competing risks each cause's incidence with its cumulative hazard.
+pub struct States<'a> {
+    pub survival: Banded<'a>,
+    pub causes: Vec<(Banded<'a>, &'a [f64])>,
+}
+
+/// The widened limits of the states of `curves`, one for each of `points`, which run from their `starts`.
 pub fn widen(
     model: &dyn Model,
     points: Points,
-    start: f64,
-    curves: &[Banded],
+    starts: &[f64],
+    curves: &[States],
     control: &Control,
-) -> Result<Vec<Limits>> {
+) -> Result<Vec<Vec<Limits>>> {
     let rows = model.weighted_rows()?;
     let shape = (curves.len(), rows.kernel.scales.len());
-    require(points.covariates.dim() == shape, "points have the model's covariates")?;
-    let pilot = PilotModel::new(rows, control)?;
+    require(points.covariates.dim() == shape && !starts.is_empty(), "points have the model's covariates")?;
+    let statuses: Vec<_> = (0..rows.sample.cause_count()).map(|cause| rows.sample.status_of(cause)).collect();
+    let shares = |state: usize| if state == 0 { rows.shares } else { Some(&statuses[state - 1][..]) };
+    let pilots = control.map_unplanned(1 + statuses.len(), |state| {
+        PilotModel::new(WeightedRows { shares: shares(state), ..rows }, control)
+    })?;
     control.map(curves.len(), |index| {
-        let point = points.get(index);
-        widened(curves[index], &pilot.bias(point.covariates, start / model.time_ratio(point), control)?, control)
+        let (point, curve) = (points.get(index), &curves[index]);
+        let start = starts[index.min(starts.len() - 1)] / model.time_ratio(point);
+        let biases =
+            pilots.iter().map(|pilot| pilot.bias(point.covariates, start, control)).collect::<Result<Vec<_>>>()?;
+        let causes = curve
+            .causes
+            .iter()
+            .zip(&biases[1..])
+            .map(|(&(risk, hazard), own)| widened_risk(risk, hazard, own, curve.survival.values, &biases[0]));
+        Ok([widened(curve.survival, &biases[0], control)?].into_iter().chain(causes).collect())
     })
+}
+
+fn angle(probability: f64) -> f64 {
+    probability.clamp(0.0, 1.0).sqrt().asin()
+}
+
+/// `limit`, farther from `centre` and then turned by `turn` on the arcsine scale, on which the spread is even.
+fn farther(limit: f64, centre: f64, turn: f64) -> f64 {
+    (angle(centre) + WIDENING * (angle(limit) - angle(centre)) + turn).clamp(0.0, FRAC_PI_2).sin().powi(2)
+}
+
+/// Each gain of an incidence is biased as its cause's `hazard` is, and as the `survival` before it.
+fn widened_risk(risk: Banded, hazard: &[f64], own: &Bias, survival: &[f64], all: &Bias) -> Limits {
+    let (mut limits, mut before, mut corrected) = (Limits::default(), [0.0, 0.0, 0.0, 1.0, 1.0], 0.0);
+    for (row, ((&value, &hazard), &survival)) in risk.values.iter().zip(hazard).zip(survival).enumerate() {
+        let now = [value, hazard, -own.removed((-hazard).exp()).ln(), survival, all.removed(survival)];
+        if now[0] > before[0] && now[1] > before[1] {
+            corrected += (now[0] - before[0]) * (now[2] - before[2]) / (now[1] - before[1]) * (now[4] + before[4])
+                / (now[3] + before[3]);
+        }
+        before = now;
+        let turn = angle(corrected) - angle(value);
+        limits.lower.push(risk.lower[row].min(farther(risk.lower[row], value, turn)));
+        limits.upper.push(risk.upper[row].max(farther(risk.upper[row], value, turn)));
+    }
+    limits
 }
 
 fn widened(curve: Banded, bias: &Bias, control: &Control) -> Result<Limits> {
     let mut limits = Limits::default();
-    for (row, ((&survival, &lower), &upper)) in curve.survival.iter().zip(curve.lower).zip(curve.upper).enumerate() {
+    for (row, ((&survival, &lower), &upper)) in curve.values.iter().zip(curve.lower).zip(curve.upper).enumerate() {
         control.check_at(row)?;
-        // On the arcsine scale the spread is even.
-        let centre = survival.sqrt().asin();
-        let moved = |limit: f64| {
-            let angle = centre + WIDENING * (limit.sqrt().asin() - centre);
-            bias.removed(angle.clamp(0.0, FRAC_PI_2).sin().powi(2))
-        };
+        let moved = |limit: f64| bias.removed(farther(limit, survival, 0.0));
         limits.lower.push(lower.min(moved(lower)));
         limits.upper.push(upper.max(moved(upper)));
     }
-    Ok(limits.monotone_around(curve.survival))
+    Ok(limits.monotone_around(curve.values))
 }

@@ -79,14 +79,23 @@ impl<'a> Loss<'a> {
 
 pub(super) fn slopes(regression: &Regression, tolerance: f64, control: &Control) -> Result<Slopes> {
     let mut loss = Loss::new(regression);
-    let first = loss.at(&regression.start);
-    let first_pairs = loss.pairs;
+    search(regression, |slopes| (loss.at(slopes), loss.pairs), tolerance, control)
+}
+
+/// The minimum of a `loss` that also gives its number of comparable pairs.
+pub(super) fn search(
+    regression: &Regression,
+    mut loss: impl FnMut(&Array1<f64>) -> (Tangent, f64),
+    tolerance: f64,
+    control: &Control,
+) -> Result<Slopes> {
+    let (first, first_pairs) = loss(&regression.start);
     // The loss's curvature is about the number of comparable pairs over the residuals' spread.
     let inverse_curvature = regression.noise / first_pairs.max(f64::MIN_POSITIVE);
     let longest_step = if regression.sample.entry.is_some() { regression.noise / 2.0 } else { f64::INFINITY };
-    let tangent = |slopes: &Array1<f64>| control.check().map(|()| loss.at(slopes));
+    let tangent = |slopes: &Array1<f64>| control.check().map(|()| loss(slopes).0);
     let (values, converged) =
         minimise(tangent, regression.start.clone(), first, inverse_curvature, longest_step, tolerance)?;
-    let overlaps = regression.sample.entry.is_none() || loss.pairs > LEAST_OVERLAP * first_pairs;
+    let overlaps = regression.sample.entry.is_none() || loss(&values).1 > LEAST_OVERLAP * first_pairs;
     Ok(Slopes { values, settled: converged && overlaps })
 }

@@ -104,13 +104,36 @@ pub(super) fn stute(regression: &Regression, control: &Control) -> Result<Slopes
 /// Least squares after each censored time is replaced by its expectation.
 pub(super) fn buckley_james(regression: &Regression, tolerance: f64, control: &Control) -> Result<Slopes> {
     let line = Line::new(regression.design.view(), ArrayView1::from(&regression.sample.frequency[..]), control)?;
-    regression.iterate(tolerance, |slopes| {
+    let next = |slopes: &Array1<f64>| {
         let residuals = regression.residuals(slopes, control)?;
         let excess = residuals.expected_excess();
         let imputed =
             regression.log_exit.iter().zip(residuals.place).map(|(time, place)| time + excess[place as usize]);
         Ok(line.slopes(Array1::from_iter(imputed).view()))
-    })
+    };
+    let Slopes { values, settled } = regression.iterate(tolerance, next)?;
+    Ok(crossing(values.clone(), tolerance, next)?
+        .map_or(Slopes { values, settled }, |values| Slopes { values, settled: true }))
+}
+
+/// Where the estimating function changes its sign, which is what a cycle goes round (Yu and Wong 2002). The steps of
+/// `next` are halved each time that they turn back.
+fn crossing(
+    mut slopes: Array1<f64>,
+    tolerance: f64,
+    next: impl Fn(&Array1<f64>) -> Result<Array1<f64>>,
+) -> Result<Option<Array1<f64>>> {
+    let (mut share, mut last) = (1.0, Array1::zeros(slopes.len()));
+    for _ in 0..MAX_ITERATIONS {
+        let step = next(&slopes)? - &slopes;
+        share *= if step.dot(&last) < 0.0 { 0.5 } else { 1.0 };
+        if step.iter().all(|step| share * step.abs() <= tolerance) {
+            return Ok(Some(slopes));
+        }
+        slopes.scaled_add(share, &step);
+        last = step;
+    }
+    Ok(None)
 }
 
 /// Least squares with the product-limit masses of the residuals as weights.

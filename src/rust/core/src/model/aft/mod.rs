@@ -4,6 +4,7 @@
 
 mod gehan;
 mod least_squares;
+mod rounded;
 pub mod slopes;
 
 use super::kernel::weights::Kernel;
@@ -16,7 +17,6 @@ use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
 use crate::error::{require, Result};
 use crate::numeric::linalg::combine;
-use crate::numeric::random::bootstrap_counts;
 use crate::record::{Record, Value};
 use ndarray::{Array1, ArrayView1, ArrayView2};
 use slopes::Method::{BuckleyJames, Gehan, Miller, Stute};
@@ -80,9 +80,25 @@ impl Model for AcceleratedModel<'_> {
     }
 
     fn resampled(&self, replicate: Replicate, control: &Control) -> Result<Box<dyn Model + '_>> {
-        let sample = self.sample.reweighted(bootstrap_counts(&self.sample.frequency, replicate.seed));
+        let sample = self.sample.reweighted(self.sample.drawn_frequency(replicate.seed));
         let (design, kernel) = (self.design.view(), self.residuals.kernel.clone());
         Ok(Box::new(AcceleratedModel::new(sample, design, replicate.coefficients, kernel, self.smoothing, control)?))
+    }
+
+    fn sample(&self) -> &Sample<'_> {
+        &self.residuals.sample
+    }
+
+    fn rounding(&self) -> f64 {
+        self.sample.rounding()
+    }
+
+    fn gather(&self, points: Points, members: &mut [usize]) {
+        self.residuals.gather(points, members);
+    }
+
+    fn outlines(&self, points: Points, members: &[usize], control: &Control) -> Result<Option<Vec<Estimate>>> {
+        self.smoothing.map_or_else(|| self.residuals.outlines(points, members, control), |_| Ok(None))
     }
 
     fn time_ratio(&self, point: Point) -> f64 {
@@ -112,7 +128,11 @@ fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
         request.variant("rows", &[("observed", |_| Ok(None)), ("bootstrap", |rows| rows.seeds("seeds").map(Some))])?;
     let Some(seeds) = seeds else {
         let slopes = slopes::fit(&sample, design, method, control)?;
-        return Ok(Record::default().with("values", slopes.values).with("settled", slopes.settled));
+        let rounding = if method == Gehan { rounded::step(&sample) } else { 0.0 };
+        return Ok(Record::default()
+            .with("values", slopes.values)
+            .with("settled", slopes.settled)
+            .with("rounding", rounding));
     };
     let or_missing = |draw: Option<Array1<f64>>| draw.map_or(vec![f64::NAN; design.ncols()], |draw| draw.to_vec());
     let draws: Vec<_> =

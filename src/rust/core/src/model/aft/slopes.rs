@@ -1,11 +1,10 @@
 //! The slopes β of ln T = βᵀX + ε, with the law of ε left free.
 
-use super::{gehan, least_squares};
+use super::{gehan, least_squares, rounded};
 use crate::control::Control;
 use crate::data::sample::Sample;
 use crate::error::{require, Error, Result};
 use crate::numeric::linalg::{combine, Basis};
-use crate::numeric::random::bootstrap_counts;
 use ndarray::{concatenate, s, Array1, Array2, ArrayView1, ArrayView2, Axis, ShapeBuilder};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,7 +65,7 @@ impl Line {
 /// ```
 pub fn fit(sample: &Sample, design: ArrayView2<f64>, method: Method, control: &Control) -> Result<Slopes> {
     // The loss of a small sample has visible corners, and its minimum is cheap to find exactly.
-    solve(sample, design, method, if sample.rows() <= 5000 { 1e-9 } else { 1e-3 }, control)
+    solve(sample, design, method, rounded::step(sample), if sample.rows() <= 5000 { 1e-9 } else { 1e-3 }, control)
 }
 
 /// The slopes on each bootstrap sample: `None` where they cannot be found.
@@ -77,13 +76,14 @@ pub fn bootstrap(
     seeds: &[u64],
     control: &Control,
 ) -> Result<Vec<Option<Array1<f64>>>> {
+    let rounding = rounded::step(sample);
     control.map(seeds.len(), |index| {
-        let counts = bootstrap_counts(&sample.frequency, seeds[index]);
+        let counts = sample.drawn_frequency(seeds[index]);
         let drawn: Vec<u32> = (0..sample.rows() as u32).filter(|&row| counts[row as usize] > 0.0).collect();
         let design = Array2::from_shape_fn((drawn.len(), design.ncols()).f(), |(row, column)| {
             design[[drawn[row] as usize, column]]
         });
-        match solve(&sample.reweighted(counts).select(&drawn), design.view(), method, 1e-2, control) {
+        match solve(&sample.reweighted(counts).select(&drawn), design.view(), method, rounding, 1e-2, control) {
             Err(Error::Interrupted) => Err(Error::Interrupted),
             solved => Ok(solved.ok().filter(|slopes| slopes.settled).map(|slopes| slopes.values)),
         }
@@ -95,6 +95,7 @@ fn solve(
     sample: &Sample,
     design: ArrayView2<f64>,
     method: Method,
+    rounding: f64,
     precision: f64,
     control: &Control,
 ) -> Result<Slopes> {
@@ -119,6 +120,7 @@ fn solve(
     let tolerance = precision * regression.error;
     let slopes = match method {
         _ if design.ncols() == 0 => Slopes { values: regression.start, settled: true },
+        Method::Gehan if rounding > 0.0 => rounded::slopes(&regression, rounding, tolerance, control)?,
         Method::Gehan => gehan::slopes(&regression, tolerance, control)?,
         Method::Stute => least_squares::stute(&regression, control)?,
         Method::BuckleyJames => least_squares::buckley_james(&regression, tolerance, control)?,

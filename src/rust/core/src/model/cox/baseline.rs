@@ -86,7 +86,25 @@ impl<'a> Baseline<'a> {
 
     /// The end of those of `events` that are at or before `time`.
     pub fn end_at(&self, events: &Range<usize>, time: f64) -> usize {
-        events.start + self.times[events.clone()].partition_point(|&own| not_after(own, time))
+        // Most callers move on by one event time, or by none.
+        match self.times[events.clone()].iter().take(2).position(|&own| !not_after(own, time)) {
+            Some(passed) => events.start + passed,
+            None => events.start + self.times[events.clone()].partition_point(|&own| not_after(own, time)),
+        }
+    }
+
+    /// A stratum's event times from `start` on, cut after each of the rising `times`.
+    pub fn cut<'t, T: Iterator<Item = f64>>(
+        &'t self,
+        stratum: usize,
+        start: f64,
+        times: T,
+    ) -> impl Iterator<Item = Range<usize>> + use<'a, 't, T> {
+        let mut left = self.events(stratum, start);
+        times.map(move |time| {
+            let end = self.end_at(&left, time);
+            std::mem::replace(&mut left.start, end)..end
+        })
     }
 
     /// The hazard over `events` of a unit with these `risks` in the bins.

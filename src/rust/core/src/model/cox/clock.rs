@@ -3,6 +3,7 @@
 //! With z the normal score of a bin's middle share of the events, the shapes are 1, z and (z² − 1)/√2, centred. So
 //! only the order of the times matters.
 
+use crate::data::arrange::not_after;
 use crate::error::{require, Result};
 use crate::numeric::weighted::Weighted;
 use crate::record::Record;
@@ -67,6 +68,10 @@ impl Clock {
         self.ends.len()
     }
 
+    pub fn bin_at(&self, time: f64) -> usize {
+        self.ends.partition_point(|&end| !not_after(time, end)).min(self.bins() - 1)
+    }
+
     #[inline(always)]
     pub fn log_risk(&self, predictors: &[f64; SHAPES], bin: usize) -> f64 {
         let shapes = &self.shapes[bin];
@@ -125,6 +130,11 @@ impl Segments {
         } else {
             self.bin(events.start)..self.bin(events.end - 1) + 1
         }
+    }
+
+    /// The event times of one stratum and bin.
+    pub fn events(&self, stratum: usize, bin: usize) -> Range<usize> {
+        self.bounds[stratum * self.bins + bin] as usize..self.bounds[stratum * self.bins + bin + 1] as usize
     }
 
     /// The running sums of `values`, which start again with each segment.

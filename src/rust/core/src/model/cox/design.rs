@@ -5,6 +5,7 @@
 use super::clock::SHAPES;
 use super::coding::Coding;
 use crate::error::{require, Error, Result};
+use crate::numeric::linalg::dot;
 use crate::record::Record;
 use std::ops::Range;
 
@@ -258,24 +259,4 @@ impl Design {
 #[inline(always)]
 pub fn index_value(sum: f64) -> f64 {
     sum / (1.0 + sum * sum / 25.0).sqrt()
-}
-
-/// Over the length of `left`. Four sums in turn are what lets the compiler use vector instructions.
-#[inline(always)]
-pub fn dot(left: &[f64], right: &[f64]) -> f64 {
-    let (left, right) = (left.chunks_exact(4), right[..left.len()].chunks_exact(4));
-    let rest: f64 = left.remainder().iter().zip(right.remainder()).map(|(left, right)| left * right).sum();
-    let mut sums = [0.0; 4];
-    for (left, right) in left.zip(right) {
-        for lane in 0..4 {
-            sums[lane] += left[lane] * right[lane];
-        }
-    }
-    (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest
-}
-
-/// `sums` += `factor` · `values`.
-#[inline(always)]
-pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
-    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
 }

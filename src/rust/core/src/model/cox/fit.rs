@@ -1,11 +1,12 @@
 //! Fits the model in three stages, each from where the last one ended: lines; bends and drifts; pairs.
 
-use super::baseline::Baseline;
 use super::clock::Clock;
+use super::coding::BendForms;
 use super::design::{Block, Codings, Design, Part};
 use super::likelihood::{clear_column, Likelihood};
 use super::means::Means;
 use super::rows::{Rows, Timeline};
+use super::scores::cluster_scores;
 use super::screening::{by_promise, choose_pairs, index_weights};
 use super::shrinkage::{Shrinkage, SINGULAR};
 use crate::control::{Control, Plan};
@@ -13,7 +14,6 @@ use crate::error::Result;
 use crate::numeric::linalg::Cholesky;
 use crate::numeric::newton::{maximise, Expansion, Maximum, Penalty, Problem, Verdict};
 use crate::numeric::weighted::Weighted;
-use crate::record::Record;
 use ndarray::{s, Array1};
 use std::cell::RefCell;
 
@@ -30,8 +30,19 @@ const FINAL_GAIN: f64 = 0.1;
 const EVENTS_PER_COLUMN: f64 = 15.0;
 /// With fewer, the index would only repeat the covariates' own blocks.
 const LEAST_INDEXED_COVARIATES: usize = 3;
-/// The passes over the rows that the progress bar expects of a stage.
-const PASSES_IN_STAGE: usize = 4;
+const MOST_COMPARED_COLUMNS: usize = 40;
+
+fn is_shrunk(design: &Design) -> bool {
+    design.blocks.iter().any(|block| block.part != Part::Ordinary)
+}
+
+pub fn turnover(design: &Design) -> f64 {
+    if is_shrunk(design) {
+        ROUGH_TURNOVER
+    } else {
+        EXACT_TURNOVER
+    }
+}
 
 /// One design's likelihood, with the prior that is being learnt.
 struct Stage<'a, 'b> {
@@ -54,8 +65,7 @@ impl Problem for Stage<'_, '_> {
 
     fn expand(&self, coefficients: &Array1<f64>) -> Result<Expansion> {
         let state = self.likelihood.state(&coefficients.to_vec(), self.control)?;
-        let turnover = if self.is_shrunk { ROUGH_TURNOVER } else { EXACT_TURNOVER };
-        let (mut expansion, means) = self.likelihood.expand(&state, turnover, self.control)?;
+        let (mut expansion, means) = self.likelihood.expand(&state, turnover(&self.likelihood.design), self.control)?;
         let ordinary = self.likelihood.design.columns_of(Block::of(Part::Ordinary));
         let mut aliased = self.aliased.borrow_mut();
         let aliased = aliased.get_or_insert_with(|| {
@@ -91,25 +101,62 @@ impl Problem for Stage<'_, '_> {
 }
 
 /// A stage's result.
-struct Fitted<'a> {
-    likelihood: Likelihood<'a>,
-    maximum: Maximum,
-    aliased: Vec<bool>,
-    means: Means,
+pub struct Fitted<'a> {
+    pub likelihood: Likelihood<'a>,
+    pub maximum: Maximum,
+    pub aliased: Vec<bool>,
+    pub means: Means,
 }
 
-struct Fitter<'a, 'b> {
+pub struct Fitter<'a, 'b> {
     rows: &'a Rows<'a>,
     timeline: &'a Timeline,
     clock: Clock,
     codings: Codings,
-    shrinkage: Shrinkage<'a>,
+    pub shrinkage: Shrinkage<'a>,
     events: f64,
-    plan: Plan<'b>,
+    plan: &'b Plan<'b>,
     control: &'b Control,
 }
 
-impl<'a> Fitter<'a, '_> {
+impl<'a, 'b> Fitter<'a, 'b> {
+    pub fn new(
+        rows: &'a Rows<'a>,
+        timeline: &'a Timeline,
+        codings: Codings,
+        bends: &'a [BendForms],
+        plan: &'b Plan<'b>,
+        control: &'b Control,
+    ) -> Self {
+        let events: f64 = timeline.copies.iter().sum();
+        let times = || Weighted::new(timeline.times.iter().copied().zip(timeline.weights.iter().copied()));
+        let clock = if bends.is_empty() { Clock::constant() } else { Clock::new(&times(), events) };
+        Self { rows, timeline, clock, codings, shrinkage: Shrinkage::new(bends), events, plan, control }
+    }
+
+    /// Clustered rows know less than their number says, by the ratio of the scores' spread to the information.
+    fn learn_design_effects(&mut self, lines: &Fitted, labels: &[f64]) -> Result<()> {
+        let Fitted { likelihood, maximum, means, .. } = lines;
+        let state = likelihood.state(&maximum.coefficients.to_vec(), self.control)?;
+        let scores = cluster_scores(likelihood, &state, means, labels, self.control)?;
+        for (covariate, effect) in self.shrinkage.design_effects.iter_mut().enumerate() {
+            let columns = likelihood.design.columns_of(Block::of(Part::Line(covariate)));
+            let information = maximum.expansion.information.diag().slice(s![columns.clone()]).sum();
+            *effect = if information > 0.0 { scores.slice(s![.., columns]).pow2().sum() / information } else { 1.0 };
+        }
+        Ok(())
+    }
+
+    /// The pairs of a covariate that is to be compared: its effect is an average over the others' values.
+    fn compared_pairs(&self, compared: usize, has_index: bool) -> Vec<Block> {
+        let others = (0..self.codings.flexible.len()).filter(|&other| other != compared);
+        let pair = |other: usize| (Part::Line(other.min(compared)), Part::Line(other.max(compared)));
+        let mut room = MOST_COMPARED_COLUMNS;
+        let pairs = has_index.then_some((Part::Line(compared), Part::Index)).into_iter().chain(others.map(pair));
+        let fits = |block: &Block| room.checked_sub(self.codings.width(*block)).inspect(|&left| room = left).is_some();
+        pairs.map(|(part, partner)| Block { part, partner: Some(partner), shape: 0 }).filter(fits).collect()
+    }
+
     fn stage(
         &mut self,
         blocks: Vec<Block>,
@@ -131,7 +178,7 @@ impl<'a> Fitter<'a, '_> {
         } else {
             self.shrinkage.widen(&Design::new(self.codings.clone(), Vec::new(), Vec::new())?, &design);
         }
-        let is_shrunk = design.blocks.iter().any(|block| block.part != Part::Ordinary);
+        let is_shrunk = is_shrunk(&design);
         let mut stage = Stage {
             likelihood: Likelihood::new(self.rows, self.timeline, design, &self.clock),
             shrinkage: &mut self.shrinkage,
@@ -144,7 +191,7 @@ impl<'a> Fitter<'a, '_> {
             lessons: 0,
             aliased: RefCell::new(aliased),
             means: RefCell::new(None),
-            plan: &self.plan,
+            plan: self.plan,
             control: self.control,
         };
         let maximum = maximise(&mut stage, start)?;
@@ -181,13 +228,16 @@ impl<'a> Fitter<'a, '_> {
         (blocks, is_complete)
     }
 
-    fn run(&mut self) -> Result<Fitted<'a>> {
+    pub fn run(&mut self, compared: Option<usize>) -> Result<Fitted<'a>> {
         let (covariates, control) = (self.codings.flexible.len(), self.control);
         let lines = (0..covariates).flat_map(|covariate| [Part::Line(covariate), Part::Missing(covariate)]);
         let mut blocks: Vec<Block> = [Part::Ordinary].into_iter().chain(lines).map(Block::of).collect();
         let lines = self.stage(blocks.clone(), Vec::new(), None, ROUGH_GAIN)?;
-        if lines.likelihood.design.blocks.iter().all(|block| block.part == Part::Ordinary) {
+        if !is_shrunk(&lines.likelihood.design) {
             return Ok(lines);
+        }
+        if let Some(labels) = &self.rows.sample.labels.clusters {
+            self.learn_design_effects(&lines, labels)?;
         }
         let state = |fitted: &Fitted| fitted.likelihood.state(&fitted.maximum.coefficients.to_vec(), control);
 
@@ -211,54 +261,9 @@ impl<'a> Fitter<'a, '_> {
         }
         let widest = self.widest();
         blocks.extend(choose_pairs(&mains.likelihood, &state(&mains)?, &index, widest, &mut self.shrinkage, control)?);
+        let mut pairs = compared.map_or(Vec::new(), |compared| self.compared_pairs(compared, !index.is_empty()));
+        pairs.retain(|pair| !blocks.contains(pair));
+        blocks.extend(pairs);
         self.stage(blocks, index, Some(mains), FINAL_GAIN)
     }
-}
-
-/// The fields of a fit to the rows in `request`.
-pub fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
-    let (rows, codings, bends) = Rows::read(request, control)?;
-    let plan = control.plan(if bends.is_empty() { PASSES_IN_STAGE + 2 } else { 3 * PASSES_IN_STAGE });
-    let timeline = Timeline::new(&rows);
-    let events: f64 = timeline.copies.iter().sum();
-    let clock = match bends.is_empty() {
-        true => Clock::constant(),
-        false => {
-            Clock::new(&Weighted::new(timeline.times.iter().copied().zip(timeline.weights.iter().copied())), events)
-        }
-    };
-    let shrinkage = Shrinkage::new(&bends);
-    let mut fitter = Fitter { rows: &rows, timeline: &timeline, clock, codings, shrinkage, events, plan, control };
-    let Fitted { likelihood, maximum, aliased, means } = fitter.run()?;
-
-    let (design, shrinkage) = (&likelihood.design, &fitter.shrinkage);
-    let covariance = shrinkage.covariance(design, &maximum.coefficients, &maximum.expansion.information);
-    let baseline = Baseline::write(&likelihood, likelihood.state(&maximum.coefficients.to_vec(), control)?, means);
-    let blocks = design
-        .blocks
-        .iter()
-        .zip(&shrinkage.verdicts)
-        .map(|(block, &[factor, odds])| block.write().with("log_factor", factor).with("log_odds", odds));
-    // Where the likelihood has no maximum, steps stay long and variances grow without end.
-    let is_infinite = |column: usize| {
-        let variance = covariance[[column, column]];
-        !aliased[column]
-            && (variance == 0.0
-                || (maximum.last_step[column].abs() > 0.02
-                    && maximum.coefficients[column].abs() > 1.0
-                    && variance * timeline.weights.iter().sum::<f64>() / events > 100.0))
-    };
-    Ok(design
-        .write()
-        .with("blocks", Record::list(blocks))
-        .with("clock", likelihood.clock.write())
-        .with("baseline", baseline)
-        .with("mean_offset", rows.mean_offset)
-        .with("log_likelihood", maximum.expansion.log_likelihood)
-        .with("freedom", (&covariance * &maximum.expansion.information).sum())
-        .with("converged", maximum.converged)
-        .with("infinite", (0..aliased.len()).map(is_infinite).collect::<Vec<_>>())
-        .with("aliased", aliased)
-        .with("coefficients", maximum.coefficients)
-        .with("covariance", covariance))
 }

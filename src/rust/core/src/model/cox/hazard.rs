@@ -5,11 +5,12 @@
 
 use super::baseline::Baseline;
 use super::clock::{Clock, MOST_BINS};
-use super::design::{add_scaled, dot, Design};
+use super::design::Design;
 use crate::control::Control;
+use crate::curve::errors::Jumps;
 use crate::data::points::Point;
-use crate::error::{require, Result};
-use crate::numeric::linalg::{product, Cholesky};
+use crate::error::{require, Error, Result};
+use crate::numeric::linalg::{add_scaled, product, Cholesky};
 use crate::numeric::random::Generator;
 use crate::record::Record;
 use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2};
@@ -18,11 +19,17 @@ use rand_distr::{Gamma, StandardNormal};
 use std::ops::Range;
 use std::sync::OnceLock;
 
+const SINGULAR: f64 = 1e-13;
+
 pub struct Hazard<'a> {
     pub design: Design,
     pub clock: Clock,
     pub baseline: Baseline<'a>,
-    coefficients: Vec<f64>,
+    pub coefficients: Vec<f64>,
+    /// What would undo the coefficients' shrinkage. Empty unless the fit is for averages.
+    pub correction: &'a [f64],
+    /// Of the penalised information, where variances are robust.
+    inverse: Option<ArrayView2<'a, f64>>,
     covariance: ArrayView2<'a, f64>,
     mean_offset: f64,
     noise: OnceLock<Noise>,
@@ -38,23 +45,9 @@ struct Noise {
 /// A point as the hazard sees it.
 pub struct Unit {
     pub stratum: usize,
-    columns: Vec<f64>,
+    pub columns: Vec<f64>,
     /// The hazard ratio in each bin.
     pub risks: [f64; MOST_BINS],
-}
-
-/// The error of a hazard that is being added up.
-pub struct HazardError {
-    /// The baseline's own variance.
-    pub sampling: f64,
-    /// How the hazard moves with each independent error in the coefficients.
-    pub model: Vec<f64>,
-}
-
-impl HazardError {
-    pub fn variance(&self) -> f64 {
-        self.sampling + dot(&self.model, &self.model)
-    }
 }
 
 impl<'a> Hazard<'a> {
@@ -66,7 +59,21 @@ impl<'a> Hazard<'a> {
         require(widths == [design.width(); 4], "each column has a coefficient")?;
         require(coefficients.iter().all(|value| value.is_finite()), "the coefficients are finite")?;
         let mean_offset = record.number("mean_offset")?;
-        Ok(Self { design, clock, baseline, coefficients, covariance, mean_offset, noise: OnceLock::new() })
+        let (correction, inverse) = (
+            record.optional("correction", Record::numbers)?.unwrap_or_default(),
+            record.optional("inverse", Record::matrix)?,
+        );
+        Ok(Self {
+            design,
+            clock,
+            baseline,
+            coefficients,
+            correction,
+            inverse,
+            covariance,
+            mean_offset,
+            noise: OnceLock::new(),
+        })
     }
 
     /// A point's `design` has its flexible covariates, its ordinary columns, its offset and its stratum from 1.
@@ -99,7 +106,7 @@ impl<'a> Hazard<'a> {
 
     fn noise(&self) -> &Noise {
         self.noise.get_or_init(|| {
-            let coefficients = Cholesky::new(self.covariance, 1e-14).lower();
+            let coefficients = Cholesky::new(self.covariance, SINGULAR).lower();
             // The transpose of a product that is stored by column is stored by row.
             Noise { means: product(coefficients.t(), self.baseline.means.t()).reversed_axes(), coefficients }
         })
@@ -120,29 +127,46 @@ impl<'a> Hazard<'a> {
         Array2::from_shape_vec((self.clock.bins(), columns.len()), rows).expect("a row for each bin")
     }
 
-    /// Gives `take` the error of a unit's hazard from the event time `first` up to each of the rising `ends`.
-    pub fn errors(
-        &self,
-        unit: &Unit,
-        first: usize,
-        ends: impl Iterator<Item = usize>,
-        control: &Control,
-        mut take: impl FnMut(&HazardError),
-    ) -> Result<()> {
-        let (own, means) = (self.noise_by_bin(&unit.columns), &self.noise().means);
-        let (mut error, mut passed) = (HazardError { sampling: 0.0, model: vec![0.0; self.design.width()] }, first);
-        for end in ends {
-            control.check()?;
-            for (run, events) in self.baseline.by_run(passed..end) {
-                let (bin, hazard) = (self.baseline.segments.bin(events.start), self.over(unit, &events));
-                error.sampling += unit.risks[bin].powi(2) * self.baseline.variances[events].iter().sum::<f64>();
-                add_scaled(&mut error.model, hazard, own.row(bin).to_slice().unwrap_or_default());
-                add_scaled(&mut error.model, -hazard, means.row(run).to_slice().unwrap_or_default());
+    /// How a cluster's score moves the independent errors.
+    pub fn score_to_noise(&self) -> Result<Array2<f64>> {
+        let inverse =
+            self.inverse.filter(|inverse| inverse.dim() == self.covariance.dim()).ok_or(Error::Field("inverse"))?;
+        Ok(product(inverse, Cholesky::new(self.covariance, SINGULAR).whitening().t()))
+    }
+
+    /// `gradients`, which are rows, as moves with the independent errors.
+    pub fn to_noise(&self, gradients: ArrayView2<f64>) -> Array2<f64> {
+        product(gradients, self.noise().coefficients.view())
+    }
+
+    /// The errors of a unit's hazard over each of `pieces`, which are consecutive event times.
+    pub fn errors(&self, unit: &Unit, pieces: &[Range<usize>], control: &Control) -> Result<Jumps> {
+        let (own, means, width) = (self.noise_by_bin(&unit.columns), &self.noise().means, self.design.width());
+        let (mut jumps, mut last_run) = (Jumps { width, ..Jumps::default() }, None);
+        for (step, piece) in pieces.iter().enumerate() {
+            control.check_at(64 * step)?;
+            let (mut variance, mut length, mut is_new) = (0.0, 0.0, false);
+            for (run, events) in self.baseline.by_run(piece.clone()).take(piece.len()) {
+                let (bin, hazard, is_whole) =
+                    (self.baseline.segments.bin(events.start), self.over(unit, &events), events == *piece);
+                variance += unit.risks[bin].powi(2) * self.baseline.variances[events].iter().sum::<f64>();
+                // The steps of one run share a direction. A step that spans several has its own.
+                length = if is_whole { hazard } else { 1.0 };
+                if is_whole && last_run == Some(run) {
+                    continue;
+                }
+                if !std::mem::replace(&mut is_new, true) {
+                    jumps.directions.resize(jumps.directions.len() + width, 0.0);
+                }
+                let (first, factor) = (jumps.directions.len() - width, if is_whole { 1.0 } else { hazard });
+                add_scaled(&mut jumps.directions[first..], factor, own.row(bin).to_slice().unwrap_or_default());
+                add_scaled(&mut jumps.directions[first..], -factor, means.row(run).to_slice().unwrap_or_default());
+                last_run = is_whole.then_some(run);
             }
-            passed = end;
-            take(&error);
+            jumps.variances.push(variance);
+            jumps.moves.push(((jumps.directions.len() / width.max(1)).saturating_sub(1), length));
         }
-        Ok(())
+        Ok(jumps)
     }
 
     /// The log hazard ratio of `unit` to `reference`, without offsets, with its variance: on average, and in each bin.
@@ -161,15 +185,22 @@ impl<'a> Hazard<'a> {
     /// A draw from the law of the estimate: normal coefficients, and jumps that follow them with gamma errors.
     pub fn drawn(&self, random: &mut Generator) -> Hazard<'a> {
         let errors = Array1::from_shape_simple_fn(self.design.width(), || random.sample::<f64, _>(StandardNormal));
+        let factor = |(jump, variance): (&f64, &f64)| {
+            let shape = jump * jump / variance;
+            Gamma::new(shape, 1.0 / shape).map_or(1.0, |gamma| random.sample(gamma))
+        };
+        self.moved(&errors, self.baseline.jumps.iter().zip(self.baseline.variances).map(factor))
+    }
+
+    /// With these independent `errors` in the coefficients, and each jump multiplied by one of `factors`.
+    pub fn moved(&self, errors: &Array1<f64>, factors: impl Iterator<Item = f64>) -> Hazard<'a> {
         let (noise, baseline) = (self.noise(), &self.baseline);
-        let coefficients = (noise.coefficients.dot(&errors) + ArrayView1::from(&self.coefficients)).to_vec();
-        let (moves, mut jumps) = (noise.means.dot(&errors), baseline.jumps.to_vec());
+        let coefficients = (noise.coefficients.dot(errors) + ArrayView1::from(&self.coefficients)).to_vec();
+        let mut jumps: Vec<f64> = baseline.jumps.iter().zip(factors).map(|(jump, factor)| jump * factor).collect();
+        let moves = noise.means.dot(errors);
         for (run, events) in baseline.by_run(0..jumps.len()) {
-            for event in events {
-                let shape = jumps[event].powi(2) / baseline.variances[event];
-                let error = Gamma::new(shape, 1.0 / shape).map_or(1.0, |gamma| random.sample(gamma));
-                jumps[event] *= error * (-moves[run]).clamp(-300.0, 300.0).exp();
-            }
+            let factor = (-moves[run]).clamp(-300.0, 300.0).exp();
+            jumps[events].iter_mut().for_each(|jump| *jump *= factor);
         }
         let (design, clock) = (self.design.clone(), self.clock.clone());
         Hazard { design, clock, baseline: baseline.with_jumps(jumps), coefficients, noise: OnceLock::new(), ..*self }

@@ -4,13 +4,13 @@
 //! mean of x over the risk set. Adding up each row's E over the bins first makes that cost n·P², not n·bins·P².
 
 use super::clock::{Clock, Segments, MOST_BINS, SHAPES};
-use super::design::{add_scaled, Design};
+use super::design::Design;
 use super::means::{risk_set_means, Means};
 use super::rows::{Rows, Timeline};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::exact_sum::ExactSum;
-use crate::numeric::linalg::CrossProducts;
+use crate::numeric::linalg::{add_scaled, CrossProducts};
 use crate::numeric::newton::Expansion;
 use ndarray::{s, Array1, Array2};
 use std::ops::Range;

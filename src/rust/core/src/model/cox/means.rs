@@ -1,10 +1,9 @@
 //! The mean of the columns over each risk set, which the information and the curves' variances both need.
 
-use super::design::add_scaled;
 use super::likelihood::{Likelihood, State, CHUNK_ROWS};
 use crate::control::Control;
 use crate::error::Result;
-use crate::numeric::linalg::CrossProducts;
+use crate::numeric::linalg::{add_scaled, CrossProducts};
 use ndarray::{Array2, ArrayView2};
 
 /// One mean for each run of event times over which the risk set hardly changes.
@@ -14,6 +13,9 @@ pub struct Means {
     pub starts: Vec<usize>,
     /// A row for each run: the mean under the baseline's jumps, times the bin's shapes.
     pub values: Array2<f64>,
+    /// The same under the events' weights, and under the hazard that tied rows are spared. Empty without clusters.
+    pub at_events: Vec<Vec<f64>>,
+    pub spared: Vec<Vec<f64>>,
 }
 
 /// The sums over a run, of the means times the events' weights and times the jumps.
@@ -22,6 +24,8 @@ struct Run {
     by_weight: Vec<f64>,
     hazard: f64,
     by_hazard: Vec<f64>,
+    spared: f64,
+    by_spared: Vec<f64>,
     /// The risk that has joined or left since the run began.
     turnover: f64,
 }
@@ -69,9 +73,18 @@ fn sweep(likelihood: &Likelihood, state: &State, turnover: f64, control: &Contro
     let (width, zeros) = (design.width(), vec![0.0; design.width()]);
     let (mut cells, mut failing) = (zeros.clone(), zeros.clone());
     let (mut sums, mut counts) = (vec![zeros.clone(); clock.bins()], vec![0; clock.bins()]);
-    let mut run = Run { weight: 0.0, by_weight: zeros.clone(), hazard: 0.0, by_hazard: zeros, turnover: 0.0 };
+    let mut run = Run {
+        weight: 0.0,
+        by_weight: zeros.clone(),
+        hazard: 0.0,
+        by_hazard: zeros.clone(),
+        spared: 0.0,
+        by_spared: zeros,
+        turnover: 0.0,
+    };
     let mut subtraction = Subtraction { width, waiting: Vec::new(), products: CrossProducts::new(width) };
-    let (mut starts, mut values) = (Vec::new(), Vec::new());
+    let (mut starts, mut values, mut at_events, mut spared) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let is_robust = rows.sample.labels.clusters.is_some();
     let mut close = |run: &mut Run, first: usize, subtraction: &mut Subtraction| {
         for sums in [&mut run.by_weight, &mut run.by_hazard] {
             design.apply_shapes(&clock.shapes[segments.bin(first)], sums);
@@ -80,6 +93,13 @@ fn sweep(likelihood: &Likelihood, state: &State, turnover: f64, control: &Contro
         starts.push(first);
         // Backwards, as the whole is turned round at the end.
         values.extend(run.by_hazard.iter().rev().map(|sum| sum / run.hazard));
+        if is_robust {
+            design.apply_shapes(&clock.shapes[segments.bin(first)], &mut run.by_spared);
+            at_events.push(run.by_weight.iter().map(|sum| sum / run.weight).collect());
+            spared.push(run.by_spared.iter().map(|sum| sum / run.spared.max(f64::MIN_POSITIVE)).collect());
+            run.by_spared.fill(0.0);
+            run.spared = 0.0;
+        }
         run.by_weight.fill(0.0);
         run.by_hazard.fill(0.0);
         run.weight = 0.0;
@@ -122,12 +142,17 @@ fn sweep(likelihood: &Likelihood, state: &State, turnover: f64, control: &Contro
         if is_tied {
             // Each tied event moves the mean further along one direction, which `failing` now becomes.
             add_scaled(&mut failing, tie.failing / tie.at_risk / tie.at_risk, &sums[own_bin]);
-            let [moved, squared, by_jump] = tie.mean(|share, risk| {
+            let [moved, squared, by_jump, by_spared] = tie.mean(|share, risk| {
                 let moved = share * (tie.at_risk / risk);
-                [moved, moved * moved, moved / risk]
+                [moved, moved * moved, moved / risk, share * moved / risk]
             });
             add_scaled(&mut run.by_weight, weight * moved, &failing);
             add_scaled(&mut run.by_hazard, weight * by_jump, &failing);
+            if is_robust {
+                run.spared += state.spared[event];
+                add_scaled(&mut run.by_spared, state.spared[event] / tie.at_risk, &sums[own_bin]);
+                add_scaled(&mut run.by_spared, weight * by_spared, &failing);
+            }
             if tie.failing > turnover * tie.at_risk {
                 design.apply_shapes(&clock.shapes[own_bin], &mut failing);
                 subtraction.push((weight * (squared - moved * moved).max(0.0)).sqrt(), &failing);
@@ -156,6 +181,8 @@ fn sweep(likelihood: &Likelihood, state: &State, turnover: f64, control: &Contro
     subtraction.flush();
     starts.reverse();
     values.reverse();
+    at_events.reverse();
+    spared.reverse();
     let values = Array2::from_shape_vec((starts.len(), width), values).expect("a row for each run");
-    Ok((Means { starts, values }, subtraction.products))
+    Ok((Means { starts, values, at_events, spared }, subtraction.products))
 }

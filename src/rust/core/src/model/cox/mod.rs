@@ -4,160 +4,228 @@
 //!
 //! The package's vignette on the methods has the whole. Without flexible covariates it is Cox's (1972) model.
 
+mod average;
 mod baseline;
 mod clock;
 mod coding;
+mod counts;
 mod design;
+mod fields;
 mod fit;
 mod hazard;
 mod likelihood;
 mod means;
 mod prior;
 mod rows;
+mod sandwich;
+mod scores;
 mod screening;
 mod shrinkage;
+mod slices;
 
-use super::{Contrasts, Estimate, Family, Model, Replicate};
+use super::{Contrasts, Estimate, Family, Groups, MeanErrors, Model, Replicate};
 use crate::control::Control;
-use crate::curve::quantity::{Predictions, Quantity};
-use crate::curve::risk_table::{RiskTable, Scope, Support, Weighting};
+use crate::curve::clusters::{Clusters, Pull, Stay};
+use crate::curve::errors::Errors;
+use crate::curve::quantity::{Predictions, Quantity, Question};
+use crate::curve::risk_table::{RiskTable, Scope, Step};
 use crate::curve::smooth::Smoothing;
-use crate::curve::variance::Variance;
+use crate::curve::support::{Support, SLIGHT};
 use crate::curve::Curve;
+use crate::data::arrange::not_after;
 use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
 use crate::error::{require, Result};
 use crate::numeric::random::generator;
 use crate::numeric::weighted::Weighted;
 use crate::record::Record;
+use counts::Counts;
 use hazard::{Hazard, Unit};
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
-use std::collections::BTreeMap;
+use sandwich::Sandwich;
+use slices::Slices;
+use std::collections::btree_map::{BTreeMap, Entry};
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-pub const FAMILY: Family = Family { read: |model, _| Ok(Box::new(CoxModel::read(model)?)), fit: fit::fit };
+pub const FAMILY: Family = Family { read: |model, _| Ok(Box::new(CoxModel::read(model)?)), fit: fields::fit };
 
 /// Points whose predictions one thread writes at a time.
 const CHUNK_POINTS: usize = 64;
 
 pub struct CoxModel<'a> {
-    hazard: Hazard<'a>,
+    /// One for each cause.
+    hazards: Vec<Hazard<'a>>,
     counts: Arc<Counts<'a>>,
-}
-
-/// The plain risk table of each stratum, made when it is first needed.
-struct Counts<'a> {
-    sample: Sample<'a>,
-    entry_order: Vec<u32>,
-    /// Each row's stratum from 1. Empty if there is one.
-    strata: &'a [f64],
-    tables: Vec<OnceLock<Result<RiskTable>>>,
-}
-
-impl Counts<'_> {
-    fn table(&self, stratum: usize, control: &Control) -> Result<&RiskTable> {
-        let make = || {
-            let is_own = |row: usize| self.strata.get(row).is_none_or(|&own| own as usize == stratum + 1);
-            let weights: Vec<f64> = (0..self.sample.rows()).map(|row| f64::from(is_own(row))).collect();
-            let weighting = Weighting { weights: &weights, shares: &self.sample.status, proper: false };
-            RiskTable::new(
-                &self.sample,
-                &self.entry_order,
-                &weighting,
-                Scope { detailed: true, ..Scope::default() },
-                control,
-            )
-        };
-        self.tables[stratum].get_or_init(make).as_ref().map_err(Clone::clone)
-    }
+    slices: Vec<Slices<'a>>,
+    /// The rows, from which a robust fit makes its sandwich when that is first needed.
+    fields: &'a Record<'a>,
+    sandwich: OnceLock<Sandwich>,
 }
 
 impl<'a> CoxModel<'a> {
-    pub fn read(model: &'a Record) -> Result<Self> {
-        let (hazard, sample) = (Hazard::read(model.record("hazard")?)?, Sample::read(model.record("sample")?)?);
-        let strata = model.optional("strata", Record::numbers)?.unwrap_or_default();
-        let tables = (0..hazard.baseline.strata()).map(|_| OnceLock::new()).collect();
-        Ok(Self { hazard, counts: Arc::new(Counts { entry_order: sample.entry_order(), sample, strata, tables }) })
+    pub fn read(fields: &'a Record<'a>) -> Result<Self> {
+        let hazards = fields.records("hazards")?.into_iter().map(Hazard::read).collect::<Result<Vec<_>>>()?;
+        let sample = Sample::read(fields.record("sample")?)?;
+        let shape = |hazard: &Hazard| (hazard.point_width(), hazard.baseline.strata());
+        let is_whole = hazards.len() == sample.cause_count().max(1)
+            && hazards.iter().all(|hazard| shape(hazard) == shape(&hazards[0]));
+        require(is_whole, "each cause has a hazard")?;
+        let counts = Counts::new(
+            sample,
+            fields.optional("strata", Record::numbers)?.unwrap_or_default(),
+            hazards[0].baseline.strata(),
+        );
+        let slices = fields.records("slices")?.into_iter().map(Slices::read).collect::<Result<_>>()?;
+        Ok(Self { hazards, counts: Arc::new(counts), slices, fields, sandwich: OnceLock::new() })
     }
 
-    /// The curve with a step at each event time, or only at the `kept` times.
-    fn curve(&self, unit: &Unit, start: f64, kept: Option<&[f64]>, end: f64) -> Curve {
-        let baseline = &self.hazard.baseline;
-        let events = baseline.events(unit.stratum, start);
-        let Some(kept) = kept else {
-            let jumps = events.map(|event| (baseline.times[event], self.hazard.over(unit, &(event..event + 1))));
-            return Curve::from_jumps(start, jumps, end);
-        };
-        let mut passed = events.start;
-        let jump = |&time: &f64| {
-            let since = std::mem::replace(&mut passed, baseline.end_at(&events, time));
-            (time, self.hazard.over(unit, &(since..passed)))
-        };
-        Curve::from_jumps(start, kept.iter().map(jump), end)
+    fn units(&self, point: Point) -> Vec<Unit> {
+        self.hazards.iter().map(|hazard| hazard.unit(point)).collect()
     }
+
+    fn sandwich(&self, control: &Control) -> Result<Option<&Sandwich>> {
+        if self.counts.sample.labels.clusters.is_some() && self.sandwich.get().is_none() {
+            // Not under a lock: while a thread waits within the work, it may take up a task that needs the sandwich too.
+            let made = Sandwich::new(self.fields, &self.hazards, control)?;
+            self.sandwich.get_or_init(|| made);
+        }
+        Ok(self.sandwich.get())
+    }
+
+    /// The support of a point, from that of its `stratum` from `start` on.
+    fn support(&self, stratum: Support, point: Point, units: &[Unit], start: f64) -> Support {
+        let narrowed = |support, (slices, &value): (&Slices, &f64)| slices.narrow(support, value, start);
+        let support = self.slices.iter().zip(point.covariates).fold(stratum, narrowed);
+        let passed = |(hazard, unit): (&Hazard, &Unit)| {
+            let events = hazard.baseline.events(unit.stratum, start);
+            hazard.over(unit, &(events.start..hazard.baseline.end_at(&events, support.until)))
+        };
+        Support { is_spent: self.hazards.iter().zip(units).map(passed).sum::<f64>() >= -SLIGHT.ln(), ..support }
+    }
+}
+
+/// The clusters of one unit's hazard, whose steps hold these `pieces` of each cause's event times, one at most.
+fn clusters(sandwich: &Sandwich, hazards: &[Hazard], units: &[Unit], pieces: &[Vec<Range<usize>>]) -> Clusters {
+    let mut clusters = Clusters {
+        count: sandwich.count(),
+        stays: Vec::new(),
+        pulls: Vec::new(),
+        influence: sandwich.influence.clone(),
+    };
+    for (((cause, hazard), unit), pieces) in sandwich.causes.iter().zip(hazards).zip(units).zip(pieces) {
+        let pull = |piece: &Range<usize>| {
+            let Some(event) = piece.clone().next() else { return Pull::default() };
+            let by_failing = unit.risks[hazard.baseline.segments.bin(event)] * cause.reach[event];
+            Pull { by_failing, by_staying: by_failing * hazard.baseline.jumps[event] }
+        };
+        clusters.pulls.push(pieces.iter().map(pull).collect());
+        let steps: Vec<u32> =
+            pieces.iter().zip(0..).flat_map(|(piece, step)| piece.clone().map(move |_| step)).collect();
+        let first = pieces.first().map_or(0, |piece| piece.start);
+        for stay in &cause.stays {
+            let own = (stay.steps.start as usize).max(first)..(stay.steps.end as usize).min(first + steps.len());
+            if !own.is_empty() {
+                let failing = if own.end == stay.steps.end as usize { stay.failing } else { 0.0 };
+                clusters.stays.push(Stay {
+                    steps: steps[own.start - first]..steps[own.end - 1 - first] + 1,
+                    failing,
+                    ..*stay
+                });
+            }
+        }
+    }
+    clusters
 }
 
 impl Model for CoxModel<'_> {
     fn check(&self, points: Points) -> Result<()> {
         require(
-            points.design.dim() == (points.count(), self.hazard.point_width()),
+            points.design.dim() == (points.count(), self.hazards[0].point_width()),
             "points have the model's covariates",
         )?;
-        require(points.design.rows().into_iter().all(|point| self.hazard.admits(point)), "points are finite")
+        require(points.design.rows().into_iter().all(|point| self.hazards[0].admits(point)), "points are finite")
+    }
+
+    fn sample(&self) -> &Sample<'_> {
+        &self.counts.sample
     }
 
     fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate> {
-        let unit = self.hazard.unit(point);
-        let mut table = self.counts.table(unit.stratum, control)?.excerpt(scope);
-        let curve =
-            self.curve(&unit, scope.start, scope.kept, table.steps.last().map_or(scope.start, |step| step.time));
+        let (units, labels, start) = (self.units(point), &self.counts.sample.labels, scope.start);
+        let stratum = self.counts.of(units[0].stratum, control)?;
+        // An incidence and a sandwich both need every event time.
+        let kept = scope.kept.filter(|_| labels.causes.is_none() && (scope.is_bare || labels.clusters.is_none()));
+        let mut table = match scope.is_bare {
+            true => RiskTable { support: stratum.table.support_from(start), ..RiskTable::default() },
+            false => stratum.table.excerpt(Scope { kept, ..scope }),
+        };
+        let own: Vec<f64> = table.steps.iter().map(|step| step.time).collect();
+        let events = &stratum.event_times[stratum.event_times.partition_point(|&time| !not_after(start, time))..];
+        let times = if scope.is_bare { kept.unwrap_or(events) } else { &own };
+        let jumps = |(hazard, unit): (&Hazard, &Unit)| -> Vec<f64> {
+            hazard
+                .baseline
+                .cut(unit.stratum, start, times.iter().copied())
+                .map(|events| hazard.over(unit, &events))
+                .collect()
+        };
+        let mut causes: Vec<Vec<f64>> = self.hazards.iter().zip(&units).map(jumps).collect();
+        let total = |step: usize| causes.iter().map(|jumps| jumps[step]).sum::<f64>();
+        let end = stratum.table.steps.last().map_or(start, |step| step.time.max(start));
+        let curve = Curve::from_jumps(
+            start,
+            (0..times.len()).map(|step| (times[step], total(step))).filter(|jump| jump.1 > 0.0),
+            end,
+        );
         // A step's events become those that its rows would have had if all were like this one.
-        let hazards: Vec<f64> =
-            curve.along(table.steps.iter().map(|step| step.time)).map(|knot| knot.cumulative_hazard).collect();
-        for (index, step) in table.steps.iter_mut().enumerate() {
-            step.events = step.at_risk * (hazards[index] - if index > 0 { hazards[index - 1] } else { 0.0 });
+        table.steps.iter_mut().enumerate().for_each(|(index, step)| step.events = step.at_risk * total(index));
+        match labels.causes {
+            None => causes.clear(),
+            Some(_) if scope.is_bare => {
+                table.steps =
+                    times.iter().map(|&time| Step { time, at_risk: 0.0, events: 0.0, survivors: 0.0 }).collect()
+            }
+            Some(_) => {}
         }
-        Ok(Estimate { table, curve, start: scope.start })
+        table.support = self.support(table.support, point, &units, start);
+        Ok(Estimate { table, curve, start, causes, is_sparse: kept.is_some() })
     }
 
-    fn resampled(&self, replicate: Replicate, _control: &Control) -> Result<Box<dyn Model + '_>> {
-        Ok(Box::new(CoxModel {
-            hazard: self.hazard.drawn(&mut generator(replicate.seed)),
-            counts: self.counts.clone(),
+    fn resampled(&self, replicate: Replicate, control: &Control) -> Result<Box<dyn Model + '_>> {
+        let random = &mut generator(replicate.seed);
+        let hazards = match self.sandwich(control)? {
+            Some(sandwich) => sandwich.drawn(&self.hazards, random),
+            None => self.hazards.iter().map(|hazard| hazard.drawn(random)).collect(),
+        };
+        let (counts, slices) = (self.counts.clone(), self.slices.clone());
+        Ok(Box::new(CoxModel { hazards, counts, slices, fields: self.fields, sandwich: OnceLock::new() }))
+    }
+
+    fn errors(&self, point: Point, estimate: &Estimate, control: &Control) -> Result<Option<Errors>> {
+        let (units, steps) = (self.units(point), &estimate.table.steps);
+        let cut = |hazard: &Hazard| {
+            hazard.baseline.cut(units[0].stratum, estimate.start, steps.iter().map(|step| step.time)).collect()
+        };
+        let pieces: Vec<Vec<Range<usize>>> = self.hazards.iter().map(cut).collect();
+        let causes = (0..units.len())
+            .map(|cause| self.hazards[cause].errors(&units[cause], &pieces[cause], control))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(Some(Errors {
+            scatter: (0..steps.len()).map(|step| causes.iter().map(|jumps| jumps.variances[step]).sum()).collect(),
+            causes,
+            leverage: vec![1.0; steps.len()],
+            is_exponential: true,
+            clusters: self.sandwich(control)?.map(|sandwich| clusters(sandwich, &self.hazards, &units, &pieces)),
         }))
-    }
-
-    fn variance(
-        &self,
-        point: Point,
-        estimate: &Estimate,
-        is_joint: bool,
-        control: &Control,
-    ) -> Result<Option<Variance>> {
-        let (unit, baseline) = (self.hazard.unit(point), &self.hazard.baseline);
-        let (events, width) =
-            (baseline.events(unit.stratum, estimate.start), if is_joint { self.hazard.design.width() } else { 0 });
-        let ends = estimate.table.steps.iter().map(|step| baseline.end_at(&events, step.time));
-        let (mut whole, mut sampling, mut model) = (vec![0.0], vec![0.0], vec![0.0; width]);
-        self.hazard.errors(&unit, events.start, ends, control, |error| {
-            whole.push(error.variance());
-            sampling.push(error.sampling);
-            model.extend(&error.model[..width]);
-        })?;
-        let model = Array2::from_shape_vec((whole.len(), width), model).expect("a row for each step");
-        Ok(Some(Variance { log_survival: whole.clone(), cumulative_hazard: whole, sampling, model }))
     }
 
     /// One bandwidth for all points, so that hazards which are proportional stay so.
     fn smoothing(&self) -> Smoothing {
-        let sample = &self.counts.sample;
-        let weights = sample
-            .frequency
-            .iter()
-            .zip(&sample.status[..])
-            .map(|(weight, status)| weight * status / self.counts.tables.len() as f64);
-        Smoothing::for_hazard(&Weighted::new(sample.exit.iter().copied().zip(weights)), sample.exit[sample.rows() - 1])
+        let (sample, strata) = (self.sample(), self.hazards[0].baseline.strata() as f64);
+        let events = Weighted::new(sample.event_times().into_iter().map(|(time, weight)| (time, weight / strata)));
+        Smoothing::for_hazard(&events, sample.exit[sample.rows() - 1])
     }
 
     fn predict_directly(
@@ -171,27 +239,34 @@ impl Model for CoxModel<'_> {
         if !matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard) {
             return Ok(None);
         }
-        let (baseline, mut predictions) = (&self.hazard.baseline, Predictions::missing(points.count(), at.len()));
-        let mut by_stratum: BTreeMap<usize, (Vec<usize>, Support)> = BTreeMap::new();
-        for (support, stratum) in predictions.support.iter_mut().zip(points.design.column(points.design.ncols() - 1)) {
-            let stratum = *stratum as usize - 1;
-            if !by_stratum.contains_key(&stratum) {
-                let events = baseline.events(stratum, start);
-                let ends = [events.start].into_iter().chain(at.iter().map(|&time| baseline.end_at(&events, time)));
-                by_stratum.insert(stratum, (ends.collect(), self.counts.table(stratum, control)?.support_from(start)));
+        let (mut predictions, mut by_stratum) = (Predictions::missing(points.count(), at.len()), BTreeMap::new());
+        for stratum in points.design.column(points.design.ncols() - 1).iter().map(|&stratum| stratum as usize - 1) {
+            if let Entry::Vacant(entry) = by_stratum.entry(stratum) {
+                let cut = |hazard: &Hazard| hazard.baseline.cut(stratum, start, at.iter().copied()).collect::<Vec<_>>();
+                entry.insert((
+                    self.hazards.iter().map(cut).collect::<Vec<_>>(),
+                    self.counts.of(stratum, control)?.table.support_from(start),
+                ));
             }
-            *support = by_stratum[&stratum].1;
         }
-        let chunks: Vec<_> = predictions.values.axis_chunks_iter_mut(Axis(0), CHUNK_POINTS).collect();
+        let chunks: Vec<_> = predictions
+            .values
+            .axis_chunks_iter_mut(Axis(0), CHUNK_POINTS)
+            .zip(predictions.support.chunks_mut(CHUNK_POINTS))
+            .collect();
         let plan = control.plan(chunks.len());
-        chunks.into_par_iter().enumerate().try_for_each(|(chunk, mut values)| {
+        chunks.into_par_iter().enumerate().try_for_each(|(chunk, (mut values, supports))| {
             control.check()?;
-            for (index, row) in values.rows_mut().into_iter().enumerate() {
-                let unit = self.hazard.unit(points.get(chunk * CHUNK_POINTS + index));
-                let ((ends, support), mut hazard) = (&by_stratum[&unit.stratum], 0.0);
-                for (value, ends) in row.into_iter().zip(ends.windows(2)).filter(|_| support.effective_size > 0.0) {
-                    hazard += self.hazard.over(&unit, &(ends[0]..ends[1]));
-                    *value = if matches!(quantity, Quantity::Survival) { (-hazard).exp() } else { hazard };
+            for (index, (row, support)) in values.rows_mut().into_iter().zip(supports).enumerate() {
+                let point = points.get(chunk * CHUNK_POINTS + index);
+                let (units, mut passed) = (self.units(point), 0.0);
+                let (pieces, whole) = &by_stratum[&units[0].stratum];
+                *support = self.support(*whole, point, &units, start);
+                for (column, value) in row.into_iter().enumerate().filter(|_| whole.effective_size > 0.0) {
+                    passed += (0..units.len())
+                        .map(|cause| self.hazards[cause].over(&units[cause], &pieces[cause][column]))
+                        .sum::<f64>();
+                    *value = if matches!(quantity, Quantity::Survival) { (-passed).exp() } else { passed };
                 }
             }
             plan.advance();
@@ -200,12 +275,18 @@ impl Model for CoxModel<'_> {
         Ok(Some(predictions))
     }
 
+    fn mean_errors(&self, groups: Groups, question: Question, control: &Control) -> Result<Option<MeanErrors>> {
+        average::mean_errors(self, groups, question, control).map(Some)
+    }
+
+    /// Of the first cause.
     fn contrasts(&self, points: Points, references: &[usize], control: &Control) -> Result<Contrasts> {
-        let unit = |index: usize| self.hazard.unit(points.get(index));
+        let hazard = &self.hazards[0];
+        let unit = |index: usize| hazard.unit(points.get(index));
         let rows =
-            control.map(references.len(), |index| Ok(self.hazard.contrast(&unit(index), &unit(references[index]))))?;
+            control.map(references.len(), |index| Ok(hazard.contrast(&unit(index), &unit(references[index]))))?;
         let table = |read: fn((f64, f64)) -> f64| {
-            Array2::from_shape_fn((rows.len(), self.hazard.clock.bins() + 1), |(point, bin)| read(rows[point][bin]))
+            Array2::from_shape_fn((rows.len(), hazard.clock.bins() + 1), |(point, bin)| read(rows[point][bin]))
         };
         Ok(Contrasts { estimates: table(|cell| cell.0), errors: table(|cell| cell.1.sqrt()) })
     }

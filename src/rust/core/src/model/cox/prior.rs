@@ -159,6 +159,11 @@ impl Signal {
         })
     }
 
+    /// With a `divisor`th of the information.
+    pub fn over(self, divisor: f64) -> Self {
+        Self { precision: self.precision / divisor, shift: self.shift / divisor }
+    }
+
     pub fn log_factor(self, variance: f64) -> f64 {
         let growth = 1.0 + variance * self.precision;
         (variance * self.shift * self.shift / growth - growth.ln()) / 2.0

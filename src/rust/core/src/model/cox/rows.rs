@@ -9,6 +9,7 @@ use crate::record::Record;
 use ndarray::ArrayView2;
 use rayon::slice::ParallelSliceMut;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// Rows are summed in at most this many stripes, whose number does not depend on that of the threads.
 const MOST_STRIPES: usize = 16;
@@ -27,52 +28,38 @@ pub struct Rows<'a> {
     pub mean_offset: f64,
     ordinary: ArrayView2<'a, f64>,
     /// For each flexible covariate, `Coding::code` of its values.
-    codes: Vec<Vec<f64>>,
+    codes: Arc<[Vec<f64>]>,
 }
 
 impl<'a> Rows<'a> {
-    pub fn read(request: &'a Record, control: &Control) -> Result<(Self, Codings, Vec<BendForms>)> {
+    /// The rows, whose flexible covariates have these `codings`.
+    pub fn read(request: &'a Record, codings: &Codings, control: &Control) -> Result<Self> {
         let sample = Sample::read(request.record("sample")?)?;
-        let (copies, ordinary) = (request.numbers("copies")?, request.matrix("ordinary")?);
-        let (flexible, levels) = (request.columns("flexible")?, request.numbers("levels")?);
+        let (copies, ordinary, flexible) =
+            (request.numbers("copies")?, request.matrix("ordinary")?, request.columns("flexible")?);
         let or_none = |name| request.optional(name, Record::numbers).map(Option::unwrap_or_default);
         let (strata, offsets) = (or_none("strata")?, or_none("offsets")?);
         let mut columns =
             flexible.iter().chain([&copies]).chain([&strata, &offsets].into_iter().filter(|column| !column.is_empty()));
-        let is_whole = columns.all(|column| column.len() == sample.rows()) && ordinary.nrows() == sample.rows();
-        require(is_whole && levels.len() == flexible.len(), "columns have one length")?;
+        let is_whole = columns.all(|column| column.len() == sample.rows())
+            && ordinary.dim() == (sample.rows(), codings.centres.len());
+        require(is_whole && flexible.len() == codings.flexible.len(), "columns have one length")?;
         require(
             ordinary.iter().all(|value| value.is_finite()) && every(offsets, f64::is_finite),
             "covariates are finite",
         )?;
-
-        let weights = &sample.frequency[..];
-        let total: f64 = weights.iter().sum();
-        let mean = |values: &mut dyn Iterator<Item = &f64>| {
-            values.zip(weights).map(|(value, weight)| value * (weight / total)).sum::<f64>()
+        let code = |covariate: usize| {
+            Ok(flexible[covariate].iter().map(|&value| codings.flexible[covariate].code(value)).collect())
         };
-        let coded = control.map_unplanned(flexible.len(), |covariate| {
-            let (coding, forms) = Coding::new(flexible[covariate], weights, levels[covariate] as usize);
-            let codes: Vec<f64> = flexible[covariate].iter().map(|&value| coding.code(value)).collect();
-            Ok((coding, forms, codes))
-        })?;
-        let (flexible, forms, codes) = coded.into_iter().collect();
-        let scaling = control.map_unplanned(ordinary.ncols(), |column| {
-            let column = ordinary.column(column);
-            let is_constant = column.iter().all(|&value| value == column[0]);
-            let centre = if is_constant { column[0] } else { mean(&mut column.iter()) };
-            Ok((
-                centre,
-                if is_constant { 1.0 } else { column.fold(0.0, |most: f64, value| most.max((value - centre).abs())) },
-            ))
-        })?;
-        let (centres, scales) = scaling.into_iter().unzip();
-        let mean_offset = mean(&mut offsets.iter());
-        Ok((
-            Self { sample, copies, strata, offsets, mean_offset, ordinary, codes },
-            Codings { flexible, centres, scales },
-            forms,
-        ))
+        let codes = control.map_unplanned(flexible.len(), code)?.into();
+        let mean_offset = weighted_mean(offsets.iter(), &sample.frequency);
+        Ok(Self { sample, copies, strata, offsets, mean_offset, ordinary, codes })
+    }
+
+    /// The same rows, in which only one cause counts as an event.
+    pub fn of_cause(&self, cause: usize) -> Rows<'_> {
+        let sample = Sample { status: self.sample.status_of(cause), ..self.sample.clone() };
+        Rows { sample, codes: self.codes.clone(), ordinary: self.ordinary.view(), ..*self }
     }
 
     pub fn count(&self) -> usize {
@@ -109,6 +96,30 @@ impl<'a> Rows<'a> {
         let (rows, stripes) = (self.count(), (self.count() / LEAST_STRIPE_ROWS).clamp(1, room));
         control.map_unplanned(stripes, |stripe| work(rows * stripe / stripes..rows * (stripe + 1) / stripes))
     }
+}
+
+fn weighted_mean<'a>(values: impl Iterator<Item = &'a f64>, weights: &[f64]) -> f64 {
+    let total: f64 = weights.iter().sum();
+    values.zip(weights).map(|(value, weight)| value * (weight / total)).sum()
+}
+
+/// How the covariates of the rows in `request` are to become columns.
+pub fn learn_codings(request: &Record, control: &Control) -> Result<(Codings, Vec<BendForms>)> {
+    let (weights, ordinary) = (request.record("sample")?.numbers("frequency")?, request.matrix("ordinary")?);
+    let (flexible, levels) = (request.columns("flexible")?, request.numbers("levels")?);
+    require(levels.len() == flexible.len(), "each covariate has its levels")?;
+    let coding = |covariate: usize| Ok(Coding::new(flexible[covariate], weights, levels[covariate] as usize));
+    let (flexible, forms) = control.map_unplanned(flexible.len(), coding)?.into_iter().unzip();
+    let scaling = control.map_unplanned(ordinary.ncols(), |column| {
+        let column = ordinary.column(column);
+        if column.iter().all(|&value| value == column[0]) {
+            return Ok((column[0], 1.0));
+        }
+        let centre = weighted_mean(column.iter(), weights);
+        Ok((centre, column.fold(0.0, |most: f64, value| most.max((value - centre).abs()))))
+    })?;
+    let (centres, scales) = scaling.into_iter().unzip();
+    Ok((Codings { flexible, centres, scales }, forms))
 }
 
 /// The distinct event times of each stratum, one stratum after the other.

@@ -2,13 +2,13 @@
 //!
 //! The choice only saves work: the prior is told of the blocks that are left out too.
 
-use super::design::{dot, index_value, Block, Part};
+use super::design::{index_value, Block, Part};
 use super::likelihood::{Likelihood, State, CHUNK_ROWS};
 use super::prior::{Evidence, Kind, Signal};
 use super::shrinkage::Shrinkage;
 use crate::control::Control;
 use crate::error::Result;
-use crate::numeric::linalg::product;
+use crate::numeric::linalg::{dot, product};
 use ndarray::{s, Array1, Array2, Axis};
 use std::ops::Range;
 
@@ -183,7 +183,7 @@ pub fn choose_pairs(
                 let signals: Vec<Signal> = own
                     .clone()
                     .flat_map(|a| others.clone().map(move |b| (a, b)))
-                    .map(|(a, b)| sums.signal(a, b))
+                    .map(|(a, b)| sums.signal(a, b).over(shrinkage.design_effect(block)))
                     .collect();
                 let evidence = Evidence::new(&shrinkage.forms(block, signals.len()), &signals, shrinkage.scale(block));
                 candidates.push((block, kind as usize, evidence));

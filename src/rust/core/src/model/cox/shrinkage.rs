@@ -30,6 +30,8 @@ pub struct Shrinkage<'a> {
     strengths: Vec<[f64; 2]>,
     /// For each block, the log Bayes factor and the posterior log odds that it is present.
     pub verdicts: Vec<[f64; 2]>,
+    /// For each flexible covariate, how many times too much its rows seem to know because they are clustered.
+    pub design_effects: Vec<f64>,
     /// For each block, the prior chance of each size.
     chances: Vec<BySize>,
 }
@@ -43,6 +45,7 @@ impl<'a> Shrinkage<'a> {
             strengths: vec![[0.04, 0.0]; bends.len()],
             verdicts: Vec::new(),
             chances: Vec::new(),
+            design_effects: vec![1.0; bends.len()],
         }
     }
 
@@ -82,6 +85,42 @@ impl<'a> Shrinkage<'a> {
         }
     }
 
+    /// A block's signals are divided by this, and its penalty is multiplied by it.
+    pub fn design_effect(&self, block: Block) -> f64 {
+        let mean = || self.design_effects.iter().sum::<f64>() / self.design_effects.len().max(1) as f64;
+        let of = |part: Part| part.covariate().map_or_else(mean, |covariate| self.design_effects[covariate]);
+        block.partner.map_or(f64::INFINITY, of).min(of(block.part)).max(1.0)
+    }
+
+    /// The design effect of each column.
+    pub fn column_effects(&self, design: &Design) -> Array1<f64> {
+        design
+            .blocks
+            .iter()
+            .zip(&design.columns)
+            .flat_map(|(&block, columns)| vec![self.design_effect(block); columns.len()])
+            .collect()
+    }
+
+    /// Precisions that leave each block all but free, and still keep the columns that the data cannot tell apart finite.
+    pub fn loosened(&self, design: &Design) -> Array1<f64> {
+        let mut precisions = self.penalty.precisions.clone();
+        for (&block, columns) in design.blocks.iter().zip(&design.columns) {
+            let size: f64 = match Kind::of(block) {
+                None => continue,
+                Some(Kind::Line | Kind::Bend) => 0.7,
+                Some(_) => 0.15,
+            };
+            if let Form::Spread(shares) = &self.forms(block, columns.len())[0].1 {
+                columns
+                    .clone()
+                    .zip(shares)
+                    .for_each(|(column, share)| precisions[column] = precisions[column].min(size.powi(-2) / share));
+            }
+        }
+        precisions
+    }
+
     /// Moves on to a wider design. A new block starts with a small normal prior.
     pub fn widen(&mut self, old: &Design, new: &Design) {
         let mut penalty = Penalty::none(new.width());
@@ -118,12 +157,13 @@ impl<'a> Shrinkage<'a> {
             (0..design.blocks.len()).filter_map(|place| Some((place, Kind::of(design.blocks[place])?))).collect();
         let forms: Vec<_> =
             shrunk.iter().map(|&(place, _)| self.forms(design.blocks[place], design.columns[place].len())).collect();
-        let shifts = here.information.dot(coefficients) + &here.score;
+        let (shifts, effects) = (here.information.dot(coefficients) + &here.score, self.column_effects(design));
         for _ in 0..MOST_ROUNDS {
             control.check()?;
             let (means, variances) = self.posterior(&here.information, &shifts);
-            let signals: Vec<Signal> =
-                (0..design.width()).map(|column| self.signal(column, means[column], variances[column])).collect();
+            let signals: Vec<Signal> = (0..design.width())
+                .map(|column| self.signal(column, means[column], variances[column]).over(effects[column]))
+                .collect();
             let evidence = control.map_unplanned(shrunk.len(), |index| {
                 let place = shrunk[index].0;
                 Ok(Evidence::new(
@@ -149,15 +189,16 @@ impl<'a> Shrinkage<'a> {
                     // Doubt between two sizes can ask for a negative precision, which would leave no maximum.
                     let least = 0.5 / moments.prior_variance.max(LEAST_VARIANCE);
                     let target = 1.0 / (signal.precision + (1.0 / own - signal.precision).max(least));
-                    let before = 1.0 / (signal.precision + self.penalty.precisions[column]);
-                    let old_mean = before * (signal.shift + self.penalty.shifts[column]);
+                    let before = 1.0 / (signal.precision + self.penalty.precisions[column] / effects[column]);
+                    let old_mean = before * (signal.shift + self.penalty.shifts[column] / effects[column]);
                     let (variance, mean) =
                         (before * (target / before).powf(DAMPING), old_mean + DAMPING * (moments.mean - old_mean));
                     largest_move = largest_move.max((moments.mean - old_mean).abs() * signal.precision.sqrt());
                     largest_move = largest_move.max((target - before).abs() * signal.precision / 2.0);
-                    self.penalty.precisions[column] = (1.0 / variance - signal.precision).max(1e-3);
+                    let precision = (1.0 / variance - signal.precision).max(1e-3);
+                    self.penalty.precisions[column] = effects[column] * precision;
                     self.penalty.shifts[column] =
-                        mean * (signal.precision + self.penalty.precisions[column]) - signal.shift;
+                        effects[column] * (mean * (signal.precision + precision) - signal.shift);
                 }
             }
             if largest_move < SETTLED {
@@ -167,20 +208,21 @@ impl<'a> Shrinkage<'a> {
         Ok(())
     }
 
-    /// The posterior covariance. The penalty treats a block's coefficients one by one, and so misses that a step may
+    /// What the posterior covariance has beyond the `inverse` of the penalised information. The penalty treats a block's coefficients one by one, and so misses that a step may
     /// lie here or there: each bend's variance is raised wherever its own posterior has more.
-    pub fn covariance(&self, design: &Design, coefficients: &Array1<f64>, information: &Array2<f64>) -> Array2<f64> {
-        let inverse = Cholesky::new(self.penalty.added_to(information).view(), SINGULAR).inverse();
-        let mut covariance = inverse.clone();
+    pub fn excess(&self, design: &Design, coefficients: &Array1<f64>, inverse: &Array2<f64>) -> Array2<f64> {
+        let mut covariance = Array2::zeros(inverse.dim());
         for ((&block, columns), chances) in design.blocks.iter().zip(&design.columns).zip(&self.chances) {
             if Kind::of(block) != Some(Kind::Bend) {
                 continue;
             }
-            let signal = |column: usize| self.signal(column, coefficients[column], inverse[[column, column]]);
+            let signal = |column: usize| {
+                self.signal(column, coefficients[column], inverse[[column, column]]).over(self.design_effect(block))
+            };
             let (forms, signals) = (self.forms(block, columns.len()), columns.clone().map(signal).collect::<Vec<_>>());
             let mut excess = Evidence::new(&forms, &signals, self.scale(block)).covariance(&forms, &signals, chances);
             let own = inverse.slice(s![columns.clone(), columns.clone()]);
-            excess.diag_mut().scaled_add(-1.0, &own.diag());
+            excess.diag_mut().scaled_add(-self.design_effect(block), &own.diag());
             let (variances, directions) = eigen(excess.view());
             // The other blocks follow as they do in the posterior.
             let within = Cholesky::new(own, SINGULAR).inverse().dot(&directions)

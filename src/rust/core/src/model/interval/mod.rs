@@ -6,13 +6,14 @@ mod npmle;
 
 use super::{Estimate, Family, Model, Replicate, WeightedRows};
 use crate::control::Control;
-use crate::curve::risk_table::{Detail, Mass, RiskTable, Scope, Step, Support};
+use crate::curve::risk_table::{Detail, Mass, RiskTable, Scope, Step};
+use crate::curve::support::Support;
 use crate::data::arrange::not_after;
 use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
 use crate::error::{require, Error, Result};
+use crate::model::kernel::borrowing::note_borrowing;
 use crate::model::kernel::weights::Kernel;
-use crate::numeric::random::bootstrap_counts;
 use crate::record::Record;
 use npmle::{left_order, Edge, Innermost};
 use std::borrow::Cow;
@@ -124,7 +125,8 @@ impl<'a> IntervalModel<'a> {
 
         fill(&mut table, &exits, never);
         let effective_size = Support::of_sums(total, squares).effective_size * table.total / total;
-        table.support = Support { effective_size, interrupted: false, unsettled: !solution.optimal };
+        let support = Support { effective_size, unsettled: !solution.optimal, ..Support::default() };
+        table.support = support.over_time(&table.steps, table.total, start);
         Ok(table)
     }
 }
@@ -134,13 +136,33 @@ impl Model for IntervalModel<'_> {
         points.require_columns(self.sample.covariates.len(), 0)
     }
 
+    fn sample(&self) -> &Sample<'_> {
+        &self.sample
+    }
+
+    /// An interval already says where its event may lie.
+    fn rounding(&self) -> f64 {
+        let ends = self.sample.entry.as_deref().unwrap_or_default().iter().zip(&self.sample.exit[..]);
+        if ends.into_iter().all(|(left, right)| left == right || right.is_infinite()) {
+            self.sample.rounding()
+        } else {
+            0.0
+        }
+    }
+
     fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate> {
         let weights = self.kernel.weights(&self.sample.columns(), self.sample.rows(), point.covariates, control)?;
-        Ok(Estimate::product_limit(self.weighted_table(weights, scope.start, scope.near, control)?, scope.start))
+        let mut estimate = Estimate::product_limit(
+            self.weighted_table(weights.clone(), scope.start, scope.near, control)?,
+            scope.start,
+        );
+        // A row without a right end was last seen at its left one.
+        note_borrowing(&mut estimate, &self.sample, &weights, self.sample.entry.as_deref().unwrap_or_default(), None);
+        Ok(estimate)
     }
 
     fn resampled(&self, replicate: Replicate, _: &Control) -> Result<Box<dyn Model + '_>> {
-        let sample = self.sample.reweighted(bootstrap_counts(&self.sample.frequency, replicate.seed));
+        let sample = self.sample.reweighted(self.sample.drawn_frequency(replicate.seed));
         let (kernel, left_order) = (self.kernel.clone(), self.left_order[..].into());
         Ok(Box::new(IntervalModel { sample, kernel, placement: self.placement, left_order }))
     }

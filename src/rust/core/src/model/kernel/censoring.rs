@@ -93,5 +93,6 @@ pub(super) fn fit(request: &Record, control: &Control) -> Result<Record<'static>
         .with("kept", fit.kept)
         .with("deviance", fit.deviance)
         .with("separated", fit.separated)
+        .with("converged", fit.converged)
         .with("test", test))
 }

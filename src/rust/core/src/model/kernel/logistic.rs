@@ -24,6 +24,7 @@ pub struct LogisticFit {
     pub deviance: f64,
     /// The likelihood has no maximum, and some fitted probabilities are 0 or 1.
     pub separated: bool,
+    pub converged: bool,
 }
 
 /// The log-likelihood of `rows`, which `design` and the linear predictor `logits` hold.
@@ -96,7 +97,7 @@ pub fn fit(sample: &Sample, design: ArrayView2<f64>, control: &Control) -> Resul
     let (units, events) = (frequency.sum(), frequency.dot(&ArrayView1::from(&sample.status[..])));
     let pooled_logit = (events / (units - events).max(0.0)).ln().clamp(-30.0, 30.0);
     let start = basis.project(Array1::from_elem(sample.rows(), pooled_logit).view());
-    let Maximum { coefficients, expansion, last_step, .. } =
+    let Maximum { coefficients, expansion, last_step, converged } =
         maximise(&mut Regression { sample, design: &basis.columns, units, control }, start)?;
     let covariance = Cholesky::new(expansion.information.view(), Regression::SINGULAR).inverse();
     // Under separation the gain dies away while the steps stay long.
@@ -107,6 +108,7 @@ pub fn fit(sample: &Sample, design: ArrayView2<f64>, control: &Control) -> Resul
         deviance: -2.0 * expansion.log_likelihood,
         separated: last_moves.iter().zip(frequency).any(|(moved, &frequency)| frequency > 0.0 && moved.abs() > 0.5),
         kept: basis.kept,
+        converged,
     })
 }
 

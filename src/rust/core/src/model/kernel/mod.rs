@@ -4,22 +4,26 @@
 //! Gebauer (2015). Each is a choice of weights and of shares of an event for the same risk table.
 
 pub(crate) mod block;
+pub(crate) mod borrowing;
 pub mod censoring;
 mod logistic;
+mod outline;
+mod sandwich;
 mod sweep;
 pub mod weights;
 
 use super::{Estimate, Family, Model, Replicate, WeightedRows};
 use crate::control::Control;
+use crate::curve::errors::Errors;
 use crate::curve::quantity::{Predictions, Quantity};
-use crate::curve::risk_table::{RiskTable, Scope, Weighting};
-use crate::curve::variance::Variance;
+use crate::curve::risk_table::{RiskTable, Scope, Step, Weighting};
 use crate::data::points::{Point, Points};
 use crate::data::sample::{Column, Sample};
 use crate::error::{require, Result};
-use crate::numeric::random::bootstrap_counts;
 use crate::record::Record;
 use censoring::Censoring;
+use ndarray::ArrayView2;
+use outline::Outlines;
 use std::borrow::Cow;
 use sweep::Sweep;
 use weights::Kernel;
@@ -115,9 +119,33 @@ impl<'a> KernelModel<'a> {
         self.censoring.as_ref().map_or_else(|| self.sample.status.to_vec(), |censoring| censoring.at_point(point))
     }
 
-    fn table(&self, point: Point, scope: Scope, control: &Control) -> Result<RiskTable> {
+    fn weights(&self, point: Point, control: &Control) -> Result<Vec<f64>> {
+        self.kernel.weights(&self.sample.columns(), self.sample.rows(), point.covariates, control)
+    }
+
+    /// Whether a block of points can meet the rows in one pass from the last exit to the first.
+    fn has_plain_rows(&self) -> bool {
+        self.sample.entry.is_none() && self.point_design_size() == 0
+    }
+
+    fn outlines_from(
+        &self,
+        points: ArrayView2<f64>,
+        members: &[usize],
+        start: f64,
+        control: &Control,
+    ) -> Result<Vec<Estimate>> {
+        if self.sample.rows() <= outline::MOST_ROWS {
+            return control.arch.dispatch(Outlines { model: self, points, members, start, control });
+        }
+        members
+            .iter()
+            .map(|&member| self.estimate(Points::at(points).get(member), Scope::from(start), control))
+            .collect()
+    }
+
+    fn table(&self, point: Point, weights: &mut [f64], scope: Scope, control: &Control) -> Result<RiskTable> {
         let sample = &self.sample;
-        let mut weights = self.kernel.weights(&sample.columns(), sample.rows(), point.covariates, control)?;
         let mut shares = Cow::from(&self.shares[..]);
         if self.censoring_at_point().is_some() {
             let chances = self.chances_at(point);
@@ -129,7 +157,7 @@ impl<'a> KernelModel<'a> {
                 shares = chances.into();
             }
         }
-        let weighting = Weighting { weights: &weights, shares: &shares, proper: self.estimator == Estimator::Proper };
+        let weighting = Weighting { weights, shares: &shares, proper: self.estimator == Estimator::Proper };
         let mut table = RiskTable::new(sample, &self.entry_order, &weighting, scope, control)?;
         if let (Some(censoring), true) = (&self.censoring, scope.detailed && self.estimator != Estimator::Gebauer) {
             table.event_noise = censoring.event_noise(&sample.frequency, point, &weighting, &table);
@@ -146,18 +174,42 @@ impl Model for KernelModel<'_> {
     }
 
     fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate> {
-        Ok(Estimate::product_limit(self.table(point, scope, control)?, scope.start))
+        let (sample, mut weights) = (&self.sample, self.weights(point, control)?);
+        let scope = Scope { detailed: scope.detailed || sample.labels.causes.is_some(), ..scope };
+        let mut estimate = Estimate::product_limit(self.table(point, &mut weights, scope, control)?, scope.start);
+        let jump = |(&failed, step): (&f64, &Step)| if failed > 0.0 { failed / step.at_risk } else { 0.0 };
+        estimate.causes = estimate
+            .table
+            .failed_by
+            .iter()
+            .map(|failed| failed.iter().zip(&estimate.table.steps).map(jump).collect())
+            .collect();
+        if self.estimator != Estimator::Gebauer && !self.kernel.axes.is_empty() {
+            borrowing::note_borrowing(&mut estimate, sample, &weights, &sample.exit, sample.entry.as_deref());
+        }
+        Ok(estimate)
+    }
+
+    fn sample(&self) -> &Sample<'_> {
+        &self.sample
     }
 
     fn resampled(&self, replicate: Replicate, control: &Control) -> Result<Box<dyn Model + '_>> {
-        let sample = self.sample.reweighted(bootstrap_counts(&self.sample.frequency, replicate.seed));
+        let sample = self.sample.reweighted(self.sample.drawn_frequency(replicate.seed));
         let censoring = self.censoring.as_ref().map(|censoring| censoring.refitted(&sample, control)).transpose()?;
         let (kernel, entry_order) = (self.kernel.clone(), self.entry_order[..].into());
         Ok(Box::new(KernelModel::assemble(sample, kernel, self.estimator, censoring, entry_order)))
     }
 
-    fn variance(&self, _: Point, estimate: &Estimate, _is_joint: bool, control: &Control) -> Result<Option<Variance>> {
-        Variance::new(&estimate.table, control).map(Some)
+    fn errors(&self, point: Point, estimate: &Estimate, control: &Control) -> Result<Option<Errors>> {
+        let mut errors = Errors::of_table(&estimate.table, &estimate.causes);
+        if let Some(labels) = &self.sample.labels.clusters {
+            if self.estimator != Estimator::Nonparametric {
+                return Ok(None);
+            }
+            errors.clusters = Some(sandwich::clusters(&self.sample, labels, &self.weights(point, control)?, estimate));
+        }
+        Ok(Some(errors))
     }
 
     fn alike(&self, points: Points, _: f64) -> Vec<Vec<usize>> {
@@ -173,6 +225,15 @@ impl Model for KernelModel<'_> {
         control: &Control,
     ) -> Result<Option<Predictions>> {
         Sweep::new(self, quantity, times, start).map(|sweep| sweep.predict(points, control)).transpose()
+    }
+
+    fn gather(&self, points: Points, members: &mut [usize]) {
+        block::cluster(&self.kernel, points.covariates, members);
+    }
+
+    fn outlines(&self, points: Points, members: &[usize], control: &Control) -> Result<Option<Vec<Estimate>>> {
+        let is_faster = self.has_plain_rows() && self.sample.rows() <= outline::MOST_ROWS;
+        is_faster.then(|| self.outlines_from(points.covariates, members, 0.0, control)).transpose()
     }
 
     fn weighted_rows(&self) -> Result<WeightedRows<'_>> {

@@ -5,11 +5,13 @@
 
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Quantity};
-use crate::curve::risk_table::Support;
+use crate::curve::support::{Support, LEAST_FOLLOWED, SLIGHT};
 use crate::data::arrange::not_after;
 use crate::data::points::Points;
 use crate::error::Result;
 use crate::model::kernel::block::{cluster, Block, Window, CHUNK_ROWS};
+use crate::model::kernel::borrowing::NearRows;
+use crate::model::kernel::weights::Scaling;
 use crate::model::kernel::{Estimator, KernelModel};
 use crate::model::Model;
 use crate::numeric::lanes::{Lanes, MAX_WIDTH};
@@ -38,6 +40,8 @@ pub struct Sweep<'a, 'm> {
     start: f64,
     /// Rows `cuts[k]..cuts[k + 1]` exit in the period that ends at `times[k]`.
     cuts: Vec<usize>,
+    /// For each period, the first row that is still at risk at its end.
+    lasting: Vec<usize>,
 }
 
 impl<'a, 'm> Sweep<'a, 'm> {
@@ -47,10 +51,10 @@ impl<'a, 'm> Sweep<'a, 'm> {
             Quantity::Survival => Sum::Survival,
             Quantity::CumulativeHazard => Sum::CumulativeHazard,
             Quantity::RestrictedMean => Sum::Area,
-            Quantity::Hazard(_) | Quantity::Quantile => return None,
+            Quantity::Hazard(_) | Quantity::Quantile | Quantity::Risk => return None,
         };
         let sample = &model.sample;
-        if sample.entry.is_some() || model.point_design_size() > 0 {
+        if !model.has_plain_rows() {
             return None;
         }
         let first = sample.exit.partition_point(|&exit| !not_after(start, exit));
@@ -58,9 +62,11 @@ impl<'a, 'm> Sweep<'a, 'm> {
             true => sample.exit.partition_point(|&exit| not_after(exit, time)).max(first),
             false => first,
         });
-        let cuts = [first].into_iter().chain(ends).chain([sample.rows()]).collect();
+        let cuts: Vec<usize> = [first].into_iter().chain(ends).chain([sample.rows()]).collect();
+        let lasting = |&time: &f64| sample.exit.partition_point(|&exit| !not_after(time, exit));
+        let lasting = times.iter().map(lasting).chain([sample.rows()]).collect();
         let is_unweighted = sample.frequency.iter().all(|&frequency| frequency == 1.0);
-        Some(Self { model, columns: sample.columns(), is_unweighted, sum, times, start, cuts })
+        Some(Self { model, columns: sample.columns(), is_unweighted, sum, times, start, cuts, lasting })
     }
 
     pub fn predict(&self, points: Points, control: &Control) -> Result<Predictions> {
@@ -72,7 +78,16 @@ impl<'a, 'm> Sweep<'a, 'm> {
         let batches: Vec<&[usize]> = leaders.chunks(MAX_WIDTH).collect();
         let swept = control.map(batches.len(), |batch| {
             let points = points.covariates.view();
-            control.arch.dispatch(Batch { sweep: self, points, members: batches[batch], control })
+            let mut swept = control.arch.dispatch(Batch { sweep: self, points, members: batches[batch], control })?;
+            let doubtful: Vec<usize> = (0..swept.len()).filter(|&lane| swept[lane].1.until.is_nan()).collect();
+            let members: Vec<usize> = doubtful.iter().map(|&lane| batches[batch][lane]).collect();
+            for (&lane, estimate) in
+                doubtful.iter().zip(self.model.outlines_from(points, &members, self.start, control)?)
+            {
+                let Support { until, is_spent, .. } = estimate.table.support;
+                swept[lane].1 = Support { until, is_spent, ..swept[lane].1 };
+            }
+            Ok(swept)
         })?;
         let mut predictions = Predictions::missing(points.count(), self.times.len());
         for (&leader, (values, support)) in leaders.iter().zip(swept.into_iter().flatten()) {
@@ -96,10 +111,12 @@ impl<'a, 'm> Sweep<'a, 'm> {
         let (sum, proper, mut walk) = (self.sum, self.model.estimator == Estimator::Proper, Walk::new(zero));
         let (mut periods, mut scratch) = (vec![walk.period; self.cuts.len() - 1], [zero; CHUNK_ROWS]);
         for index in (0..periods.len()).rev() {
-            let [first, end] =
-                [index, index + 1].map(|cut| rows.partition_point(|&row| (row as usize) < self.cuts[cut]));
+            let (first, end) = (self.cuts[index], self.cuts[index + 1]);
+            let [first, tied, end] = [first, self.lasting[index].clamp(first, end), end]
+                .map(|cut| rows.partition_point(|&row| (row as usize) < cut));
             (walk.begins, walk.period) = (self.period_start(index), Period::new(zero));
-            for chunk in rows[first..end].rchunks(CHUNK_ROWS) {
+            let (mut lasting, mut left) = (walk.at_risk, end);
+            for chunk in rows[tied..end].rchunks(CHUNK_ROWS).chain(rows[first..tied].rchunks(CHUNK_ROWS)) {
                 control.check()?;
                 // The commonest case gets a loop of its own.
                 if sum == Sum::Survival && !proper && self.is_unweighted {
@@ -127,9 +144,13 @@ impl<'a, 'm> Sweep<'a, 'm> {
                         },
                     );
                 }
+                left -= chunk.len();
+                if left >= tied {
+                    lasting = walk.at_risk;
+                }
             }
             walk.close_time(sum, proper);
-            periods[index] = walk.period;
+            periods[index] = Period { lasting, ..walk.period };
         }
 
         self.join(&periods, zero, swept);
@@ -138,7 +159,69 @@ impl<'a, 'm> Sweep<'a, 'm> {
         {
             *support = Support::of_sums(*weights, squares);
         }
+        let fallen = self.judge(&periods, walk.squares / walk.at_risk * (LEAST_FOLLOWED * (1.0 - 1e-9)), swept);
+        let rows = &rows[rows.partition_point(|&row| (row as usize) < self.cuts[0])..];
+        let contradicted = self.contradicted(block, rows, scaling, fallen, zero);
+        for (_, (_, support)) in swept.iter_mut().enumerate().filter(|(lane, _)| contradicted >> lane & 1 == 0) {
+            support.borrowed_from = f64::INFINITY;
+        }
         Ok(())
+    }
+
+    /// Notes the first requested time at which each curve has too few followed, and at which it has fallen. Where
+    /// the requested times do not show whether it was spent by then, `until` is NaN. Gives a bit for each that fell.
+    #[inline(always)]
+    fn judge<S: Simd>(&self, periods: &[Period<S>], least: Lanes<S>, swept: &mut [Swept]) -> u32 {
+        let (mut survival, mut ended, mut fallen) = (least.filled(1.0), 0, 0);
+        for (period, &time) in periods.iter().zip(self.times).filter(|(_, &time)| time > self.start) {
+            let before = survival;
+            survival = survival * period.survival;
+            let ends = (least * survival + 2.0 * f64::MIN_POSITIVE - period.lasting).bits_above(0.0) & !ended;
+            let falls = (survival.filled(1.0) - survival).bits_above(SLIGHT - 1e-8) & !fallen;
+            (ended, fallen) = (ended | ends, fallen | falls);
+            for (lane, (_, support)) in swept.iter_mut().enumerate().filter(|(lane, _)| (ends | falls) >> lane & 1 == 1)
+            {
+                if falls >> lane & 1 == 1 {
+                    support.borrowed_from = time;
+                }
+                if ends >> lane & 1 == 1 {
+                    support.is_spent = survival.to_array()[lane] <= SLIGHT;
+                    let is_doubtful = support.is_spent && before.to_array()[lane] > 4.0 * SLIGHT;
+                    support.until = if is_doubtful { f64::NAN } else { time.min(f64::MAX) * (1.0 - 1e-7) };
+                }
+            }
+        }
+        fallen & (u32::MAX >> (32 - swept.len()))
+    }
+
+    /// Those of the `suspects` whose near rows outlast them. The search mostly ends within a few rows.
+    #[inline(always)]
+    fn contradicted<S: Simd>(
+        &self,
+        block: &Block<S>,
+        rows: &[u32],
+        scaling: Scaling<S>,
+        suspects: u32,
+        zero: Lanes<S>,
+    ) -> u32 {
+        let (sample, mut near, mut scratch) = (&self.model.sample, NearRows::new(zero), [zero; CHUNK_ROWS]);
+        // Events are commonest among the first rows.
+        for chunk in rows.chunks(CHUNK_ROWS) {
+            let events: Vec<u32> = chunk.iter().copied().filter(|&row| sample.status[row as usize] > 0.0).collect();
+            for &weight in block.weigh(&events, scaling, &mut scratch).iter() {
+                near.add(weight, 1.0, 1.0);
+            }
+            if suspects & !near.have_failed() == 0 {
+                return 0;
+            }
+        }
+        near = NearRows::new(zero);
+        for chunk in rows.rchunks(CHUNK_ROWS) {
+            for (&weight, &row) in block.weigh(chunk, scaling, &mut scratch).iter().zip(chunk).rev() {
+                near.add(weight, sample.frequency[row as usize], sample.status[row as usize]);
+            }
+        }
+        suspects & near.contradict()
     }
 
     fn period_start(&self, index: usize) -> f64 {
@@ -177,12 +260,14 @@ struct Period<S: Simd> {
     survival: Lanes<S>,
     /// Σ e/(d + e); for an area, the expected time from the period's start to an event within it.
     total: Lanes<S>,
+    /// The weight at risk at the second time.
+    lasting: Lanes<S>,
 }
 
 impl<S: Simd> Period<S> {
     #[inline(always)]
     fn new(zero: Lanes<S>) -> Self {
-        Self { survival: zero.filled(1.0), total: zero }
+        Self { survival: zero.filled(1.0), total: zero, lasting: zero }
     }
 }
 
@@ -230,7 +315,7 @@ impl<S: Simd> Walk<S> {
     /// Puts the latest exit time, all of whose rows are taken, at the front of the period.
     #[inline(always)]
     fn close_time(&mut self, sum: Sum, proper: bool) {
-        let Period { survival, total } = self.period;
+        let Period { survival, total, .. } = self.period;
         let hazard = self.events / if proper { self.staying + self.events } else { self.at_risk };
         self.period.survival = survival.mul_from(hazard, survival);
         match sum {

@@ -1,0 +1,112 @@
+#' Test whether survival curves differ
+#'
+#' Tests that two or more groups have one survival curve, or that one sample has a given curve. To adjust for other
+#' covariates, and to say by how much curves differ, use [compare_curves()].
+#'
+#' @section Methods:
+#' * `"logrank"` has most power where hazards are proportional. `"peto"` weights early times more, by the survival, and
+#'   `"gehan"` by the number at risk. The first two are [survival::survdiff()]'s with `rho` 0 and 1.
+#' * `"weighted-km"` compares the areas under the curves, with Pepe and Fleming's weight.
+#' * `"kolmogorov"` takes the largest gap between the curves, and `"smirnov"` the mean of its square. They also find
+#'   curves that cross. Their p-values are simulated, and follow [set.seed()].
+#'
+#' With exit times, censoring may differ between the groups. The last three methods take no entry times.
+#'
+#' For interval-censored rows, the rank tests use scores from Turnbull's curve of all groups, and Gehan's counts the
+#' pairs whose order is certain. `"weighted-km"` then has a bootstrap variance. Gehan's, Kolmogorov's and Smirnov's
+#' tests need the groups to be inspected alike.
+#'
+#' @param formula A formula with a `Surv()` on the left. On the right stand the groups, and `strata()` within which
+#'   they are compared; or 1, with `against`.
+#' @param data A data frame.
+#' @param method A string. See Methods.
+#' @param against A function: for one sample, the continuous survival function to test it against.
+#' @param B A whole number of simulated samples.
+#'
+#' @return An `htest` object. The `statistic` of the first four methods is a \eqn{\chi^2}{chi-squared}, with its degrees
+#'   of freedom as `parameter`.
+#' @references Yu, Q. *Survival Analysis*, lecture notes, chapter 6.
+#' @examples
+#' test_curves(Surv(time, status) ~ trt + strata(celltype), survival::veteran)
+#' test_curves(Surv(time, status) ~ celltype, survival::veteran, method = "kolmogorov", B = 500)
+#' test_curves(Surv(time, status) ~ 1, survival::veteran, against = function(t) exp(-t / 130))
+#' @export
+test_curves <- function(formula, data, method = c("logrank", "gehan", "peto", "weighted-km", "kolmogorov", "smirnov"),
+                        against = NULL, B = 2000) {
+  method <- check_choice(method)
+  B <- check_count(B, "B", least = 19)
+  frame <- read_frame(formula, if (!missing(data)) data)
+  type <- frame$description$response$type
+  if (type == "truncated" && !method %in% c("logrank", "gehan", "peto") && any(frame$entry > 0)) {
+    fail("The method {.val {method}} takes no entry times.", i = "Use {.val logrank}, {.val gehan} or {.val peto}.")
+  }
+  if (type == "truncated" && all(frame$entry == 0)) {
+    frame$entry <- NULL
+  }
+  frame$covariates <- test_groups(frame, against)
+  sample <- core_sample(order_rows(frame))
+  is_distance <- method %in% c("kolmogorov", "smirnov")
+  request <- list(
+    sample = sample, is_interval = type == "interval", method = method,
+    against = if (!is.null(against)) given_curve(against, sample),
+    seeds = draw_seeds(if (is_distance || (type == "interval" && method == "weighted-km")) B else 0)
+  )
+  found <- call_core("test", request, "Testing")
+  if (is.na(found$p_value) || (is.null(against) && !any(sample$status == 1))) {
+    fail("There is no event at which the groups can be compared.", i = "Check the status, and that strata hold several groups.")
+  }
+  structure(
+    list(
+      statistic = stats::setNames(found$statistic, if (is_distance) "distance" else "X-squared"),
+      parameter = if (!is_distance) c(df = found$df), p.value = found$p_value,
+      method = paste0(
+        test_names[[method]], if (!is.null(against)) " against a given curve",
+        if (type == "interval") " for interval-censored data", if (is_distance) paste0(" (", B, " simulated samples)")
+      ),
+      data.name = paste0(deparse1(formula), if (length(frame$na.action) > 0) paste0(". ", dropped_note(frame)))
+    ),
+    class = "htest"
+  )
+}
+
+test_names <- c(
+  logrank = "Log-rank test", gehan = "Gehan's test", peto = "Peto's test", `weighted-km` = "Weighted Kaplan-Meier test",
+  kolmogorov = "Kolmogorov's test", smirnov = "Smirnov's test"
+)
+
+# Each row's group and stratum, numbered from 1.
+test_groups <- function(frame, against) {
+  is_stratum <- covariate_scales(frame$description$covariates) == "stratum"
+  number <- function(columns) {
+    combine <- function(keys, codes) match(keys + max(keys) * xtfrm(factor(codes)), sort(unique(keys + max(keys) * xtfrm(factor(codes)))))
+    as.double(Reduce(combine, columns, rep(1, length(frame$exit))))
+  }
+  groups <- number(frame$covariates[!is_stratum])
+  if ((max(groups) == 1) == is.null(against) || (!is.null(against) && any(!is_stratum))) {
+    fail(
+      "A test needs two groups or more, or else {.code ~ 1} and {.arg against}.",
+      i = "Put the groups on the right side of the formula, or give a survival function."
+    )
+  }
+  if (max(groups) > max(10, min(length(groups) / 4, 200))) {
+    fail(
+      "{.var {names(frame$covariates)[!is_stratum]}} make{?s/} {max(groups)} groups of {length(groups)} rows.",
+      i = "For a number, cut it into a few groups, or use {.fn localcox}."
+    )
+  }
+  list(group = groups, stratum = number(frame$covariates[is_stratum]))
+}
+
+# The function `against` at the rows' times and on a fine grid.
+given_curve <- function(against, sample) {
+  times <- c(sample$entry, sample$exit[is.finite(sample$exit)])
+  times <- sort(unique(c(times, seq(0, max(times), length.out = 2000))))
+  surv <- if (is.function(against)) against(times)
+  if (!holds(is.numeric(surv), length(surv) == length(times), surv >= 0, abs(surv[1] - 1) < 1e-8, diff(surv) <= 1e-12) %in% TRUE) {
+    fail(
+      "{.arg against} must be a survival function: for a vector of times, it gives probabilities that fall from 1.",
+      i = "Write, for example, {.code function(t) pweibull(t, 2, 100, lower.tail = FALSE)}."
+    )
+  }
+  list(time = times, surv = cummin(as.double(surv)))
+}

@@ -1,0 +1,85 @@
+//! Competing risks: each fall of the curve is shared among the causes as their hazards are (Aalen and Johansen 1978).
+//!
+//! So the probabilities stay within 0 and 1, and add up to 1, whether the curve is a product limit or exp(−H).
+
+use super::errors::Errors;
+use super::{Curve, Knot};
+use crate::control::Control;
+use crate::error::Result;
+
+/// For S = exp(−H): the share that fails by one cause over its jump, where all causes' jumps add up to `total`; and
+/// how that ratio changes with the total.
+#[inline]
+pub fn failing_per_jump(total: f64) -> (f64, f64) {
+    match total < 1e-4 {
+        true => (1.0 - total / 2.0 + total * total / 6.0, total / 3.0 - 0.5),
+        false => {
+            let ratio = -(-total).exp_m1() / total;
+            (ratio, (1.0 - ratio * total - ratio) / total)
+        }
+    }
+}
+
+pub struct Incidence<'a> {
+    /// The curve of freedom from all causes, at each step.
+    pub knots: &'a [Knot],
+    /// Each cause's jump at each step.
+    pub hazards: &'a [Vec<f64>],
+}
+
+impl Incidence<'_> {
+    fn alive_before(&self, step: usize) -> f64 {
+        self.knots[..step].last().map_or(1.0, |knot| knot.survival)
+    }
+
+    fn total(&self, step: usize) -> f64 {
+        self.hazards.iter().map(|jumps| jumps[step]).sum()
+    }
+
+    /// A cause's cumulative incidence and cumulative hazard, after each number of steps from 0.
+    pub fn of(&self, cause: usize) -> Vec<(f64, f64)> {
+        let mut sums = vec![(0.0, 0.0)];
+        for (step, &jump) in self.hazards[cause].iter().enumerate() {
+            let share = if jump > 0.0 { jump / self.total(step) } else { 0.0 };
+            let risk: f64 = sums[step].0 + share * (self.alive_before(step) - self.knots[step].survival);
+            sums.push((risk.min(1.0), sums[step].1 + jump));
+        }
+        sums
+    }
+
+    /// One less a cause's cumulative incidence, with that cause's hazard, as a curve without areas.
+    pub fn curve(&self, cause: usize) -> Curve {
+        let knot = |(knot, &(risk, cumulative_hazard)): (&Knot, &(f64, f64))| Knot {
+            survival: 1.0 - risk,
+            cumulative_hazard,
+            ..*knot
+        };
+        Curve {
+            knots: self.knots.iter().zip(&self.of(cause)[1..]).map(knot).collect(),
+            linear: false,
+            end: 0.0,
+            tail: None,
+        }
+    }
+
+    /// How fast the incidence of `cause` at a step grows with that step's jump of `other`.
+    pub fn gain(&self, errors: &Errors, cause: usize, step: usize, other: usize) -> f64 {
+        let (ratio, slope) = if errors.is_exponential { failing_per_jump(self.total(step)) } else { (1.0, 0.0) };
+        self.alive_before(step) * (f64::from(cause == other) * ratio + self.hazards[cause][step] * slope)
+    }
+
+    /// The variances of what `of` gives.
+    pub fn variances(&self, errors: &Errors, cause: usize, control: &Control) -> Result<Vec<(f64, f64)>> {
+        let sums = self.of(cause);
+        // A jump also takes from all the incidence that comes after it.
+        let weights = |step: usize, other: usize| {
+            let leverage = errors.finite_leverage(step);
+            [self.gain(errors, cause, step, other) + leverage * sums[step + 1].0, leverage]
+        };
+        let (risks, hazards) =
+            (errors.running(weights, control)?, errors.running(|_, other| [f64::from(other == cause), 0.0], control)?);
+        Ok((0..sums.len())
+            .map(|passed| (risks[passed].of_difference(sums[passed].0), hazards[passed].of_difference(0.0)))
+            .collect())
+    }
+}

@@ -1,0 +1,144 @@
+//! The χ² tests for rows with exit times: weighted log-rank tests, and Pepe and Fleming's (1989) weighted areas.
+//!
+//! Their variances follow from the risk sets, and not from permuting the rows, so censoring may differ by group.
+
+use super::{Given, Method, Scores, Stratum, Test};
+use ndarray::{Array1, Array2};
+
+/// One distinct exit or entry time.
+struct Moment {
+    time: f64,
+    at_risk: Array1<f64>,
+    events: Array1<f64>,
+}
+
+fn moments(test: &Test, stratum: &Stratum) -> Vec<Moment> {
+    let (sample, none) = (test.sample, Array1::<f64>::zeros(test.groups()));
+    // (time, group, change of those at risk afterwards, events)
+    let mut changes: Vec<(f64, usize, f64, f64)> = Vec::new();
+    let mut at_risk = none.clone();
+    for (&row, &group) in stratum.rows.iter().zip(&stratum.groups) {
+        match sample.entry.as_ref().map(|entry| entry[row]) {
+            Some(entry) if entry == sample.exit[row] => continue,
+            Some(entry) => changes.push((entry, group, 1.0, 0.0)),
+            None => at_risk[group] += 1.0,
+        }
+        changes.push((sample.exit[row], group, -1.0, sample.status[row]));
+    }
+    changes.sort_by(|left, right| left.0.total_cmp(&right.0));
+    let moment = |tie: &[(f64, usize, f64, f64)]| {
+        let mut moment = Moment { time: tie[0].0, at_risk: at_risk.clone(), events: none.clone() };
+        for &(_, group, change, events) in tie {
+            at_risk[group] += change;
+            moment.events[group] += events;
+        }
+        moment
+    };
+    changes.chunk_by(|left, right| left.0 == right.0).map(moment).collect()
+}
+
+pub(super) fn scores(test: &Test, stratum: &Stratum) -> Scores {
+    let moments = moments(test, stratum);
+    match (test.method, test.against) {
+        (Method::WeightedKaplanMeier, None) => areas(&moments, test.groups()),
+        (Method::WeightedKaplanMeier, Some(given)) => area_against(&moments, given),
+        (method, None) => ranks(&moments, method, test.groups()),
+        (method, Some(given)) => ranks_against(&moments, method, given),
+    }
+}
+
+fn ranks(moments: &[Moment], method: Method, groups: usize) -> Scores {
+    let (mut scores, mut survival) = (Scores::none(groups), 1.0);
+    for moment in moments.iter().filter(|moment| moment.events.sum() > 0.0) {
+        let (at_risk, events) = (moment.at_risk.sum(), moment.events.sum());
+        let weight = match method {
+            Method::Gehan => at_risk,
+            Method::Peto => survival,
+            _ => 1.0,
+        };
+        let shares = &moment.at_risk / at_risk;
+        scores.0.scaled_add(weight, &(&moment.events - &shares * events));
+        let spread = weight * weight * events * (at_risk - events) / (at_risk - 1.0).max(1.0);
+        scores.1.indexed_iter_mut().for_each(|((row, column), sum)| {
+            *sum += spread * shares[row] * (f64::from(row == column) - shares[column])
+        });
+        survival *= 1.0 - events / at_risk;
+    }
+    scores
+}
+
+fn one(score: f64, variance: f64) -> Scores {
+    Scores(Array1::from_elem(1, score), Array2::from_elem((1, 1), variance))
+}
+
+/// Observed less expected events. Peto's weight is the given survival.
+fn ranks_against(moments: &[Moment], method: Method, given: Given) -> Scores {
+    let (mut score, mut variance, mut before) = (0.0, 0.0, 1.0);
+    for moment in moments {
+        let (now, at_risk) = (given.at(moment.time).max(f64::MIN_POSITIVE), moment.at_risk[0]);
+        let hazard = (before / now).ln();
+        let (weight, expected, squares) = match method {
+            Method::Peto => (now, before - now, (before * before - now * now) / 2.0),
+            Method::Gehan => (at_risk, at_risk * hazard, at_risk * at_risk * hazard),
+            _ => (1.0, hazard, hazard),
+        };
+        (score, variance, before) =
+            (score + weight * moment.events[0] - at_risk * expected, variance + at_risk * squares, now);
+    }
+    one(score, variance)
+}
+
+/// For each moment, each group's curve before it, and how many of the group are followed then, failed or not.
+fn followed(moments: &[Moment], groups: usize) -> Vec<(Array1<f64>, Array1<f64>)> {
+    let (mut survival, mut followed) = (Array1::<f64>::ones(groups), Array1::<f64>::zeros(groups));
+    let before = |moment: &Moment| {
+        let before = survival.clone();
+        for group in (0..groups).filter(|&group| before[group] > 0.0) {
+            followed[group] = moment.at_risk[group] / before[group];
+            survival[group] *= 1.0 - moment.events[group] / moment.at_risk[group].max(1.0);
+        }
+        (before, followed.clone())
+    };
+    moments.iter().map(before).collect()
+}
+
+/// The areas under the groups' curves, with a weight that falls as fast as any group's follow-up does.
+fn areas(moments: &[Moment], groups: usize) -> Scores {
+    let (states, sizes) = (followed(moments, groups), &moments[0].at_risk);
+    let present = || (0..groups).filter(|&group| sizes[group] > 0.0);
+    let mut pooled = vec![1.0];
+    moments
+        .iter()
+        .for_each(|moment| pooled.push(pooled[pooled.len() - 1] * (1.0 - moment.events.sum() / moment.at_risk.sum())));
+    let (mut areas, mut variances, mut later) = (Array1::zeros(groups), Array1::zeros(groups), 0.0);
+    for (place, (moment, (survival, followed))) in moments.iter().zip(&states).enumerate().rev() {
+        if later > 0.0 && pooled[place + 1] > 0.0 {
+            let lost = 1.0 / pooled[place + 1] - 1.0 / pooled[place];
+            present().for_each(|group| variances[group] += later * later * lost / followed[group]);
+        }
+        let weight = sizes.sum() / present().map(|group| sizes[group].powi(2) / followed[group]).sum::<f64>();
+        let length = weight * (moment.time - moments[..place].last().map_or(0.0, |last| last.time));
+        areas.scaled_add(length, survival);
+        later += length * pooled[place];
+    }
+    Scores::of_estimates(&areas, &variances)
+}
+
+fn area_against(moments: &[Moment], given: Given) -> Scores {
+    let (states, mut place) = (followed(moments, 1), moments.len() - 1);
+    let (mut score, mut variance, mut later) = (0.0, 0.0, 0.0);
+    let reached = given.times.partition_point(|&time| time <= moments[moments.len() - 1].time);
+    for (times, survival) in given.times[..reached].windows(2).zip(given.survival[..reached].windows(2)).rev() {
+        while place > 0 && moments[place - 1].time >= times[1] {
+            place -= 1;
+        }
+        let (own, followed, middle) = (states[place].0[0], states[place].1[0], survival[0].midpoint(survival[1]));
+        let length = followed * (times[1] - times[0]);
+        score += length * (own - middle);
+        if survival[1] > 0.0 {
+            variance += (later + length * middle / 2.0).powi(2) * (1.0 / survival[1] - 1.0 / survival[0]) / followed;
+        }
+        later += length * middle;
+    }
+    one(score, variance)
+}

@@ -1,0 +1,110 @@
+//! From a request to the fields of a fit: a hazard for each cause, with the covariance of its coefficients.
+
+use super::baseline::Baseline;
+use super::fit::{Fitted, Fitter};
+use super::rows::{learn_codings, Rows, Timeline};
+use super::scores::cluster_scores;
+use super::shrinkage::{Shrinkage, SINGULAR};
+use super::slices::Slices;
+use crate::control::Control;
+use crate::error::{require, Result};
+use crate::numeric::linalg::{product, Cholesky};
+use crate::numeric::newton::{Maximum, Penalty};
+use crate::record::Record;
+use ndarray::{concatenate, s, Array2, Axis};
+
+/// The passes over the rows that the progress bar expects of a plain fit, and of a flexible one.
+const PASSES: [usize; 2] = [6, 14];
+
+/// With the field `compared`, the fit is for averages: it has a correction for its shrinkage, and that one's covariance.
+pub fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
+    let (codings, bends) = learn_codings(request, control)?;
+    let all = Rows::read(request, &codings, control)?;
+    let (compared, causes) = (request.optional("compared", Record::number)?, all.sample.cause_count().max(1));
+    let plan = control.guess(causes * PASSES[usize::from(!bends.is_empty())]);
+    let fits = control.map_unplanned(causes, |cause| {
+        let rows = all.of_cause(cause);
+        let timeline = Timeline::new(&rows);
+        let mut fitter = Fitter::new(&rows, &timeline, codings.clone(), &bends, &plan, control);
+        let fitted = fitter.run(
+            compared.and_then(|number| (number as usize).checked_sub(1)).filter(|&covariate| covariate < bends.len()),
+        )?;
+        hazard_fields(fitted, &fitter.shrinkage, compared.is_some(), control)
+    })?;
+    let (hazards, moves): (Vec<_>, Vec<_>) = fits.into_iter().unzip();
+    let moves =
+        concatenate(Axis(1), &moves.iter().map(Array2::view).collect::<Vec<_>>()).expect("a row for each cluster");
+
+    let (covariates, levels) = (request.columns("covariates")?, request.numbers("level_counts")?);
+    require(
+        covariates.len() == levels.len() && covariates.iter().all(|values| values.len() == all.count()),
+        "columns have one length",
+    )?;
+    let slices = control.map_unplanned(covariates.len(), |column| {
+        Ok(Slices::write(&all.sample, covariates[column], levels[column] > 0.0))
+    })?;
+    Ok(Record::default()
+        .with("hazards", Record::list(hazards))
+        .with("slices", Record::list(slices))
+        .with("between", product(moves.t(), moves.view())))
+}
+
+/// One cause's fields, and how each cluster moves its ordinary coefficients.
+fn hazard_fields(
+    fitted: Fitted,
+    shrinkage: &Shrinkage,
+    is_averaged: bool,
+    control: &Control,
+) -> Result<(Record<'static>, Array2<f64>)> {
+    let Fitted { likelihood, maximum, aliased, means } = fitted;
+    let (design, information) = (&likelihood.design, &maximum.expansion.information);
+    let state = likelihood.state(&maximum.coefficients.to_vec(), control)?;
+    let penalty =
+        Penalty::ridge(if is_averaged { shrinkage.loosened(design) } else { shrinkage.penalty.precisions.clone() });
+    let inverse = Cholesky::new(penalty.added_to(information).view(), SINGULAR).inverse();
+    let blocks = design.blocks.iter().zip(&shrinkage.verdicts);
+    let mut fields = design
+        .write()
+        .with(
+            "blocks",
+            Record::list(
+                blocks.map(|(block, &[factor, odds])| block.write().with("log_factor", factor).with("log_odds", odds)),
+            ),
+        )
+        .with("clock", likelihood.clock.write())
+        .with("mean_offset", likelihood.rows.mean_offset)
+        .with("log_likelihood", maximum.expansion.log_likelihood)
+        .with("freedom", (&inverse * information).sum())
+        .with("converged", maximum.converged)
+        .with("infinite", infinite(&maximum, &inverse, &aliased, likelihood.timeline));
+
+    let mut covariance = Array2::zeros(inverse.dim());
+    if is_averaged {
+        fields = fields
+            .with("correction", inverse.dot(&(&maximum.expansion.score - &penalty.precisions * &maximum.coefficients)));
+    } else {
+        covariance = shrinkage.excess(design, &maximum.coefficients, &inverse);
+    }
+    let mut ordinary_moves = Array2::zeros((0, aliased.len()));
+    if let Some(labels) = &likelihood.rows.sample.labels.clusters {
+        let moves = product(cluster_scores(&likelihood, &state, &means, labels, control)?.view(), inverse.view());
+        let by_prior = &inverse * &(&penalty.precisions * &shrinkage.column_effects(design));
+        covariance = covariance + product(moves.t(), moves.view()) + product(by_prior.view(), inverse.view());
+        ordinary_moves = moves.slice(s![.., ..aliased.len()]).to_owned();
+        fields = fields.with("inverse", inverse);
+    } else {
+        covariance += &inverse;
+    }
+    let fields = fields.with("baseline", Baseline::write(&likelihood, state, means)).with("aliased", aliased);
+    Ok((fields.with("coefficients", maximum.coefficients).with("covariance", covariance), ordinary_moves))
+}
+
+/// Where the likelihood has no maximum, steps stay long and variances grow without end.
+fn infinite(maximum: &Maximum, inverse: &Array2<f64>, aliased: &[bool], timeline: &Timeline) -> Vec<bool> {
+    let weight = timeline.weights.iter().sum::<f64>() / timeline.copies.iter().sum::<f64>();
+    let is_infinite = |column: usize| {
+        let (variance, is_moving) = (inverse[[column, column]], maximum.last_step[column].abs() > 0.02);
+        variance == 0.0 || (is_moving && maximum.coefficients[column].abs() > 1.0 && variance * weight > 100.0)
+    };
+    (0..aliased.len()).map(|column| !aliased[column] && is_infinite(column)).collect()
+}
