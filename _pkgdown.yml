@@ -13,6 +13,8 @@ reference:
     contents: [summary.localcox, plot.localcox, summary.localsurv, plot.localsurv, summary.localaft]
   - title: Curves and predictions
     contents: [survfit.localsurv, predict.localsurv, summary.localsurvfit, plot.localsurvfit, other-packages]
+  - title: Comparing and forecasting
+    contents: [compare_curves, test_curves, forecast_failures]
   - title: Which covariate matters
     contents: [rank_covariates, survival_profile, screen_covariates, censoring_model, check_fit, life_table]
   - title: The thesis's script, and data

@@ -7,7 +7,9 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
   comparison <- prepare_comparison(fit, by, values, newdata, length(at))
   means <- standardised_means(comparison, at, "survival")
   warn_about_comparison(fit, comparison, means, if (is.null(times)) 0 else max(at))
-  risks <- lapply(seq_along(fit$response$states), function(cause) standardised_means(comparison, at, "risk", as.double(cause)))
+  risks <- lapply(seq_along(fit$response$states), function(cause) {
+    standardised_means(comparison, at, "risk", as.double(cause))
+  })
   areas <- if (is.null(times) && !is_competing(fit)) standardised_means(comparison, at, "rmst")
 
   by <- comparison$by
@@ -17,8 +19,9 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
   })
   curves <- new_curves(curves, value_labels(by), fit, band, support = list(until = means$until, is_spent = FALSE))
   fields <- list(
-    estimator = paste0(estimator_name(comparison$fit), adjustment_note(fit, by)), notes = comparison$note, masses = NULL,
-    is_linear = FALSE, is_effective = !is.null(fit[["weight_scale"]]), is_thinned = !is.null(times), real_call = match.call()
+    estimator = paste0(estimator_name(comparison$fit), adjustment_note(fit, by)), notes = comparison$note,
+    masses = NULL, is_linear = FALSE, is_effective = !is.null(fit[["weight_scale"]]), is_thinned = !is.null(times),
+    real_call = match.call()
   )
   structure(utils::modifyList(unclass(curves), fields), class = class(curves))
 }
@@ -40,13 +43,15 @@ observed_counts <- function(fit, is_own, times) {
   between <- function(is_counted) diff(c(0, passed(exit, weights * is_counted)))
   entered <- if (fit$response$type == "truncated") passed(sample$entry, weights, TRUE) else sum(weights)
   list(
-    time = times, size = sum(if (is.null(sample$units)) weights else weights[is_own][!duplicated(sample$units[is_own])]),
-    n_risk = entered - passed(exit, weights, TRUE), n_event = between(sample$status), n_censor = between(1 - sample$status),
+    time = times,
+    size = sum(if (is.null(sample$units)) weights else weights[is_own][!duplicated(sample$units[is_own])]),
+    n_risk = entered - passed(exit, weights, TRUE), n_event = between(sample$status),
+    n_censor = between(1 - sample$status),
     causes = lapply(seq_along(fit$response$states), function(cause) list(n_event = between(sample$causes == cause)))
   )
 }
 
-# One group's `counts` with its means, as the core gives a curve. The correction for shrinkage may have made them turn back.
+# One group's `counts` with its means, as the core gives a curve. The correction for shrinkage can make them rise.
 mean_curve <- function(counts, group, means, risks, areas, level) {
   error <- function(means) sqrt(means$variances[group, ])
   incidences <- lapply(risks, function(risk) cummax(risk$estimates[group, ]))
@@ -55,15 +60,23 @@ mean_curve <- function(counts, group, means, risks, areas, level) {
   counts$causes <- Map(function(cause, incidence, risk) {
     incidence <- incidence / total
     hazards <- cumsum(diff(c(0, incidence)) / pmax(c(1, surv[-length(surv)]), .Machine$double.xmin))
-    c(cause, list(risk = incidence, std_err = error(risk), cumhaz = hazards, std_chaz = NA * hazards), log_log_limits(incidence, error(risk), level))
+    c(
+      cause, list(risk = incidence, std_err = error(risk), cumhaz = hazards, std_chaz = NA * hazards),
+      log_log_limits(incidence, error(risk), level)
+    )
   }, counts$causes, incidences, risks)
   relative <- ifelse(surv > 0, error(means) / surv, Inf)
-  curve <- c(counts, list(surv = surv, std_err = relative, cumhaz = -log(surv), std_chaz = relative), log_log_limits(surv, error(means), level))
+  curve <- c(
+    counts, list(surv = surv, std_err = relative, cumhaz = -log(surv), std_chaz = relative),
+    log_log_limits(surv, error(means), level)
+  )
   if (!is.null(areas)) {
     # The variance of the area is a parabola between two times.
     gained <- surv * c(diff(counts$time), 0)
     covariance <- (c(diff(areas$variances[group, ]), 0) - (gained * relative)^2) / (2 * gained)
-    curve[c("area", "area_variance", "area_covariance")] <- list(areas$estimates[group, ], areas$variances[group, ], ifelse(gained > 0, covariance, 0))
+    curve[c("area", "area_variance", "area_covariance")] <- list(
+      areas$estimates[group, ], areas$variances[group, ], ifelse(gained > 0, covariance, 0)
+    )
   }
   curve
 }

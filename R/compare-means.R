@@ -7,9 +7,15 @@ read_by <- function(fit, by, values) {
     fail("{.arg by} must name one covariate of the fit.", i = "Choose among {.var {names(fit$covariates)}}.")
   }
   is_variable <- by %in% names(fit$variables)
-  users <- names(Filter(function(covariate) covariate$name == by || (is_variable && by %in% all.vars(covariate$expression)), fit$covariates))
+  users <- names(
+    Filter(
+      function(covariate) covariate$name == by || (is_variable && by %in% all.vars(covariate$expression)),
+      fit$covariates
+    )
+  )
   raw <- fit$sample$inputs[[by]] %||% as_input(fit$covariates[[by]], fit$sample$covariates[[by]])
-  is_grouping <- is_categorical(raw) || !is.null(few_values(raw, if (is_numeric_covariate(fit$covariates[[users[1]]]) || length(users) > 1) 5 else 50))
+  is_grouping <- is_categorical(raw) ||
+    !is.null(few_values(raw, if (is_numeric_covariate(fit$covariates[[users[1]]]) || length(users) > 1) 5 else 50))
   if (is_grouping && is.null(values)) {
     values <- sort(unique(raw))
   }
@@ -24,7 +30,8 @@ read_by <- function(fit, by, values) {
   is_apart <- length(users) == 1 && (is_grouping || !is_numeric_covariate(fit$covariates[[users]])) && !anyNA(codes) &&
     (!is_numeric_covariate(fit$covariates[[users]]) || all(values %in% raw))
   list(
-    name = by, is_variable = is_variable, covariates = users, raw = raw, values = if (is.factor(values)) as.character(values) else values,
+    name = by, is_variable = is_variable, covariates = users, raw = raw,
+    values = if (is.factor(values)) as.character(values) else values,
     is_grouping = is_grouping && all(as.character(values) %in% as.character(unique(raw))),
     apart = if (is_apart) list(name = users, values = sort(unique(codes)))
   )
@@ -84,7 +91,8 @@ standardised_means <- function(comparison, times, type, cause = NULL) {
   question <- core_question(times, type, cause = cause)
   request <- c(
     core_query(comparison$fit, comparison$points, errors = comparison$errors), rising_question(question),
-    comparison$units[c("shares", "drawn")[c(TRUE, !is.null(comparison$units$drawn))]], core_replicates(comparison$replicates)
+    comparison$units[c("shares", "drawn")[c(TRUE, !is.null(comparison$units$drawn))]],
+    core_replicates(comparison$replicates)
   )
   means <- call_core("means", request, "Averaging the curves")
   for (value in comparison$by$values[is.na(means$estimates[, 1])]) {
@@ -110,7 +118,8 @@ warn_about_comparison <- function(fit, comparison, means, at) {
     outside = which(colSums(is_outside(fit, comparison$points)[, by$covariates, drop = FALSE]) > 0)
   )
   facts <- list(
-    beyond = name_some(value_labels(by)[found$beyond]), until = name_times(means$until[found$beyond]), asked = name_times(at),
+    beyond = name_some(value_labels(by)[found$beyond]), until = name_times(means$until[found$beyond]),
+    asked = name_times(at),
     name = by$name
   )
   messages <- list(
@@ -135,7 +144,9 @@ value_labels <- function(by) {
 groups_overlap <- function(fit, by) {
   rows <- which(!is.na(by$raw))
   rows <- rows[unique(round(seq(1, length(rows), length.out = min(length(rows), 3000))))]
-  others <- Filter(function(covariate) length(covariate$levels) <= 30, fit$covariates[setdiff(names(fit$covariates), by$covariates)])
+  others <- Filter(
+    function(covariate) length(covariate$levels) <= 30, fit$covariates[setdiff(names(fit$covariates), by$covariates)]
+  )
   design <- do.call(cbind, c(list(rep(1, length(rows))), lapply(others, function(covariate) {
     codes <- fit$sample$covariates[[covariate$name]][rows]
     ranks <- rank(codes) / length(rows) - 0.5
@@ -151,7 +162,9 @@ groups_overlap <- function(fit, by) {
   }
   all(vapply(by$values, function(value) {
     has_value <- as.character(by$raw[rows]) == as.character(value)
-    chances <- suppressWarnings(stats::glm.fit(design, has_value, weights, family = stats::quasibinomial()))$fitted.values
+    chances <- suppressWarnings(
+      stats::glm.fit(design, has_value, weights, family = stats::quasibinomial())
+    )$fitted.values
     # A tenth of the units may have under a twentieth of the value's usual chance.
     stats::weighted.mean(chances < stats::weighted.mean(has_value, weights) / 20, weights) <= 0.1
   }, TRUE))

@@ -74,15 +74,21 @@ compare_curves <- function(fit, by, times, type = c("survival", "rmst", "risk"),
   means <- standardised_means(comparison, times, type, cause)
   warn_about_comparison(fit, comparison, means, max(times))
   table <- data.frame(
-    value = rep(values[-1], each = length(times)), reference = values[1], time = times, contrast_table(means, scale, level)
+    value = rep(values[-1], each = length(times)), reference = values[1], time = times,
+    contrast_table(means, scale, level)
   )
   quantity <- c(survival = "survival", rmst = "restricted mean", risk = "risk")[[type]]
   label <- paste0(
     if (scale == "ratio") "Ratio of " else "Difference in ", quantity,
     if (!is.null(cause)) paste(" of", quote_some(fit$response$states[cause]))
   )
-  title <- paste0(label, " by ", by, adjustment_note(fit, comparison$by), ", with ", format(100 * level), "% intervals:")
-  new_table(table, "curve_comparison", title, comparison$note, label = label, response = fit$response, by = by, none = as.double(scale == "ratio"))
+  title <- paste0(
+    label, " by ", by, adjustment_note(fit, comparison$by), ", with ", format(100 * level), "% intervals:"
+  )
+  new_table(
+    table, "curve_comparison", title, comparison$note, label = label, response = fit$response, by = by,
+    none = as.double(scale == "ratio")
+  )
 }
 
 adjustment_note <- function(fit, by) {
@@ -116,7 +122,8 @@ plot.curve_comparison <- function(x, ...) {
   times <- unique(table$time)
   xlim <- if (length(times) > 1) grDevices::extendrange(times) else times * c(0.9, 1.1)
   open_frame(
-    xlim = xlim, ylim = axis_range(c(table$lower, table$upper, about(x)$none), "y", ""), xlab = time_label(about(x)$response),
+    xlim = xlim, ylim = axis_range(c(table$lower, table$upper, about(x)$none), "y", ""),
+    xlab = time_label(about(x)$response),
     ylab = about(x)$label, overrides = list(...)
   )
   graphics::abline(h = about(x)$none, col = "grey60", lty = 2)

@@ -78,7 +78,9 @@ core_smoothing <- function(smooth) {
 
 # The part of a request that says which curves are meant.
 core_query <- function(fit, points, ...) {
-  list(model = core_model(fit), points = c(list(covariates = scaled_points(fit, points)), core_designs(fit, points)), ...)
+  list(
+    model = core_model(fit), points = c(list(covariates = scaled_points(fit, points)), core_designs(fit, points)), ...
+  )
 }
 
 # Seeds for the core's generator, one for each replicate, so that the split of the work changes nothing.

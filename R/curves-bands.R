@@ -67,7 +67,9 @@ estimate_curves <- function(fit, points, times = NULL, start = 0, band = NULL, r
 # ones "spanning" them.
 core_curves <- function(fit, points, rows, times, start, band = NULL) {
   chunk <- function(indices) {
-    query <- core_query(fit, take_points(points, indices), start = take_starts(start, indices), rows = rows, times = times)
+    query <- core_query(
+      fit, take_points(points, indices), start = take_starts(start, indices), rows = rows, times = times
+    )
     call_core("curves", c(query, list(band = band %||% list(type = "none"))), "Computing curves")
   }
   joined_results(map_chunks(

@@ -59,7 +59,10 @@ check_kept_times <- function(curves, times, extend) {
   shown <- vapply(curve_rows(curves), function(rows) max(times[extend | times <= max(curves$time[rows])], 0), 0)
   rows <- which(shown * (1 - tie_tolerance) > (curves$until %||% Inf))
   if (length(rows) > 0 && !isTRUE(curves$is_thinned)) {
-    facts <- list(beyond = name_some(curves$curve_names[rows]), until = name_times(curves$until[rows]), asked = name_times(shown[rows]))
+    facts <- list(
+      beyond = name_some(curves$curve_names[rows]), until = name_times(curves$until[rows]),
+      asked = name_times(shown[rows])
+    )
     caution(stats::setNames(support_messages$beyond, c("", "i")), class = "beyond", .envir = list2env(facts))
   }
 }
@@ -95,11 +98,16 @@ with_own_columns <- function(table, curves, ends, scale) {
 step_excess <- function(curve, end, start) {
   kept <- curve$time <= end
   steps <- start + sum(diff(c(start, curve$time[kept], end)) * c(1, curve$surv[kept]))
-  steps - stats::approx(c(start, curve$time, 2 * end), c(start, curve$area, curve_area(curve, 2 * end)$area), end, ties = min)$y
+  steps - stats::approx(
+    c(start, curve$time, 2 * end), c(start, curve$area, curve_area(curve, 2 * end)$area), end, ties = min
+  )$y
 }
 
 summary_frame <- function(result) {
-  names <- c("time", "n.risk", "n.event", "n.censor", "surv", "pstate", "cumhaz", "std.err", "std.chaz", "lower", "upper", "strata")
+  names <- c(
+    "time", "n.risk", "n.event", "n.censor", "surv", "pstate", "cumhaz", "std.err", "std.chaz", "lower", "upper",
+    "strata"
+  )
   columns <- unclass(result)[intersect(names, names(result))]
   if (is.null(result$states)) list2DF(Filter(length, columns)) else state_frame(columns, result$states)
 }
@@ -108,7 +116,9 @@ summary_frame <- function(result) {
 state_frame <- function(columns, states) {
   columns[c("cumhaz", "std.chaz")] <- NULL
   columns$n.censor <- cbind(columns$n.censor, matrix(0, length(columns$time), length(states)))[, seq_along(states)]
-  long <- lapply(Filter(length, columns), function(values) if (length(values) > length(columns$time)) c(values) else rep(values, length(states)))
+  long <- lapply(Filter(length, columns), function(values) {
+    if (length(values) > length(columns$time)) c(values) else rep(values, length(states))
+  })
   list2DF(c(long, list(state = rep(states, each = length(columns$time)))))
 }
 
@@ -129,7 +139,9 @@ quantile.localsurvfit <- function(x, probs = c(0.25, 0.5, 0.75), conf.int = TRUE
                                   tolerance = sqrt(.Machine$double.eps), ...) {
   check_no_dots(...)
   if (!is.null(x$states)) {
-    fail("Competing risks have no quantiles.", i = "For the time to any event, use {.code predict(type = \"quantile\")}.")
+    fail(
+      "Competing risks have no quantiles.", i = "For the time to any event, use {.code predict(type = \"quantile\")}."
+    )
   }
   if (isTRUE(x$is_thinned)) refuse_thinned("quantiles", "quantile")
   curves <- as_survfit(x)
@@ -141,8 +153,12 @@ quantile.localsurvfit <- function(x, probs = c(0.25, 0.5, 0.75), conf.int = TRUE
     return(found)
   }
   crossings <- function(values, column) {
-    of_curve <- function(rows) stats::approx(cummax(1 - c(1, x[[column]][rows])), c(x$t0, x$time[rows]), probs, ties = min)$y
-    values[] <- do.call(rbind, lapply(curve_rows(x), function(rows) if (min(x[[column]][rows]) < 1) of_curve(rows) else NA * probs)) / scale
+    of_curve <- function(rows) {
+      stats::approx(cummax(1 - c(1, x[[column]][rows])), c(x$t0, x$time[rows]), probs, ties = min)$y
+    }
+    values[] <- do.call(
+      rbind, lapply(curve_rows(x), function(rows) if (min(x[[column]][rows]) < 1) of_curve(rows) else NA * probs)
+    ) / scale
     values
   }
   if (is.list(found)) Map(crossings, found, heights) else crossings(found, "surv")
@@ -158,7 +174,8 @@ median.localsurvfit <- function(x, na.rm = FALSE, ...) {
 #' @rdname summary.localsurvfit
 #' @export
 print.localsurvfit <- function(x, digits = max(3, getOption("digits") - 4), scale = 1,
-                               rmean = getOption("survfit.rmean"), print.rmean = getOption("survfit.print.rmean"), ...) {
+                               rmean = getOption("survfit.rmean"), print.rmean = getOption("survfit.print.rmean"),
+                               ...) {
   check_no_dots(...)
   rmean <- rmean %||% if (isTRUE(print.rmean) || (!is.null(x$states) && !isTRUE(x$is_thinned))) "common" else "none"
   found <- if (length(x$time) > 0) summary(x, scale = scale, rmean = rmean)
@@ -168,8 +185,13 @@ print.localsurvfit <- function(x, digits = max(3, getOption("digits") - 4), scal
   )
   title <- if (is.null(x$states)) "Survival curves: " else "Cumulative incidences: "
   cat(title, x$estimator, ", with ", paste(band, collapse = " "), "\n", sep = "")
-  writeLines(c(if (!is.null(x$start.time)) paste("Given survival to", format(x$start.time / scale)), strwrap(x$notes), ""))
-  print(if (is.null(x$states)) curve_table(x, rbind(found$table)) else found$table[, colnames(found$table) != "se(rmean)"], digits = digits)
+  writeLines(
+    c(if (!is.null(x$start.time)) paste("Given survival to", format(x$start.time / scale)), strwrap(x$notes), "")
+  )
+  print(
+    if (is.null(x$states)) curve_table(x, rbind(found$table)) else found$table[, colnames(found$table) != "se(rmean)"],
+    digits = digits
+  )
   if (rmean != "none") {
     cat("\nThe restricted mean is up to ", name_times(found$rmean.endtime), ".\n", sep = "")
   }
@@ -181,7 +203,9 @@ curve_table <- function(curves, cells) {
   table <- data.frame(curves$n, vapply(curve_rows(curves), function(rows) sum(curves$n.event[rows]), 0))
   names(table) <- paste0(if (!isFALSE(curves$is_effective)) "effective ", c("n", "events"))
   # Between kept times a curve is not known, and so neither is its median.
-  shown <- setdiff(colnames(cells), c("records", "n.max", "n.start", "events", if (isTRUE(curves$is_thinned)) colnames(cells)))
+  shown <- setdiff(
+    colnames(cells), c("records", "n.max", "n.start", "events", if (isTRUE(curves$is_thinned)) colnames(cells))
+  )
   table[shown] <- lapply(shown, function(column) cells[, column])
   structure(table, row.names = make.unique(curves$curve_names))
 }

@@ -9,6 +9,12 @@ curve_columns <- c(
 # The fields that have an element for each curve.
 per_curve_fields <- c("n", "curve_names", "masses", "areas", "until")
 
+# Given the real call, survminer's p-value and survival's `pseudo()` would refit it, and report on something else.
+rowless_call <- quote(survfit(
+  formula = stop("These curves hold no rows for tests or pseudo-values. See test_curves().", call. = FALSE) ~ 1,
+  data = data.frame()
+))
+
 new_curves <- function(curves, labels, fit, band, start = NULL, support = NULL) {
   columns <- stats::setNames(join_fields(curves, names(curve_columns)), curve_columns)
   if (length(columns$std.err) == 0) {
@@ -18,8 +24,7 @@ new_curves <- function(curves, labels, fit, band, start = NULL, support = NULL) 
     strata = if (length(curves) > 1) stats::setNames(lengths(lapply(curves, `[[`, "time")), labels),
     type = if (fit$response$type == "truncated") "counting" else "right", logse = TRUE, conf.int = band$level,
     conf.type = band$type %||% "none", start.time = start, t0 = start %||% 0,
-    # Given the real call, survminer would refit it and report a log-rank test of something else.
-    call = quote(survfit(formula = ~1, data = data.frame())),
+    call = rowless_call,
     curve_names = labels, response = fit$response, estimator = estimator_name(fit),
     simultaneous = band$simultaneous, widened = band$widen, is_linear = FALSE, is_effective = has_effective_counts(fit),
     repeats = fit[["repeats"]], until = if (!is.null(support)) replace(support$until, support$is_spent, Inf),
@@ -37,7 +42,9 @@ new_curves <- function(curves, labels, fit, band, start = NULL, support = NULL) 
 # The object of competing risks, whose first state is freedom from all causes.
 with_states <- function(object, curves) {
   states <- c("(s0)", object$response$states)
-  of_causes <- function(name) do.call(rbind, lapply(curves, function(curve) do.call(cbind, lapply(curve$causes, `[[`, name))))
+  of_causes <- function(name) {
+    do.call(rbind, lapply(curves, function(curve) do.call(cbind, lapply(curve$causes, `[[`, name))))
+  }
   with_first <- function(first, others = matrix(0, length(first), length(states) - 1)) {
     structure(cbind(first, others), dimnames = list(NULL, states))
   }
@@ -84,7 +91,9 @@ as_survfit <- function(curves) {
   exits <- rowSums(cbind(curves$n.event, curves$n.censor)) > 0
   rows <- curve_rows(curves)
   if (grepl("counting", curves$type) && !is_joined(curves)) {
-    rows <- lapply(rows, function(rows) if (any(exits[rows])) rows[exits[rows] | curves$time[rows] > max(curves$time[rows[exits[rows]]])] else rows)
+    rows <- lapply(rows, function(rows) {
+      if (any(exits[rows])) rows[exits[rows] | curves$time[rows] > max(curves$time[rows[exits[rows]]])] else rows
+    })
   }
   plain <- take_curve_rows(curves, rows)
   plain$strata <- if (!is.null(curves$strata)) stats::setNames(lengths(rows), names(curves$strata))
@@ -104,8 +113,10 @@ incidence_curves <- function(curves, states) {
   fields <- list(
     n = rep(curves$n, each = length(states)), until = rep(curves$until, each = length(states)), curve_names = labels,
     time = curves$time[cells[, 1]], surv = 1 - curves$pstate[cells], n.event = curves$n.event[cells],
-    n.censor = as.matrix(curves$n.censor)[cells[, 1], 1], cumhaz = of_cause(curves$cumhaz), std.chaz = of_cause(curves$std.chaz),
-    lower = if (!is.null(curves$upper)) 1 - curves$upper[cells], upper = if (!is.null(curves$lower)) 1 - curves$lower[cells],
+    n.censor = as.matrix(curves$n.censor)[cells[, 1], 1], cumhaz = of_cause(curves$cumhaz),
+    std.chaz = of_cause(curves$std.chaz),
+    lower = if (!is.null(curves$upper)) 1 - curves$upper[cells],
+    upper = if (!is.null(curves$lower)) 1 - curves$lower[cells],
     strata = stats::setNames(lengths(rows), labels), repeats = TRUE
   )
   kept <- unclass(curves)[intersect(c("conf.int", "conf.type", "start.time", "response", "is_thinned"), names(curves))]

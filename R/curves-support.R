@@ -41,7 +41,10 @@ warn_about_support <- function(fit, points, support, name = name_rows, at = NA, 
   if (length(found) == 0) {
     return(invisible())
   }
-  facts <- c(lapply(Filter(is.numeric, found), name), list(columns = colnames(outside)[colSums(outside[is_beyond, , drop = FALSE]) > 0]))
+  facts <- c(
+    lapply(Filter(is.numeric, found), name),
+    list(columns = colnames(outside)[colSums(outside[is_beyond, , drop = FALSE]) > 0])
+  )
   facts[c("levels", "factors")] <- list(unseen$levels, found$many_levels)
   facts[c("asked", "until", "from")] <- Map(
     function(times, rows) name_times(rep_len(times, length(is_empty))[rows]),
@@ -81,7 +84,7 @@ note_shrunk_comparison <- function(fit, points) {
   if (length(compared) > 0) {
     cli::cli_inform(
       c(
-        "The rows differ in {.var {compared}}, which the fit has switched off or shrunk, so their curves lie too close.",
+        "The rows differ in {.var {compared}}, which the fit switches off or shrinks, so their curves lie too close.",
         i = "For a comparison, use {.fn compare_curves} or {.fn adjusted_curves}."
       ),
       class = "localsurv_shrunk"

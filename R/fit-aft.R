@@ -37,7 +37,9 @@ estimator_name.localaft <- function(fit) {
 
 #' @export
 sound_parts.localaft <- function(fit) {
-  terms <- holds(fit$format_version == 1 || sum(term_widths(fit, fit[["regression"]]$ordinary)) == ncol(fit[["design"]]))
+  terms <- holds(
+    fit$format_version == 1 || sum(term_widths(fit, fit[["regression"]]$ordinary)) == ncol(fit[["design"]])
+  )
   c(NextMethod(), slopes = holds(is_sound_regression(fit)), terms = terms)
 }
 
@@ -68,7 +70,9 @@ replicates_for.localaft <- function(fit, seeds) {
 #' @export
 settings_lines.localaft <- function(fit) {
   c(
-    Ties = if (isTRUE(fit[["rounding"]] > 0)) paste("events are spread over steps of", format(fit$rounding, digits = 3)),
+    Ties = if (isTRUE(fit[["rounding"]] > 0)) {
+      paste("events are spread over steps of", format(fit$rounding, digits = 3))
+    },
     if (fit$bandwidth_method != "given" || !all(is_switched_off(fit))) NextMethod()
   )
 }

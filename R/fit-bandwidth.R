@@ -69,7 +69,9 @@ with_ranks <- function(fit, names) {
   scores <- seq(-3.5, 3.5, by = 0.1)
   for (name in names) {
     knots <- weighted_quantile(fit$sample$covariates[[name]], fit$sample$frequency, stats::pnorm(scores))
-    middles <- stats::qnorm(as.vector(tapply(stats::pnorm(scores), match(knots, knots), function(ends) mean(range(ends)))))
+    middles <- stats::qnorm(
+      as.vector(tapply(stats::pnorm(scores), match(knots, knots), function(ends) mean(range(ends))))
+    )
     fit$covariates[[name]]$scores <- if (length(middles) > 1) list(x = unique(knots), y = middles)
   }
   attr(fit$bandwidth, "ranked") <- if (length(names) > 0) names

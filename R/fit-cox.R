@@ -70,7 +70,8 @@ cox_rows <- function(fit, has_columns) {
   flexible <- fit$regression$flexible
   c(rows, list(
     copies = fit$sample$copies, ordinary = ordinary_columns(fit, columns, length(fit$sample$exit)),
-    offsets = summed_offsets(fit, columns), flexible = unname(Map(core_scale, fit$covariates[flexible], columns[flexible]))
+    offsets = summed_offsets(fit, columns),
+    flexible = unname(Map(core_scale, fit$covariates[flexible], columns[flexible]))
   ))
 }
 

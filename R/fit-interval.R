@@ -19,7 +19,7 @@ band_rules.interval <- function(fit) {
 
 #' @export
 curve_fields.interval <- function(fit, curves) {
-  list(masses = lapply(curves, function(curve) list2DF(curve$masses)))
+  list(masses = lapply(curves, function(curve) list2DF(as.list(curve$masses))))
 }
 
 # nolint end

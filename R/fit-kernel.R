@@ -87,7 +87,11 @@ sound_parts.kernel <- function(fit) {
 band_rules.kernel <- function(fit) {
   widens <- if (any(fit$bandwidth > 0) && fit$bandwidth_method != "cells") fit$bandwidth_method != "given"
   has_variance <- is.null(fit$sample$clusters) || fit$estimator == "nonparametric"
-  types <- if (is_competing(fit)) competing_types else c(if (has_variance) "likelihood" else "bootstrap", wald_types, "bootstrap")
+  types <- if (is_competing(fit)) {
+    competing_types
+  } else {
+    c(if (has_variance) "likelihood" else "bootstrap", wald_types, "bootstrap")
+  }
   list(types = unique(types), has_variance = has_variance, widens = widens)
 }
 

@@ -92,7 +92,9 @@ rows_line <- function(fit) {
     if (count_units(fit$sample) != used) paste("of", count_of(count_units(fit$sample), "unit")),
     if (!is.null(fit[["weight_scale"]])) paste("with sampling weights, worth", count_of(round(total), "equal row")),
     if (is.null(fit[["weight_scale"]]) && total != fit$n) paste("standing for", count_of(total, "unit")),
-    if (length(fit$na.action) > 0) paste(format(length(fit$na.action), scientific = FALSE), "dropped for missing values")
+    if (length(fit$na.action) > 0) {
+      paste(format(length(fit$na.action), scientific = FALSE), "dropped for missing values")
+    }
   ))
 }
 
@@ -103,7 +105,13 @@ events_line <- function(fit) {
   by_cause <- vapply(seq_along(fit$response$states), function(cause) count(sample$causes == cause), "")
   is_late <- fit$response$type == "truncated" && is.null(sample$units)
   paste0(
-    toString(if (is_competing(fit)) paste(by_cause, encodeString(fit$response$states, quote = "\"")) else count(sample$status == 1)),
+    toString(
+      if (is_competing(fit)) {
+        paste(by_cause, encodeString(fit$response$states, quote = "\""))
+      } else {
+        count(sample$status == 1)
+      }
+    ),
     if (is_late) ", with late entry", if (!has_exit_times(fit)) ", within intervals",
     if (isTRUE(fit[["repeats"]])) ", repeated within units",
     if (is_competing(fit)) paste0("; ", quote_some(fit$response$censored), " means censored")

@@ -27,7 +27,8 @@
 #' forecast
 #' head(forecast$units)
 #' @export
-forecast_failures <- function(fit, newdata = NULL, age = NULL, horizon, conf.int = 0.95, tail = c("weibull", "level"), B = 200) {
+forecast_failures <- function(fit, newdata = NULL, age = NULL, horizon, conf.int = 0.95, tail = c("weibull", "level"),
+                              B = 200) {
   fit <- check_fitted(fit)
   tail <- check_choice(tail)
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
@@ -43,15 +44,22 @@ forecast_failures <- function(fit, newdata = NULL, age = NULL, horizon, conf.int
   question <- core_question(horizon, "risk", units$age * (1 + 3 * tie_tolerance), remaining = TRUE, tail = tail)
   found <- predict_points(fit, units$points, question)
   check_rows(
-    found$support$size == 0, units$rows, "age", "has no data at or after it", "Leave those units out, or use {.fn localcox}."
+    found$support$size == 0, units$rows, "age", "has no data at or after it",
+    "Leave those units out, or use {.fn localcox}."
   )
   warn_about_forecast(fit, units, found, question)
 
   replicates <- replicates_of(fit, if (!missing(B)) check_count(B, "B", least = 20))
   request <- c(rising_question(question), list(measure = "means", shares = units$counts))
-  totals <- (sum(units$counts) - resample(fit, units$points, replicates, request))[match(horizon, request$at), , drop = FALSE]
-  limits <- call_core("forecast", list(chances = found$values, counts = units$counts, totals = totals, level = level), "Forecasting")
-  title <- paste0("Failures among ", count_of(round(sum(units$counts)), "unit"), ", with ", format(100 * level), "% prediction intervals:")
+  survivors <- resample(fit, units$points, replicates, request)
+  totals <- sum(units$counts) - survivors[match(horizon, request$at), , drop = FALSE]
+  limits <- call_core(
+    "forecast", list(chances = found$values, counts = units$counts, totals = totals, level = level), "Forecasting"
+  )
+  title <- paste0(
+    "Failures among ", count_of(round(sum(units$counts)), "unit"), ", with ", format(100 * level),
+    "% prediction intervals:"
+  )
   new_table(
     data.frame(horizon, expected = colSums(found$values * units$counts), limits), "failure_forecast", title,
     response = fit$response, units = structure(found$values, dimnames = list(NULL, format_values(horizon, 7)))
@@ -71,10 +79,14 @@ forecast_units <- function(fit, newdata, age) {
     is_last <- !duplicated(sample$units %||% seq_along(sample$exit), fromLast = TRUE)
     rows <- which((sample$status == 0 & is_last)[sample$place])
     if (length(rows) == 0) {
-      fail("Every unit of the fit has failed.", i = "Give the units to forecast as {.arg newdata}, with their {.arg age}.")
+      fail(
+        "Every unit of the fit has failed.", i = "Give the units to forecast as {.arg newdata}, with their {.arg age}."
+      )
     }
     own <- sample$place[rows]
-    units <- list(points = sample_points(fit, own), rows = rows, counts = (given_weights(fit) / tabulate(sample$place))[own])
+    units <- list(
+      points = sample_points(fit, own), rows = rows, counts = (given_weights(fit) / tabulate(sample$place))[own]
+    )
     age <- age %||% (if (has_exit_times(fit)) sample$exit else sample$entry)[own]
   }
   units$age <- read_starts(fit, age, length(units$rows), FALSE, "age")
@@ -86,8 +98,8 @@ forecast_units <- function(fit, newdata, age) {
 warn_about_forecast <- function(fit, units, found, question) {
   support <- found$support
   at <- last_asked(question, found)
-  is_doubtful <- is_past_data(support, at) | support$size < least_effective_size | support$from > 0 | support$interrupted |
-    rowSums(is_outside(fit, units$points)) > 0
+  is_doubtful <- is_past_data(support, at) | support$size < least_effective_size | support$from > 0 |
+    support$interrupted | rowSums(is_outside(fit, units$points)) > 0
   weights <- units$counts * pmax(found$values[, which.max(question$at)], mean(found$values), .Machine$double.xmin)
   if (sum(weights[is_doubtful]) > sum(weights) / 20) {
     warn_about_support(fit, units$points, support, function(indices) name_rows(units$rows[indices]), at)

@@ -77,7 +77,9 @@ for_new_rows <- function(term, value, mask, variables) {
   term$expression <- stats::makepredictcall(value, term$expression)
   inputs <- Filter(is.atomic, mget(intersect(all.vars(term$expression), variables), mask))
   alone_is_same <- function(rows) {
-    alone <- tryCatch(suppressWarnings(eval(term$expression, lapply(inputs, `[`, rows), mask)), error = function(error) NULL)
+    alone <- tryCatch(
+      suppressWarnings(eval(term$expression, lapply(inputs, `[`, rows), mask)), error = function(error) NULL
+    )
     length(alone) != length(rows) || isTRUE(all.equal(as.vector(alone), as.vector(value[rows])))
   }
   term$is_pointwise <- all(vapply(probing_rows(value), alone_is_same, TRUE))

@@ -23,7 +23,9 @@ regression_terms <- function(formula, mask, variables, flexible, allowed = c("of
   regression <- list(
     flexible = covariate_names(factors[rowSums(roles[, is_flexible, drop = FALSE]) > 0]),
     offsets = covariate_names(factors[has_kind("offset")]),
-    ordinary = lapply(which(!is_flexible & !is_main_of(has_kind("strata") | has_kind("offset") | has_kind("cluster"))), term),
+    ordinary = lapply(
+      which(!is_flexible & !is_main_of(has_kind("strata") | has_kind("offset") | has_kind("cluster"))), term
+    ),
     margins = lapply(which(is_flexible & is_main_of(rowSums(roles[, !is_main, drop = FALSE]) > 0)), term)
   )
   terms <- unlist(lapply(factors, `[[`, "covariates"), recursive = FALSE) %||% list()
@@ -58,12 +60,15 @@ read_factor <- function(expression, mask, variables) {
   factor$names <- paste0(factor$label, if (ncol(value) > 1) colnames(value) %||% seq_len(ncol(value)))
   factor$call <- stats::makepredictcall(value, expression)
   inputs <- intersect(all.vars(expression), variables)
-  if (length(inputs) > 0 && all(vapply(mget(inputs, mask), function(input) is.null(dim(input)) && is.atomic(input), TRUE))) {
+  if (length(inputs) > 0 &&
+    all(vapply(mget(inputs, mask), function(input) is.null(dim(input)) && is.atomic(input), TRUE))) {
     check_pointwise(factor$call, value, mget(inputs, mask), mask)
     return(c(factor, list(covariates = as_covariates(lapply(inputs, as.symbol)))))
   }
   # A matrix in the data: each of its columns is a covariate.
-  columns <- as_covariates(lapply(as.double(seq_len(ncol(value))), function(column) bquote(.(factor$call)[, .(column)])))
+  columns <- as_covariates(
+    lapply(as.double(seq_len(ncol(value))), function(column) bquote(.(factor$call)[, .(column)]))
+  )
   factor$call <- as.call(c(quote(cbind), lapply(names(columns), as.symbol)))
   c(factor, list(covariates = columns))
 }
@@ -203,7 +208,8 @@ stratum_numbers <- function(fit, columns) {
   }
   numbers <- match(stratum_keys(fit, columns), fit$regression$strata)
   if (anyNA(numbers)) {
-    is_apart <- covariate_scales(fit$covariates) == "stratum" | names(fit$covariates) %in% fit$regression[["apart"]]$name
+    is_apart <- covariate_scales(fit$covariates) == "stratum" |
+      names(fit$covariates) %in% fit$regression[["apart"]]$name
     strata <- fit$covariates[is_apart]
     first <- lapply(columns[names(strata)], `[`, which(is.na(numbers))[1])
     fail(

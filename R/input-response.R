@@ -223,7 +223,10 @@ interval_rows <- function(columns, status, response, rows) {
 describe_response <- function(response) {
   type <- switch(response$type, right = "right", counting = "truncated", "interval")
   name <- switch(type, right = response$names[["time"]], truncated = response$names[["time2"]], "time")
-  c(list(type = type, name = name, units = response$units), response[intersect(c("censored", "states"), names(response))])
+  c(
+    list(type = type, name = name, units = response$units),
+    response[intersect(c("censored", "states"), names(response))]
+  )
 }
 
 # The core's rule for tied times.

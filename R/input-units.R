@@ -2,7 +2,9 @@
 
 # The arguments of a fitting function that say so. `id` and `cluster` are quosures, and `robust` may be NULL.
 row_identity <- function(id, cluster, robust, formula = NULL) {
-  labels <- Filter(function(label) !rlang::quo_is_missing(label) && !rlang::quo_is_null(label), list(id = id, cluster = cluster))
+  labels <- Filter(
+    function(label) !rlang::quo_is_missing(label) && !rlang::quo_is_null(label), list(id = id, cluster = cluster)
+  )
   for (term in if (inherits(formula, "formula")) cluster_terms(formula)) {
     if (!is.null(labels$cluster)) {
       fail("There is more than one cluster.", i = "Give one, in the formula or as {.arg cluster}.")
@@ -54,7 +56,9 @@ joined_rows <- function(frame) {
   ranks <- order(match(frame$labels$id, unique(frame$labels$id)), frame$exit)
   earlier <- ranks[-length(ranks)]
   later <- ranks[-1]
-  is_same <- function(values) (values[earlier] == values[later]) %in% TRUE | (is.na(values[earlier]) & is.na(values[later]))
+  is_same <- function(values) {
+    (values[earlier] == values[later]) %in% TRUE | (is.na(values[earlier]) & is.na(values[later]))
+  }
   follows <- is_same(frame$labels$id)
   entry <- if (frame$description$response$type == "truncated") frame$entry[later] else -1
   check_unit_rows(frame, later, follows & entry < frame$exit[earlier] * (1 - tie_tolerance), "has rows that overlap",

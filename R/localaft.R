@@ -98,7 +98,7 @@ with_slopes <- function(fit) {
     spared <- setdiff(seq_along(covariate$levels), fit$sample$covariates[[covariate$name]][fit$sample$status == 1])
     if (length(spared) > 0) {
       fail(
-        "{.var {covariate$name}} has no events at {quote_some(covariate$levels[spared])}, so its slopes cannot be found.",
+        "{.var {covariate$name}} has no events at {quote_some(covariate$levels[spared])}, so it has no finite slope.",
         i = "Merge that level with another, or use {.fn localcox}."
       )
     }

@@ -11,13 +11,16 @@ block_table <- function(fit) {
   name <- function(part) if (is.null(part)) "" else c("(all)", fit$regression$flexible)[part$covariate + 1]
   field <- function(read, type) vapply(blocks, read, type)
   table <- data.frame(
-    part = field(function(block) block$parts[[1]]$part, ""), covariate = field(function(block) name(block$parts[[1]]), ""),
+    part = field(function(block) block$parts[[1]]$part, ""),
+    covariate = field(function(block) name(block$parts[[1]]), ""),
     partner = field(function(block) name(block$parts[2][[1]]), ""), shape = field(function(block) block$shape, 0)
   )
   factors <- exp(field(function(block) block$log_factor, 0))
   is_line <- table$part %in% c("line", "missing") & table$partner == "" & table$shape == 0
   is_likely <- exp(field(function(block) block$log_odds, 0)) > least_odds
-  table$is_clear <- ifelse(is_line, factors > least_bayes_factor[["line"]], factors > least_bayes_factor[["other"]] & is_likely)
+  table$is_clear <- ifelse(
+    is_line, factors > least_bayes_factor[["line"]], factors > least_bayes_factor[["other"]] & is_likely
+  )
   table
 }
 
@@ -55,7 +58,9 @@ covariate_effects <- function(fit, names) {
     effect <- list(
       name = name, curve = effect_curve(fit, name), has_line = any(own$part == "line" & own$shape == 0),
       bends = any(own$part == "bend" & own$shape == 0), is_missing_telling = any(own$part == "missing"),
-      partners = unique(c(clear$partner[clear$covariate == name & clear$partner != ""], clear$covariate[clear$partner == name]))
+      partners = unique(
+        c(clear$partner[clear$covariate == name & clear$partner != ""], clear$covariate[clear$partner == name])
+      )
     )
     all_drift <- any(clear$part == "index" & clear$shape > 0)
     effect$drifts <- any(own$shape > 0) || (all_drift && (effect$has_line || effect$bends))
@@ -103,7 +108,10 @@ drift_form <- function(effect) {
     return("reverses with time")
   }
   sizes <- by_bin[ends] * sign(effect$ratio[1])
-  if (abs(diff(sizes)) < diff(range(by_bin)) / 2) "changes with time" else if (sizes[2] < sizes[1]) "fades with time" else "grows with time"
+  if (abs(diff(sizes)) < diff(range(by_bin)) / 2) {
+    return("changes with time")
+  }
+  if (sizes[2] < sizes[1]) "fades with time" else "grows with time"
 }
 
 effect_words <- function(effect) {
@@ -112,8 +120,11 @@ effect_words <- function(effect) {
       c("weak", "moderate", "strong")[1 + findInterval(abs(effect$ratio[1]), log(c(1.35, 2)))]
     },
     setdiff(effect$form, ""), if (effect$drifts) drift_form(effect),
-    if (length(setdiff(effect$partners, "(all)")) > 0) paste("depends on", name_some(setdiff(effect$partners, "(all)"), 3)),
-    if ("(all)" %in% effect$partners) "changes the strength of the others", if (effect$is_missing_telling) "being missing matters"
+    if (length(setdiff(effect$partners, "(all)")) > 0) {
+      paste("depends on", name_some(setdiff(effect$partners, "(all)"), 3))
+    },
+    if ("(all)" %in% effect$partners) "changes the strength of the others",
+    if (effect$is_missing_telling) "being missing matters"
   )
   if (length(words) > 0) toString(words) else "no clear effect"
 }

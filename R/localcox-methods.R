@@ -42,7 +42,9 @@ summary.localcox <- function(object, level = 0.95, ...) {
   structure(
     list(
       header = fit_header(fit), covariates = effect_table(fit, level), level = level,
-      coefficients = cbind(coef = estimates, `exp(coef)` = exp(estimates), `se(coef)` = errors, z = wald[, 3], wald[, 4, drop = FALSE]),
+      coefficients = cbind(
+        coef = estimates, `exp(coef)` = exp(estimates), `se(coef)` = errors, z = wald[, 3], wald[, 4, drop = FALSE]
+      ),
       conf.int = cbind(`exp(coef)` = exp(estimates), `exp(-coef)` = exp(-estimates), limits)
     ),
     class = "summary.localcox"
@@ -75,7 +77,9 @@ print.summary.localcox <- function(x, digits = 3, ...) {
   }
   if (nrow(x$coefficients) > 0) {
     cat("\nOrdinary terms:\n")
-    table <- cbind(x$coefficients[, 1:2, drop = FALSE], x$conf.int[, 3:4, drop = FALSE], x$coefficients[, 3:5, drop = FALSE])
+    table <- cbind(
+      x$coefficients[, 1:2, drop = FALSE], x$conf.int[, 3:4, drop = FALSE], x$coefficients[, 3:5, drop = FALSE]
+    )
     stats::printCoefmat(table, digits = digits, signif.stars = FALSE, cs.ind = c(1, 5), tst.ind = 6)
   }
   invisible(x)

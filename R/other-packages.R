@@ -79,7 +79,10 @@ concordance.localsurv <- function(object, ..., newdata) {
   response <- if (is.null(rows$entry)) Surv(rows$exit, rows$status) else Surv(rows$entry, rows$exit, rows$status)
   known <- !is.na(means)
   weights <- (rows$weights %||% rep(1, length(means)))[known]
-  arguments <- c(list(response[known], means[known], weights = weights), list(cluster = rows$clusters[known])[!is.null(rows$clusters)])
+  arguments <- c(
+    list(response[known], means[known], weights = weights),
+    list(cluster = rows$clusters[known])[!is.null(rows$clusters)]
+  )
   result <- do.call(survival::concordancefit, c(arguments, list(...)), quote = TRUE)
   structure(c(result, list(call = match.call())), class = "concordance")
 }
@@ -110,7 +113,9 @@ tidy.localcox <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate =
       std.error = log(effects$upper / effects$hazard.ratio) / stats::qnorm(0.975), statistic = NA, p.value = NA,
       effects[c("description", "compared")]
     ))
-    table$cause <- if (is_competing(x)) c(rep(x$response$states, each = length(x$coefficients) / length(x$hazards)), effects$cause)
+    table$cause <- if (is_competing(x)) {
+      c(rep(x$response$states, each = length(x$coefficients) / length(x$hazards)), effects$cause)
+    }
   }
   tidy_estimates(table, conf.int, conf.level, exponentiate)
 }
@@ -200,7 +205,9 @@ new_weights <- function(fit, newdata) {
     return(NULL)
   }
   if (length(all.vars(weights)) == 0 || !all(all.vars(weights) %in% names(newdata))) {
-    fail("The fit has weights, and {.arg newdata} lacks them.", i = "Make them a column of the data and of {.arg newdata}.")
+    fail(
+      "The fit has weights, and {.arg newdata} lacks them.", i = "Make them a column of the data and of {.arg newdata}."
+    )
   }
   rlang::new_quosure(weights, environment(fit$formula))
 }
@@ -244,5 +251,7 @@ ggplot_curves <- function(frame, response, has_legend) {
       NULL, values = curve_colours(nlevels(frame$colour)), labels = labels, aesthetics = c("colour", "fill"),
       guide = if (has_legend) "legend" else "none"
     ) +
-    ggplot2::labs(x = time_label(response), y = if (is.null(response$states)) "Survival probability" else "Cumulative incidence")
+    ggplot2::labs(
+      x = time_label(response), y = if (is.null(response$states)) "Survival probability" else "Cumulative incidence"
+    )
 }

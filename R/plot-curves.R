@@ -31,7 +31,9 @@
 #' @export
 plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = NULL, lty = NULL, lwd = 2,
                               mark.time = FALSE, unidentified = FALSE, legend = NULL, xscale = 1, ...) {
-  view <- curve_view(x, conf.int, fun, list(col = col, lty = lty, lwd = lwd), mark.time, unidentified, xscale, list(...))
+  view <- curve_view(
+    x, conf.int, fun, list(col = col, lty = lty, lwd = lwd), mark.time, unidentified, xscale, list(...)
+  )
   curves <- view$curves
   overrides <- view$others
   log <- if (is.logical(overrides$log)) c("", "y")[1 + overrides$log] else overrides$log %||% view$scale$log
@@ -60,14 +62,16 @@ plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = 
 #' @export
 lines.localsurvfit <- function(x, conf.int = FALSE, fun = NULL, col = NULL, lty = NULL, lwd = 2, mark.time = FALSE,
                                unidentified = FALSE, xscale = 1, ...) {
-  view <- curve_view(x, conf.int, fun, list(col = col, lty = lty, lwd = lwd), mark.time, unidentified, xscale, list(...))
+  view <- curve_view(
+    x, conf.int, fun, list(col = col, lty = lty, lwd = lwd), mark.time, unidentified, xscale, list(...)
+  )
   draw_curves(view, view$others)
   invisible(x)
 }
 
 survival_arguments <- c(
-  "cumhaz", "xmax", "firstx", "ymin", "yscale", "pch", "mark", "mark.col", "cex", "conf.times", "conf.cap", "conf.offset",
-  "noplot", "conf.type", "cumprob", "type"
+  "cumhaz", "xmax", "firstx", "ymin", "yscale", "pch", "mark", "mark.col", "cex", "conf.times", "conf.cap",
+  "conf.offset",   "noplot", "conf.type", "cumprob", "type"
 )
 
 # What is to be drawn: `curves` of one kind of event, their `scale` and `style`, the arguments that survival's plots
@@ -80,7 +84,8 @@ curve_view <- function(curves, conf.int, fun, style, mark.time, unidentified, xs
       i = "Leave out {.arg type} and {.arg cumprob}, and give {.arg conf.type} to {.fn survfit}."
     )
   }
-  is_hazard <- isTRUE(view$cumhaz > 0) || (identical(fun, "cumhaz") && (isTRUE(curves$repeats) || !is.null(curves$states)))
+  is_hazard <- isTRUE(view$cumhaz > 0) ||
+    (identical(fun, "cumhaz") && (isTRUE(curves$repeats) || !is.null(curves$states)))
   label <- if (isTRUE(curves$repeats)) "Mean number of events" else "Cumulative hazard"
   scale <- curve_scale(fun, !is.null(curves$states))
   count <- length(curves$n)
@@ -98,8 +103,10 @@ curve_view <- function(curves, conf.int, fun, style, mark.time, unidentified, xs
   transform <- scale$transform
   scale$transform <- function(heights) transform(heights) * (view[["yscale"]] %||% 1)
   c(view, list(
-    curves = curves, scale = scale, style = lapply(replace(style, "lty", list(style$lty %||% seq_len(each))), rep_len, length(curves$n)),
-    has_band = wants_band(curves, if (is.null(view$conf.times)) conf.int else TRUE) && !identical(view[["conf.type"]], "none"),
+    curves = curves, scale = scale,
+    style = lapply(replace(style, "lty", list(style$lty %||% seq_len(each))), rep_len, length(curves$n)),
+    has_band = wants_band(curves, if (is.null(view$conf.times)) conf.int else TRUE) &&
+      !identical(view[["conf.type"]], "none"),
     mark.time = mark.time, unidentified = unidentified, xscale = check_number(xscale, "xscale", above = 0),
     others = arguments[!rlang::names2(arguments) %in% survival_arguments]
   ))
@@ -138,7 +145,9 @@ curve_scale <- function(fun, is_risk = FALSE) {
     return(scale(if (is_risk) function(surv) fun(1 - surv) else fun, "Transformed probability"))
   }
   fun <- fun %||% "S"
-  fun <- check_choice(fun, c("S", "surv", "identity", "event", "F", "cumhaz", "cloglog", "log", "logpct", "pct", "weibull"))
+  fun <- check_choice(
+    fun, c("S", "surv", "identity", "event", "F", "cumhaz", "cloglog", "log", "logpct", "pct", "weibull")
+  )
   if (is_risk && !fun %in% c("cloglog", "weibull")) {
     factor <- if (grepl("pct", fun)) 100 else 1
     return(scale(function(surv) factor * (1 - surv), "Cumulative incidence", if (grepl("log", fun)) "y" else ""))

@@ -58,7 +58,9 @@ effect_panels <- function(fit, covariates) {
   panels <- lapply(covariate_effects(fit, names), function(effect) {
     along <- list(title = effect$name, covariate = effect$name, frame = do.call(frame, unname(effect$curve)))
     title <- paste0(effect$name, ": ", compared_label(effect, fit))
-    over_time <- if (effect$drifts) list(title = title, frame = frame(bin_middles(fit), effect$ratio[-1], effect$error[-1]))
+    over_time <- if (effect$drifts) {
+      list(title = title, frame = frame(bin_middles(fit), effect$ratio[-1], effect$error[-1]))
+    }
     Filter(length, list(along, over_time))
   })
   utils::head(unlist(unname(panels), recursive = FALSE), if (is.null(covariates)) most_panels else Inf)
@@ -107,7 +109,9 @@ ggplot_effects <- function(fit, panels, has_band) {
     (if (has_band) ggplot2::geom_linerange(data = dots, colour = colour)) +
     ggplot2::geom_line(data = lines, colour = colour) +
     ggplot2::geom_point(data = dots, colour = colour) +
-    ggplot2::geom_text(ggplot2::aes(label = .data$level), dots[!is.na(dots$level), ], angle = 90, vjust = -0.6, size = 3) +
+    ggplot2::geom_text(
+      ggplot2::aes(label = .data$level), dots[!is.na(dots$level), ], angle = 90, vjust = -0.6, size = 3
+    ) +
     ggplot2::scale_x_continuous(NULL, expand = ggplot2::expansion(0.12)) +
     ggplot2::scale_y_log10("Hazard ratio") +
     ggplot2::facet_wrap(~panel, scales = "free_x")

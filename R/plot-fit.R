@@ -65,7 +65,12 @@ panel_curves <- function(fit, panels, band) {
   rows <- split(seq_along(result$curves), rep(seq_along(panels), lengths(labels)))
   Map(function(rows, labels) {
     has_data <- result$support$size[rows] > 0
-    if (any(has_data)) new_curves(result$curves[rows[has_data]], labels[has_data], fit, band, support = lapply(result$support, `[`, rows[has_data]))
+    if (any(has_data)) {
+      new_curves(
+        result$curves[rows[has_data]], labels[has_data], fit, band,
+        support = lapply(result$support, `[`, rows[has_data])
+      )
+    }
   }, rows, labels)
 }
 

@@ -44,22 +44,36 @@ draw_marks <- function(view, index, columns, end) {
     c(list(x = times), lapply(columns[-1], `[`, pmax(findInterval(times, columns$time), 1)))
   }
   if (isTRUE(view$scale$is_paper)) {
-    dots <- at(columns$time[-1][view$curves$n.event[rows] > 1e-3 * max(view$curves$n.event[rows]) | is_joined(view$curves)])
-    graphics::points(visible(dots$x, dots$surv), pch = own(view[["pch"]] %||% 16), cex = view[["cex"]] %||% 0.7, col = colour)
+    dots <- at(
+      columns$time[-1][view$curves$n.event[rows] > 1e-3 * max(view$curves$n.event[rows]) | is_joined(view$curves)]
+    )
+    graphics::points(
+      visible(dots$x, dots$surv), pch = own(view[["pch"]] %||% 16), cex = view[["cex"]] %||% 0.7, col = colour
+    )
     beyond <- columns$time > max(dots$x, 0)
-    graphics::lines(visible(columns$time[beyond], columns$surv[beyond]), col = colour, lty = 3, lwd = view$style$lwd[index])
+    graphics::lines(
+      visible(columns$time[beyond], columns$surv[beyond]), col = colour, lty = 3, lwd = view$style$lwd[index]
+    )
   }
   symbol <- view[["mark"]] %||% if (!isTRUE(view$scale$is_paper)) view[["pch"]]
   if (!isFALSE(view$mark.time) || !is.null(symbol)) {
-    marks <- at(if (is.logical(view$mark.time)) columns$time[-1][view$curves$n.censor[rows] > 0] else view$mark.time / view$xscale)
-    graphics::points(visible(marks$x, marks$surv), pch = own(symbol %||% 3), cex = view[["cex"]] %||% 0.6, col = own(view$mark.col %||% colour))
+    marks <- at(
+      if (is.logical(view$mark.time)) columns$time[-1][view$curves$n.censor[rows] > 0] else view$mark.time / view$xscale
+    )
+    graphics::points(
+      visible(marks$x, marks$surv), pch = own(symbol %||% 3), cex = view[["cex"]] %||% 0.6,
+      col = own(view$mark.col %||% colour)
+    )
   }
   if (view$has_band && !is.null(view$conf.times)) {
     bars <- at(view$conf.times / view$xscale)
     width <- diff(graphics::par("usr")[1:2])
     x <- bars$x + width * (view$conf.offset %||% 0.012) * (index - (length(view$curves$n) + 1) / 2)
     cap <- width * (view$conf.cap %||% 0.005)
-    graphics::segments(c(x, x - cap, x - cap), c(bars$lower, bars$lower, bars$upper), c(x, x + cap, x + cap), c(bars$upper, bars$lower, bars$upper), col = colour)
+    graphics::segments(
+      c(x, x - cap, x - cap), c(bars$lower, bars$lower, bars$upper), c(x, x + cap, x + cap),
+      c(bars$upper, bars$lower, bars$upper), col = colour
+    )
   }
 }
 
@@ -68,7 +82,9 @@ draw_weibull_paper <- function() {
   percents <- c(0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 50, 63.2, 80, 90, 99, 99.9)
   heights <- log(-log1p(-percents / 100))
   graphics::abline(h = heights, v = graphics::axTicks(1), col = "grey90")
-  graphics::axis(2, heights, format(percents, drop0trailing = TRUE, scientific = FALSE, trim = TRUE), las = 1, gap.axis = 0.1)
+  graphics::axis(
+    2, heights, format(percents, drop0trailing = TRUE, scientific = FALSE, trim = TRUE), las = 1, gap.axis = 0.1
+  )
 }
 
 # For each curve its `time`, `surv` and perhaps limits, beginning at 1.

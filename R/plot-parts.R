@@ -98,7 +98,9 @@ draw_estimates <- function(x, estimates, lower, upper, colour, as_line) {
     graphics::lines(x, estimates, col = colour, lwd = 2)
   } else {
     edges <- range(graphics::grconvertY(c(-0.1, 1.1), "npc", "user"))
-    graphics::segments(x, pmax(lower, edges[1]), x, pmin(upper, edges[2]), col = translucent(colour, 0.35), lwd = 6, lend = 1)
+    graphics::segments(
+      x, pmax(lower, edges[1]), x, pmin(upper, edges[2]), col = translucent(colour, 0.35), lwd = 6, lend = 1
+    )
     graphics::points(x, estimates, col = colour, pch = 19)
   }
 }

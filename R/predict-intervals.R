@@ -12,17 +12,27 @@ prediction_limits <- function(fit, points, question, found, level) {
   }
   limits <- band_limits(fit, points, question, read_band(fit, level, rules$types[1]), none)
   # A quantile's upper limit may lie in the tail while the quantile does not.
-  reached <- if (question$type == "quantile") replace(limits$upper, is.na(limits$upper), Inf) else t(question$at + 0 * t(found$values))
+  reached <- if (question$type == "quantile") {
+    replace(limits$upper, is.na(limits$upper), Inf)
+  } else {
+    t(question$at + 0 * t(found$values))
+  }
   in_tail <- question$tail != "level" & (reached + question$remaining * question$start > found$support$until) %in% TRUE
   if (any(in_tail)) {
-    limits <- Map(function(own, drawn) replace(own, in_tail, drawn[in_tail]), limits, resampled_limits(fit, points, question, level))
+    limits <- Map(
+      function(own, drawn) replace(own, in_tail, drawn[in_tail]), limits, resampled_limits(fit, points, question, level)
+    )
   }
-  list(lower = pmin(limits$lower, replace(found$values, is.na(found$values), Inf)), upper = pmax(limits$upper, found$values))
+  list(
+    lower = pmin(limits$lower, replace(found$values, is.na(found$values), Inf)),
+    upper = pmax(limits$upper, found$values)
+  )
 }
 
 resampled_limits <- function(fit, points, question, level, replicates = replicates_of(fit)) {
   rising <- rising_question(question)
-  parts <- lapply(chunks(count_points(points), chunk_numbers / length(rising$at) / length(replicates$seeds)), function(rows) {
+  most_points <- chunk_numbers / length(rising$at) / length(replicates$seeds)
+  parts <- lapply(chunks(count_points(points), most_points), function(rows) {
     request <- c(replace(rising, "start", list(take_starts(question$start, rows))), measure = "answers")
     draws <- resample(fit, take_points(points, rows), replicates, request)
     request <- list(draws = if (is_complement(question)) 1 - draws else draws, level = level)
@@ -34,7 +44,8 @@ resampled_limits <- function(fit, points, question, level, replicates = replicat
 }
 
 band_limits <- function(fit, points, question, band, limits) {
-  is_shared <- question$type %in% c("survival", "risk", "cumhaz") && (!question$remaining || length(question$start) == 1)
+  is_shared <- question$type %in% c("survival", "risk", "cumhaz") &&
+    (!question$remaining || length(question$start) == 1)
   times <- if (is_shared) sort(unique(question$at + question$remaining * question$start[1]))
   size <- 20 * length(times %||% which(fit$sample$status == 1))
   for (rows in chunks(count_points(points), chunk_numbers / (size + 1))) {
@@ -99,14 +110,17 @@ area_limits <- function(curve, times, band) {
   found <- curve_area(curve, times)
   under <- function(heights) {
     row <- findInterval(times, curve$time)
-    c(0, 0, cumsum(heights[-length(heights)] * diff(curve$time)))[row + 1] + c(0, heights)[row + 1] * (times - c(0, curve$time)[row + 1])
+    c(0, 0, cumsum(heights[-length(heights)] * diff(curve$time)))[row + 1] +
+      c(0, heights)[row + 1] * (times - c(0, curve$time)[row + 1])
   }
   spread <- under(ifelse(curve$surv > 0, curve$surv * curve$std_err, 0))
   margin <- function(gaps) {
     plain <- stats::qnorm((1 + band$level) / 2)
     found$error * if (band$widen) pmax(under(gaps) / spread, plain, na.rm = TRUE) else plain
   }
-  list(pmax(found$area - margin(curve$surv - curve$lower), 0), pmin(found$area + margin(curve$upper - curve$surv), times))
+  list(
+    pmax(found$area - margin(curve$surv - curve$lower), 0), pmin(found$area + margin(curve$upper - curve$surv), times)
+  )
 }
 
 interval_table <- function(results, at, name) {

@@ -140,7 +140,9 @@ predict_rows <- function(fit, points, question, level = NULL) {
       fit, known, found$support, function(indices) name_rows(complete[indices]), last_asked(question, found),
       is_bounded = question$tail != "level" || !question$type %in% c("cumhaz", "hazard"), has_band = !is.null(level)
     )
-    results <- c(list(estimate = found$values), if (!is.null(level)) prediction_limits(fit, known, question, found, level))
+    results <- c(
+      list(estimate = found$values), if (!is.null(level)) prediction_limits(fit, known, question, found, level)
+    )
   }
   if (length(complete) == count_points(points)) {
     return(results)
@@ -150,7 +152,11 @@ predict_rows <- function(fit, points, question, level = NULL) {
 
 # The last time that each point's answers rest on.
 last_asked <- function(question, found) {
-  times <- if (question$type == "quantile") do.call(pmax, c(asplit(found$values, 2), 0, na.rm = TRUE)) else max(question$at, 0)
+  times <- if (question$type == "quantile") {
+    do.call(pmax, c(asplit(found$values, 2), 0, na.rm = TRUE))
+  } else {
+    max(question$at, 0)
+  }
   as.vector(times) + question$remaining * question$start
 }
 
@@ -158,7 +164,10 @@ last_asked <- function(question, found) {
 predict_points <- function(fit, points, question) {
   at <- question$at
   parts <- lapply(chunks(count_points(points), points_per_chunk(fit), worker_count()), function(rows) {
-    list(points = if (length(rows) < count_points(points)) take_points(points, rows) else points, start = take_starts(question$start, rows))
+    list(
+      points = if (length(rows) < count_points(points)) take_points(points, rows) else points,
+      start = take_starts(question$start, rows)
+    )
   })
   results <- map_chunks(
     parts, predict_chunk, fit = for_workers(fit), question = rising_question(question), task = "Predicting"
@@ -167,7 +176,10 @@ predict_points <- function(fit, points, question) {
   if (is.unsorted(at, strictly = TRUE)) {
     values <- values[, match(at, sort(unique(at))), drop = FALSE]
   }
-  list(values = if (is_complement(question)) 1 - values else values, support = join_fields(lapply(results, `[[`, "support")))
+  list(
+    values = if (is_complement(question)) 1 - values else values,
+    support = join_fields(lapply(results, `[[`, "support"))
+  )
 }
 
 # With one kind of event, the risk is one less the survival.
@@ -177,7 +189,9 @@ is_complement <- function(question) {
 
 # The question as the core takes it.
 rising_question <- function(question) {
-  utils::modifyList(question, list(at = sort(unique(question$at)), type = if (is_complement(question)) "survival" else question$type))
+  utils::modifyList(
+    question, list(at = sort(unique(question$at)), type = if (is_complement(question)) "survival" else question$type)
+  )
 }
 
 predict_chunk <- function(part, fit, question) {

@@ -56,7 +56,9 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
   warn_about_support(fit, points, support, name_labels(c("the typical point", move_labels(moves))), judged %||% horizon)
   moves$area <- as.vector(areas_between(fit, points, horizon, cause))
   if (B > 0) {
-    moves <- cbind(moves, area_intervals(areas_between(fit, points, horizon, cause, replicates_of(fit, B)), moves, level))
+    moves <- cbind(
+      moves, area_intervals(areas_between(fit, points, horizon, cause, replicates_of(fit, B)), moves, level)
+    )
   }
   unclear <- unclear_covariates(fit, cause)
   moves$clear <- if (is.null(unclear)) NA else !moves$covariate %in% unclear
@@ -65,11 +67,14 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
   new_table(
     moves[names(moves) != "value"], "covariate_ranking",
     paste0(
-      "Area between the typical ", if (is.null(cause)) "curve" else paste("incidence of", quote_some(fit$response$states[cause])),
+      "Area between the typical ",
+      if (is.null(cause)) "curve" else paste("incidence of", quote_some(fit$response$states[cause])),
       " and each moved one, up to ", fit$response$name, " = ", format(horizon), ":"
     ),
     c(
-      if (length(unclear) > 0) paste0("Cannot be told from no effect: ", toString(intersect(moves$covariate, unclear)), "."),
+      if (length(unclear) > 0) {
+        paste0("Cannot be told from no effect: ", toString(intersect(moves$covariate, unclear)), ".")
+      },
       if (length(off) > 0) paste0("Switched off by the fit's bandwidths: ", toString(off), "."),
       if (B > 0) paste0(format(100 * level), "% bootstrap intervals; `first` is how often that covariate was on top.")
     ),
@@ -80,7 +85,11 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
 # The areas between the first point's curve and each other's, with a column for each of the `replicates` if any.
 areas_between <- function(fit, points, horizon, cause, replicates = NULL) {
   measure <- function(request) {
-    if (is.null(replicates)) resample_chunk(NULL, fit, points, request)$values else resample(fit, points, replicates, request)
+    if (is.null(replicates)) {
+      resample_chunk(NULL, fit, points, request)$values
+    } else {
+      resample(fit, points, replicates, request)
+    }
   }
   if (is.null(cause)) {
     return(measure(list(start = 0, measure = "areas", horizon = horizon)))
@@ -100,7 +109,7 @@ event_grid <- function(fit, horizon, most) {
   if (length(times) > 0) unique(times) else horizon
 }
 
-# The covariates whose effect the flexible Cox model cannot tell from none, given the others. NULL if it cannot be asked.
+# The covariates whose effect the flexible Cox model cannot tell from none. NULL if it cannot be asked.
 unclear_covariates <- function(fit, cause) {
   if (!has_exit_times(fit) || count_events(fit$sample) == 0) {
     return(NULL)

@@ -95,7 +95,9 @@ point_curves <- function(fit, points, times, start, band, tail) {
   if (tail == "weibull") {
     result <- with_tails(fit, points, result, times, start %||% 0, band)
   }
-  warn_about_support(fit, points, result$support, at = if (is.null(times)) NA else max(times), has_band = !is.null(band))
+  warn_about_support(
+    fit, points, result$support, at = if (is.null(times)) NA else max(times), has_band = !is.null(band)
+  )
   new_curves(result$curves, point_labels(fit, points), fit, band, start, result$support)
 }
 

@@ -57,7 +57,9 @@ plot.survival_profile <- function(x, ...) {
       ylab = paste("Survival at", about(x)$at),
       overrides = list(...)
     )
-    draw_estimates(codes, rows$surv, rows$lower, rows$upper, colour, is_numeric_covariate(covariate) && length(codes) > 2)
+    draw_estimates(
+      codes, rows$surv, rows$lower, rows$upper, colour, is_numeric_covariate(covariate) && length(codes) > 2
+    )
   }
   invisible(x)
 }

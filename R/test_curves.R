@@ -53,7 +53,10 @@ test_curves <- function(formula, data, method = c("logrank", "gehan", "peto", "w
   )
   found <- call_core("test", request, "Testing")
   if (is.na(found$p_value) || (is.null(against) && !any(sample$status == 1))) {
-    fail("There is no event at which the groups can be compared.", i = "Check the status, and that strata hold several groups.")
+    fail(
+      "There is no event at which the groups can be compared.",
+      i = "Check the status, and that strata hold several groups."
+    )
   }
   structure(
     list(
@@ -78,7 +81,10 @@ test_names <- c(
 test_groups <- function(frame, against) {
   is_stratum <- covariate_scales(frame$description$covariates) == "stratum"
   number <- function(columns) {
-    combine <- function(keys, codes) match(keys + max(keys) * xtfrm(factor(codes)), sort(unique(keys + max(keys) * xtfrm(factor(codes)))))
+    combine <- function(keys, codes) {
+      pairs <- keys + max(keys) * xtfrm(factor(codes))
+      match(pairs, sort(unique(pairs)))
+    }
     as.double(Reduce(combine, columns, rep(1, length(frame$exit))))
   }
   groups <- number(frame$covariates[!is_stratum])
@@ -102,7 +108,8 @@ given_curve <- function(against, sample) {
   times <- c(sample$entry, sample$exit[is.finite(sample$exit)])
   times <- sort(unique(c(times, seq(0, max(times), length.out = 2000))))
   surv <- if (is.function(against)) against(times)
-  if (!holds(is.numeric(surv), length(surv) == length(times), surv >= 0, abs(surv[1] - 1) < 1e-8, diff(surv) <= 1e-12) %in% TRUE) {
+  has_form <- is.numeric(surv) && length(surv) == length(times)
+  if (!has_form || !isTRUE(all(surv >= 0, abs(surv[1] - 1) < 1e-8, diff(surv) <= 1e-12))) {
     fail(
       "{.arg against} must be a survival function: for a vector of times, it gives probabilities that fall from 1.",
       i = "Write, for example, {.code function(t) pweibull(t, 2, 100, lower.tail = FALSE)}."

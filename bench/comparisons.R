@@ -130,6 +130,47 @@ thesis_script <- function(n) {
   )
 }
 
+five_covariates <- function(n) {
+  rows <- cbind(simulate_rows(designs[["three linear"]], n), uniform("x4", "x5")(n))
+  transform(rows, cause = factor(status * sample(2, n, TRUE), 0:2))
+}
+
+two_causes <- function(n) {
+  rows <- five_covariates(n)
+  list(
+    ours = function() localcox(Surv(time, cause) ~ x1 + x2 + x3 + x4 + x5, rows),
+    "one cause" = peer(function() localcox(Surv(time, status) ~ x1 + x2 + x3 + x4 + x5, rows), 0.4)
+  )
+}
+
+remaining_life <- function(n) {
+  fit <- localcox(Surv(mileage, failed) ~ starts + cold + annual, fleet)
+  running <- fleet[fleet$failed == 0, ]
+  list(
+    ours = function() predict(fit, running, type = "quantile", p = 0.1, start.time = running$mileage, remaining = TRUE),
+    "plain predict" = peer(function() predict(fit, running, type = "quantile", p = 0.1), 1 / 3)
+  )
+}
+
+adjusted_difference <- function(n) {
+  rows <- transform(survival::rotterdam, hormon = factor(hormon))
+  fit <- localcox(Surv(dtime, death) ~ hormon + age + size + grade + nodes + pgr + er + chemo, rows)
+  cox <- survival::coxph(Surv(dtime, death) ~ hormon + age + size + grade + nodes + pgr + er + chemo, rows, x = TRUE)
+  ate <- function() riskRegression::ate(cox, "hormon", data = rows, times = 1826, verbose = FALSE)
+  list(
+    ours = function() compare_curves(fit, "hormon", 1826),
+    "riskRegression::ate" = peer(ate, 10, package = "riskRegression")
+  )
+}
+
+# These are timed at one size.
+single_comparisons <- list(
+  "S.tilde with band and plot" = list(thesis_script, 8879),
+  "localcox, two causes" = list(two_causes, 1e5),
+  "remaining life" = list(remaining_life, 8879),
+  "compare_curves" = list(adjusted_difference, 2982)
+)
+
 comparisons <- list(
   "predict, Epanechnikov" = compact_predictions,
   "predict, Gaussian" = gaussian_predictions,

@@ -131,7 +131,7 @@ fill <- function(page, name, content) {
 
 times <- rbind(
   by_case(comparisons, function(comparison) do.call(rbind, lapply(sizes, measure, comparison = comparison)), "work"),
-  cbind(work = "S.tilde with band and plot", measure(thesis_script, 8879))
+  by_case(single_comparisons, function(case) do.call(measure, case), "work")
 )
 draw_times(times, "docs/performance.png")
 parts <- list(

@@ -90,6 +90,7 @@ drawn <- function(primitive) {
 saved_answers <- function(fit) {
   curves <- withr::with_seed(1, quietly(survfit(fit, two_points, times = 1:2)))
   list(
-    curves = unclass(curves)[c(if (is.null(curves$states)) "surv" else "pstate", "lower", "upper", "n")], means = quietly(predict(fit, times = 2, type = "rmst"))
+    curves = unclass(curves)[c(if (is.null(curves$states)) "surv" else "pstate", "lower", "upper", "n")],
+    means = quietly(predict(fit, times = 2, type = "rmst"))
   )
 }

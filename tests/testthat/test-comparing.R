@@ -38,7 +38,9 @@ test_that("for one unit, the error of a mean is that of its curve, also where ef
   comparison <- list(fit = fit, points = sample_points(fit, 9), errors = "formula", units = list(shares = 1))
   curve <- estimate_curves(fit, comparison$points)$curves[[1]]
   rows <- c(10, 40)
-  expect_close(c(standardised_means(comparison, curve$time[rows], "survival")$variances), (curve$surv * curve$std_err)[rows]^2)
+  expect_close(
+    c(standardised_means(comparison, curve$time[rows], "survival")$variances), (curve$surv * curve$std_err)[rows]^2
+  )
   expect_close(c(standardised_means(comparison, curve$time[rows], "rmst")$variances), curve$area_variance[rows], 1e-7)
 })
 
@@ -68,7 +70,9 @@ test_that("every model compares levels, a transformed variable, and quartiles", 
     levels <- quietly(compare_curves(fit, "group", 1:2))
     expect_equal(levels$value, c("b", "b", "c", "c"), label = kind)
     quartiles <- quietly(compare_curves(fit, "x", 1.5, "rmst", "ratio"))
-    expect_true(all(c(levels$lower, quartiles$lower) < c(levels$upper, quartiles$upper)) && nrow(quartiles) == 2, label = kind)
+    expect_true(
+      all(c(levels$lower, quartiles$lower) < c(levels$upper, quartiles$upper)) && nrow(quartiles) == 2, label = kind
+    )
     curves <- quietly(adjusted_curves(fit, "group"))
     expect_true(all(curves$lower <= curves$upper), label = kind)
     if (!is.null(curves$states)) expect_close(rowSums(curves$pstate), rep(1, length(curves$time)))

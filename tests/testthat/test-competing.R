@@ -36,8 +36,12 @@ test_that("without smoothing the curves are survival's Aalen-Johansen ones, also
 
   # The infinitesimal jackknife, by differences.
   few <- data[1:90, ]
-  risk <- function(weights) c(summary(survfit(Surv(time, event) ~ 1, few, weights = weights), times = 100)$pstate)
-  moves <- sapply(unique(few$family), function(family) risk(few$weight * (1 + 1e-6 * (few$family == family))) - risk(few$weight))
+  risk <- function(weights) {
+    c(summary(survfit(Surv(time, event) ~ 1, few, weights = weights, se.fit = FALSE), times = 100)$pstate)
+  }
+  moves <- sapply(unique(few$family), function(family) {
+    risk(few$weight * (1 + 1e-6 * (few$family == family))) - risk(few$weight)
+  })
   ours <- survfit(localsurv(Surv(time, event) ~ 1, few, weight, cluster = family), times = 100)
   expect_close(c(ours$std.err), sqrt(rowSums(moves^2)) / 1e-6, 1e-6)
 })
@@ -77,8 +81,12 @@ test_that("the states' probabilities lie in [0, 1] and add up to 1, within their
     for (fit in fits) {
       curves <- quietly(survfit(fit, points, simultaneous = seed == 1))
       expect_close(rowSums(curves$pstate), rep(1, length(curves$time)), 1e-12)
-      expect_true(all(0 <= curves$lower & curves$lower <= curves$pstate & curves$pstate <= curves$upper & curves$upper <= 1))
-      parts <- lapply(fit$response$states, function(cause) quietly(predict(fit, points, 1:2, "risk", cause = cause, start.time = 1:3 / 10)))
+      expect_true(
+        all(0 <= curves$lower & curves$lower <= curves$pstate & curves$pstate <= curves$upper & curves$upper <= 1)
+      )
+      parts <- lapply(fit$response$states, function(cause) {
+        quietly(predict(fit, points, 1:2, "risk", cause = cause, start.time = 1:3 / 10))
+      })
       expect_close(Reduce(`+`, parts), 1 - quietly(predict(fit, points, 1:2, start.time = 1:3 / 10)), 1e-9)
     }
   }
@@ -97,7 +105,9 @@ test_that("a covariate that changes only the cause is kept, ranked and described
     local_device()
     plot(survfit(fit))
     expect_length(drawn("C_polygon"), 2)
-    for (drawing in alist(plot(fit), plot(fit, "curves"), plot(fit, "heatmap"), plot(check_fit(fit)), plot(survfit(fit), cumhaz = TRUE))) {
+    for (drawing in alist(
+      plot(fit), plot(fit, "curves"), plot(fit, "heatmap"), plot(check_fit(fit)), plot(survfit(fit), cumhaz = TRUE)
+    )) {
       expect_silent(quietly(eval(drawing)))
     }
   }

@@ -69,13 +69,20 @@ test_that("a score with a code for missing is refused, and a factor of whole num
     data <- transform(veteran, score = as_read(rep_len(c(1:4, "n/a"), 137)))
     expect_refusal(localcox(Surv(time, status) ~ score, data), "looks like numbers: \"n/a\"")
   }
-  expect_length(localcox(Surv(time, status) ~ site, transform(veteran, site = factor(rep_len(101:130, 137))))$covariates$site$levels, 30)
+  expect_length(
+    localcox(
+      Surv(time, status) ~ site, transform(veteran, site = factor(rep_len(101:130, 137)))
+    )$covariates$site$levels,
+    30
+  )
 })
 
 test_that("levels that look alike are named", {
   for (twins in list(c("site a", "site\u00a0a"), c("caf\u00e9", "cafe\u0301"))) {
     data <- transform(veteran, site = rep_len(twins, 137))
-    for (formula in c(Surv(time, status) ~ site, Surv(time, status) ~ factor(site), Surv(time, status) ~ strata(site))) {
+    for (formula in c(
+      Surv(time, status) ~ site, Surv(time, status) ~ factor(site), Surv(time, status) ~ strata(site)
+    )) {
       expect_warning(localsurv(formula, data), "<U\\+0", class = "localsurv_levels")
     }
   }
@@ -137,7 +144,9 @@ test_that("a ranking says which covariates cannot be told from none", {
 
 test_that("S.tilde says that unsorted rows give another number than the script's", {
   said$s_tilde <- TRUE
-  expect_message(capture.output(S.tilde(veteran$time, veteran$status, veteran$age, 0, 60, 90, 10)), class = "localsurv_unsorted")
+  expect_message(
+    capture.output(S.tilde(veteran$time, veteran$status, veteran$age, 0, 60, 90, 10)), class = "localsurv_unsorted"
+  )
 })
 
 test_that("a status that may be competing risks is not turned into one event", {

@@ -24,11 +24,15 @@ test_that("random rows with ties, zeros, weights and entry times give Kaplan-Mei
     ours <- quietly(survfit(localsurv(formula, data, count), arms, conf.type = "plain"))
     plain <- as_survfit(ours)
     alive <- theirs$surv > 0
-    for (field in c("time", "n.risk", "n.event", "n.censor", "surv", "cumhaz", "std.chaz", "std.err", "lower", "upper")) {
+    for (field in c(
+      "time", "n.risk", "n.event", "n.censor", "surv", "cumhaz", "std.chaz", "std.err", "lower", "upper"
+    )) {
       expect_close(plain[[field]][alive], theirs[[field]][alive], label = paste(seed, field))
     }
     expect_equal(ours$type, theirs$type)
-    for (arguments in list(list(), list(times = c(0, 2.5, 6, 20), extend = TRUE, rmean = 9), list(censored = TRUE, scale = 2))) {
+    for (arguments in list(
+      list(), list(times = c(0, 2.5, 6, 20), extend = TRUE, rmean = 9), list(censored = TRUE, scale = 2)
+    )) {
       read <- lapply(list(ours, theirs), function(curves) quietly(do.call(summary, c(list(curves), arguments))))
       for (field in c("time", "n.risk", "n.event", "n.censor", "surv", "cumhaz")) {
         expect_close(c(read[[1]][[field]]), c(read[[2]][[field]]), label = paste(seed, field))
@@ -47,8 +51,12 @@ test_that("the restricted mean has its standard error, also for a weighted curve
   expect_close(summary(km(1:3), rmean = 3)$table[["se(rmean)"]], sqrt(2) / 3)
   withr::local_seed(1)
   formula <- Surv(time, status) ~ karno
-  for (fit in list(localsurv(formula, veteran, bandwidth = 15), localcox(formula, veteran), localaft(formula, veteran))) {
-    draws <- resample(fit, typical_point(fit), replicates_of(fit, 600), c(core_question(150.5, "rmst"), measure = "answers"))
+  for (fit in list(
+    localsurv(formula, veteran, bandwidth = 15), localcox(formula, veteran), localaft(formula, veteran)
+  )) {
+    draws <- resample(
+      fit, typical_point(fit), replicates_of(fit, 600), c(core_question(150.5, "rmst"), measure = "answers")
+    )
     expect_close(summary(survfit(fit), rmean = 150.5)$table[["se(rmean)"]] / sd(draws), 1, 0.15)
   }
 })
@@ -75,7 +83,7 @@ test_that("no argument is ignored", {
   expect_equal(curves[2, ], curves[2])
   expect_refusal(aggregate(curves), "adjusted_curves")
   expect_refusal(residuals(curves, times = 50), "no residuals")
-  expect_refusal(survival::pseudo(curves, times = 50), "pseudo-values")
+  expect_error(survival::pseudo(curves, times = 50), "pseudo-values")
 })
 
 test_that("thinned and smooth curves are not read as steps", {
@@ -86,7 +94,9 @@ test_that("thinned and smooth curves are not read as steps", {
   fit <- localaft(Surv(time, status) ~ karno, veteran, smooth = TRUE, B = 0)
   point <- data.frame(karno = 60)
   expect_close(c(median(survfit(fit, point))), c(predict(fit, point, type = "quantile")), 1e-3)
-  expect_close(diff(range(summary(survfit(fit, point), rmean = 200)$table[["rmean"]], predict(fit, point, 200, "rmst"))), 0, 0.05)
+  expect_close(
+    diff(range(summary(survfit(fit, point), rmean = 200)$table[["rmean"]], predict(fit, point, 200, "rmst"))), 0, 0.05
+  )
   skip_if_not_installed("broom")
   expect_refusal(broom::tidy(survival::survfit0(thinned)), "kept only at some times")
 })

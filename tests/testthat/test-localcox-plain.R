@@ -44,7 +44,9 @@ test_that("interactions and matrix terms are coded and named as in coxph", {
 })
 
 test_that("thousands of rows, whose risk sets share their means, keep six digits", {
-  expect_coxph(Surv(time, status) ~ age + sex + kappa + lambda, transform(survival::flchain, time = futime, status = death))
+  expect_coxph(
+    Surv(time, status) ~ age + sex + kappa + lambda, transform(survival::flchain, time = futime, status = death)
+  )
 })
 
 test_that("linear() terms alone are the plain fit, and without covariates it is the baseline", {

@@ -143,7 +143,9 @@ test_that("more covariates than events, copies, constants and a level without ev
     for (flexible in c(TRUE, FALSE)) {
       fit <- quietly(localcox(Surv(time, status) ~ ., data, flexible = flexible))
       curves <- quietly(survfit(fit, data[1:10, ]))
-      expect_true(all(curves$lower >= 0 & curves$lower <= curves$surv & curves$surv <= curves$upper & curves$upper <= 1))
+      expect_true(
+        all(curves$lower >= 0 & curves$lower <= curves$surv & curves$surv <= curves$upper & curves$upper <= 1)
+      )
     }
     expect_silent(localcox(Surv(time, status) ~ ., data))
   }
@@ -156,7 +158,9 @@ test_that("a level that no row has is an error, unless many levels show what to 
   data <- with_effect(sin(7 * ceiling(15 * idle)))
   data$site <- factor(paste0("s", ceiling(15 * data$idle)), paste0("s", -14:16))
   fit <- localcox(Surv(time, status) ~ site, data)
-  expect_warning(curves <- survfit(fit, data.frame(site = c("s1", "s16")), times = 1), "No fitted row has site = \"s16\"")
+  expect_warning(
+    curves <- survfit(fit, data.frame(site = c("s1", "s16")), times = 1), "No fitted row has site = \"s16\""
+  )
   expect_gt(diff(curves$upper - curves$lower), 0.3)
   expect_refusal(predict(fit, data.frame(site = "typo"), 1), "not in the fit")
   strata <- localcox(Surv(time, status) ~ x + strata(group, grade), mixed, subset = group != "a" | grade != "low")
@@ -182,7 +186,9 @@ test_that("on the simulated fleet, starts comes first and no idle covariate has 
 
 test_that("localsurv() points to localcox() only where a kernel is the wrong tool", {
   lung <- survival::lung
-  expect_message(localsurv(Surv(time, status) ~ ., lung, bandwidth = "rule"), "localcox", class = "localsurv_wrong_tool")
+  expect_message(
+    localsurv(Surv(time, status) ~ ., lung, bandwidth = "rule"), "localcox", class = "localsurv_wrong_tool"
+  )
   expect_message(localsurv(Surv(time, status) ~ factor(inst), lung, bandwidth = "rule"), "18 levels")
   expect_silent(localsurv(Surv(time, status) ~ age + sex + wt.loss + ph.ecog + strata(inst), lung, bandwidth = "rule"))
 })
@@ -208,9 +214,14 @@ test_that("broom, pec, riskRegression and concordance take a Cox fit", {
   expect_close(broom::glance(plain)$AIC, stats::AIC(theirs))
   expect_close(survival::concordance(plain)$concordance, survival::concordance(theirs)$concordance)
   flexible <- localcox(Surv(time, status) ~ x + linear(z), data)
-  expect_equal(broom::tidy(flexible, exponentiate = TRUE)$estimate, unname(c(exp(coef(flexible)), summary(flexible)$covariates$hazard.ratio)))
+  expect_equal(
+    broom::tidy(flexible, exponentiate = TRUE)$estimate,
+    unname(c(exp(coef(flexible)), summary(flexible)$covariates$hazard.ratio))
+  )
   skip_if_not_installed("riskRegression")
-  expect_close(riskRegression::predictRisk(plain, data[1:4, ], 1), riskRegression::predictRisk(theirs, data[1:4, ], 1), 1e-6)
+  expect_close(
+    riskRegression::predictRisk(plain, data[1:4, ], 1), riskRegression::predictRisk(theirs, data[1:4, ], 1), 1e-6
+  )
   skip_if_not_installed("pec")
   expect_equal(pec::predictSurvProb(flexible, data[1:4, ], 1:2), unname(predict(flexible, data[1:4, ], 1:2)))
 })

@@ -15,6 +15,7 @@ test_that("survminer draws the curves with a risk table", {
       suppressWarnings(print(plot))
     }
   }
+  expect_error(survminer::ggsurvplot(curves, data = veteran, pval = TRUE), "test_curves")
 })
 
 test_that("broom tidies fits and curves", {

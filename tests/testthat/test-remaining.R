@@ -6,7 +6,9 @@ test_that("an age for each row gives what each row gives alone, and remaining li
   ages <- c(0.32, 0.75)
   for (kind in names(fits)) {
     for (type in c("survival", "cumhaz", "rmst", "quantile")) {
-      ask <- function(rows, times, ...) quietly(predict(fits[[kind]], two_points[rows, ], times, type, start.time = ages[rows], ...))
+      ask <- function(rows, times, ...) {
+        quietly(predict(fits[[kind]], two_points[rows, ], times, type, start.time = ages[rows], ...))
+      }
       if (kind == "interval") ages <- c(0.32, 0.77)
       expect_close(ask(1:2, c(0.5, 2)), rbind(ask(1, c(0.5, 2)), ask(2, c(0.5, 2))), 1e-8, paste(kind, type))
       shifted <- c(ask(1, ages[1] + 1), ask(2, ages[2] + 1)) - ages * type %in% c("rmst", "quantile")
@@ -27,9 +29,13 @@ test_that("intervals are the band's, and hold the estimate for every type and mo
     for (type in c("cumhaz", "hazard", "quantile", "rmst", "risk")) {
       for (ages in list(0, c(0.2, 0.4))) {
         table <- seeded(predict(
-          fits[[kind]], two_points, 1, type, 0.2, ages, remaining = TRUE, interval = "confidence", cause = if (type == "risk") 1
+          fits[[kind]], two_points, 1, type, 0.2, ages, remaining = TRUE, interval = "confidence",
+          cause = if (type == "risk") 1
         ))
-        expect_true(all(table$lower <= table$estimate & table$estimate <= table$upper & table$lower < table$upper), label = paste(kind, type))
+        expect_true(
+          all(table$lower <= table$estimate & table$estimate <= table$upper & table$lower < table$upper),
+          label = paste(kind, type)
+        )
       }
     }
   }
@@ -78,7 +84,10 @@ test_that("a forecast adds up each unit's chance, and its interval is wider than
   truth <- sum(1 - exp((1 / scale)^2 - (1.3 / scale)^2))
   for (fit in short_fits) {
     forecast <- expect_silent(forecast_failures(fit, horizon = c(0.3, 0), B = 50))
-    expect_close(forecast$units[, 1], 1 - c(predict(fit, running, 0.3, start.time = 1 + 1e-7, remaining = TRUE, tail = "weibull")), 1e-5)
+    expect_close(
+      forecast$units[, 1], 1 - c(predict(fit, running, 0.3, start.time = 1 + 1e-7, remaining = TRUE, tail = "weibull")),
+      1e-5
+    )
     expect_equal(forecast$expected, unname(colSums(forecast$units)))
     expect_true(forecast$lower[1] < truth && truth < forecast$upper[1] && forecast$upper[2] == 0)
     expect_gt(forecast$upper[1] - forecast$lower[1], 4.2 * sqrt(sum(forecast$units[, 1] * (1 - forecast$units[, 1]))))
@@ -90,7 +99,9 @@ test_that("a forecast adds up each unit's chance, and its interval is wider than
 
 test_that("the forecast for the simulated fleet holds its truth", {
   withr::local_seed(1)
-  forecast <- forecast_failures(localcox(Surv(mileage, failed) ~ starts + cold + annual, fleet), horizon = 10000, B = 50)
+  forecast <- forecast_failures(
+    localcox(Surv(mileage, failed) ~ starts + cold + annual, fleet), horizon = 10000, B = 50
+  )
   expect_true(forecast$lower < 92 && 92 < forecast$upper)
 })
 

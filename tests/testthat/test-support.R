@@ -9,7 +9,9 @@ both_models <- function(formula, data, ...) {
 test_that("a time beyond all the data is a warning, in every model and function", {
   formula <- Surv(mileage, failed) ~ starts + cold + annual
   car <- data.frame(starts = 0.03, cold = 0.35, annual = 21800)
-  for (fit in list(localsurv(formula, fleet, bandwidth = "rule"), localcox(formula, fleet), localaft(formula, fleet, B = 0))) {
+  for (fit in list(
+    localsurv(formula, fleet, bandwidth = "rule"), localcox(formula, fleet), localaft(formula, fleet, B = 0)
+  )) {
     for (type in c("survival", "cumhaz", "hazard", "rmst", "risk")) {
       expect_warning(predict(fit, car, c(4e4, 1e6), type), "row 1.*1,000,000", class = "localsurv_beyond")
     }

@@ -22,7 +22,9 @@ test_that("log-rank and Peto are survdiff's, for groups, strata and one sample",
   expected <- survival::survdiff(Surv(time, status) ~ offset(given(time)), veteran)$chisq
   expect_close(statistic(Surv(time, status) ~ 1, veteran, against = given), expected)
   late <- transform(simulated(truncated = TRUE), time = time + seq_len(80) / 1e4)
-  expect_close(statistic(Surv(entry, time, status) ~ group, late), survival::coxph(Surv(entry, time, status) ~ group, late)$score)
+  expect_close(
+    statistic(Surv(entry, time, status) ~ group, late), survival::coxph(Surv(entry, time, status) ~ group, late)$score
+  )
 })
 
 test_that("the notes' example on leukaemia has their score test", {
@@ -52,14 +54,19 @@ test_that("without censoring, the tests are their classical namesakes", {
   expect_close(test_curves(Surv(t, t, type = "interval2") ~ g, data, "gehan")$p.value, wilcoxon)
 })
 
-test_that("each test finds a difference and passes a sameness, for one sample and several, with and without intervals", {
+test_that("each test finds a difference and passes a sameness, for any number of groups and kind of row", {
   withr::local_seed(2)
   data <- data.frame(same = 1:3, apart = rep(1:2, each = 150), site = c("a", "b"))
   data <- transform(data, lifetime = rexp(300, c(1, 2.5)[apart]), seen = rexp(300, 0.3))
-  data <- transform(data, left = floor(4 * pmin(lifetime, seen)) / 4, right = ifelse(lifetime < floor(4 * seen) / 4, ceiling(4 * lifetime) / 4, Inf))
+  data <- transform(
+    data, left = floor(4 * pmin(lifetime, seen)) / 4,
+    right = ifelse(lifetime < floor(4 * seen) / 4, ceiling(4 * lifetime) / 4, Inf)
+  )
   for (left in alist(Surv(pmin(lifetime, seen), lifetime < seen), Surv(left, right, type = "interval2"))) {
     for (method in methods) {
-      p_value <- function(right, rows = TRUE, ...) test_curves(eval(bquote(.(left) ~ .(right))), data[rows, ], method, ..., B = 199)$p.value
+      p_value <- function(right, rows = TRUE, ...) {
+        test_curves(eval(bquote(.(left) ~ .(right))), data[rows, ], method, ..., B = 199)$p.value
+      }
       expect_lte(p_value(quote(apart + strata(site))), 0.01, label = method)
       expect_gt(p_value(quote(same)), 0.02, label = method)
       expect_lte(p_value(1, 151:300, function(t) exp(-t)), 0.01, label = method)

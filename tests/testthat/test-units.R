@@ -8,7 +8,9 @@ test_that("a cluster of copies counts once", {
   expect_close(c(curve$surv, curve$std.err), c(0.5, 0.25))
   twice <- rbind(veteran, veteran)
   formula <- Surv(time, status) ~ karno + age
-  expect_equal(localsurv(formula, twice, cluster = id)$bandwidth, localsurv(formula, veteran)$bandwidth, tolerance = 0.25)
+  expect_equal(
+    localsurv(formula, twice, cluster = id)$bandwidth, localsurv(formula, veteran)$bandwidth, tolerance = 0.25
+  )
   error <- function(fit) survfit(fit, times = 90)$std.err
   withr::local_seed(1)
   for (model in c(localcox, localaft)) {
@@ -17,7 +19,10 @@ test_that("a cluster of copies counts once", {
 })
 
 test_that("a covariate that changes gives the curves worked by hand, and coxph's", {
-  data <- data.frame(id = c(1, 1, 2:4), start = c(0, 2, 0, 0, 0), stop = c(2, 4, 1, 3, 5), status = c(0, 1, 1, 1, 0), x = c(0, 1, 1, 0, 0))
+  data <- data.frame(
+    id = c(1, 1, 2:4), start = c(0, 2, 0, 0, 0), stop = c(2, 4, 1, 3, 5), status = c(0, 1, 1, 1, 0),
+    x = c(0, 1, 1, 0, 0)
+  )
   fit <- localcox(Surv(start, stop, status) ~ x, data, id = id, flexible = FALSE)
   expect_close(unname(coef(fit)), 1.3261, 1e-4)
   expect_close(c(quietly(predict(fit, data.frame(x = 0:1), 4))), c(0.5880, 0.1353), 1e-4)
@@ -29,15 +34,21 @@ test_that("a covariate that changes gives the curves worked by hand, and coxph's
   expect_equal(list(coef(ours), vcov(ours), nobs(ours)), list(coef(theirs), vcov(theirs), 103), tolerance = 1e-6)
   path <- data.frame(id = 1, start = c(0, 50), stop = c(50, 900), event = 0, age = 0, transplant = factor(0:1))
   read <- lapply(list(ours, theirs), function(fit) summary(survfit(fit, path, id = id), times = c(30, 100, 600)))
-  expect_close(c(read[[1]]$surv, read[[1]]$std.err), c(read[[2]]$surv, read[[2]]$std.err), 1e-6)
+  expect_close(read[[1]]$surv, read[[2]]$surv, 1e-6)
+  # From survival 3.8. In 3.5, the errors along a path forget its earlier rows.
+  expect_close(read[[1]]$std.err, c(0.04431485, 0.05172690, 0.04783805), 1e-6)
 })
 
 test_that("a path along which nothing changes is the plain curve", {
   heart <- survival::heart
   path <- data.frame(id = 1, start = c(0, 16, 100), stop = c(16, 100, 2000), age = 0)
   formula <- Surv(start, stop, event) ~ age
-  for (fit in list(localsurv(formula, heart, bandwidth = 8, id = id, robust = TRUE), localcox(formula, heart, cluster = id))) {
-    fields <- lapply(list(survfit(fit, path, id = id, times = c(16, 300)), survfit(fit, path[1, ], times = c(16, 300))), `[`, 1)
+  for (fit in list(
+    localsurv(formula, heart, bandwidth = 8, id = id, robust = TRUE), localcox(formula, heart, cluster = id)
+  )) {
+    fields <- lapply(
+      list(survfit(fit, path, id = id, times = c(16, 300)), survfit(fit, path[1, ], times = c(16, 300))), `[`, 1
+    )
     expect_close(c(fields[[1]]$surv, fields[[1]]$std.err), c(fields[[2]]$surv, fields[[2]]$std.err), 1e-8)
     expect_refusal(survfit(fit, path[-2, ], id = id), "has a gap")
   }
@@ -101,7 +112,9 @@ test_that("a plain robust Cox fit has coxph's covariance", {
   for (case in cases) {
     ours <- eval(as.call(c(quote(localcox), as.list(case)[-1], flexible = FALSE)))
     theirs <- eval(replace(case, 1, list(quote(survival::coxph))))
-    expect_equal(list(coef(ours), vcov(ours)), list(coef(theirs), vcov(theirs)), tolerance = 1e-6, label = deparse1(case))
+    expect_equal(
+      list(coef(ours), vcov(ours)), list(coef(theirs), vcov(theirs)), tolerance = 1e-6, label = deparse1(case)
+    )
     expect_close(as.vector(logLik(ours)), theirs$loglik[2])
   }
 })

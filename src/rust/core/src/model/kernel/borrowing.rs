@@ -7,8 +7,8 @@ use pulp::Simd;
 
 /// A row is near with more than this share of the nearest one's weight.
 const NEAR: f64 = 0.75;
-/// The near rows contradict a curve if none fails where it expects so many: by chance, that happens once in 20 times.
-const LEAST_EXPECTED: f64 = 3.0;
+/// The near rows contradict a curve if none fails where it expects so many: by chance, that happens once in 7 times.
+const LEAST_EXPECTED: f64 = 2.0;
 
 /// Notes it in the support of `estimate`. The rows have these `weights`, and were followed from `entry` to `seen`.
 pub(crate) fn note_borrowing(
