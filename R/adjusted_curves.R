@@ -28,7 +28,9 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
 
 # An accelerated or interval-censored curve also falls between the event times.
 adjusted_times <- function(fit) {
-  between <- if (!band_rules(fit)$has_variance) seq(0, last_time(fit), length.out = 201)[-1]
+  between <- if (!band_rules(fit)$has_variance || !has_exit_times(fit)) {
+    seq(0, last_time(fit), length.out = 201)[-1]
+  }
   sort(unique(c(event_grid(fit, last_time(fit), if (is.null(between)) 2000 else 200), between, last_time(fit))))
 }
 

@@ -12,7 +12,7 @@
 #'   suit a Weibull model, which is both.
 #' * `"against"`: the curves of `against`, dashed, over the fit's bands. Where they leave a band, that model fails.
 #'
-#' The first two use at most 1,500 rows, and are not drawn for interval-censored data.
+#' The first two use at most 1,500 rows. For interval-censored data they rest on Turnbull's curve.
 #'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param against A `coxph` or `survreg` fit with no other variables than those of `fit`, or `NULL`.
@@ -91,7 +91,7 @@ censoring_verdict <- function(fit, p_value) {
 #' @export
 plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), covariate = NULL, ...) {
   fit <- about(x)$fit
-  has_residuals <- has_exit_times(fit) && count_events(fit$sample) > 0
+  has_residuals <- count_events(fit$sample) > 0
   applies <- c(hazard = has_residuals, qq = has_residuals, cloglog = TRUE, against = !is.null(about(x)$against))
   which <- if (missing(which)) names(applies)[applies] else check_choices(which)
   if (!all(applies[which])) {
@@ -125,9 +125,10 @@ diagnostic_pairs <- function(fit) {
   sample <- lapply(core_sample(fit$sample[setdiff(names(fit$sample), row_labels)]), `[`, rows)
   sample$covariates <- list()
   sample$frequency <- sample$frequency * (lengths(by_status) / lengths(chosen))[as.character(sample$status)]
-  times <- sort(unique(c(sample$entry, sample$exit)))
+  times <- sort(setdiff(c(sample$entry, sample$exit), Inf))
   hazards <- predict_points(fit, sample_points(fit, rows), core_question(times, "cumhaz"))$values
-  call_core("diagnostics", list(sample = sample, times = times, hazards = hazards), "Checking the fit")
+  request <- list(sample = sample, times = times, hazards = hazards, is_interval = !has_exit_times(fit))
+  call_core("diagnostics", request, "Checking the fit")
 }
 
 most_influential <- function(fit) {

@@ -22,12 +22,12 @@
 #'   interact with the other covariates. The mean is then corrected for the shrinkage of all blocks. Ordinary terms stay
 #'   as they are, so with `flexible = FALSE` this is the usual standardisation of a Cox model.
 #' * A [localsurv()] fit in which nothing but `by` is smoothed gives the mean of each cell's own curve. Any other is
-#'   compared by [localcox()] on the same rows and covariates. For interval-censored data that is not possible: the
+#'   compared by [localcox()] on the same rows and covariates. For clustered intervals that is not possible: the
 #'   other covariates stay smoothed, and some confounding stays in.
 #' * A [localaft()] fit is used as it is.
 #'
-#' Errors allow for the fitted rows being a sample, while `newdata` counts as given. For accelerated and
-#' interval-censored fits, and cells with clusters, they come from the bootstrap and follow [set.seed()].
+#' Errors allow for the fitted rows being a sample, while `newdata` counts as given. For accelerated fits,
+#' and cells with clusters or intervals, they come from the bootstrap and follow [set.seed()].
 #'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param by A string: the name of a covariate.

@@ -2,7 +2,7 @@
 
 wald_types <- c("log", "log-log", "plain")
 competing_types <- c("log-log", "log", "plain")
-band_types <- c("likelihood", wald_types, "bootstrap", "none")
+band_types <- c("likelihood", wald_types, "bootstrap", "none", "information")
 
 # The band that the arguments of `survfit()` describe, with its random seeds. NULL stands for a default.
 read_band <- function(fit, conf.int = 0.95, conf.type = NULL, simultaneous = FALSE, widen = NULL, B = NULL) {
@@ -26,7 +26,7 @@ read_band <- function(fit, conf.int = 0.95, conf.type = NULL, simultaneous = FAL
 }
 
 is_resampled <- function(type, rules) {
-  type == "bootstrap" || !rules$has_variance
+  type == "bootstrap" || (!rules$has_variance && type != "information")
 }
 
 band_type <- function(rules, conf.type, B) {
@@ -66,6 +66,10 @@ estimate_curves <- function(fit, points, times = NULL, start = 0, band = NULL, r
 # `rows` says which times each curve has: its "own", those of its "events", the "kept" `times`, or those and its own
 # ones "spanning" them.
 core_curves <- function(fit, points, rows, times, start, band = NULL) {
+  if (identical(band$type, "information")) {
+    fit <- with_information(fit)
+    band$type <- "log-log"
+  }
   chunk <- function(indices) {
     query <- core_query(
       fit, take_points(points, indices), start = take_starts(start, indices), rows = rows, times = times

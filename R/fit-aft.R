@@ -4,7 +4,7 @@
 fit_slopes <- function(seeds, fit) {
   request <- list(
     family = "aft", sample = core_sample(fit$sample), design = fit$design, method = fit$method,
-    rows = if (is.null(seeds)) "observed" else "bootstrap", seeds = seeds
+    rows = if (is.null(seeds)) "observed" else "bootstrap", seeds = seeds, is_interval = !has_exit_times(fit)
   )
   call_core("fit", request, if (is.null(seeds)) "Fitting the slopes" else "Resampling the slopes")
 }
@@ -21,7 +21,7 @@ slope_design <- function(fit, columns, rows) {
 core_model.localaft <- function(fit) {
   list(
     family = "aft", sample = scaled_sample(fit), kernel = core_kernel(fit), design = fit$design,
-    slopes = fit$coefficients, smoothing = core_smoothing(fit[["smooth"]])
+    slopes = fit$coefficients, smoothing = core_smoothing(fit[["smooth"]]), is_interval = !has_exit_times(fit)
   )
 }
 

@@ -3,6 +3,9 @@
 # Lines and ordinary columns together. The fit holds some ten square matrices of this size.
 most_cox_columns <- 4000
 
+# The errors of their baselines are held in one square matrix.
+most_interval_strata <- 100
+
 # Efron's rule loops over the tied events, so weights stand for at most this many.
 most_tied_copies <- 1e7
 
@@ -40,6 +43,15 @@ check_cox_width <- function(fit) {
   if (!is.null(fit$sample$clusters)) {
     check_size(max(fit$sample$clusters) * (sum(widths) + 25 * min(length(lines), 30)), "Use fewer flexible terms.")
   }
+  if (!has_exit_times(fit)) {
+    strata <- length(unique(stratum_keys(fit, fit$sample$covariates)))
+    if (strata > most_interval_strata) {
+      fail(
+        "There are {strata} strata, and interval-censored data may have {most_interval_strata}.",
+        i = "Give that factor as a plain term."
+      )
+    }
+  }
   expanded <- if (any(ordinary > 1)) as.double(fit$n) * sum(ordinary) else 0
   check_size(expanded, "Give factors as plain terms, with {.code flexible = TRUE}: their columns are then not stored.")
 }
@@ -62,7 +74,7 @@ cox_rows <- function(fit, has_columns) {
   columns <- fit$sample$covariates
   rows <- list(
     family = "cox", sample = core_sample(replace(fit$sample, "covariates", list(list()))),
-    strata = stratum_numbers(fit, columns)
+    strata = stratum_numbers(fit, columns), is_interval = !has_exit_times(fit)
   )
   if (!has_columns) {
     return(rows)
@@ -153,7 +165,13 @@ log_hazard_ratios <- function(fit, points, references) {
 
 #' @export
 core_model.localcox <- function(fit) {
-  c(cox_rows(fit, !is.null(fit$sample$clusters)), fit[c("hazards", "slices")])
+  model <- c(cox_rows(fit, !is.null(fit$sample$clusters)), fit[c("hazards", "slices")])
+  # Intervals have no risk table, so their expected exits stand in for them.
+  expected <- fit$hazards[[1]]$baseline[["expected"]]
+  if (!is.null(expected)) {
+    model[c("sample", "strata")] <- list(c(expected, list(covariates = list())), expected$strata)
+  }
+  model
 }
 
 #' @export
@@ -184,6 +202,11 @@ sound_parts.localcox <- function(fit) {
 #' @export
 band_rules.localcox <- function(fit) {
   list(types = c(competing_types, if (!is_competing(fit)) "bootstrap"), has_variance = TRUE)
+}
+
+#' @export
+has_effective_counts.localcox <- function(fit) {
+  !has_exit_times(fit) || NextMethod()
 }
 
 #' @export

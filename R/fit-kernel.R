@@ -144,7 +144,7 @@ comparing_model.kernel <- function(fit, by) {
     is_independent <- is.null(fit$sample$clusters) && has_exit_times(fit) && !rests_on_censoring(fit)
     return(list(fit = fit, errors = if (is_independent) "cells" else "replicates"))
   }
-  if (!has_exit_times(fit)) {
+  if (!has_exit_times(fit) && !is.null(fit$sample$clusters)) {
     return(list(fit = fit, errors = "replicates", note = "Smoothing leaves some of any confounding in."))
   }
   note <- "A kernel's windows would leave confounding in, so its rows were compared by the model of localcox()."

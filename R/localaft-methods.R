@@ -99,6 +99,9 @@ chosen_rows <- function(limits, parm) {
 residuals.localaft <- function(object, ...) {
   check_no_dots(...)
   fit <- check_fitted(object)
+  if (!has_exit_times(fit)) {
+    fail("An interval has no single residual.", i = "To judge the fit, use {.code plot(check_fit(fit))}.")
+  }
   trend <- drop(fit$design %*% fit$coefficients) + sum(fit$centre * fit$coefficients)
   stats::naresid(fit$na.action, (log(fit$sample$exit) - trend)[fitted_rows(fit)])
 }

@@ -13,13 +13,26 @@
 #'   Gehan's under censoring, but biased under truncation, where it is refused.
 #' * `"miller"`: least squares with the Kaplan–Meier weights of the residuals. It is biased even under light
 #'   censoring, and refused under truncation.
+#' * `"m-estimator"`: Zhang and Li's root of the likelihood's score, with a kernel estimate of the residuals' density.
+#'   It is worth trying on some hundreds of events whose log times are far from normal.
+#' * `"smle"`: the maximum of the semiparametric likelihood. It finds the slope exactly where the residuals have a value
+#'   that many share. Where they are continuous it is inefficient, and Yu shows cases in which it is inconsistent. Of
+#'   several maxima it gives the one nearest to least squares.
+#' * `"msmle"`: the same with each event's probability taken over a window, which suits continuous residuals and
+#'   resists outliers. Its consistency is conjectured, not proved.
 #'
-#' The last two may end in a cycle. Buckley and James's then gives the point at which its equations change sign, and
-#' Miller's the cycle's mean. `vignette("validation")` measures each bias.
+#' The last two try every slope. They take one, and at most 300 and 200 distinct rows, or 60 intervals. Their bootstrap
+#' is slow and only a rough guide, as a resampled row ties with itself. Only the first two methods take entry times.
+#'
+#' Left- and interval-censored rows take `"buckley-james"`, which is then the default, `"miller"`, `"m-estimator"` and
+#' `"smle"`, with Turnbull's curve of the residuals in place of Kaplan and Meier's.
+#'
+#' Buckley and James's and Miller's iterations may end in a cycle. The first then gives the point at which its equations
+#' change sign, and the second the cycle's mean. `vignette("validation")` measures each bias.
 #'
 #' @inheritSection localsurv Who the rows are
 #' @inheritParams localsurv
-#' @param formula A formula with `Surv(time, status)` or `Surv(entry, exit, status)` on the left, and on the
+#' @param formula A formula with a `Surv()` of one kind of event on the left, and on the
 #'   right covariates, interactions, and matrix terms such as `poly(x, 2)`. Exit times must be positive.
 #' @param method A string. See Methods.
 #' @param bandwidth As in [localsurv()], with the Gaussian kernel: a string or a numeric vector. `Inf` gives one
@@ -40,8 +53,10 @@
 #' summary(fit)
 #' plot(survfit(fit, data.frame(karno = c(40, 80), celltype = "large")))
 #' @export
-localaft <- function(formula, data, weights, subset, na.action, method = c("gehan", "stute", "buckley-james", "miller"),
+localaft <- function(formula, data, weights, subset, na.action,
+                     method = c("gehan", "stute", "buckley-james", "miller", "m-estimator", "smle", "msmle"),
                      bandwidth = Inf, smooth = FALSE, B = 200, id, cluster, robust) {
+  is_default <- missing(method)
   method <- check_choice(method)
   B <- check_replicates(B)
   frame <- read_frame(
@@ -49,6 +64,9 @@ localaft <- function(formula, data, weights, subset, na.action, method = c("geha
     read_terms = function(...) regression_terms(..., flexible = FALSE, allowed = NULL),
     who = row_identity(rlang::enquo(id), rlang::enquo(cluster), if (!missing(robust)) robust)
   )
+  if (is_default && frame$description$response$type == "interval") {
+    method <- "buckley-james"
+  }
   fit <- new_fit(
     frame, match.call(), c("localaft", "localsurv"), method = method,
     smooth = check_smooth(smooth, frame$description$response),
@@ -62,13 +80,39 @@ localaft <- function(formula, data, weights, subset, na.action, method = c("geha
   fit
 }
 
-check_accelerated <- function(fit, frame) {
-  if (!has_exit_times(fit)) {
-    fail("{.fn localaft} does not take left- or interval-censored data.", i = "Use {.fn localsurv}.")
+interval_methods <- c("buckley-james", "miller", "m-estimator", "smle")
+
+check_method <- function(fit, frame) {
+  if (!has_exit_times(fit) && !fit$method %in% interval_methods) {
+    fail(
+      "The method {.val {fit$method}} does not take left- or interval-censored data.",
+      i = "Use {.or {.val {interval_methods}}}."
+    )
   }
-  if (fit$response$type == "truncated" && fit$method %in% c("buckley-james", "miller") && any(frame$entry > 0)) {
+  if (fit$response$type == "truncated" && !fit$method %in% c("gehan", "stute") && any(frame$entry > 0)) {
     fail("The method {.val {fit$method}} is biased under left truncation.", i = "Use {.code method = \"gehan\"}.")
   }
+}
+
+# The distinct rows that an exact search may have: its work grows as their cube.
+most_searched_rows <- c(smle = 300, msmle = 200, interval = 60)
+
+check_search <- function(fit, design) {
+  if (!fit$method %in% c("smle", "msmle")) {
+    return()
+  }
+  most <- most_searched_rows[[if (has_exit_times(fit)) fit$method else "interval"]]
+  if (ncol(design) > 1 || nrow(design) > most) {
+    fail(
+      "The method {.val {fit$method}} tries every slope, and so takes one slope and at most {most} distinct rows.",
+      x = "It was given {ncol(design)} slope{?s} and {nrow(design)} row{?s}.",
+      i = "Use {.code method = \"m-estimator\"}."
+    )
+  }
+}
+
+check_accelerated <- function(fit, frame) {
+  check_method(fit, frame)
   for (name in names(which(covariate_scales(fit$covariates) == "stratum"))) {
     fail(
       "{.fn localaft} does not take {.fn strata}.",
@@ -104,6 +148,7 @@ with_slopes <- function(fit) {
     }
   }
   design <- slope_design(fit, fit$sample$covariates, length(fit$sample$exit))
+  check_search(fit, design)
   fit$centre <- column_means(design, fit$sample$frequency)
   fit$design <- centred(design, fit$centre)
   slopes <- fit_slopes(NULL, fit)

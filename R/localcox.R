@@ -33,6 +33,13 @@
 #' with more than 20 levels in use: it gets the curve of an average level, a band that allows for how levels differ,
 #' and a warning.
 #'
+#' @section Interval-censored data:
+#' Left- and interval-censored rows, also mixed with exact ones, are fitted by the full likelihood. Without flexible
+#' terms the baseline is free, and the fit is Finkelstein's semiparametric maximum likelihood estimate. Its curves fall
+#' at the middles of the intervals that hold their mass. With flexible terms the baseline is smooth within up to twelve
+#' bins of time. Errors come from the information matrix, and the counts of a curve are expected ones. There is no
+#' robust variance for such rows.
+#'
 #' @inheritSection localsurv Who the rows are
 #' @inheritSection localsurv Competing risks
 #' @inheritParams localsurv
@@ -79,8 +86,11 @@ linear <- function(x) {
 }
 
 check_cox <- function(fit, frame) {
-  if (!has_exit_times(fit)) {
-    fail("{.fn localcox} does not take left- or interval-censored data.", i = "Use {.fn localsurv}.")
+  if (!has_exit_times(fit) && !is.null(frame$clusters)) {
+    fail(
+      "{.fn localcox} has no robust variance for interval-censored data.",
+      i = "Use {.fn localsurv} or {.fn localaft}. If the weights are counts, give {.code robust = FALSE}."
+    )
   }
   if (!any(frame$status == 1)) {
     fail("There are no events, so no effect can be found.", i = "Check the status, or use {.fn localsurv}.")

@@ -146,7 +146,7 @@ most_kernel_levels <- 10
 suggest_localcox <- function(fit) {
   smoothed <- fit$covariates[covariate_scales(fit$covariates) != "stratum"]
   levels <- vapply(smoothed, function(covariate) length(covariate$levels) * (covariate$scale == "unordered"), 0)
-  if (has_exit_times(fit) && (length(smoothed) > most_kernel_covariates || any(levels > most_kernel_levels))) {
+  if (length(smoothed) > most_kernel_covariates || any(levels > most_kernel_levels)) {
     cli::cli_inform(
       c(
         if (length(smoothed) > most_kernel_covariates) "A kernel serves {length(smoothed)} covariates poorly.",

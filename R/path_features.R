@@ -9,6 +9,9 @@
 #'
 #' @param formula A formula `value ~ terms | id`, with any terms that [stats::lm()] takes.
 #' @param data A data frame with a row for each reading. Incomplete readings are left out.
+#' @param method A string. `"least-squares"` fits each unit alone. `"mixed"` takes all coefficients as normal among the
+#'   units, and gives each unit's predicted ones, by [nlme::lme()]. They are drawn towards the mean as far as its
+#'   readings are few or noisy, and a single reading is enough.
 #'
 #' @return A data frame with a row for each unit, in the order of the ids: the id, the number `n` of readings, and
 #'   the coefficients, named as `lm()` names them, with `intercept` for the constant. A unit with too few distinct
@@ -18,7 +21,8 @@
 #' features <- suppressWarnings(path_features(log(bili) ~ I(day / 365) | id, data = visits))
 #' head(features)
 #' @export
-path_features <- function(formula, data) {
+path_features <- function(formula, data, method = c("least-squares", "mixed")) {
+  method <- check_choice(method)
   check_formula(formula, "formula", 2, "value ~ time | id")
   if (!rlang::is_call(formula[[3]], "|", n = 2)) {
     fail(
@@ -35,12 +39,16 @@ path_features <- function(formula, data) {
   ids <- sort(unique(id))
   usable <- which(!is.na(readings$values + rowSums(readings$design)))
   members <- split(usable, factor(match(id[usable], ids), seq_along(ids)))
-  coefficients <- vapply(members, unit_coefficients, numeric(ncol(readings$design)), readings = readings)
-  coefficients <- matrix(coefficients, length(ids), byrow = TRUE)
+  coefficients <- if (method == "mixed") {
+    mixed_coefficients(members, readings)
+  } else {
+    own <- vapply(members, unit_coefficients, numeric(ncol(readings$design)), readings = readings)
+    matrix(own, length(ids), byrow = TRUE)
+  }
   if (anyNA(coefficients)) {
     caution(
       "Too few distinct readings for {.var {id_name}} {name_some(as.character(ids[is.na(coefficients[, 1])]))}.",
-      i = "Their features are NA. Use fewer terms, or leave those units out.",
+      i = if (method == "mixed") "Their features are NA." else "Their features are NA. Try {.code method = \"mixed\"}.",
       class = "few_readings"
     )
   }
@@ -92,4 +100,33 @@ unit_coefficients <- function(rows, readings) {
   line <- stats::.lm.fit(centred(design, centre), readings$values[rows])
   coefficients <- line$coefficients - is_intercept * sum(centre * line$coefficients)
   if (line$rank < ncol(design)) coefficients * NA else coefficients
+}
+
+# The fixed effects plus each unit's predicted random ones.
+mixed_coefficients <- function(members, readings) {
+  rows <- unlist(members, use.names = FALSE)
+  design <- readings$design[rows, , drop = FALSE]
+  basis <- qr(design)
+  if (basis$rank < ncol(design) || sum(lengths(members) > 1) < 2) {
+    fail(
+      "The readings are too few, or the terms collinear, for a mixed model.",
+      i = "It needs several units with more than one reading. Use fewer terms."
+    )
+  }
+  # Orthonormal columns and a unit spread suit the optimiser, whatever the units.
+  spread <- max(stats::sd(readings$values[rows]), .Machine$double.xmin)
+  table <- data.frame(value = readings$values[rows] / spread, unit = factor(rep(seq_along(members), lengths(members))))
+  table$columns <- qr.Q(basis) * sqrt(length(rows))
+  model <- tryCatch(
+    nlme::lme(
+      value ~ 0 + columns, table, random = ~ 0 + columns | unit,
+      control = nlme::lmeControl(opt = "optim", msMaxIter = 500, apVar = FALSE)
+    ),
+    error = function(error) {
+      fail("The mixed model could not be fitted.", i = "Use fewer terms, or least squares.", parent = error)
+    }
+  )
+  predicted <- as.matrix(stats::coef(model))
+  predicted <- predicted[match(seq_along(members), as.integer(rownames(predicted))), , drop = FALSE]
+  unname(t(backsolve(qr.R(basis), t(predicted)))) * spread * sqrt(length(rows))
 }

@@ -111,7 +111,7 @@ event_grid <- function(fit, horizon, most) {
 
 # The covariates whose effect the flexible Cox model cannot tell from none. NULL if it cannot be asked.
 unclear_covariates <- function(fit, cause) {
-  if (!has_exit_times(fit) || count_events(fit$sample) == 0) {
+  if ((!has_exit_times(fit) && !is.null(fit$sample$clusters)) || count_events(fit$sample) == 0) {
     return(NULL)
   }
   if (is.null(fit[["hazards"]]) || length(fit$regression$ordinary) > 0) {

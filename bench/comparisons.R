@@ -163,10 +163,21 @@ adjusted_difference <- function(n) {
   )
 }
 
+interval_cox <- function(n) {
+  rows <- cbind(inspected_rows(n), uniform("x2", "x3")(n))
+  formula <- Surv(left, right, type = "interval2") ~ x + x2 + x3
+  gap <- function(ours, theirs) abs(c(logLik(ours)) - theirs$llk) / n
+  list(
+    ours = function() localcox(formula, rows, flexible = FALSE),
+    "icenReg::ic_sp" = peer(function() icenReg::ic_sp(formula, rows), 3, gap, "icenReg")
+  )
+}
+
 # These are timed at one size.
 single_comparisons <- list(
   "S.tilde with band and plot" = list(thesis_script, 8879),
   "localcox, two causes" = list(two_causes, 1e5),
+  "plain Cox on intervals" = list(interval_cox, 1e4),
   "remaining life" = list(remaining_life, 8879),
   "compare_curves" = list(adjusted_difference, 2982)
 )

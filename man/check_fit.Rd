@@ -42,7 +42,7 @@ suit a Weibull model, which is both.
 \item \code{"against"}: the curves of \code{against}, dashed, over the fit's bands. Where they leave a band, that model fails.
 }
 
-The first two use at most 1,500 rows, and are not drawn for interval-censored data.
+The first two use at most 1,500 rows. For interval-censored data they rest on Turnbull's curve.
 }
 
 \examples{

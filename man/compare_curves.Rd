@@ -85,13 +85,13 @@ A plain mean of shrunk or smoothed curves leaves some confounding in, so it is n
 interact with the other covariates. The mean is then corrected for the shrinkage of all blocks. Ordinary terms stay
 as they are, so with \code{flexible = FALSE} this is the usual standardisation of a Cox model.
 \item A \code{\link[=localsurv]{localsurv()}} fit in which nothing but \code{by} is smoothed gives the mean of each cell's own curve. Any other is
-compared by \code{\link[=localcox]{localcox()}} on the same rows and covariates. For interval-censored data that is not possible: the
+compared by \code{\link[=localcox]{localcox()}} on the same rows and covariates. For clustered intervals that is not possible: the
 other covariates stay smoothed, and some confounding stays in.
 \item A \code{\link[=localaft]{localaft()}} fit is used as it is.
 }
 
-Errors allow for the fitted rows being a sample, while \code{newdata} counts as given. For accelerated and
-interval-censored fits, and cells with clusters, they come from the bootstrap and follow \code{\link[=set.seed]{set.seed()}}.
+Errors allow for the fitted rows being a sample, while \code{newdata} counts as given. For accelerated fits,
+and cells with clusters or intervals, they come from the bootstrap and follow \code{\link[=set.seed]{set.seed()}}.
 }
 
 \examples{

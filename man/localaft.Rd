@@ -10,7 +10,7 @@ localaft(
   weights,
   subset,
   na.action,
-  method = c("gehan", "stute", "buckley-james", "miller"),
+  method = c("gehan", "stute", "buckley-james", "miller", "m-estimator", "smle", "msmle"),
   bandwidth = Inf,
   smooth = FALSE,
   B = 200,
@@ -20,7 +20,7 @@ localaft(
 )
 }
 \arguments{
-\item{formula}{A formula with \code{Surv(time, status)} or \code{Surv(entry, exit, status)} on the left, and on the
+\item{formula}{A formula with a \code{Surv()} of one kind of event on the left, and on the
 right covariates, interactions, and matrix terms such as \code{poly(x, 2)}. Exit times must be positive.}
 
 \item{data}{A data frame.}
@@ -72,10 +72,23 @@ censoring or entry depends on the covariates, or when follow-up ends before the 
 Gehan's under censoring, but biased under truncation, where it is refused.
 \item \code{"miller"}: least squares with the Kaplan–Meier weights of the residuals. It is biased even under light
 censoring, and refused under truncation.
+\item \code{"m-estimator"}: Zhang and Li's root of the likelihood's score, with a kernel estimate of the residuals' density.
+It is worth trying on some hundreds of events whose log times are far from normal.
+\item \code{"smle"}: the maximum of the semiparametric likelihood. It finds the slope exactly where the residuals have a value
+that many share. Where they are continuous it is inefficient, and Yu shows cases in which it is inconsistent. Of
+several maxima it gives the one nearest to least squares.
+\item \code{"msmle"}: the same with each event's probability taken over a window, which suits continuous residuals and
+resists outliers. Its consistency is conjectured, not proved.
 }
 
-The last two may end in a cycle. Buckley and James's then gives the point at which its equations change sign, and
-Miller's the cycle's mean. \code{vignette("validation")} measures each bias.
+The last two try every slope. They take one, and at most 300 and 200 distinct rows, or 60 intervals. Their bootstrap
+is slow and only a rough guide, as a resampled row ties with itself. Only the first two methods take entry times.
+
+Left- and interval-censored rows take \code{"buckley-james"}, which is then the default, \code{"miller"}, \code{"m-estimator"} and
+\code{"smle"}, with Turnbull's curve of the residuals in place of Kaplan and Meier's.
+
+Buckley and James's and Miller's iterations may end in a cycle. The first then gives the point at which its equations
+change sign, and the second the cycle's mean. \code{vignette("validation")} measures each bias.
 }
 
 \section{Who the rows are}{

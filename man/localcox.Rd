@@ -90,6 +90,15 @@ with more than 20 levels in use: it gets the curve of an average level, a band t
 and a warning.
 }
 
+\section{Interval-censored data}{
+
+Left- and interval-censored rows, also mixed with exact ones, are fitted by the full likelihood. Without flexible
+terms the baseline is free, and the fit is Finkelstein's semiparametric maximum likelihood estimate. Its curves fall
+at the middles of the intervals that hold their mass. With flexible terms the baseline is smooth within up to twelve
+bins of time. Errors come from the information matrix, and the counts of a curve are expected ones. There is no
+robust variance for such rows.
+}
+
 \section{Who the rows are}{
 
 With \code{id}, a unit may have several rows, for covariates that change or for repeated events. Its periods must not

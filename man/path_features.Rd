@@ -4,12 +4,16 @@
 \alias{path_features}
 \title{Reduce repeated readings to covariates}
 \usage{
-path_features(formula, data)
+path_features(formula, data, method = c("least-squares", "mixed"))
 }
 \arguments{
 \item{formula}{A formula \code{value ~ terms | id}, with any terms that \code{\link[stats:lm]{stats::lm()}} takes.}
 
 \item{data}{A data frame with a row for each reading. Incomplete readings are left out.}
+
+\item{method}{A string. \code{"least-squares"} fits each unit alone. \code{"mixed"} takes all coefficients as normal among the
+units, and gives each unit's predicted ones, by \code{\link[nlme:lme]{nlme::lme()}}. They are drawn towards the mean as far as its
+readings are few or noisy, and a single reading is enough.}
 }
 \value{
 A data frame with a row for each unit, in the order of the ids: the id, the number \code{n} of readings, and

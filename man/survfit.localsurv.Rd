@@ -8,7 +8,8 @@
   formula,
   newdata,
   conf.int = 0.95,
-  conf.type = c("likelihood", "log", "log-log", "plain", "bootstrap", "none"),
+  conf.type = c("likelihood", "log", "log-log", "plain", "bootstrap", "none",
+    "information"),
   simultaneous = FALSE,
   widen,
   start.time,
@@ -76,6 +77,8 @@ all coefficients. It needs no widening. Its \code{"bootstrap"} draws from the la
 Interval-censored and accelerated fits have no likelihood-ratio band, and their Wald bands use the bootstrap's
 standard error. On 250 simulated interval-censored rows, the default 95\% band covered 96\% both with narrow
 intervals (a seventh of the median lifetime) and with wide ones (longer than it); without \code{widen}, 86\% and 91\%.
+Where the visits lie on a grid of up to 100 times, \code{"information"} gives a \code{\link[=localsurv]{localsurv()}} fit a log-log band from the
+information matrix, without resampling.
 
 Smoothing biases a curve a little, and a band around it covers less often than it should. \code{widen} makes up for
 that with an estimate of the bias. It still covers too seldom near a jump in the truth, or another feature that is

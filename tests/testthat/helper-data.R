@@ -51,7 +51,9 @@ fit_kinds <- function() {
     accelerated = localaft(Surv(time, status) ~ x + group, data, B = 20),
     smooth = localaft(Surv(entry, time, status) ~ x + group, late, bandwidth = 0.5, smooth = TRUE, B = 20),
     cox = localcox(Surv(entry, time, status) ~ x + linear(group), late),
-    clustered = localcox(Surv(time, status) ~ x + group, data, cluster = rep(1:60, 2))
+    clustered = localcox(Surv(time, status) ~ x + group, data, cluster = rep(1:60, 2)),
+    cox_intervals = localcox(Surv(left, right, type = "interval2") ~ x + group, visits),
+    accelerated_intervals = localaft(Surv(left, right, type = "interval2") ~ x + group, visits, B = 20)
   ))
 }
 

@@ -95,10 +95,14 @@ pub fn answer(request: Request, control: &Control) -> Result<Answer> {
                 Record::list(widen(&*model, points.view(), starts, &curves, control)?.into_iter().map(states)),
             )
         }
-        Request::Diagnostics { sample, times, hazards } => {
+        Request::Diagnostics { sample, times, hazards, is_interval } => {
             let rows = RowHazards::new(&sample, times, hazards.view())?;
             let pairs = |pairs: Agreement| new().with("expected", pairs.expected).with("observed", pairs.observed);
-            new().with("hazard", pairs(rows.residual_hazard(control)?)).with("qq", pairs(rows.quantiles(control)?))
+            let [hazard, quantiles] = match is_interval {
+                true => rows.of_intervals(control)?,
+                false => [rows.residual_hazard(control)?, rows.quantiles(control)?],
+            };
+            new().with("hazard", pairs(hazard)).with("qq", pairs(quantiles))
         }
         Request::Thesis { model, points, until, level } => {
             script_curve(&thesis::curve(&model, points.view().get(0), until, level, control)?)

@@ -98,6 +98,7 @@ pub enum Request<'a> {
         curves: Vec<States<'a>>,
     },
     Diagnostics {
+        is_interval: bool,
         sample: Sample<'a>,
         times: &'a [f64],
         hazards: ArrayView2<'a, f64>,
@@ -214,6 +215,7 @@ impl<'a> Request<'a> {
                 curves: request.records("curves")?.into_iter().map(states).collect::<Result<_>>()?,
             },
             "diagnostics" => Self::Diagnostics {
+                is_interval: request.flag("is_interval")?,
                 sample: sample()?,
                 times: request.numbers("times")?,
                 hazards: request.matrix("hazards")?,

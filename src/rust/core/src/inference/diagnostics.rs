@@ -7,6 +7,7 @@ use crate::curve::risk_table::RiskTable;
 use crate::curve::Curve;
 use crate::data::sample::Sample;
 use crate::error::{require, Result};
+use crate::model::interval::pooled::Turnbull;
 use ndarray::ArrayView2;
 
 const QUANTILES: usize = 50;
@@ -30,7 +31,10 @@ pub struct RowHazards<'a> {
 impl<'a> RowHazards<'a> {
     pub fn new(sample: &'a Sample<'a>, times: &'a [f64], hazards: ArrayView2<'a, f64>) -> Result<Self> {
         require(hazards.dim() == (sample.rows(), times.len()), "each row has a hazard at each time")?;
-        require(times.is_sorted() && times.last() >= sample.exit.last(), "the times cover the rows")?;
+        require(
+            times.is_sorted() && times.last() >= sample.exit.iter().rfind(|exit| exit.is_finite()),
+            "the times cover the rows",
+        )?;
         Ok(Self { sample, times, hazards })
     }
 
@@ -38,12 +42,40 @@ impl<'a> RowHazards<'a> {
         self.hazards[[row, time]].min(LARGEST_HAZARD)
     }
 
+    /// Each row's cumulative hazard at its own one of `times`.
+    fn residuals(&self, times: &[f64]) -> Vec<f64> {
+        let own = |(row, &time): (usize, &f64)| match time.is_finite() {
+            true => self.at(row, self.times.partition_point(|&other| other < time)),
+            false => time,
+        };
+        times.iter().enumerate().map(own).collect()
+    }
+
+    /// The same two comparisons for interval-censored rows, with Turnbull's estimates (Yu, section 4.8.3).
+    pub fn of_intervals(&self, control: &Control) -> Result<[Agreement; 2]> {
+        let (sample, left) = (self.sample, self.sample.entry.as_deref().unwrap_or_default());
+        let (residuals, _) = sample.with_times(&self.residuals(&sample.exit), Some(&self.residuals(left)), control)?;
+        let total: f64 = sample.frequency.iter().sum();
+        let failed =
+            |time: usize| (0..sample.rows()).map(|row| sample.frequency[row] * -(-self.at(row, time)).exp_m1()).sum();
+        let implied: Vec<f64> = (0..self.times.len()).map(failed).map(|sum: f64| sum / total).collect();
+        let (mut hazard, mut quantiles) = (Agreement::default(), Agreement::default());
+        for (residual, share) in shares_failed(&residuals, control)?.into_iter().filter(|pair| pair.1 < 1.0 - 1e-6) {
+            hazard.expected.push(residual);
+            hazard.observed.push(-(-share).ln_1p());
+        }
+        for (time, share) in shares_failed(sample, control)? {
+            if let Some(&fitted) = self.times.get(implied.partition_point(|&own| own < share - 1e-6)) {
+                quantiles.expected.push(fitted);
+                quantiles.observed.push(time);
+            }
+        }
+        Ok([hazard, quantiles])
+    }
+
     /// The residuals H(time | x) of the events, and the Nelson–Aalen estimate of the residuals there.
     pub fn residual_hazard(&self, control: &Control) -> Result<Agreement> {
-        let clock = |times: &[f64]| -> Vec<f64> {
-            let own = |(row, &time): (usize, &f64)| self.at(row, self.times.partition_point(|&other| other < time));
-            times.iter().enumerate().map(own).collect()
-        };
+        let clock = |times: &[f64]| self.residuals(times);
         let entry = self.sample.entry.as_deref().map(clock);
         let (residuals, _) = self.sample.with_times(&clock(&self.sample.exit), entry.as_deref(), control)?;
         nelson_aalen(&residuals, control)
@@ -78,6 +110,16 @@ impl<'a> RowHazards<'a> {
         };
         self.times.iter().enumerate().map(until).collect()
     }
+}
+
+/// The middle of each of Turnbull's masses, and the share that has failed halfway through it.
+fn shares_failed(sample: &Sample, control: &Control) -> Result<Vec<(f64, f64)>> {
+    let (estimate, mut failed) = (Turnbull::of_sample(sample, true, control)?, 0.0);
+    let passed = estimate.bounded().map(|mass| {
+        failed += mass.probability;
+        (mass.left.midpoint(mass.right), failed - mass.probability / 2.0)
+    });
+    Ok(passed.collect())
 }
 
 /// The event times, and the cumulative hazard at each.

@@ -118,7 +118,7 @@ pub(super) fn buckley_james(regression: &Regression, tolerance: f64, control: &C
 
 /// Where the estimating function changes its sign, which is what a cycle goes round (Yu and Wong 2002). The steps of
 /// `next` are halved each time that they turn back.
-fn crossing(
+pub(super) fn crossing(
     mut slopes: Array1<f64>,
     tolerance: f64,
     next: impl Fn(&Array1<f64>) -> Result<Array1<f64>>,

@@ -3,10 +3,13 @@
 //! See López-Montoya, Gámiz-Pérez and Martínez-Miranda (2015).
 
 mod gehan;
+mod imputation;
 mod least_squares;
+mod likelihood;
 mod rounded;
 pub mod slopes;
 
+use super::interval::{IntervalModel, Placement};
 use super::kernel::weights::Kernel;
 use super::kernel::{Estimator, KernelModel};
 use super::{Estimate, Family, Model, Replicate, WeightedRows};
@@ -19,7 +22,7 @@ use crate::error::{require, Result};
 use crate::numeric::linalg::combine;
 use crate::record::{Record, Value};
 use ndarray::{Array1, ArrayView1, ArrayView2};
-use slopes::Method::{BuckleyJames, Gehan, Miller, Stute};
+use slopes::{Method, Task};
 
 pub const FAMILY: Family = Family { read: |model, control| Ok(Box::new(AcceleratedModel::read(model, control)?)), fit };
 
@@ -31,8 +34,10 @@ pub struct AcceleratedModel<'a> {
     /// Centred, so that residual times are the times of a unit at the means.
     design: ArrayView2<'a, f64>,
     slopes: Array1<f64>,
-    /// Beran's estimator on the residual times.
-    residuals: KernelModel<'a>,
+    /// Beran's estimator on the residual times, or for intervals Turnbull's.
+    residuals: Box<dyn Model>,
+    kernel: Kernel,
+    is_interval: bool,
     smoothing: Option<Smoothing>,
 }
 
@@ -46,6 +51,7 @@ impl<'a> AcceleratedModel<'a> {
         design: ArrayView2<'a, f64>,
         slopes: ArrayView1<f64>,
         kernel: Kernel,
+        is_interval: bool,
         smoothing: Option<Smoothing>,
         control: &Control,
     ) -> Result<Self> {
@@ -53,15 +59,26 @@ impl<'a> AcceleratedModel<'a> {
         let trends = combine(design, slopes);
         require(trends.iter().all(|trend| trend.is_finite()), "the slopes are finite")?;
         let factors: Vec<f64> = trends.iter().map(|trend| time_ratio(-trend)).collect();
-        let residuals =
-            KernelModel::new(sample.rescaled(&factors, control)?.0, kernel, Estimator::Nonparametric, None)?;
-        Ok(Self { sample, design, slopes: slopes.to_owned(), residuals, smoothing })
+        let rows = sample.rescaled(&factors, control)?.0;
+        let residuals: Box<dyn Model> = match is_interval {
+            true => Box::new(IntervalModel::new(rows, kernel.clone(), Placement::Midpoint)?),
+            false => Box::new(KernelModel::new(rows, kernel.clone(), Estimator::Nonparametric, None)?),
+        };
+        Ok(Self { sample, design, slopes: slopes.to_owned(), residuals, kernel, is_interval, smoothing })
     }
 
     pub fn read(model: &'a Record, control: &Control) -> Result<Self> {
         let (sample, kernel) = (Sample::read(model.record("sample")?)?, Kernel::read(model.record("kernel")?)?);
         let smoothing = Smoothing::read(model.record("smoothing")?)?;
-        Self::new(sample, model.matrix("design")?, model.numbers("slopes")?.into(), kernel, smoothing, control)
+        Self::new(
+            sample,
+            model.matrix("design")?,
+            model.numbers("slopes")?.into(),
+            kernel,
+            model.flag("is_interval")?,
+            smoothing,
+            control,
+        )
     }
 }
 
@@ -81,16 +98,28 @@ impl Model for AcceleratedModel<'_> {
 
     fn resampled(&self, replicate: Replicate, control: &Control) -> Result<Box<dyn Model + '_>> {
         let sample = self.sample.reweighted(self.sample.drawn_frequency(replicate.seed));
-        let (design, kernel) = (self.design.view(), self.residuals.kernel.clone());
-        Ok(Box::new(AcceleratedModel::new(sample, design, replicate.coefficients, kernel, self.smoothing, control)?))
+        let (design, kernel) = (self.design.view(), self.kernel.clone());
+        Ok(Box::new(AcceleratedModel::new(
+            sample,
+            design,
+            replicate.coefficients,
+            kernel,
+            self.is_interval,
+            self.smoothing,
+            control,
+        )?))
     }
 
     fn sample(&self) -> &Sample<'_> {
-        &self.residuals.sample
+        self.residuals.sample()
     }
 
     fn rounding(&self) -> f64 {
-        self.sample.rounding()
+        if self.is_interval {
+            self.residuals.rounding()
+        } else {
+            self.sample.rounding()
+        }
     }
 
     fn gather(&self, points: Points, members: &mut [usize]) {
@@ -111,7 +140,7 @@ impl Model for AcceleratedModel<'_> {
 
     fn alike(&self, points: Points, start: f64) -> Vec<Vec<usize>> {
         // Only a later start falls on different places of the model's clock.
-        points.alike(self.residuals.kernel.columns(), start > 0.0)
+        points.alike(self.kernel.columns(), start > 0.0)
     }
 
     fn weighted_rows(&self) -> Result<WeightedRows<'_>> {
@@ -122,13 +151,21 @@ impl Model for AcceleratedModel<'_> {
 /// The slopes of the sample itself, or of the bootstrap sample of each seed.
 fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
     let (sample, design) = (Sample::read(request.record("sample")?)?, request.matrix("design")?);
-    let methods = [("gehan", Gehan), ("stute", Stute), ("buckley-james", BuckleyJames), ("miller", Miller)];
-    let method = request.choice("method", &methods)?;
+    let methods = [
+        ("gehan", Method::Gehan),
+        ("stute", Method::Stute),
+        ("buckley-james", Method::BuckleyJames),
+        ("miller", Method::Miller),
+        ("m-estimator", Method::MEstimator),
+        ("smle", Method::Likelihood),
+        ("msmle", Method::ModifiedLikelihood),
+    ];
+    let task = Task { method: request.choice("method", &methods)?, is_interval: request.flag("is_interval")? };
     let seeds =
         request.variant("rows", &[("observed", |_| Ok(None)), ("bootstrap", |rows| rows.seeds("seeds").map(Some))])?;
     let Some(seeds) = seeds else {
-        let slopes = slopes::fit(&sample, design, method, control)?;
-        let rounding = if method == Gehan { rounded::step(&sample) } else { 0.0 };
+        let slopes = slopes::fit(&sample, design, task, control)?;
+        let rounding = if task.method == Method::Gehan { task.rounding(&sample) } else { 0.0 };
         return Ok(Record::default()
             .with("values", slopes.values)
             .with("settled", slopes.settled)
@@ -136,6 +173,6 @@ fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
     };
     let or_missing = |draw: Option<Array1<f64>>| draw.map_or(vec![f64::NAN; design.ncols()], |draw| draw.to_vec());
     let draws: Vec<_> =
-        slopes::bootstrap(&sample, design, method, &seeds, control)?.into_iter().map(or_missing).collect();
+        slopes::bootstrap(&sample, design, task, &seeds, control)?.into_iter().map(or_missing).collect();
     Ok(Record::default().with("values", Value::from_columns(&draws)))
 }

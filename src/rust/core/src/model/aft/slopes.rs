@@ -1,6 +1,6 @@
 //! The slopes β of ln T = βᵀX + ε, with the law of ε left free.
 
-use super::{gehan, least_squares, rounded};
+use super::{gehan, imputation, least_squares, likelihood, rounded};
 use crate::control::Control;
 use crate::data::sample::Sample;
 use crate::error::{require, Error, Result};
@@ -13,6 +13,25 @@ pub enum Method {
     Stute,
     BuckleyJames,
     Miller,
+    MEstimator,
+    Likelihood,
+    ModifiedLikelihood,
+}
+
+/// A method, and whether the rows are intervals.
+#[derive(Clone, Copy)]
+pub struct Task {
+    pub method: Method,
+    pub is_interval: bool,
+}
+
+impl Task {
+    pub(super) fn rounding(self, sample: &Sample) -> f64 {
+        match self.method {
+            Method::Gehan | Method::MEstimator if !self.is_interval => rounded::step(sample),
+            _ => 0.0,
+        }
+    }
 }
 
 pub struct Slopes {
@@ -24,7 +43,9 @@ pub struct Slopes {
 /// The regression in coordinates in which the events' covariates are uncorrelated and have variance 1.
 pub(super) struct Regression<'a> {
     pub sample: &'a Sample<'a>,
+    pub is_interval: bool,
     pub design: Array2<f64>,
+    /// For an interval, its middle.
     pub log_exit: Array1<f64>,
     /// The least-squares slopes of the events, and the standard deviation of their residuals.
     pub start: Array1<f64>,
@@ -54,36 +75,37 @@ impl Line {
 /// The slopes. A column that the events cannot tell from the ones before it is an error.
 ///
 /// ```
-/// use localsurv_core::model::aft::slopes::{fit, Method};
+/// use localsurv_core::model::aft::slopes::{fit, Method, Task};
 /// use localsurv_core::{control::Control, data::sample::Sample};
 ///
 /// // The second group lives three times as long.
 /// let sample = Sample::new(&[1.0, 2.0, 3.0, 6.0], None, &[1.0; 4], &[1.0; 4], &[]).unwrap();
 /// let groups = ndarray::array![[0.0], [0.0], [1.0], [1.0]];
-/// let slopes = fit(&sample, groups.view(), Method::Stute, &Control::default()).unwrap();
+/// let task = Task { method: Method::Stute, is_interval: false };
+/// let slopes = fit(&sample, groups.view(), task, &Control::default()).unwrap();
 /// assert!((slopes.values[0].exp() - 3.0).abs() < 1e-12);
 /// ```
-pub fn fit(sample: &Sample, design: ArrayView2<f64>, method: Method, control: &Control) -> Result<Slopes> {
+pub fn fit(sample: &Sample, design: ArrayView2<f64>, task: Task, control: &Control) -> Result<Slopes> {
     // The loss of a small sample has visible corners, and its minimum is cheap to find exactly.
-    solve(sample, design, method, rounded::step(sample), if sample.rows() <= 5000 { 1e-9 } else { 1e-3 }, control)
+    solve(sample, design, task, task.rounding(sample), if sample.rows() <= 5000 { 1e-9 } else { 1e-3 }, control)
 }
 
 /// The slopes on each bootstrap sample: `None` where they cannot be found.
 pub fn bootstrap(
     sample: &Sample,
     design: ArrayView2<f64>,
-    method: Method,
+    task: Task,
     seeds: &[u64],
     control: &Control,
 ) -> Result<Vec<Option<Array1<f64>>>> {
-    let rounding = rounded::step(sample);
+    let rounding = task.rounding(sample);
     control.map(seeds.len(), |index| {
         let counts = sample.drawn_frequency(seeds[index]);
         let drawn: Vec<u32> = (0..sample.rows() as u32).filter(|&row| counts[row as usize] > 0.0).collect();
         let design = Array2::from_shape_fn((drawn.len(), design.ncols()).f(), |(row, column)| {
             design[[drawn[row] as usize, column]]
         });
-        match solve(&sample.reweighted(counts).select(&drawn), design.view(), method, rounding, 1e-2, control) {
+        match solve(&sample.reweighted(counts).select(&drawn), design.view(), task, rounding, 1e-2, control) {
             Err(Error::Interrupted) => Err(Error::Interrupted),
             solved => Ok(solved.ok().filter(|slopes| slopes.settled).map(|slopes| slopes.values)),
         }
@@ -94,7 +116,7 @@ pub fn bootstrap(
 fn solve(
     sample: &Sample,
     design: ArrayView2<f64>,
-    method: Method,
+    task: Task,
     rounding: f64,
     precision: f64,
     control: &Control,
@@ -104,13 +126,20 @@ fn solve(
     let events = &ArrayView1::from(&sample.status[..]) * &ArrayView1::from(&sample.frequency[..]);
     require(events.sum() > 0.0, "there are events")?;
     let Line(basis) = Line::new(design, events.view(), control)?;
-    let log_exit: Array1<f64> = sample.exit.iter().map(|time| time.ln()).collect();
+    let Task { method, is_interval } = task;
+    let log_exit: Array1<f64> = match sample.entry.as_deref().filter(|_| is_interval) {
+        Some(left) => {
+            left.iter().zip(&sample.exit[..]).map(|(&left, &right)| imputation::log_middle(left, right)).collect()
+        }
+        None => sample.exit.iter().map(|time| time.ln()).collect(),
+    };
     let start = basis.project(log_exit.view());
     let residuals = &log_exit - &combine(basis.columns.view(), start.view());
     let noise = ((&residuals * &residuals).dot(&events) / events.sum()).sqrt().max(1e-3);
     let to_design = basis.to_design.slice(s![1.., 1..]);
     let regression = Regression {
         sample,
+        is_interval,
         design: basis.columns.slice(s![.., 1..]).to_owned(),
         log_exit,
         start: start.slice(s![1..]).to_owned(),
@@ -118,10 +147,22 @@ fn solve(
         error: noise / events.sum().clamp(1.0, sample.rows() as f64).sqrt(),
     };
     let tolerance = precision * regression.error;
+    let consistent = || match is_interval {
+        true => imputation::buckley_james(&regression, tolerance, control),
+        false if rounding > 0.0 => rounded::slopes(&regression, rounding, tolerance, control),
+        false => gehan::slopes(&regression, tolerance, control),
+    };
     let slopes = match method {
-        _ if design.ncols() == 0 => Slopes { values: regression.start, settled: true },
-        Method::Gehan if rounding > 0.0 => rounded::slopes(&regression, rounding, tolerance, control)?,
-        Method::Gehan => gehan::slopes(&regression, tolerance, control)?,
+        _ if design.ncols() == 0 => Slopes { values: regression.start.clone(), settled: true },
+        Method::Gehan | Method::Stute | Method::ModifiedLikelihood if is_interval => {
+            return Err(Error::Invalid("the method takes intervals"))
+        }
+        Method::BuckleyJames if is_interval => consistent()?,
+        Method::Miller if is_interval => imputation::miller(&regression, tolerance, control)?,
+        Method::MEstimator => imputation::m_estimator(&regression, consistent()?, tolerance, control)?,
+        Method::Likelihood => likelihood::slopes(&regression, false, control)?,
+        Method::ModifiedLikelihood => likelihood::slopes(&regression, true, control)?,
+        Method::Gehan => consistent()?,
         Method::Stute => least_squares::stute(&regression, control)?,
         Method::BuckleyJames => least_squares::buckley_james(&regression, tolerance, control)?,
         Method::Miller => least_squares::miller(&regression, tolerance, control)?,
@@ -139,7 +180,9 @@ mod tests {
         let exit = [1.0, 3.0, 4.0, 7.0].map(f64::exp);
         let sample = Sample::new(&exit, None, &[1.0, 1.0, 0.0, 1.0], &[1.0; 4], &[]).unwrap();
         let design = array![[1.0], [2.0], [1.0], [2.0]];
-        let slopes = fit(&sample, design.view(), Method::BuckleyJames, &Control::default()).unwrap();
+        let slopes =
+            fit(&sample, design.view(), Task { method: Method::BuckleyJames, is_interval: false }, &Control::default())
+                .unwrap();
         assert!(slopes.settled && (slopes.values[0] - 2.0).abs() < 1e-7, "{}", slopes.values);
     }
 
@@ -148,7 +191,9 @@ mod tests {
         let exit = [0.0, 1.0, 1.5, 2.0, 4.0, 9.0].map(f64::exp);
         let sample = Sample::new(&exit, None, &[1.0; 6], &[1.0; 6], &[]).unwrap();
         let design = array![[0.0], [0.0], [1.0], [0.0], [1.0], [1.0]];
-        let slopes = fit(&sample, design.view(), Method::Gehan, &Control::default()).unwrap();
+        let slopes =
+            fit(&sample, design.view(), Task { method: Method::Gehan, is_interval: false }, &Control::default())
+                .unwrap();
         assert!(slopes.settled && (slopes.values[0] - 3.0).abs() < 1e-7, "{}", slopes.values);
     }
 }

@@ -228,6 +228,17 @@ impl Gradient {
                     }
                 }
             }
+            if let Some(shared) = baseline.shared {
+                let mut moves = Array1::<f64>::zeros(shared.ncols());
+                for (&stratum, steps) in &grid.steps {
+                    for ((events, _), pull) in steps[cause].iter().zip(self.pull(grid, stratum, cause, asked)) {
+                        for (run, events) in baseline.by_run(events.clone()) {
+                            moves.scaled_add(pull * baseline.jumps[events].iter().sum::<f64>(), &shared.row(run));
+                        }
+                    }
+                }
+                terms.extend(moves);
+            }
             let Some(own) = sandwich.map(|sandwich| &sandwich.causes[cause]) else { continue };
             let mut passed = vec![0.0];
             (0..pulls.len())

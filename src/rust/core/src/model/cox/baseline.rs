@@ -23,6 +23,8 @@ pub struct Baseline<'a> {
     /// As in `Means`.
     run_starts: Vec<usize>,
     pub means: ArrayView2<'a, f64>,
+    /// The jumps of intervals err together: each run's by these relative moves with independent normal errors.
+    pub shared: Option<ArrayView2<'a, f64>>,
 }
 
 impl<'a> Baseline<'a> {
@@ -57,6 +59,8 @@ impl<'a> Baseline<'a> {
             run_starts.is_sorted() && run_starts.first().map_or(times.is_empty(), |&first| first == 0),
             "each time has its means",
         )?;
+        let shared = record.optional("shared", Record::matrix)?;
+        require(shared.is_none_or(|shared| shared.nrows() == means.nrows()), "each run has its errors")?;
         let segments = Segments::new(clock, times, &starts);
         Ok(Self {
             times,
@@ -67,11 +71,28 @@ impl<'a> Baseline<'a> {
             variances,
             run_starts,
             means,
+            shared,
         })
     }
 
     pub fn with_jumps(&self, jumps: Vec<f64>) -> Self {
         Self { cumulated: self.segments.cumulate(&jumps), jumps: jumps.into(), ..self.clone() }
+    }
+
+    /// The jumps after each run's relative `moves`. Their sums move on the log scale, and never fall.
+    pub fn moved_together(&self, moves: &[f64]) -> Vec<f64> {
+        let mut jumps = Vec::with_capacity(self.jumps.len());
+        for stratum in self.starts.windows(2) {
+            let (mut sum, mut change, mut reached) = (0.0, 0.0, 0.0_f64);
+            for (run, events) in self.by_run(stratum[0]..stratum[1]) {
+                for jump in &self.jumps[events] {
+                    (sum, change) = (sum + jump, change + jump * moves[run]);
+                    let next = reached.max(sum * (change / sum).clamp(-30.0, 30.0).exp());
+                    jumps.push(next - std::mem::replace(&mut reached, next));
+                }
+            }
+        }
+        jumps
     }
 
     pub fn strata(&self) -> usize {

@@ -2,6 +2,7 @@
 
 use super::baseline::Baseline;
 use super::fit::{Fitted, Fitter};
+use super::inspections::Pooled;
 use super::rows::{learn_codings, Rows, Timeline};
 use super::scores::cluster_scores;
 use super::shrinkage::{Shrinkage, SINGULAR};
@@ -21,11 +22,14 @@ pub fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
     let (codings, bends) = learn_codings(request, control)?;
     let all = Rows::read(request, &codings, control)?;
     let (compared, causes) = (request.optional("compared", Record::number)?, all.sample.cause_count().max(1));
+    let is_interval = request.optional("is_interval", Record::flag)?.unwrap_or(false);
     let plan = control.guess(causes * PASSES[usize::from(!bends.is_empty())]);
     let fits = control.map_unplanned(causes, |cause| {
         let rows = all.of_cause(cause);
-        let timeline = Timeline::new(&rows);
+        let pooled = is_interval.then(|| Pooled::new(&rows, control)).transpose()?;
+        let timeline = pooled.as_ref().map_or_else(|| Timeline::new(&rows), Pooled::timeline);
         let mut fitter = Fitter::new(&rows, &timeline, codings.clone(), &bends, &plan, control);
+        pooled.iter().for_each(|pooled| fitter.inspect(pooled));
         let fitted = fitter.run(
             compared.and_then(|number| (number as usize).checked_sub(1)).filter(|&covariate| covariate < bends.len()),
         )?;
@@ -41,7 +45,7 @@ pub fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
         "columns have one length",
     )?;
     let slices = control.map_unplanned(covariates.len(), |column| {
-        Ok(Slices::write(&all.sample, covariates[column], levels[column] > 0.0))
+        Ok(Slices::write(&all.sample, is_interval, covariates[column], levels[column] > 0.0))
     })?;
     Ok(Record::default()
         .with("hazards", Record::list(hazards))
@@ -75,7 +79,7 @@ fn hazard_fields(
         .with("mean_offset", likelihood.rows.mean_offset)
         .with("log_likelihood", maximum.expansion.log_likelihood)
         .with("freedom", (&inverse * information).sum())
-        .with("converged", maximum.converged)
+        .with("converged", maximum.converged && state.is_settled)
         .with("infinite", infinite(&maximum, &inverse, &aliased, likelihood.timeline));
 
     let mut covariance = Array2::zeros(inverse.dim());
@@ -95,7 +99,11 @@ fn hazard_fields(
     } else {
         covariance += &inverse;
     }
-    let fields = fields.with("baseline", Baseline::write(&likelihood, state, means)).with("aliased", aliased);
+    let baseline = match &likelihood.inspections {
+        Some(inspections) => inspections.write(&likelihood, &state, control)?,
+        None => Baseline::write(&likelihood, state, means),
+    };
+    let fields = fields.with("baseline", baseline).with("aliased", aliased);
     Ok((fields.with("coefficients", maximum.coefficients).with("covariance", covariance), ordinary_moves))
 }
 

@@ -3,6 +3,7 @@
 use super::clock::Clock;
 use super::coding::BendForms;
 use super::design::{Block, Codings, Design, Part};
+use super::inspections::{Inspections, Pooled};
 use super::likelihood::{clear_column, Likelihood};
 use super::means::Means;
 use super::rows::{Rows, Timeline};
@@ -16,6 +17,7 @@ use crate::numeric::newton::{maximise, Expansion, Maximum, Penalty, Problem, Ver
 use crate::numeric::weighted::Weighted;
 use ndarray::{s, Array1};
 use std::cell::RefCell;
+use std::sync::Arc;
 
 /// The `turnover` of the risk sets' means: without shrunk blocks, it keeps eight digits of the information.
 const EXACT_TURNOVER: f64 = 3e-4;
@@ -30,6 +32,7 @@ const FINAL_GAIN: f64 = 0.1;
 const EVENTS_PER_COLUMN: f64 = 15.0;
 /// With fewer, the index would only repeat the covariates' own blocks.
 const LEAST_INDEXED_COVARIATES: usize = 3;
+const LONGEST_STEP: f64 = 3.0;
 const MOST_COMPARED_COLUMNS: usize = 40;
 
 fn is_shrunk(design: &Design) -> bool {
@@ -78,8 +81,11 @@ impl Problem for Stage<'_, '_> {
         Ok(expansion)
     }
 
-    fn judge(&self, _step: &Array1<f64>, gain: f64) -> Verdict {
-        Verdict { length: 1.0, is_last: gain <= self.tolerance }
+    fn judge(&self, step: &Array1<f64>, gain: f64) -> Verdict {
+        // Far out, the search for the baseline of intervals is slow.
+        let longest = step.fold(0.0, |most: f64, own| most.max(own.abs()));
+        let length = if self.likelihood.inspections.is_some() { (LONGEST_STEP / longest).min(1.0) } else { 1.0 };
+        Verdict { length, is_last: gain <= self.tolerance }
     }
 
     fn penalty(&self) -> Option<&Penalty> {
@@ -112,6 +118,7 @@ pub struct Fitter<'a, 'b> {
     rows: &'a Rows<'a>,
     timeline: &'a Timeline,
     clock: Clock,
+    inspections: Option<Arc<Inspections>>,
     codings: Codings,
     pub shrinkage: Shrinkage<'a>,
     events: f64,
@@ -131,7 +138,23 @@ impl<'a, 'b> Fitter<'a, 'b> {
         let events: f64 = timeline.copies.iter().sum();
         let times = || Weighted::new(timeline.times.iter().copied().zip(timeline.weights.iter().copied()));
         let clock = if bends.is_empty() { Clock::constant() } else { Clock::new(&times(), events) };
-        Self { rows, timeline, clock, codings, shrinkage: Shrinkage::new(bends), events, plan, control }
+        Self {
+            rows,
+            timeline,
+            clock,
+            inspections: None,
+            codings,
+            shrinkage: Shrinkage::new(bends),
+            events,
+            plan,
+            control,
+        }
+    }
+
+    /// The rows are intervals, and this is their estimate without covariates.
+    pub fn inspect(&mut self, pooled: &Pooled) {
+        let clock = Some(&self.clock).filter(|_| !self.codings.flexible.is_empty());
+        self.inspections = Some(Arc::new(Inspections::new(self.rows, pooled, clock)));
     }
 
     /// Clustered rows know less than their number says, by the ratio of the scores' spread to the information.
@@ -180,7 +203,10 @@ impl<'a, 'b> Fitter<'a, 'b> {
         }
         let is_shrunk = is_shrunk(&design);
         let mut stage = Stage {
-            likelihood: Likelihood::new(self.rows, self.timeline, design, &self.clock),
+            likelihood: Likelihood {
+                inspections: self.inspections.clone(),
+                ..Likelihood::new(self.rows, self.timeline, design, &self.clock)
+            },
             shrinkage: &mut self.shrinkage,
             is_shrunk,
             tolerance: if is_shrunk {

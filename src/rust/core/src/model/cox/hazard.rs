@@ -13,7 +13,7 @@ use crate::error::{require, Error, Result};
 use crate::numeric::linalg::{add_scaled, product, Cholesky};
 use crate::numeric::random::Generator;
 use crate::record::Record;
-use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2};
+use ndarray::{concatenate, s, Array1, Array2, ArrayView1, ArrayView2, Axis};
 use rand::Rng;
 use rand_distr::{Gamma, StandardNormal};
 use std::ops::Range;
@@ -108,7 +108,12 @@ impl<'a> Hazard<'a> {
         self.noise.get_or_init(|| {
             let coefficients = Cholesky::new(self.covariance, SINGULAR).lower();
             // The transpose of a product that is stored by column is stored by row.
-            Noise { means: product(coefficients.t(), self.baseline.means.t()).reversed_axes(), coefficients }
+            let means = product(coefficients.t(), self.baseline.means.t()).reversed_axes();
+            let Some(shared) = self.baseline.shared else { return Noise { coefficients, means } };
+            Noise {
+                coefficients: concatenate![Axis(1), coefficients, Array2::zeros((self.design.width(), shared.ncols()))],
+                means: concatenate![Axis(1), means, shared].as_standard_layout().into_owned(),
+            }
         })
     }
 
@@ -141,7 +146,7 @@ impl<'a> Hazard<'a> {
 
     /// The errors of a unit's hazard over each of `pieces`, which are consecutive event times.
     pub fn errors(&self, unit: &Unit, pieces: &[Range<usize>], control: &Control) -> Result<Jumps> {
-        let (own, means, width) = (self.noise_by_bin(&unit.columns), &self.noise().means, self.design.width());
+        let (own, means, width) = (self.noise_by_bin(&unit.columns), &self.noise().means, self.noise().means.ncols());
         let (mut jumps, mut last_run) = (Jumps { width, ..Jumps::default() }, None);
         for (step, piece) in pieces.iter().enumerate() {
             control.check_at(64 * step)?;
@@ -184,7 +189,8 @@ impl<'a> Hazard<'a> {
 
     /// A draw from the law of the estimate: normal coefficients, and jumps that follow them with gamma errors.
     pub fn drawn(&self, random: &mut Generator) -> Hazard<'a> {
-        let errors = Array1::from_shape_simple_fn(self.design.width(), || random.sample::<f64, _>(StandardNormal));
+        let errors =
+            Array1::from_shape_simple_fn(self.noise().means.ncols(), || random.sample::<f64, _>(StandardNormal));
         let factor = |(jump, variance): (&f64, &f64)| {
             let shape = jump * jump / variance;
             Gamma::new(shape, 1.0 / shape).map_or(1.0, |gamma| random.sample(gamma))
@@ -201,6 +207,9 @@ impl<'a> Hazard<'a> {
         for (run, events) in baseline.by_run(0..jumps.len()) {
             let factor = (-moves[run]).clamp(-300.0, 300.0).exp();
             jumps[events].iter_mut().for_each(|jump| *jump *= factor);
+        }
+        if baseline.shared.is_some() {
+            jumps = baseline.moved_together(&(-moves).to_vec());
         }
         let (design, clock) = (self.design.clone(), self.clock.clone());
         Hazard { design, clock, baseline: baseline.with_jumps(jumps), coefficients, noise: OnceLock::new(), ..*self }

@@ -5,6 +5,7 @@
 
 use super::clock::{Clock, Segments, MOST_BINS, SHAPES};
 use super::design::Design;
+use super::inspections::Inspections;
 use super::means::{risk_set_means, Means};
 use super::rows::{Rows, Timeline};
 use crate::control::Control;
@@ -14,6 +15,7 @@ use crate::numeric::linalg::{add_scaled, CrossProducts};
 use crate::numeric::newton::Expansion;
 use ndarray::{s, Array1, Array2};
 use std::ops::Range;
+use std::sync::Arc;
 
 /// Rows whose columns are written at a time, so that they stay in the cache.
 pub const CHUNK_ROWS: usize = 256;
@@ -24,12 +26,17 @@ pub struct Likelihood<'a> {
     pub design: Design,
     pub clock: Clock,
     pub segments: Segments,
+    /// For interval-censored rows, the full likelihood stands in for the partial one.
+    pub inspections: Option<Arc<Inspections>>,
 }
 
 /// What follows from one set of coefficients.
+#[derive(Default)]
 pub struct State {
     pub log_likelihood: f64,
-    predictors: Vec<[f64; SHAPES]>,
+    /// The baseline is the best one for these coefficients.
+    pub is_settled: bool,
+    pub predictors: Vec<[f64; SHAPES]>,
     /// At each event time, the sum of weight times risk over the rows at risk, and over those that fail.
     pub sums: Vec<(f64, f64)>,
     /// The baseline's jumps, and their running sums in each segment.
@@ -37,6 +44,14 @@ pub struct State {
     pub cumulated: Vec<f64>,
     /// The part of each jump that a row which fails there is spared.
     pub spared: Vec<f64>,
+}
+
+impl State {
+    /// For interval-censored rows, whose running sums start at 0 and go on over all strata.
+    pub fn with_jumps(predictors: Vec<[f64; SHAPES]>, jumps: Vec<f64>) -> Self {
+        let cumulated = ExactSum::running(&jumps).iter().map(|sum| sum.value()).collect();
+        Self { predictors, jumps, cumulated, ..Self::default() }
+    }
 }
 
 /// Efron's rule: tied events come one by one, and each takes its share of their risk out of the risk set.
@@ -69,7 +84,14 @@ pub struct Balance {
 impl<'a> Likelihood<'a> {
     pub fn new(rows: &'a Rows<'a>, timeline: &'a Timeline, design: Design, clock: &Clock) -> Self {
         let clock = if design.drifts() { clock.clone() } else { Clock::constant() };
-        Self { rows, timeline, segments: Segments::new(&clock, &timeline.times, &timeline.starts), design, clock }
+        Self {
+            rows,
+            timeline,
+            segments: Segments::new(&clock, &timeline.times, &timeline.starts),
+            design,
+            clock,
+            inspections: None,
+        }
     }
 
     /// A row's weight times its hazard ratio in a bin.
@@ -103,9 +125,13 @@ impl<'a> Likelihood<'a> {
     }
 
     pub fn state(&self, coefficients: &[f64], control: &Control) -> Result<State> {
+        if let Some(inspections) = &self.inspections {
+            return inspections.state(self, self.predictors(coefficients, control)?, control);
+        }
         let (sample, zeros) = (&self.rows.sample, vec![0.0; self.timeline.times.len()]);
         let mut state = State {
             log_likelihood: 0.0,
+            is_settled: true,
             predictors: self.predictors(coefficients, control)?,
             sums: vec![(0.0, 0.0); zeros.len()],
             jumps: zeros.clone(),
@@ -146,6 +172,9 @@ impl<'a> Likelihood<'a> {
 
     #[inline(always)]
     pub fn balance(&self, state: &State, row: usize) -> Balance {
+        if let Some(inspections) = &self.inspections {
+            return inspections.balance(self, state, row);
+        }
         let (span, stratum, mut balance) = (self.timeline.span(row), self.rows.stratum(row), Balance::default());
         let bins = self.segments.bins_of(&span);
         for bin in bins.clone() {
@@ -213,7 +242,11 @@ impl<'a> Likelihood<'a> {
                 Ok((score, products))
             })
         };
-        let (over_events, stripes) = rayon::join(|| risk_set_means(self, state, turnover, control), over_rows);
+        let over_events = || match self.inspections {
+            Some(_) => Ok((Means::default(), CrossProducts::new(width))),
+            None => risk_set_means(self, state, turnover, control),
+        };
+        let (over_events, stripes) = rayon::join(over_events, over_rows);
         let ((means, mut products), mut score) = (over_events?, Array1::zeros(width));
         let subtracted = products.diagonal();
         for (stripe_score, stripe_products) in stripes? {
@@ -221,6 +254,9 @@ impl<'a> Likelihood<'a> {
             products.merge(&stripe_products);
         }
         let mut information = products.symmetric();
+        if let Some(inspections) = self.inspections.as_ref().filter(|_| state.log_likelihood.is_finite()) {
+            information = inspections.profile(self, state, information, control)?;
+        }
         // What is left of a column that is constant in every risk set is rounding.
         for column in 0..width {
             if information[[column, column]] < -1e-13 * subtracted[column] {

@@ -7,7 +7,7 @@ use crate::numeric::linalg::{add_scaled, CrossProducts};
 use ndarray::{Array2, ArrayView2};
 
 /// One mean for each run of event times over which the risk set hardly changes.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Means {
     /// The first event time of each run. No run leaves its segment.
     pub starts: Vec<usize>,
@@ -69,7 +69,7 @@ pub fn risk_set_means(
 
 #[inline(always)]
 fn sweep(likelihood: &Likelihood, state: &State, turnover: f64, control: &Control) -> Result<(Means, CrossProducts)> {
-    let Likelihood { rows, timeline, design, clock, segments } = likelihood;
+    let Likelihood { rows, timeline, design, clock, segments, .. } = likelihood;
     let (width, zeros) = (design.width(), vec![0.0; design.width()]);
     let (mut cells, mut failing) = (zeros.clone(), zeros.clone());
     let (mut sums, mut counts) = (vec![zeros.clone(); clock.bins()], vec![0; clock.bins()]);

@@ -13,6 +13,7 @@ mod design;
 mod fields;
 mod fit;
 mod hazard;
+mod inspections;
 mod likelihood;
 mod means;
 mod prior;
@@ -180,7 +181,12 @@ impl Model for CoxModel<'_> {
             end,
         );
         // A step's events become those that its rows would have had if all were like this one.
-        table.steps.iter_mut().enumerate().for_each(|(index, step)| step.events = step.at_risk * total(index));
+        let most = if self.hazards[0].baseline.shared.is_some() { 1.0 } else { f64::INFINITY };
+        table
+            .steps
+            .iter_mut()
+            .enumerate()
+            .for_each(|(index, step)| step.events = step.at_risk * total(index).min(most));
         match labels.causes {
             None => causes.clear(),
             Some(_) if scope.is_bare => {

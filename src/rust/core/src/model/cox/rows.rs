@@ -184,6 +184,12 @@ impl Timeline {
         Self { times, starts, weights, copies, spans, by_exit, by_entry }
     }
 
+    /// The events of interval-censored rows, which have no risk sets.
+    pub fn without_rows(times: Vec<f64>, copies: Vec<f64>, weights: Vec<f64>) -> Self {
+        let starts = vec![0, times.len()];
+        Self { times, starts, weights, copies, spans: Vec::new(), by_exit: Vec::new(), by_entry: Vec::new() }
+    }
+
     /// The event times at which a row is at risk. If it fails, it does so at the last.
     #[inline(always)]
     pub fn span(&self, row: usize) -> Range<usize> {

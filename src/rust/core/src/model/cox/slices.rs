@@ -36,7 +36,7 @@ fn slice(edges: &[f64], value: f64) -> usize {
 }
 
 impl<'a> Slices<'a> {
-    pub fn write(sample: &Sample, values: &[f64], is_factor: bool) -> Record<'static> {
+    pub fn write(sample: &Sample, is_interval: bool, values: &[f64], is_factor: bool) -> Record<'static> {
         let known = || (0..values.len()).filter(|&row| !values[row].is_nan());
         let some = Weighted::new(
             known().step_by(values.len() / MOST_SORTED_ROWS + 1).map(|row| (values[row], sample.frequency[row])),
@@ -48,8 +48,11 @@ impl<'a> Slices<'a> {
         for row in known() {
             let (own, weight) = (slice(&edges, values[row]), sample.frequency[row]);
             let entry = sample.entry.as_ref().map_or(0.0, |entry| entry[row]);
-            spans[own] = [spans[own][0].min(entry), sample.exit[row], spans[own][2] + weight * sample.status[row]];
-            sums[own] = [sums[own][0] + weight, sums[own][1] + weight * (sample.exit[row] - entry)];
+            let exit = if sample.exit[row].is_finite() { sample.exit[row] } else { entry };
+            let entry = if is_interval { 0.0 } else { entry };
+            spans[own] =
+                [spans[own][0].min(entry), spans[own][1].max(exit), spans[own][2] + weight * sample.status[row]];
+            sums[own] = [sums[own][0] + weight, sums[own][1] + weight * (exit - entry)];
         }
         let least = LEAST_UNITS.max(LEAST_SHARE * sample.frequency.iter().sum::<f64>());
         for (span, [units, exposure]) in spans.iter_mut().zip(sums) {

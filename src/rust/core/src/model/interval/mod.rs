@@ -2,10 +2,13 @@
 //!
 //! See Turnbull (1976), and Dehghan and Duchesne (2016).
 
+mod information;
 mod npmle;
+pub(crate) mod pooled;
 
 use super::{Estimate, Family, Model, Replicate, WeightedRows};
 use crate::control::Control;
+use crate::curve::errors::Errors;
 use crate::curve::risk_table::{Detail, Mass, RiskTable, Scope, Step};
 use crate::curve::support::Support;
 use crate::data::arrange::not_after;
@@ -48,6 +51,8 @@ pub struct IntervalModel<'a> {
     kernel: Kernel,
     placement: Placement,
     left_order: Cow<'a, [u32]>,
+    /// Errors come from the information matrix, and not from resampling.
+    by_information: bool,
 }
 
 /// A time at which the expected weight `failed` fails, or the weight `censored` is last seen.
@@ -63,13 +68,14 @@ impl<'a> IntervalModel<'a> {
         require(kernel.scales.len() == sample.covariates.len(), "each covariate has a bandwidth")?;
         let left = sample.entry.as_deref().ok_or(Error::Invalid("intervals have left ends"))?;
         require(left.iter().all(|left| left.is_finite()), "left ends are finite")?;
-        Ok(Self { left_order: left_order(left, &sample.exit).into(), sample, kernel, placement })
+        Ok(Self { left_order: left_order(left, &sample.exit).into(), sample, kernel, placement, by_information: false })
     }
 
     pub fn read(model: &'a Record) -> Result<Self> {
         let placements = [("midpoint", Placement::Midpoint), ("left", Placement::Left), ("right", Placement::Right)];
         let (sample, kernel) = (Sample::read(model.record("sample")?)?, Kernel::read(model.record("kernel")?)?);
-        Self::new(sample, kernel, model.choice("mass", &placements)?)
+        let by_information = model.optional("by_information", Record::flag)?.unwrap_or(false);
+        Ok(Self { by_information, ..Self::new(sample, kernel, model.choice("mass", &placements)?)? })
     }
 
     /// A table whose product-limit curve is the estimate, and whose counts are the expected ones.
@@ -164,7 +170,16 @@ impl Model for IntervalModel<'_> {
     fn resampled(&self, replicate: Replicate, _: &Control) -> Result<Box<dyn Model + '_>> {
         let sample = self.sample.reweighted(self.sample.drawn_frequency(replicate.seed));
         let (kernel, left_order) = (self.kernel.clone(), self.left_order[..].into());
-        Ok(Box::new(IntervalModel { sample, kernel, placement: self.placement, left_order }))
+        Ok(Box::new(IntervalModel { sample, kernel, placement: self.placement, left_order, by_information: false }))
+    }
+
+    fn errors(&self, point: Point, estimate: &Estimate, control: &Control) -> Result<Option<Errors>> {
+        if !self.by_information {
+            return Ok(None);
+        }
+        let weights = self.kernel.weights(&self.sample.columns(), self.sample.rows(), point.covariates, control)?;
+        let masses = self.weighted_table(weights.clone(), 0.0, &[], control)?.masses;
+        Ok(Some(information::errors(&self.sample, &weights, &masses, self.placement, &estimate.table.steps)))
     }
 
     fn alike(&self, points: Points, _: f64) -> Vec<Vec<usize>> {
