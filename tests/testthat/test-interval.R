@@ -127,6 +127,6 @@ test_that("what does not apply is refused by name", {
   expect_refusal(localsurv(made ~ 1), "left end above its right end in row 2")
   expect_refusal(localsurv(formula, data, estimator = "semiparametric"), "need exit times")
   expect_refusal(localsurv(formula, data, bandwidth = "bootstrap"), "needs exit times")
-  expect_refusal(localaft(formula, data), "does not take left- or interval-censored")
+  expect_refusal(localaft(formula, data, method = "stute"), "does not take left- or interval-censored")
   expect_refusal(survfit(localsurv(formula, data), conf.type = "likelihood"), "no likelihood-ratio band")
 })

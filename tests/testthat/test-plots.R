@@ -41,11 +41,11 @@ test_that("every plot has labelled axes, and leaves par() as it found it", {
     first <- names(fit$covariates)[1]
     over_time <- c("time", "Survival probability")
     labels <- list(
-      over_time, c(ranking$covariate[1], "time"), c(first, "time"), 
+      over_time, c(ranking$covariate[1], "time"), c(first, "time"),
       if (inherits(fit, "localcox")) c(first, "Hazard ratio") else c("Bandwidth", "Change in log-likelihood"),
       c("time", "log(-log(survival))"), c("Area between the curves, in time", ""), over_time, over_time,
       c(first, "Survival at time = 1"),
-      if (has_exits) c("Residual H(time | x)", "Its cumulative hazard") else c("time", "log(-log(survival))"),
+      c("Residual H(time | x)", "Its cumulative hazard"),
       c("time", "P(event | exit)")
     )
     plots <- c(plots, if (has_exits) quote(plot(censoring_model(fit))))

@@ -70,7 +70,8 @@ test_that("a damaged fit gives our own error, or the same answer if the part is 
       }
     }
     fit$sample$exit <- rev(fit$sample$exit)
-    expect_refusal(predict(fit, two_points, 2), "damaged")
+    # A Cox fit to intervals predicts without its rows.
+    if (has_exit_times(fit) || !inherits(fit, "localcox")) expect_refusal(predict(fit, two_points, 2), "damaged")
   }
 })
 
