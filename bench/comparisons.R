@@ -173,13 +173,84 @@ interval_cox <- function(n) {
   )
 }
 
+# Weibull lifetimes with a line, a bend and a pair among `count` uniform covariates.
+wide_rows <- function(n, count = 10) {
+  simulate_rows(design(uniform(paste0("x", seq_len(count))), 1.5, exp(x1 + 2 * (x2 - 0.5)^2 - x3 * x4)), n)
+}
+
+beside_coxph <- function(fitter, least, gap = NULL) {
+  function(n) {
+    rows <- wide_rows(n)
+    list(
+      ours = function() fitter(Surv(time, status) ~ ., rows),
+      "coxph" = peer(function() survival::coxph(Surv(time, status) ~ ., rows), least, gap)
+    )
+  }
+}
+
+plain_cox <- beside_coxph(function(...) localcox(..., flexible = FALSE), 3, function(ours, theirs) {
+  largest_gap(coef(ours), coef(theirs))
+})
+
+cox_curves <- function(n) {
+  rows <- wide_rows(n)
+  times <- unname(quantile(rows$time, ppoints(100) * 0.95))
+  fit <- localcox(Surv(time, status) ~ ., rows, flexible = FALSE)
+  cox <- survival::coxph(Surv(time, status) ~ ., rows, model = TRUE)
+  list(
+    ours = function() predict(fit, rows[1:2000, ], times),
+    "survfit.coxph" = peer(function() dim(survfit(cox, rows[1:2000, ], se.fit = FALSE, censor = FALSE)), 10)
+  )
+}
+
+five_smooths <- function(n) {
+  rows <- wide_rows(n, 5)
+  additive <- function() {
+    mgcv::gam(time ~ s(x1) + s(x2) + s(x3) + s(x4) + s(x5), mgcv::cox.ph(), rows, weights = status)
+  }
+  list(ours = function() localcox(Surv(time, status) ~ ., rows), "mgcv::gam" = peer(additive, 20, package = "mgcv"))
+}
+
+# Kernel predictions from the `fit` that a function makes of the rows, beside those from plain rows.
+beside_plain <- function(fit, ...) {
+  function(n) {
+    rows <- simulate_rows(designs[["three linear"]], n)
+    grid <- prediction_grid(designs[["three linear"]], rows)
+    plain <- localsurv(three_covariates, rows, bandwidth = 0.2)
+    own <- fit(transform(rows, entry = time * runif(n) * (runif(n) < 0.8), cause = factor(status * sample(2, n, TRUE))))
+    list(
+      ours = function() predict(own, grid$points, grid$times, ...),
+      "plain predict" = peer(function() predict(plain, grid$points, grid$times), 1 / 3)
+    )
+  }
+}
+
+late_entry <- beside_plain(function(rows) localsurv(Surv(entry, time, status) ~ x1 + x2 + x3, rows, bandwidth = 0.2))
+kernel_causes <- beside_plain(
+  function(rows) localsurv(Surv(time, cause) ~ x1 + x2 + x3, rows, bandwidth = 0.2), type = "risk", cause = 1
+)
+two_periods <- beside_plain(function(rows) {
+  rows <- transform(rows[seq(1, nrow(rows), by = 2), ], entry = 0)
+  rows$id <- seq_len(nrow(rows))
+  rows <- rbind(transform(rows, time = time / 2, status = 0), transform(rows, entry = time / 2, x3 = runif(nrow(rows))))
+  localsurv(Surv(entry, time, status) ~ x1 + x2 + x3, rows, bandwidth = 0.2, id = id)
+})
+
 # These are timed at one size.
 single_comparisons <- list(
-  "S.tilde with band and plot" = list(thesis_script, 8879),
+  "plain Cox" = list(plain_cox, 1e5),
+  "flexible Cox" = list(beside_coxph(localcox, 0.5), 1e5),
+  "flexible Cox, five covariates" = list(five_smooths, 1e4),
+  "Cox curves for 2,000 rows" = list(cox_curves, 2e4),
   "localcox, two causes" = list(two_causes, 1e5),
   "plain Cox on intervals" = list(interval_cox, 1e4),
   "remaining life" = list(remaining_life, 8879),
-  "compare_curves" = list(adjusted_difference, 2982)
+  "compare_curves" = list(adjusted_difference, 2982),
+  "bandwidths for ten covariates" = list(beside_coxph(localsurv, 0.25), 1e5),
+  "predict, late entry" = list(late_entry, 1e5),
+  "predict, two rows a unit" = list(two_periods, 1e5),
+  "predict, two causes" = list(kernel_causes, 1e5),
+  "S.tilde with band and plot" = list(thesis_script, 8879)
 )
 
 comparisons <- list(

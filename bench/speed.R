@@ -62,10 +62,14 @@ scaling_table <- function(times) {
 }
 
 memory_table <- function() {
-  cases <- data.frame(work = rep(c("predictions", "interval"), each = 2), rows = c(1e6, 1e7, 1e5, 1e6))
+  works <- c(
+    predictions = "default kernel fit and 100 predictions", interval = "interval fit and curve",
+    cox = "localcox, ten covariates", columns = "localcox, 1,000 covariates", levels = "localcox, 2,000 levels"
+  )
+  cases <- data.frame(work = names(works), rows = c(1e7, 1e6, 1e7, 1e4, 1e4))
   used <- do.call(rbind.data.frame, Map(memory, cases$work, cases$rows))
   data.frame(
-    work = c(predictions = "default fit and 100 predictions", interval = "interval fit and curve")[cases$work],
+    work = works,
     rows = figure(cases$rows), seconds = figure(used$seconds), "data (MB)" = figure(used$data, 3),
     "added (MB)" = figure(used$peak - used$before, 3), "peak (MB)" = figure(used$peak, 3),
     "peak / data" = figure(used$peak / used$data), check.names = FALSE

@@ -122,3 +122,11 @@ test_that("given bandwidths go by name, by order or to all", {
   expect_refusal(chosen(c(x = 1)), "no value for `group`")
   expect_refusal(chosen("best"), "`bandwidth` must be one of")
 })
+
+test_that("a weak effect that shows only in very many rows stays on, and an idle covariate off", {
+  data <- withr::with_seed(1, data.frame(x = runif(4e5), weak = runif(4e5), idle = runif(4e5), noise = rexp(4e5)))
+  fit <- localsurv(Surv(noise * exp(x + 0.1 * weak)) ~ x + weak + idle, data)
+  expect_equal(is.finite(fit$bandwidth), c(x = TRUE, weak = TRUE, idle = FALSE))
+  ratio <- diff(log(predict(fit, data.frame(x = 0.5, weak = c(0.1, 0.9), idle = 0.5), 2, "cumhaz")))
+  expect_close(c(ratio), -0.08, 0.04)
+})

@@ -113,3 +113,30 @@ test_that("bad arguments are named", {
   expect_refusal(predict(fit, patients, 1, se.fit = TRUE), "Unknown argument: `se.fit`")
   expect_refusal(survfit(fit, conf.int = 95), "`conf.int` must be one number")
 })
+
+test_that("many rows with entry times, units or causes give the risk table's numbers and warnings", {
+  data <- simulated(4000, truncated = TRUE)
+  data <- transform(data, id = seq_along(time), event = factor(status * (1 + (z > 0))), count = 1:2)
+  split <- survival::survSplit(Surv(entry, time, status) ~ ., data, cut = 1)
+  split$x <- split$x + (split$entry == 1) / 50
+  late <- transform(data, entry = ifelse(x > 0.7, time / 2 + 1, entry), time = time + (x > 0.7))
+  points <- data.frame(x = c(1:19 / 20, 3))
+  for (kernel in c("gaussian", "epanechnikov")) {
+    fits <- list(
+      localsurv(Surv(entry, time, status) ~ x, data, count, kernel = kernel, bandwidth = 0.1),
+      localsurv(Surv(entry, time, status) ~ x, split, id = id, kernel = kernel, bandwidth = 0.1),
+      localsurv(Surv(entry, time, status) ~ x, late, kernel = kernel, bandwidth = 0.05),
+      localsurv(Surv(time, event) ~ x, data, kernel = kernel, bandwidth = 0.1)
+    )
+    for (fit in fits) {
+      for (type in c("survival", "cumhaz", "risk")) {
+        cause <- if (is_competing(fit) && type != "survival") 2
+        # Remaining life from time 0 is the same question, and takes the risk table.
+        ask <- function(remaining) {
+          evaluate_promise(predict(fit, points, c(0, 0.5, 1, 2), type, cause = cause, remaining = remaining))
+        }
+        expect_equal(ask(FALSE)[c("result", "warnings")], ask(TRUE)[c("result", "warnings")], tolerance = 1e-9)
+      }
+    }
+  }
+})

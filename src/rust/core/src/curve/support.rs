@@ -45,6 +45,15 @@ impl Default for Support {
 }
 
 impl Support {
+    /// Of a point that a model's fast path leaves to its `estimate`.
+    pub(crate) fn left_open() -> Self {
+        Self { until: f64::NAN, ..Self::default() }
+    }
+
+    pub(crate) fn is_left_open(self) -> bool {
+        self.until.is_nan()
+    }
+
     pub(crate) fn of_sums(weights: f64, squares: f64) -> Self {
         Self { effective_size: if squares > 0.0 { weights * (weights / squares) } else { 0.0 }, ..Self::default() }
     }

@@ -26,11 +26,11 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
     require(question.cause.is_none_or(|cause| cause < model.sample().cause_count()), "the model has that cause")?;
     // Units of different ages share a curve from time 0, and a tail is fitted to the whole curve.
     let base = if starts.len() == 1 && !question.has_tail { starts[0] } else { 0.0 };
-    if starts.len() == 1 && !question.has_tail && !question.is_remaining && question.cause.is_none() {
-        if let Some(predictions) = model.predict_directly(points, quantity, at, base, control)? {
-            return Ok(predictions);
-        }
-    }
+    let is_simple = starts.len() == 1 && !question.has_tail && !question.is_remaining;
+    let direct = match if is_simple { model.predict_directly(points, question, control)? } else { None } {
+        Some(direct) if !direct.support.iter().any(|support| support.is_left_open()) => return Ok(direct),
+        direct => direct,
+    };
     let is_hazard = matches!(quantity, Quantity::Hazard(_));
     let reader = Reader {
         model,
@@ -43,7 +43,8 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
         },
         control,
     };
-    let groups = model.alike(points, base);
+    let mut groups = model.alike(points, base);
+    groups.retain(|group| direct.as_ref().is_none_or(|direct| direct.support[group[0]].is_left_open()));
     let mut group_of = vec![0; points.count()];
     groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
     let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
@@ -69,7 +70,7 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
         }
         Ok(answers)
     })?;
-    let mut predictions = Predictions::missing(points.count(), at.len());
+    let mut predictions = direct.unwrap_or_else(|| Predictions::missing(points.count(), at.len()));
     results.into_iter().flatten().for_each(|(point, values, support)| predictions.set(point, &values, support));
     Ok(predictions)
 }

@@ -9,7 +9,7 @@ pub(crate) mod pilot;
 use crate::control::Control;
 use crate::curve::errors::Errors;
 use crate::curve::incidence::Incidence;
-use crate::curve::quantity::{Predictions, Quantity, Question};
+use crate::curve::quantity::{Predictions, Question};
 use crate::curve::risk_table::{Mass, RiskTable, Scope};
 use crate::curve::smooth::Smoothing;
 use crate::curve::{Curve, Knot};
@@ -64,13 +64,12 @@ pub trait Model: Sync {
         Ok(Vec::new())
     }
 
-    /// A faster way to `quantity` than through each point's `estimate`, if the model has one.
+    /// A faster way than through each point's `estimate` to a question with one start and no tail, if the model has
+    /// one. It may leave points open.
     fn predict_directly(
         &self,
         _points: Points,
-        _quantity: Quantity,
-        _at: &[f64],
-        _start: f64,
+        _question: Question,
         _control: &Control,
     ) -> Result<Option<Predictions>> {
         Ok(None)

@@ -5,7 +5,7 @@
 
 use super::search::Ladders;
 use crate::control::Control;
-use crate::curve::quantity::Quantity;
+use crate::curve::quantity::{Quantity, Question};
 use crate::curve::risk_table::Scope;
 use crate::data::arrange::gather;
 use crate::data::points::Points;
@@ -73,7 +73,8 @@ impl SimulatedError {
         let model =
             KernelModel::new(sample.reweighted(sample.frequency.to_vec()), kernel, Estimator::Nonparametric, None)?;
         let points = Points::at(self.points.view());
-        if let Some(predictions) = model.predict_directly(points, Quantity::Survival, &self.times, 0.0, control)? {
+        let direct = model.predict_directly(points, Question::new(Quantity::Survival, &self.times), control)?;
+        if let Some(predictions) = direct.filter(|found| !found.support.iter().any(|own| own.is_left_open())) {
             return Ok(predictions.values);
         }
         let mut survival = Array2::zeros((points.count(), self.times.len()));

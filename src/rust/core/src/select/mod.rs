@@ -2,6 +2,7 @@
 
 mod bootstrap;
 mod cross_validation;
+mod overlooked;
 mod search;
 
 use crate::control::Control;
@@ -52,7 +53,11 @@ pub fn cross_validate(rows: WeightedRows, control: &Control) -> Result<Vec<f64>>
     let (criteria, ladders) = by_cause(rows, control)?;
     let best = ladders.maximise(|bandwidths| total(&criteria, bandwidths, control), control)?;
     let factor = if rows.shares.is_none() { OVERSMOOTHING } else { UNDERSMOOTHING };
-    Ok(ladders.scaled(&ladders.grown(&best, 1.0 / criteria[0].fraction), factor))
+    let mut bandwidths = ladders.scaled(&ladders.grown(&best, 1.0 / criteria[0].fraction), factor);
+    if criteria[0].fraction < 1.0 {
+        overlooked::switch_on(rows, &mut bandwidths, control)?;
+    }
+    Ok(bandwidths)
 }
 
 /// A criterion for each cause: a covariate may change how units fail, and not when.

@@ -234,15 +234,9 @@ impl Model for CoxModel<'_> {
         Smoothing::for_hazard(&events, sample.exit[sample.rows() - 1])
     }
 
-    fn predict_directly(
-        &self,
-        points: Points,
-        quantity: Quantity,
-        at: &[f64],
-        start: f64,
-        control: &Control,
-    ) -> Result<Option<Predictions>> {
-        if !matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard) {
+    fn predict_directly(&self, points: Points, question: Question, control: &Control) -> Result<Option<Predictions>> {
+        let (Question { quantity, at, cause, .. }, start) = (question, question.starts[0]);
+        if cause.is_some() || !matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard) {
             return Ok(None);
         }
         let (mut predictions, mut by_stratum) = (Predictions::missing(points.count(), at.len()), BTreeMap::new());

@@ -6,7 +6,7 @@ use crate::numeric::lanes::Lanes;
 use pulp::Simd;
 
 /// A row is near with more than this share of the nearest one's weight.
-const NEAR: f64 = 0.75;
+pub(super) const NEAR: f64 = 0.75;
 /// The near rows contradict a curve if none fails where it expects so many: by chance, that happens once in 7 times.
 const LEAST_EXPECTED: f64 = 2.0;
 

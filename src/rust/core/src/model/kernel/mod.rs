@@ -8,6 +8,7 @@ pub(crate) mod borrowing;
 pub mod censoring;
 mod logistic;
 mod outline;
+mod passage;
 mod sandwich;
 mod sweep;
 pub mod weights;
@@ -15,7 +16,7 @@ pub mod weights;
 use super::{Estimate, Family, Model, Replicate, WeightedRows};
 use crate::control::Control;
 use crate::curve::errors::Errors;
-use crate::curve::quantity::{Predictions, Quantity};
+use crate::curve::quantity::{Predictions, Question};
 use crate::curve::risk_table::{RiskTable, Scope, Step, Weighting};
 use crate::data::points::{Point, Points};
 use crate::data::sample::{Column, Sample};
@@ -216,15 +217,12 @@ impl Model for KernelModel<'_> {
         points.alike(self.kernel.columns(), true)
     }
 
-    fn predict_directly(
-        &self,
-        points: Points,
-        quantity: Quantity,
-        times: &[f64],
-        start: f64,
-        control: &Control,
-    ) -> Result<Option<Predictions>> {
-        Sweep::new(self, quantity, times, start).map(|sweep| sweep.predict(points, control)).transpose()
+    fn predict_directly(&self, points: Points, question: Question, control: &Control) -> Result<Option<Predictions>> {
+        match Sweep::new(self, question.quantity, question.at, question.starts[0]).filter(|_| question.cause.is_none())
+        {
+            Some(sweep) => sweep.predict(points, control).map(Some),
+            None => passage::Passage::new(self, question).map(|passage| passage.predict(points, control)).transpose(),
+        }
     }
 
     fn gather(&self, points: Points, members: &mut [usize]) {

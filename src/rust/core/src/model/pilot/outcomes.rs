@@ -91,7 +91,13 @@ fn of_intervals(sample: &Sample, kernel: &Kernel, control: &Control) -> Result<(
     let pooled = IntervalModel::new(sample.clone(), kernel.clone(), Placement::Midpoint)?;
     let table = pooled.weighted_table(vec![1.0; sample.rows()], 0.0, &[], control)?;
     let bins = Bins::new(&table.steps);
-    let hazards: Vec<f64> = table.masses.iter().map(|mass| bins.hazard(mass.left.midpoint(mass.right))).collect();
+    // The running sums over the masses of their probability, and of their outcome times that.
+    let mut passed = vec![(0.0, Outcome::default())];
+    for mass in &table.masses {
+        let (probability, mut outcome) = passed[passed.len() - 1];
+        bins.add(&mut outcome, 0.0, bins.hazard(mass.left.midpoint(mass.right)), 1.0, mass.probability);
+        passed.push((probability + mass.probability, outcome));
+    }
     let outcome = |(&left, &right): (&f64, &f64)| {
         control.check()?;
         let mut outcome = Outcome::default();
@@ -101,11 +107,11 @@ fn of_intervals(sample: &Sample, kernel: &Kernel, control: &Control) -> Result<(
         }
         let end = table.masses.partition_point(|mass| mass.right <= right);
         let first = table.masses.partition_point(|mass| left > 0.0 && mass.right <= left).min(end.saturating_sub(1));
-        let probability: f64 = table.masses[first..end].iter().map(|mass| mass.probability).sum();
-        for (mass, &hazard) in table.masses[first..end].iter().zip(&hazards[first..]) {
-            bins.add(&mut outcome, 0.0, hazard, 1.0, mass.probability / probability);
-        }
-        Ok(outcome)
+        let ((before, earlier), (after, later)) = (passed[first], passed[end]);
+        let mean = |earlier: [f64; BINS], later: [f64; BINS]| {
+            std::array::from_fn(|bin| (later[bin] - earlier[bin]) / (after - before).max(f64::MIN_POSITIVE))
+        };
+        Ok(Outcome { events: mean(earlier.events, later.events), exposure: mean(earlier.exposure, later.exposure) })
     };
     let intervals = sample.entry.as_deref().unwrap_or_default().iter().zip(&sample.exit[..]);
     Ok((intervals.map(outcome).collect::<Result<_>>()?, bins))
