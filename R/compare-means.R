@@ -7,34 +7,33 @@ read_by <- function(fit, by, values) {
     fail("{.arg by} must name one covariate of the fit.", i = "Choose among {.var {names(fit$covariates)}}.")
   }
   is_variable <- by %in% names(fit$variables)
-  users <- names(
-    Filter(
-      function(covariate) covariate$name == by || (is_variable && by %in% all.vars(covariate$expression)),
-      fit$covariates
-    )
-  )
+  uses <- function(covariate) covariate$name == by || (is_variable && by %in% all.vars(covariate$expression))
+  users <- names(Filter(uses, fit$covariates))
   raw <- fit$sample$inputs[[by]] %||% as_input(fit$covariates[[by]], fit$sample$covariates[[by]])
-  is_grouping <- is_categorical(raw) ||
-    !is.null(few_values(raw, if (is_numeric_covariate(fit$covariates[[users[1]]]) || length(users) > 1) 5 else 50))
-  if (is_grouping && is.null(values)) {
-    values <- sort(unique(raw))
-  }
-  if (is.null(values)) {
-    known <- !is.na(raw)
-    values <- unique(weighted_quantile(raw[known], fit$sample$frequency[known], c(0.25, 0.5, 0.75)))
-  }
-  if (length(values) == 0 || anyNA(values) || anyDuplicated(values)) {
-    fail("{.arg values} must be different values of {.var {by}}, with none missing.")
-  }
+  is_factor <- length(users) == 1 & !is_numeric_covariate(fit$covariates[[users[1]]])
+  is_grouping <- is_categorical(raw) || !is.null(few_values(raw, if (is_factor) 50 else 5))
+  values <- compared_values(fit, by, values, raw, is_grouping)
   codes <- fit$sample$covariates[[users[1]]]
-  is_apart <- length(users) == 1 && (is_grouping || !is_numeric_covariate(fit$covariates[[users]])) && !anyNA(codes) &&
-    (!is_numeric_covariate(fit$covariates[[users]]) || all(values %in% raw))
+  is_apart <- !anyNA(codes) && (is_factor || all(length(users) == 1, is_grouping, values %in% raw))
   list(
     name = by, is_variable = is_variable, covariates = users, raw = raw,
     values = if (is.factor(values)) as.character(values) else values,
     is_grouping = is_grouping && all(as.character(values) %in% as.character(unique(raw))),
     apart = if (is_apart) list(name = users, values = sort(unique(codes)))
   )
+}
+
+compared_values <- function(fit, by, values, raw, is_grouping) {
+  known <- !is.na(raw)
+  values <- values %||% if (is_grouping) {
+    sort(unique(raw))
+  } else {
+    unique(weighted_quantile(raw[known], fit$sample$frequency[known], c(0.25, 0.5, 0.75)))
+  }
+  if (length(values) == 0 || anyNA(values) || anyDuplicated(values)) {
+    fail("{.arg values} must be different values of {.var {by}}, with none missing.")
+  }
+  values
 }
 
 # The `points` that are averaged over, with their `shares`, and who they are if they were `drawn` by chance.

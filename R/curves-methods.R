@@ -179,15 +179,7 @@ print.localsurvfit <- function(x, digits = max(3, getOption("digits") - 4), scal
   check_no_dots(...)
   rmean <- rmean %||% if (isTRUE(print.rmean) || (!is.null(x$states) && !isTRUE(x$is_thinned))) "common" else "none"
   found <- if (length(x$time) > 0) summary(x, scale = scale, rmean = rmean)
-  band <- c(
-    if (!is.null(x$conf.int)) paste0(format(100 * x$conf.int), "%"), if (isTRUE(x$simultaneous)) "simultaneous",
-    band_names[[x$conf.type]], "band", if (isTRUE(x$widened)) "(widened for bias)"
-  )
-  title <- if (is.null(x$states)) "Survival curves: " else "Cumulative incidences: "
-  cat(title, x$estimator, ", with ", paste(band, collapse = " "), "\n", sep = "")
-  writeLines(
-    c(if (!is.null(x$start.time)) paste("Given survival to", format(x$start.time / scale)), strwrap(x$notes), "")
-  )
+  writeLines(curves_heading(x, scale))
   print(
     if (is.null(x$states)) curve_table(x, rbind(found$table)) else found$table[, colnames(found$table) != "se(rmean)"],
     digits = digits
@@ -197,6 +189,20 @@ print.localsurvfit <- function(x, digits = max(3, getOption("digits") - 4), scal
   }
   if (!is.null(x$states) && isTRUE(x$is_effective)) writeLines("The counts are effective ones.")
   invisible(x)
+}
+
+curves_heading <- function(curves, scale) {
+  band <- c(
+    if (!is.null(curves$conf.int)) paste0(format(100 * curves$conf.int), "%"),
+    if (isTRUE(curves$simultaneous)) "simultaneous", band_names[[curves$conf.type]], "band",
+    if (isTRUE(curves$widened)) "(widened for bias)"
+  )
+  title <- if (is.null(curves$states)) "Survival curves: " else "Cumulative incidences: "
+  c(
+    paste0(title, curves$estimator, ", with ", paste(band, collapse = " ")),
+    if (!is.null(curves$start.time)) paste("Given survival to", format(curves$start.time / scale)),
+    strwrap(curves$notes), ""
+  )
 }
 
 curve_table <- function(curves, cells) {
@@ -224,9 +230,10 @@ band_names <- c(
   if (!all(vapply(rlang::enexprs(..., .ignore_empty = "none"), rlang::is_missing, TRUE))) {
     fail("These curves have one dimension.", i = "Choose them by one index, as in {.code curves[2]}.")
   }
-  if (missing(i)) {
-    return(x)
-  }
+  if (missing(i)) x else chosen_curves(x, i, drop)
+}
+
+chosen_curves <- function(x, i, drop) {
   kept <- unname(stats::setNames(seq_along(x$n), x$curve_names)[i])
   if (length(kept) == 0 || anyNA(kept)) {
     fail("There is no such curve.", i = "Choose by number up to {length(x$n)}, or among {quote_some(x$curve_names)}.")

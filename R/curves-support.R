@@ -78,7 +78,7 @@ note_shrunk_comparison <- function(fit, points) {
   }
   shrunk <- intersect(shrunk_covariates(fit), varied)
   compared <- Filter(function(name) count(setdiff(varied, name)) <= count(varied) / 2, shrunk)
-  if (length(compared) == 0 && length(shrunk) > 0 && length(shrunk) == length(varied) && nrow(values) <= 10) {
+  if (all(length(compared) == 0, length(shrunk) == length(varied), nrow(values) <= 10)) {
     compared <- shrunk
   }
   if (length(compared) > 0) {

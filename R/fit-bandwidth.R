@@ -19,15 +19,17 @@ with_bandwidth <- function(fit, bandwidth, takes_cells = FALSE) {
     )
   }
   fit$bandwidth <- switched_off(scales)
-  if (takes_cells && method == "cv" && has_full_cells(fit)) {
+  if (all(takes_cells, method == "cv") && has_full_cells(fit)) {
     return(utils::modifyList(fit, list(bandwidth = apart_bandwidths(fit), bandwidth_method = "cells")))
   }
   fit$bandwidth_method <- if (length(scales) > 0) feasible_method(method, fit) else method
-  if (length(scales) == 0) {
-    return(fit)
-  }
+  if (length(scales) == 0) fit else with_best_scales(fit)
+}
+
+# The fit with its bandwidths chosen, and with long-tailed covariates on their ranks if that predicts better.
+with_best_scales <- function(fit) {
   plain <- with_chosen(fit)
-  skewed <- if (fit$bandwidth_method == "cv") Filter(function(name) has_long_tail(fit, name), names(scales))
+  skewed <- if (fit$bandwidth_method == "cv") Filter(function(name) has_long_tail(fit, name), names(fit$bandwidth))
   if (length(skewed) == 0) {
     return(plain)
   }

@@ -14,13 +14,17 @@ plain_column <- function(column, name) {
     return(as.POSIXct(column))
   }
   if (inherits(column, "integer64")) {
-    # Its bits are not those of a double, and only bit64 can read them.
-    if (!requireNamespace("bit64", quietly = TRUE)) {
-      fail("{.var {name}} holds 64-bit integers.", i = "Install the bit64 package, which can read them.")
-    }
-    return(bit64::as.double.integer64(column))
+    return(integer64_column(column, name))
   }
   if (is.atomic(column)) without_labels(column) else column
+}
+
+# Its bits are not those of a double, and only bit64 can read them.
+integer64_column <- function(column, name) {
+  if (!requireNamespace("bit64", quietly = TRUE)) {
+    fail("{.var {name}} holds 64-bit integers.", i = "Install the bit64 package, which can read them.")
+  }
+  bit64::as.double.integer64(column)
 }
 
 # A duration is held in seconds, whatever it was made of, and the other spans have no one unit.
@@ -111,6 +115,11 @@ check_text <- function(column, name) {
   }
 }
 
+spelt_out <- function(text) {
+  codes <- utf8ToInt(text)
+  paste(ifelse(codes < 128, intToUtf8(codes, TRUE), sprintf("<U+%04X>", codes)), collapse = "")
+}
+
 # Warns of levels that look alike. Only text is likely to differ in case by mistake.
 check_twins <- function(levels, name, is_text) {
   valid <- iconv(enc2utf8(levels), "UTF-8", "UTF-8", sub = "byte")
@@ -118,12 +127,9 @@ check_twins <- function(levels, name, is_text) {
   folded <- trimws(gsub("\\s+", " ", folded))
   twins <- which(folded %in% folded[duplicated(folded)])
   if (length(twins) > 0) {
-    spelt <- vapply(valid[twins], function(text) {
-      codes <- utf8ToInt(text)
-      paste(ifelse(codes < 128, intToUtf8(codes, TRUE), sprintf("<U+%04X>", codes)), collapse = "")
-    }, "")
     caution(
-      "{.var {name}} has levels that differ only in case or spaces, or in how a letter is coded: {quote_some(spelt)}.",
+      "{.var {name}} has levels that differ only in case or spaces, or in how a letter is coded:
+       {quote_some(vapply(valid[twins], spelt_out, ''))}.",
       i = "If they mean the same, merge them: {.fn trimws}, {.fn tolower} and {.fn utf8::utf8_normalize} may help.",
       class = "levels"
     )

@@ -17,9 +17,13 @@ describe_covariate <- function(term, column, name, rows) {
   if (is.symbol(term$expression) && !is.logical(column) && !term$is_stratum) {
     check_text(column, name)
   }
+  with_levels(covariate, column, term$is_stratum)
+}
+
+with_levels <- function(covariate, column, is_stratum) {
   levels <- levels(factor(unique(column), exclude = NULL))
-  scale <- if (term$is_stratum) "stratum" else if (is.ordered(column)) "ordered" else "unordered"
-  check_twins(levels, name, is.character(column))
+  scale <- if (is_stratum) "stratum" else if (is.ordered(column)) "ordered" else "unordered"
+  check_twins(levels, covariate$name, is.character(column))
   # A level without rows still stands between its neighbours.
   steps <- if (scale == "ordered") match(levels, levels(column))
   covariate$scores <- if (any(diff(steps) > 1)) list(x = seq_along(steps), y = steps)

@@ -48,20 +48,25 @@ read_factor <- function(expression, mask, variables) {
     kind <- "linear"
     expression <- expression[[2]]
   }
-  as_covariates <- function(expressions) {
-    name_terms(lapply(expressions, function(expression) list(expression = expression, is_stratum = FALSE)))
-  }
   factor <- list(kind = kind, label = deparse1(expression, backtick = TRUE))
   value <- evaluate(expression, mask)
   if (!is.matrix(value) || (ncol(value) == 1 && !inherits(value, c("basis", "poly")))) {
     return(c(factor, list(covariates = as_covariates(list(expression)))))
   }
+  matrix_factor(factor, expression, value, mask, variables)
+}
+
+as_covariates <- function(expressions) {
+  name_terms(lapply(expressions, function(expression) list(expression = expression, is_stratum = FALSE)))
+}
+
+matrix_factor <- function(factor, expression, value, mask, variables) {
   factor$kind <- "matrix"
   factor$names <- paste0(factor$label, if (ncol(value) > 1) colnames(value) %||% seq_len(ncol(value)))
   factor$call <- stats::makepredictcall(value, expression)
   inputs <- intersect(all.vars(expression), variables)
-  if (length(inputs) > 0 &&
-    all(vapply(mget(inputs, mask), function(input) is.null(dim(input)) && is.atomic(input), TRUE))) {
+  is_vector <- function(input) is.null(dim(input)) && is.atomic(input)
+  if (length(inputs) > 0 && all(vapply(mget(inputs, mask), is_vector, TRUE))) {
     check_pointwise(factor$call, value, mget(inputs, mask), mask)
     return(c(factor, list(covariates = as_covariates(lapply(inputs, as.symbol)))))
   }
@@ -211,9 +216,9 @@ stratum_numbers <- function(fit, columns) {
     is_apart <- covariate_scales(fit$covariates) == "stratum" |
       names(fit$covariates) %in% fit$regression[["apart"]]$name
     strata <- fit$covariates[is_apart]
-    first <- lapply(columns[names(strata)], `[`, which(is.na(numbers))[1])
+    strata <- Map(decode, strata, lapply(columns[names(strata)], `[`, which(is.na(numbers))[1]))
     fail(
-      "No fitted row is in the stratum {.code {toString(paste0(names(strata), '=', Map(decode, strata, first)))}}.",
+      "No fitted row is in the stratum {.code {toString(paste0(names(strata), '=', strata))}}.",
       i = "Each stratum has a baseline of its own. Give {.arg newdata} with a combination that the data have."
     )
   }

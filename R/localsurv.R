@@ -121,6 +121,17 @@ localsurv <- function(formula, data, weights, subset, na.action,
   fit <- new_fit(
     frame, match.call(), "localsurv", estimator = estimator, kernel = kernel, reciprocal = reciprocal, mass = mass
   )
+  check_estimator(fit, estimator, censoring)
+  suggest_localcox(fit)
+  fit <- with_bandwidth(with_rows(fit, frame, censoring), bandwidth, takes_cells = TRUE)
+  if (rests_on_censoring(fit)) {
+    warn_if_separated(fit$censoring)
+    warn_if_rejected(fit$censoring)
+  }
+  fit
+}
+
+check_estimator <- function(fit, estimator, censoring) {
   if (!has_exit_times(fit) && (estimator != "nonparametric" || !is.null(censoring))) {
     fail(
       "The semiparametric estimators and {.arg censoring} need exit times, and these data are interval-censored.",
@@ -130,13 +141,6 @@ localsurv <- function(formula, data, weights, subset, na.action,
   if (is_competing(fit) && estimator != "nonparametric") {
     fail("The estimator {.val {estimator}} takes no competing risks.", i = "Use {.code estimator = \"nonparametric\"}.")
   }
-  suggest_localcox(fit)
-  fit <- with_bandwidth(with_rows(fit, frame, censoring), bandwidth, takes_cells = TRUE)
-  if (rests_on_censoring(fit)) {
-    warn_if_separated(fit$censoring)
-    warn_if_rejected(fit$censoring)
-  }
-  fit
 }
 
 most_kernel_covariates <- 4

@@ -52,7 +52,7 @@ plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = 
   if (isTRUE(view$scale$is_paper)) draw_weibull_paper()
   paths <- draw_curves(view)
   if (!isFALSE(legend %||% (length(curves$n) %in% 2:12))) {
-    labels <- if (is.null(legend) || isTRUE(legend)) curves$curve_names else legend
+    labels <- if (is.null(legend) || isTRUE(legend)) differing_parts(curves$curve_names) else legend
     do.call(add_legend, c(list(labels, paths), view$style))
   }
   invisible(x)
@@ -69,9 +69,17 @@ lines.localsurvfit <- function(x, conf.int = FALSE, fun = NULL, col = NULL, lty 
   invisible(x)
 }
 
+# Names such as "age=50, sex=F", less the settings that all of them share.
+differing_parts <- function(names) {
+  parts <- regmatches(names, gregexpr("(^|, |: )((?!, |: ).)*", names, perl = TRUE))
+  shared <- Reduce(intersect, lapply(parts, grep, pattern = "=", fixed = TRUE, value = TRUE))
+  short <- vapply(parts, function(own) sub("^[,:] ", "", paste(own[!own %in% shared], collapse = "")), "")
+  if (all(nzchar(short))) short else names
+}
+
 survival_arguments <- c(
   "cumhaz", "xmax", "firstx", "ymin", "yscale", "pch", "mark", "mark.col", "cex", "conf.times", "conf.cap",
-  "conf.offset",   "noplot", "conf.type", "cumprob", "type"
+  "conf.offset", "noplot", "conf.type", "cumprob", "type"
 )
 
 # What is to be drawn: `curves` of one kind of event, their `scale` and `style`, the arguments that survival's plots

@@ -37,7 +37,7 @@
 rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0.95, cause = NULL) {
   fit <- check_fitted(fit)
   check_covariate_names(fit, NULL)
-  if (!is.numeric(shifts) || length(shifts) == 0 || !all(is.finite(shifts))) {
+  if (!is.numeric(shifts) || !all(length(shifts) > 0, is.finite(shifts))) {
     fail("{.arg shifts} must be finite numbers of standard deviations, such as {.code c(-1, 1)}.")
   }
   cause <- check_cause(cause, fit$response)

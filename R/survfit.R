@@ -58,16 +58,16 @@
 #' @method survfit localsurv
 #' @export
 survfit.localsurv <- function(formula, newdata, conf.int = 0.95,
-                              conf.type = c(
-                                "likelihood", "log", "log-log", "plain", "bootstrap", "none", "information"
-                              ),
+                              conf.type = c("likelihood", "log", "log-log", "plain", "bootstrap", "none",
+                                            "information"),
                               simultaneous = FALSE, widen, start.time, times, B = 200,
                               tail = c("level", "weibull"), id, ...) {
   check_no_dots(...)
   fit <- check_fitted(formula)
   tail <- check_choice(tail)
-  points <- curve_points(fit, if (!missing(newdata)) newdata)
-  paths <- if (!missing(id)) read_paths(fit, if (!missing(newdata)) newdata, rlang::enquo(id))
+  newdata <- if (!missing(newdata)) newdata
+  points <- curve_points(fit, newdata)
+  paths <- if (!missing(id)) read_paths(fit, newdata, rlang::enquo(id))
   start <- if (!missing(start.time) && !is.null(start.time)) check_time(start.time, "start.time", fit$response)
   times <- curve_times(fit, if (!missing(times)) times, start)
   check_size(
@@ -78,8 +78,8 @@ survfit.localsurv <- function(formula, newdata, conf.int = 0.95,
   band <- read_band(
     fit, conf.int, if (!missing(conf.type)) conf.type, simultaneous, if (!missing(widen)) widen, if (!missing(B)) B
   )
-  if (is.null(paths) && !missing(newdata)) note_shrunk_comparison(fit, points)
   curves <- if (is.null(paths)) {
+    note_shrunk_comparison(fit, points)
     point_curves(fit, points, times, start, band, tail)
   } else {
     path_curves(fit, points, paths, times, start, band, tail)

@@ -37,11 +37,8 @@ test_curves <- function(formula, data, method = c("logrank", "gehan", "peto", "w
   B <- check_count(B, "B", least = 19)
   frame <- read_frame(formula, if (!missing(data)) data)
   type <- frame$description$response$type
-  if (type == "truncated" && !method %in% c("logrank", "gehan", "peto") && any(frame$entry > 0)) {
-    fail("The method {.val {method}} takes no entry times.", i = "Use {.val logrank}, {.val gehan} or {.val peto}.")
-  }
-  if (type == "truncated" && all(frame$entry == 0)) {
-    frame$entry <- NULL
+  if (type == "truncated") {
+    frame$entry <- tested_entries(frame$entry, method)
   }
   frame$covariates <- test_groups(frame, against)
   sample <- core_sample(order_rows(frame))
@@ -49,10 +46,10 @@ test_curves <- function(formula, data, method = c("logrank", "gehan", "peto", "w
   request <- list(
     sample = sample, is_interval = type == "interval", method = method,
     against = if (!is.null(against)) given_curve(against, sample),
-    seeds = draw_seeds(if (is_distance || (type == "interval" && method == "weighted-km")) B else 0)
+    seeds = draw_seeds(if (is_distance | (type == "interval" & method == "weighted-km")) B else 0)
   )
   found <- call_core("test", request, "Testing")
-  if (is.na(found$p_value) || (is.null(against) && !any(sample$status == 1))) {
+  if (is.na(found$p_value) || all(is.null(against), sample$status == 0)) {
     fail(
       "There is no event at which the groups can be compared.",
       i = "Check the status, and that strata hold several groups."
@@ -70,6 +67,16 @@ test_curves <- function(formula, data, method = c("logrank", "gehan", "peto", "w
     ),
     class = "htest"
   )
+}
+
+tested_entries <- function(entry, method) {
+  if (all(entry == 0)) {
+    return(NULL)
+  }
+  if (!method %in% c("logrank", "gehan", "peto")) {
+    fail("The method {.val {method}} takes no entry times.", i = "Use {.val logrank}, {.val gehan} or {.val peto}.")
+  }
+  entry
 }
 
 test_names <- c(

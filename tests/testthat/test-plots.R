@@ -85,3 +85,8 @@ test_that("without covariates, both diagnostic plots lie on the diagonal", {
     expect_length(pairs$qq$observed, 50)
   }
 })
+
+test_that("a legend names only what differs", {
+  expect_equal(differing_parts(c("a=1, b=x, c=2: death", "a=1, b=y, c=2: death")), c("b=x: death", "b=y: death"))
+  expect_equal(differing_parts(c("a=1", "a=1")), c("a=1", "a=1"))
+})
