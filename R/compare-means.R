@@ -12,7 +12,7 @@ read_by <- function(fit, by, values) {
   raw <- fit$sample$inputs[[by]] %||% as_input(fit$covariates[[by]], fit$sample$covariates[[by]])
   is_factor <- length(users) == 1 & !is_numeric_covariate(fit$covariates[[users[1]]])
   is_grouping <- is_categorical(raw) || !is.null(few_values(raw, if (is_factor) 50 else 5))
-  values <- compared_values(fit, by, values, raw, is_grouping)
+  values <- values_of_by(fit, by, values, raw, is_grouping)
   codes <- fit$sample$covariates[[users[1]]]
   is_apart <- !anyNA(codes) && (is_factor || all(length(users) == 1, is_grouping, values %in% raw))
   list(
@@ -23,7 +23,7 @@ read_by <- function(fit, by, values) {
   )
 }
 
-compared_values <- function(fit, by, values, raw, is_grouping) {
+values_of_by <- function(fit, by, values, raw, is_grouping) {
   known <- !is.na(raw)
   values <- values %||% if (is_grouping) {
     sort(unique(raw))

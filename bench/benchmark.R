@@ -33,6 +33,25 @@ methods <- methods[order(methods$rank), ]
 print(tasks, digits = 3, row.names = FALSE)
 print(methods, digits = 4, row.names = FALSE)
 cat("All fits and predictions took", round(sum(tasks$seconds), 1), "seconds.\n")
+
+# The forest's time grows so fast with the rows that only the smaller tasks are compared.
+if (requireNamespace("ranger", quietly = TRUE)) {
+  forest <- function(train, test, times) {
+    fit <- ranger::ranger(Surv(time, status) ~ ., train, num.trees = 500, oob.error = FALSE, num.threads = 2)
+    cbind(1, predict(fit, test, num.threads = 2)$survival)[, findInterval(times, fit$unique.death.times) + 1]
+  }
+  small <- tasks[tasks$rows <= 1500, ]
+  seconds <- sum(vapply(study$tasks[small$task], function(task) {
+    fold_seconds <- function(fold) {
+      held_out_score(forest, task$data[task$fold != fold, ], task$data[task$fold == fold, ])
+    }
+    sum(vapply(unique(task$fold), fold_seconds, c(0, 0))[2, ])
+  }, 0))
+  cat(
+    "On the", nrow(small), "tasks of up to 1,500 rows, ranger took", round(seconds / sum(small$seconds), 1),
+    "times as long.\n"
+  )
+}
 if (dir.exists("vignettes/results")) {
   rounded <- function(table) rapply(table, signif, "numeric", how = "replace", digits = 4)
   write.csv(rounded(methods), "vignettes/results/benchmark.csv", row.names = FALSE)

@@ -8,7 +8,7 @@ fleets <- list(
 horizon <- 0.5
 
 by_case(fleets, column = "fleet", function(design) {
-  t(rowMeans(replicates(150, function() {
+  t(rowMeans(replicates(400, function() {
     rows <- design$covariates(1000)
     lifetime <- draw_lifetimes(design, rows)
     age <- runif(1000, 0, 2)

@@ -64,6 +64,11 @@ pub trait Problem {
 
     fn expand(&self, coefficients: &Array1<f64>) -> Result<Expansion>;
 
+    /// Whether the last step is checked and expanded. If not, the maximum has the expansion from before it.
+    fn needs_last_expansion(&self) -> bool {
+        true
+    }
+
     /// `gain` is twice what the objective's quadratic approximation gains by `step`.
     fn judge(&self, step: &Array1<f64>, gain: f64) -> Verdict;
 
@@ -117,6 +122,11 @@ pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maxim
         let gradient = &best.expansion.score - precisions * &best.coefficients + shifts;
         best.last_step = factor.solve(gradient.view());
         let Verdict { length, is_last } = problem.judge(&best.last_step, best.last_step.dot(&gradient));
+
+        if is_last && !problem.needs_last_expansion() {
+            best.coefficients.scaled_add(length, &best.last_step);
+            return Ok(Maximum { converged: true, ..best });
+        }
 
         let (before, mut has_gained) = (objective(&best.coefficients, &best.expansion), false);
         for halvings in 0..MAX_HALVINGS {

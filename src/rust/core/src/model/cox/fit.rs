@@ -29,6 +29,8 @@ const MOST_LESSONS: usize = 12;
 /// The gain at which Newton's method ends, in a stage that another follows and in the last.
 const ROUGH_GAIN: f64 = 2.0;
 const FINAL_GAIN: f64 = 0.1;
+/// Among more events than this, a step of the same gain is smaller, and so the gains grow in proportion.
+const MANY_EVENTS: f64 = 2000.0;
 const EVENTS_PER_COLUMN: f64 = 15.0;
 /// With fewer, the index would only repeat the covariates' own blocks.
 const LEAST_INDEXED_COVARIATES: usize = 3;
@@ -54,6 +56,8 @@ struct Stage<'a, 'b> {
     is_shrunk: bool,
     /// Newton's method ends on a step that gains less.
     tolerance: f64,
+    /// Only its coefficients are used.
+    is_passing: bool,
     lessons: usize,
     /// Whether each ordinary column is a combination of those before it, as judged at the start.
     aliased: RefCell<Option<Vec<bool>>>,
@@ -86,6 +90,10 @@ impl Problem for Stage<'_, '_> {
         let longest = step.fold(0.0, |most: f64, own| most.max(own.abs()));
         let length = if self.likelihood.inspections.is_some() { (LONGEST_STEP / longest).min(1.0) } else { 1.0 };
         Verdict { length, is_last: gain <= self.tolerance }
+    }
+
+    fn needs_last_expansion(&self) -> bool {
+        !self.is_passing
     }
 
     fn penalty(&self) -> Option<&Penalty> {
@@ -188,6 +196,7 @@ impl<'a, 'b> Fitter<'a, 'b> {
         tolerance: f64,
     ) -> Result<Fitted<'a>> {
         let design = Design::new(self.codings.clone(), blocks, index)?;
+        let is_passing = tolerance > FINAL_GAIN && earlier.is_some() && self.events > MANY_EVENTS;
         let (mut start, mut aliased) = (Array1::zeros(design.width()), None);
         if let Some(earlier) = earlier {
             let old = &earlier.likelihood.design;
@@ -210,10 +219,11 @@ impl<'a, 'b> Fitter<'a, 'b> {
             shrinkage: &mut self.shrinkage,
             is_shrunk,
             tolerance: if is_shrunk {
-                tolerance
+                tolerance * (self.events / MANY_EVENTS).clamp(1.0, 50.0)
             } else {
                 1e-9 * self.timeline.weights.iter().sum::<f64>() / self.events.max(1.0)
             },
+            is_passing,
             lessons: 0,
             aliased: RefCell::new(aliased),
             means: RefCell::new(None),
