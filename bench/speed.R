@@ -55,7 +55,7 @@ ratio_table <- function(times) {
 }
 
 scaling_table <- function(times) {
-  ours <- times[times$tool == "localsurv" & times$rows %in% sizes, ]
+  ours <- times[times$tool == "localsurv" & times$work %in% names(comparisons), ]
   seconds <- tapply(ours$seconds, list(factor(ours$work, unique(ours$work)), figure(ours$rows)), c)[, figure(sizes)]
   growth <- seconds[, length(sizes)] / seconds[, length(sizes) - 1]
   data.frame(work = rownames(seconds), figure(seconds), "last step" = figure(growth), check.names = FALSE)

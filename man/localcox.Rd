@@ -94,8 +94,8 @@ and a warning.
 
 Left- and interval-censored rows, also mixed with exact ones, are fitted by the full likelihood. Without flexible
 terms the baseline is free, and the fit is Finkelstein's semiparametric maximum likelihood estimate. Its curves fall
-at the middles of the intervals that hold their mass. With flexible terms the baseline is smooth within up to twelve
-bins of time. Errors come from the information matrix, and the counts of a curve are expected ones. There is no
+at the middles of the intervals that hold their mass. With flexible terms the baseline is smooth between about twelve
+knots. Errors come from the information matrix, and the counts of a curve are expected ones. There is no
 robust variance for such rows.
 }
 

@@ -101,7 +101,8 @@ the other levels, from 0 (levels apart) to 1 (switched off); for an ordered fact
 number of steps. Text and logicals count as factors.
 \itemize{
 \item \code{"cv"} takes bandwidths near the maximum of a leave-one-out likelihood, and switches off covariates
-that do not help. It uses no random numbers, and at most 4,000 rows, from which it scales up. With fewer than
+that do not help. It uses no random numbers, and searches on at most 4,000 rows. It scales up from those,
+and tests on the others what it would switch off. With fewer than
 10 events it gives way to \code{"rule"}. Factors and two-valued numbers alone, with 10 events or more in each cell,
 are not smoothed. A covariate with a long tail is smoothed on its normal scores where that predicts better; its
 bandwidth is then in those, and the attribute \code{ranked} of \code{fit$bandwidth} names it.

@@ -112,3 +112,10 @@ test_that("a flexible fit finds a bend and a drift, whatever the order, unit and
 test_that("clusters are refused, and not taken as independent", {
   expect_refusal(localcox(intervals, inspected(), cluster = rep(1:30, 2)), "no robust variance")
 })
+
+test_that("the smooth baseline follows few visits, a late start and a plateau", {
+  visits <- data.frame(left = c(1, 2, 30), right = c(2, 3, Inf))[rep(1:3, c(200, 10, 90)), ]
+  visits$x <- withr::with_seed(1, runif(300))
+  ours <- predict(localcox(intervals, visits), data.frame(x = 0.5), c(1, 2, 3, 30))
+  expect_close(c(ours), c(300, 100, 90, 90) / 300, 0.02)
+})

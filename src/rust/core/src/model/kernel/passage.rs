@@ -11,10 +11,10 @@ use crate::data::arrange::not_after;
 use crate::data::points::Points;
 use crate::data::sample::count_labels;
 use crate::error::Result;
-use crate::model::kernel::block::{cluster, Block, Window, CHUNK_ROWS};
+use crate::model::kernel::block::{Block, Window, CHUNK_ROWS};
 use crate::model::kernel::borrowing::NEAR;
+use crate::model::kernel::sweep::{in_batches, Swept};
 use crate::model::kernel::{Estimator, KernelModel};
-use crate::model::Model;
 use crate::numeric::lanes::{apart, Lanes, MAX_WIDTH};
 use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
@@ -108,25 +108,9 @@ impl<'a, 'm> Passage<'a, 'm> {
     }
 
     pub fn predict(&self, points: Points, control: &Control) -> Result<Predictions> {
-        let groups = self.model.alike(points, 0.0);
-        let mut group_of = vec![0; points.count()];
-        groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
-        let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
-        cluster(&self.model.kernel, points.covariates, &mut leaders);
-        let batches: Vec<&[usize]> = leaders.chunks(4 * MAX_WIDTH).collect();
-        let found = control.map(batches.len(), |batch| {
-            control.arch.dispatch(Batch {
-                passage: self,
-                points: points.covariates.view(),
-                members: batches[batch],
-                control,
-            })
-        })?;
-        let mut predictions = Predictions::missing(points.count(), self.question.at.len());
-        for (&leader, (values, support)) in leaders.iter().zip(found.into_iter().flatten()) {
-            groups[group_of[leader]].iter().for_each(|&point| predictions.set(point, &values, support));
-        }
-        Ok(predictions)
+        in_batches(self.model, points, 4 * MAX_WIDTH, self.question.at.len(), control, |members| {
+            control.arch.dispatch(Batch { passage: self, points: points.covariates.view(), members, control })
+        })
     }
 
     #[inline(always)]
@@ -157,7 +141,7 @@ impl<'a, 'm> Passage<'a, 'm> {
         members: (ArrayView2<f64>, &[usize]),
         weights: &mut [Lanes<S>],
         control: &Control,
-    ) -> Result<Vec<(Vec<f64>, Support)>> {
+    ) -> Result<Vec<Swept>> {
         let (sample, kernel, zero) = (&self.model.sample, &self.model.kernel, Lanes::splat(simd, 0.0));
         let block = Block::new(simd, kernel, &self.columns, members.0, members.1);
         let Window { rows, peak } = block.window(
@@ -203,7 +187,7 @@ impl<'a, 'm> Passage<'a, 'm> {
     }
 
     /// Chains one point's `cells` forwards in time.
-    fn read(&self, cells: impl Iterator<Item = [f64; 3]>, joined: f64, effective_size: f64) -> (Vec<f64>, Support) {
+    fn read(&self, cells: impl Iterator<Item = [f64; 3]>, joined: f64, effective_size: f64) -> Swept {
         let (mut alive, mut sum, mut steps, mut passed) = (1.0, 0.0, Vec::new(), Vec::new());
         for ([survival, total, at_risk], &time) in cells.zip(&self.ends) {
             sum += if matches!(self.question.quantity, Quantity::Risk) { alive * total } else { total };
@@ -232,7 +216,7 @@ struct Batch<'a, 's, 'm, 'p> {
 }
 
 impl WithSimd for Batch<'_, '_, '_, '_> {
-    type Output = Result<Vec<(Vec<f64>, Support)>>;
+    type Output = Result<Vec<Swept>>;
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {

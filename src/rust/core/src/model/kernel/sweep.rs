@@ -2,6 +2,8 @@
 //!
 //! It runs backwards in time, so the weight at risk is a sum of positive terms. A row without weight changes
 //! no bit of a lane: a point's result does not depend on the points beside it, nor on which rows were skipped.
+//!
+//! The loop waits on its division at each exit time, and the Gaussian weight on an exponential that is exact to 1e-13.
 
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Quantity};
@@ -29,7 +31,30 @@ enum Sum {
 }
 
 /// One point's values at the requested times.
-type Swept = (Vec<f64>, Support);
+pub(super) type Swept = (Vec<f64>, Support);
+
+/// The predictions with so many `columns` that `work` gives on batches of at most `size` distinct, close points.
+pub(super) fn in_batches(
+    model: &KernelModel,
+    points: Points,
+    size: usize,
+    columns: usize,
+    control: &Control,
+    work: impl Fn(&[usize]) -> Result<Vec<Swept>> + Sync,
+) -> Result<Predictions> {
+    let groups = model.alike(points, 0.0);
+    let mut group_of = vec![0; points.count()];
+    groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
+    let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
+    cluster(&model.kernel, points.covariates, &mut leaders);
+    let batches: Vec<&[usize]> = leaders.chunks(size).collect();
+    let swept = control.map(batches.len(), |batch| work(batches[batch]))?;
+    let mut predictions = Predictions::missing(points.count(), columns);
+    for (&leader, (values, support)) in leaders.iter().zip(swept.into_iter().flatten()) {
+        groups[group_of[leader]].iter().for_each(|&point| predictions.set(point, &values, support));
+    }
+    Ok(predictions)
+}
 
 pub struct Sweep<'a, 'm> {
     model: &'a KernelModel<'m>,
@@ -70,17 +95,11 @@ impl<'a, 'm> Sweep<'a, 'm> {
     }
 
     pub fn predict(&self, points: Points, control: &Control) -> Result<Predictions> {
-        let groups = self.model.alike(points, self.start);
-        let mut group_of = vec![0; points.count()];
-        groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
-        let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
-        cluster(&self.model.kernel, points.covariates, &mut leaders);
-        let batches: Vec<&[usize]> = leaders.chunks(MAX_WIDTH).collect();
-        let swept = control.map(batches.len(), |batch| {
+        in_batches(self.model, points, MAX_WIDTH, self.times.len(), control, |batch| {
             let points = points.covariates.view();
-            let mut swept = control.arch.dispatch(Batch { sweep: self, points, members: batches[batch], control })?;
+            let mut swept = control.arch.dispatch(Batch { sweep: self, points, members: batch, control })?;
             let doubtful: Vec<usize> = (0..swept.len()).filter(|&lane| swept[lane].1.until.is_nan()).collect();
-            let members: Vec<usize> = doubtful.iter().map(|&lane| batches[batch][lane]).collect();
+            let members: Vec<usize> = doubtful.iter().map(|&lane| batch[lane]).collect();
             for (&lane, estimate) in
                 doubtful.iter().zip(self.model.outlines_from(points, &members, self.start, control)?)
             {
@@ -88,12 +107,7 @@ impl<'a, 'm> Sweep<'a, 'm> {
                 swept[lane].1 = Support { until, is_spent, ..swept[lane].1 };
             }
             Ok(swept)
-        })?;
-        let mut predictions = Predictions::missing(points.count(), self.times.len());
-        for (&leader, (values, support)) in leaders.iter().zip(swept.into_iter().flatten()) {
-            groups[group_of[leader]].iter().for_each(|&point| predictions.set(point, &values, support));
-        }
-        Ok(predictions)
+        })
     }
 
     #[inline(always)]

@@ -11,6 +11,8 @@ use crate::numeric::weighted::Weighted;
 const PRIOR_EVENTS: f64 = 0.25;
 /// Events are counted as at least so many, which gives a smooth baseline four pieces.
 const LEAST_EVENTS: f64 = 32.0;
+/// The share of all finite ends that makes a visit a common one.
+const COMMON_VISIT: f64 = 0.05;
 /// An exact time is an interval of this share of its piece, over which ln(1 − exp(−D)) is ln D.
 const INSTANT: f64 = 1e-9;
 
@@ -48,6 +50,20 @@ impl Pooled {
         let (times, weights): (Vec<f64>, Vec<f64>) = self.events.iter().copied().unzip();
         let factor = (LEAST_EVENTS / weights.iter().sum::<f64>()).max(1.0) * (1.0 + 1e-9);
         Timeline::without_rows(times, weights.iter().map(|weight| weight * factor).collect(), weights)
+    }
+
+    /// Where a smooth baseline may turn: at the bins' ends, where failures begin and end, and at common visits.
+    fn knots(&self, rows: &Rows, clock: &Clock) -> Vec<f64> {
+        let sample = &rows.sample;
+        let ends = sample.entry.as_deref().unwrap_or_default().iter().chain(&sample.exit[..]).copied();
+        let ends = Weighted::new(ends.zip(sample.frequency.iter().copied().cycle()).filter(|end| end.0.is_finite()));
+        let common = ends.shares().into_iter().filter(|end| end.1 >= COMMON_VISIT).map(|end| end.0);
+        let first = self.strata.iter().filter_map(|own| own.bounded().next()).map(|mass| mass.left).reduce(f64::min);
+        let last = self.events.last().map(|event| event.0);
+        let mut knots: Vec<f64> = clock.ends.iter().copied().chain(common).chain(first).chain(last).collect();
+        knots.sort_by(f64::total_cmp);
+        knots.dedup();
+        knots
     }
 
     /// A rough Weibull law of all rows, as its shape and a time with the cumulative hazard there.
@@ -135,7 +151,7 @@ impl Pieces {
         Self { prior_costs: vec![0.0; pieces.spans.len()], ..pieces }
     }
 
-    /// The bins of `clock`, up to the last time that each stratum was seen.
+    /// The periods between the knots, up to the last time that each stratum was seen.
     pub fn smooth(rows: &Rows, pooled: &Pooled, clock: &Clock) -> Self {
         let (left, right) = (rows.sample.entry.as_deref().unwrap_or_default(), &rows.sample.exit);
         let mut lasts = vec![0.0_f64; pooled.strata.len()];
@@ -154,8 +170,9 @@ impl Pieces {
             prior_events: PRIOR_EVENTS,
             ..Self::default()
         };
+        let knots = pooled.knots(rows, clock);
         for last in lasts {
-            let inner = clock.ends[..clock.bins() - 1].iter().copied().filter(|&end| 0.0 < end && end < last);
+            let inner = knots.iter().copied().filter(|&end| 0.0 < end && end < last);
             let mut start = 0.0;
             for end in inner.chain([if last > 0.0 { last } else { reference }]) {
                 pieces.first_guess.push((hazard * (scaled(end) - scaled(start))).clamp(1e-6, 3.0));
