@@ -1,15 +1,32 @@
 # The one way into the Rust core, and the form in which it wants a fit.
 
 # Asks the core for `task`. `title` names the work on the progress bar, which cli shows after two seconds.
-call_core <- function(task, request, title) {
-  threads <- check_count(getOption("localsurv.threads", 2), "options(localsurv.threads)", most = 1024)
-  vectorised <- check_flag(getOption("localsurv.vectorised", TRUE), "options(localsurv.vectorised)")
-  job <- core_start(c(list(task = task), request), threads, vectorised)
+# The function `reply` answers the questions that the core has on the way.
+call_core <- function(task, request, title, reply = NULL) {
+  job <- start_job(task, request)
   on.exit(core_close(job))
   bar <- NULL
+  frame <- environment()
+  show <- function(done) {
+    bar <<- bar %||% cli::cli_progress_bar(title, total = 100, current = FALSE, .envir = frame)
+    cli::cli_progress_update(id = bar, set = min(99, floor(100 * done)), .envir = frame)
+  }
+  while (!is.null((result <- await(job, request, show))[["question"]])) {
+    core_reply(job, reply(result$question))
+  }
+  result
+}
+
+start_job <- function(task, request) {
+  threads <- check_count(getOption("localsurv.threads", 2), "options(localsurv.threads)", most = 1024)
+  vectorised <- check_flag(getOption("localsurv.vectorised", TRUE), "options(localsurv.vectorised)")
+  core_start(c(list(task = task), request), threads, vectorised)
+}
+
+# The job's answer, or its next `question`. Meanwhile `show` is told what share of the work is done.
+await <- function(job, request, show = identity) {
   while (!is.na(done <- core_wait(job))) {
-    bar <- bar %||% cli::cli_progress_bar(title, total = 100, current = FALSE)
-    cli::cli_progress_update(id = bar, set = min(99, floor(100 * done)))
+    show(done)
     # R looks for Ctrl-C and time limits here.
     Sys.sleep(0)
   }

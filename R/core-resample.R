@@ -20,7 +20,7 @@ take_replicates <- function(replicates, indices) {
 resample <- function(fit, points, replicates, request) {
   parts <- lapply(chunks(length(replicates$seeds), least = worker_count()), take_replicates, replicates = replicates)
   results <- map_chunks(
-    parts, resample_chunk, fit = for_workers(fit), points = points, request = request, task = "Resampling"
+    parts, resample_chunk, fit = fit, points = points, request = request, task = "Resampling"
   )
   if (any(join_fields(results, "unsettled")$unsettled)) {
     caution(support_messages$unsettled, class = "unsettled", .envir = rlang::env(unsettled = "some bootstrap samples"))

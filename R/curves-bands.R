@@ -77,7 +77,7 @@ core_curves <- function(fit, points, rows, times, start, band = NULL) {
     call_core("curves", c(query, list(band = band %||% list(type = "none"))), "Computing curves")
   }
   joined_results(map_chunks(
-    chunks(count_points(points), points_per_chunk(fit)), chunk, task = "Computing curves", share = FALSE
+    chunks(count_points(points), points_per_chunk(fit)), chunk, task = "Computing curves"
   ))
 }
 
@@ -99,8 +99,14 @@ widened <- function(fit, points, curves, start) {
     curve$causes <- Map(utils::modifyList, curve$causes, limits[-1])
     utils::modifyList(curve, limits[[1]])
   }
-  Map(with_states, curves, call_core("widen", request, "Estimating the bias")$limits)
+  key <- rlang::hash(request$model)
+  found <- call_core("widen", c(request, list(pilots = bias_models$known[[key]])), "Estimating the bias")
+  bias_models$known <- utils::tail(replace(bias_models$known, key, list(found$pilots)), 50)
+  Map(with_states, curves, found$limits)
 }
+
+# The coefficients of the latest fits' models of bias, by a hash of all that they rest on.
+bias_models <- list2env(list(known = list()))
 
 with_bootstrap_bands <- function(fit, points, curves, times, start, band) {
   is_spanned <- band$simultaneous && !is.null(times)

@@ -68,17 +68,20 @@ pooled_factors <- function(fit) {
 
 # Says so if rows of `newdata` seem meant to compare values that the fit hardly tells apart.
 note_shrunk_comparison <- function(fit, points) {
-  rows <- utils::head(seq_len(count_points(points)), 2000)
-  values <- points$covariates[unique(c(rows, count_points(points) + 1 - rows)), , drop = FALSE]
-  count <- function(names) if (length(names) > 0) nrow(unique(values[, names, drop = FALSE])) else 1
-  varied <- Filter(function(name) count(name) > 1, colnames(values))
-  # A comparison repeats the other covariates, so at least one of them has few values.
-  if (length(varied) == 0 || min(vapply(varied, count, 0)) > 10) {
+  if (count_points(points) > 2e4) {
     return()
   }
-  shrunk <- intersect(shrunk_covariates(fit), varied)
-  compared <- Filter(function(name) count(setdiff(varied, name)) <= count(varied) / 2, shrunk)
-  if (all(length(compared) == 0, length(shrunk) == length(varied), nrow(values) <= 10)) {
+  columns <- Filter(function(values) !all(values %in% values[1]), point_columns(points))
+  count <- function(names) if (length(names) > 0) nrow(unique(list2DF(columns[names]))) else 1
+  # A comparison has each value equally often, and repeats the other covariates.
+  is_even <- function(values) anyDuplicated(values) && length(unique(tabulate(match(values, unique(values))))) == 1
+  candidates <- names(if (count_points(points) <= 10 || length(columns) == 1) columns else Filter(is_even, columns))
+  if (length(candidates) == 0 || min(lengths(lapply(columns, unique))) > 10) {
+    return()
+  }
+  shrunk <- intersect(shrunk_covariates(fit), candidates)
+  compared <- Filter(function(name) count(setdiff(names(columns), name)) <= count(names(columns)) / 2, shrunk)
+  if (all(length(compared) == 0, length(shrunk) == length(columns), count_points(points) <= 10)) {
     compared <- shrunk
   }
   if (length(compared) > 0) {

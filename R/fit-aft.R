@@ -54,7 +54,7 @@ band_rules.localaft <- function(fit) {
 #' @export
 replicates_for.localaft <- function(fit, seeds) {
   parts <- lapply(chunks(length(seeds), least = worker_count()), function(indices) seeds[indices])
-  results <- map_chunks(parts, fit_slopes, fit = for_workers(fit), task = "Resampling the slopes")
+  results <- map_chunks(parts, fit_slopes, fit = fit, task = "Resampling the slopes")
   slopes <- do.call(cbind, lapply(results, `[[`, "values"))
   found <- which(!is.na(colSums(slopes)))
   if (length(found) < 0.95 * length(seeds)) {

@@ -96,7 +96,7 @@ with_hazards <- function(fit, compared = NULL) {
     covariates = unname(scaled_sample(fit)$covariates),
     level_counts = as.double(lengths(lapply(fit$covariates, `[[`, "levels")))
   ))
-  found <- call_core("fit", request, "Fitting")
+  found <- shared_fit(request)
   fit[c("hazards", "slices")] <- found[c("hazards", "slices")]
   own <- seq_len(ncol(request$ordinary))
   names <- as.character(colnames(request$ordinary))

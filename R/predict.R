@@ -170,7 +170,7 @@ predict_points <- function(fit, points, question) {
     )
   })
   results <- map_chunks(
-    parts, predict_chunk, fit = for_workers(fit), question = rising_question(question), task = "Predicting"
+    parts, predict_chunk, fit = fit, question = rising_question(question), task = "Predicting"
   )
   values <- if (length(results) == 1) results[[1]]$values else do.call(rbind, lapply(results, `[[`, "values"))
   if (is.unsorted(at, strictly = TRUE)) {

@@ -90,8 +90,9 @@ gehan_slopes <- function(n) {
   )
 }
 
-interval_curve <- function(n) {
-  rows <- inspected_rows(n)
+interval_curve <- function(n, spacing = 0.5, exact = 0) {
+  rows <- inspected_rows(n, spacing)
+  rows[seq_len(exact * n), c("left", "right")] <- rows$time[seq_len(exact * n)]
   list(
     ours = function() {
       fit <- localsurv(Surv(left, right, type = "interval2") ~ x, rows, bandwidth = 0.1)
@@ -261,5 +262,7 @@ comparisons <- list(
   "default fit" = default_fit,
   "Gehan's slopes" = gehan_slopes,
   "interval fit and curve" = interval_curve,
+  "narrow intervals" = function(n) interval_curve(n, spacing = 0.01),
+  "half of the rows exact" = function(n) interval_curve(n, exact = 0.5),
   "Turnbull's curve" = turnbull_curve
 )

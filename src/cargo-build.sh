@@ -14,6 +14,9 @@ set -- --release --locked --jobs 2 --lib --manifest-path rust/Cargo.toml --targe
 if [ -n "$triple" ]; then
   set -- "$@" --target "$triple"
 fi
+if [ "$(rustc --version | cut -d. -f2)" -ge 89 ]; then
+  set -- "$@" --features avx512
+fi
 # A release tarball brings its crates along, and touches neither the network nor the home folder.
 if [ -f rust/vendor.tar.xz ]; then
   tar -xJf rust/vendor.tar.xz -C rust

@@ -57,7 +57,9 @@ test_that("a kernel fit is survfit with the kernel's weights", {
 
 test_that("a plain Cox fit is coxph's for each cause, and its errors are those of the delta method", {
   ours <- localcox(Surv(time, event) ~ age + sex, mgus, flexible = FALSE, robust = TRUE)
-  theirs <- survival::coxph(Surv(time, event) ~ age + sex, mgus, id = id, robust = TRUE, ties = "efron")
+  theirs <- survival::coxph(Surv(time, event) ~ age + sex, mgus, id = id, robust = TRUE)
+  # Older versions take Efron's rule only if it is not asked for, and newer ones only if it is.
+  if (theirs$method != "efron") theirs <- update(theirs, ties = "efron")
   expect_equal(coef(ours), c(coef(theirs)), tolerance = 1e-6)
   expect_close(vcov(ours) / vcov(theirs), rep(1, 16), 1e-5)
   skip_if_not_installed("riskRegression")

@@ -146,3 +146,13 @@ test_that("a solver that does not settle says so", {
   unsettled(Surv(entry, time, status) ~ x + z)
   unsettled(Surv(time, status) ~ x + z, method = "buckley-james")
 })
+
+test_that("Gehan's slope on many rows is the root of its estimating function", {
+  rows <- simulated(25000)
+  slope <- coef(localaft(Surv(time, status) ~ x, rows, B = 0))
+  score <- function(slope) {
+    own <- rows[order(slope * rows$x - log(rows$time)), ]
+    sum(own$status * (own$x * seq_along(own$x) - cumsum(own$x)))
+  }
+  expect_lt(score(slope - 0.001) * score(slope + 0.001), 0)
+})

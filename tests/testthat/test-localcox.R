@@ -60,7 +60,7 @@ test_that("the fit maximises a penalised partial likelihood that coxph confirms"
     bin <- findInterval(time, ends, left.open = TRUE) + 1
     1 / sum(exp(ratios[data$time >= time, bin]))
   }, 0)
-  expect_close(c(predict(fit, data[1, ], sort(data$time[data$status == 1]), "cumhaz")), cumsum(jumps))
+  expect_close(c(quietly(predict(fit, data[1, ], sort(data$time[data$status == 1]), "cumhaz"))), cumsum(jumps))
 })
 
 test_that("the band's error is that of draws from the fit's law, and the simultaneous band is wider", {

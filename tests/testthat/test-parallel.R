@@ -35,14 +35,52 @@ test_that("the portable path agrees with the vector path to 1e-12", {
   }
 })
 
-test_that("the workers of a future plan give the same bits", {
+local_workers <- function(frame = parent.frame()) {
   skip_on_cran()
   skip_if_not_installed("future")
   previous <- future::plan(future::multisession, workers = 2)
-  withr::defer(future::plan(previous))
-  processes <- unlist(map_chunks(1:2, function(part) Sys.getpid(), task = ""))
-  expect_length(setdiff(processes, Sys.getpid()), 2)
+  withr::defer(future::plan(previous), frame)
+}
+
+# What each worker has kept: the memory address of its copy, by its process.
+kept_copies <- function() {
+  look <- function() c(Sys.getpid(), rlang::obj_address(get("store", asNamespace("localsurv"))$kept))
+  lapply(lapply(1:2, function(worker) future::future(look())), future::value)
+}
+
+test_that("the workers of a future plan give the same bits, and keep the fit until another comes", {
+  local_workers()
   expect_identical(work(), expected)
+  fit <- localsurv(Surv(time, status) ~ x, data, bandwidth = 0.3)
+  first <- predict(fit, points, 1)
+  copies <- kept_copies()
+  expect_length(setdiff(vapply(copies, `[`, "", 1), Sys.getpid()), 2)
+  expect_identical(predict(fit, points, 1), first)
+  expect_identical(kept_copies(), copies)
+  expect_false(identical(predict(update(fit, bandwidth = 0.6), points, 1), first))
+  expect_identical(predict(fit, points, 1), first)
+  # New workers have kept nothing.
+  future::plan(future::sequential)
+  future::plan(future::multisession, workers = 2)
+  expect_identical(predict(fit, points, 1), first)
+})
+
+test_that("a Cox fit that is split over workers has the same bits", {
+  skip_on_cran()
+  rows <- transform(simulated(least_shared_rows), entry = time / 3, cause = factor(status * (1 + (z > x)), 0:2))
+  fit <- function() localcox(Surv(entry, time, cause) ~ x + z + strata(group), rows)$hazards
+  alone <- fit()
+  local_workers()
+  store$sent <- NULL
+  expect_identical(fit(), alone)
+  expect_false(is.null(store$sent))
+})
+
+test_that("a worker that dies gives an error, and no partial result", {
+  skip_on_os("windows")
+  local_workers()
+  dying <- function(part, fit) if (part == 2) tools::pskill(Sys.getpid(), tools::SIGKILL) else part
+  expect_refusal(suppressWarnings(map_chunks(1:2, dying, fit = list(n = 1), task = "")), "worker .* has failed")
 })
 
 test_that("a forked child does not hang", {

@@ -96,3 +96,15 @@ test_that("widening copes with many covariates, many levels and wild values", {
   ratios <- (curves$upper - curves$lower) / (plain$upper - plain$lower)
   expect_true(min(ratios) > 1.15 && median(ratios) < 2.5)
 })
+
+test_that("the model of the bias is fitted once for a fit, and gives the same band again", {
+  fit <- localsurv(Surv(time, status) ~ x, simulated(), bandwidth = "rule")
+  bias_models$known <- list()
+  first <- survfit(fit, two_points)
+  expect_identical(survfit(fit, two_points), first)
+  bias_models$known[[1]][[1]][] <- 0
+  expect_false(identical(survfit(fit, two_points)$lower, first$lower))
+  survfit(update(fit, data = simulated(seed = 5)), two_points)
+  expect_length(bias_models$known, 2)
+  bias_models$known <- list()
+})

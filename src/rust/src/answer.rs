@@ -88,12 +88,10 @@ pub fn answer(request: Request, control: &Control) -> Result<Answer> {
             let (band, errors) = percentile::band(survival, draws, band, control)?;
             with_area_errors(limits(band).with("std_err", errors), &percentile::area_errors(times, survival, draws))
         }
-        Request::Widen { query: Query { model, points, starts }, curves } => {
-            let states = |states: Vec<Limits>| Record::list(states.into_iter().map(limits));
-            new().with(
-                "limits",
-                Record::list(widen(&*model, points.view(), starts, &curves, control)?.into_iter().map(states)),
-            )
+        Request::Widen { query: Query { model, points, starts }, curves, pilots } => {
+            let widened = widen(&*model, points.view(), starts, &curves, &pilots, control)?;
+            let states = widened.limits.into_iter().map(|states| Record::list(states.into_iter().map(limits)));
+            new().with("limits", Record::list(states)).with("pilots", Record::list(widened.pilots))
         }
         Request::Diagnostics { sample, times, hazards, is_interval } => {
             let rows = RowHazards::new(&sample, times, hazards.view())?;

@@ -3,11 +3,11 @@
 
 use crate::convert;
 use extendr_api::List;
-use localsurv_core::control::Control;
+use localsurv_core::control::{Caller, Control};
 use localsurv_core::error::Error;
 use localsurv_core::record::{Record, Value};
 use std::any::Any;
-use std::sync::mpsc::{channel, Receiver, RecvTimeoutError};
+use std::sync::mpsc::{channel, Receiver, RecvTimeoutError, Sender};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -20,7 +20,9 @@ pub struct Job {
     control: Arc<Control>,
     worker: Option<JoinHandle<()>>,
     receiver: Receiver<Record<'static>>,
-    /// The answer, or a list with the fields `failure` and `detail`: R would read a raised message as a format.
+    replies: Sender<Record<'static>>,
+    /// The answer; a list with a `question` that waits for its reply; or one with the fields `failure` and `detail`,
+    /// as R would read a raised message as a format.
     pub answer: Option<Value<'static>>,
     /// Keeps the numbers that the worker borrows from being collected.
     request: Option<List>,
@@ -31,7 +33,15 @@ impl Job {
     pub fn start(request: List, work: Work, threads: usize, vectorised: bool) -> Self {
         // SAFETY: the job keeps `request` until its worker has ended, and R changes no vector that two lists hold.
         let fields = unsafe { convert::from_r(&request) };
-        let (control, (sender, receiver)) = (Arc::new(Control::new(vectorised)), channel());
+        let ((sender, receiver), (replies, inbox)) = (channel(), channel());
+        // Weak, so that the channel closes when the worker panics.
+        let sender = Arc::new(sender);
+        let outbox = Arc::downgrade(&sender);
+        let ask = move |question: Record<'static>| {
+            drop(outbox.upgrade().map(|outbox| outbox.send(Record::default().with("question", question))));
+        };
+        let control = Control::new(vectorised).with_caller(Caller { ask: Box::new(ask), replies: inbox.into() });
+        let control = Arc::new(control);
         let shared = control.clone();
         let run = move || {
             let on_pool = |pool: &rayon::ThreadPool| pool.install(|| work(&fields, &shared));
@@ -43,7 +53,7 @@ impl Job {
         };
         let worker = thread::Builder::new().spawn(run).ok();
         let answer = worker.is_none().then(|| failure("threads").into());
-        Self { control, worker, receiver, answer, request: Some(request) }
+        Self { control, worker, receiver, replies, answer, request: Some(request) }
     }
 
     /// The share of the work that is done, or `None` once there is an answer.
@@ -59,6 +69,12 @@ impl Job {
             });
         }
         None
+    }
+
+    pub fn reply(&mut self, reply: &List) {
+        // SAFETY: all that is borrowed is copied while `reply` lives.
+        drop(self.replies.send(unsafe { convert::from_r(reply) }.into_owned()));
+        self.answer = None;
     }
 
     /// Stops the work, and frees all that it holds.

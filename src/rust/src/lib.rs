@@ -24,7 +24,7 @@ fn core_start(request: List, threads: f64, vectorised: bool) -> ExternalPtr<Job>
     ExternalPtr::new(Job::start(request, work, threads as usize, vectorised))
 }
 
-/// The share of the work that is done, or NA once it has ended.
+/// The share of the work that is done, or NA once it has ended or has a question.
 #[extendr]
 fn core_wait(mut job: ExternalPtr<Job>) -> Option<f64> {
     job.wait()
@@ -33,6 +33,11 @@ fn core_wait(mut job: ExternalPtr<Job>) -> Option<f64> {
 #[extendr]
 fn core_answer(job: ExternalPtr<Job>) -> Robj {
     job.answer.as_ref().map_or(().into(), convert::to_r)
+}
+
+#[extendr]
+fn core_reply(mut job: ExternalPtr<Job>, reply: List) {
+    job.reply(&reply);
 }
 
 #[extendr]
@@ -45,5 +50,6 @@ extendr_module! {
     fn core_start;
     fn core_wait;
     fn core_answer;
+    fn core_reply;
     fn core_close;
 }

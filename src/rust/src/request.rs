@@ -96,6 +96,7 @@ pub enum Request<'a> {
     Widen {
         query: Query<'a>,
         curves: Vec<States<'a>>,
+        pilots: Vec<&'a [f64]>,
     },
     Diagnostics {
         is_interval: bool,
@@ -213,6 +214,7 @@ impl<'a> Request<'a> {
             "widen" => Self::Widen {
                 query: query()?,
                 curves: request.records("curves")?.into_iter().map(states).collect::<Result<_>>()?,
+                pilots: request.optional("pilots", Record::columns)?.unwrap_or_default(),
             },
             "diagnostics" => Self::Diagnostics {
                 is_interval: request.flag("is_interval")?,

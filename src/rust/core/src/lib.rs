@@ -28,10 +28,10 @@
 pub mod error;
 
 // Threads, progress and stopping.
-pub mod control;
+pub mod record;
 
 // The plain data in which fits are kept.
-pub mod record;
+pub mod control;
 
 // Arithmetic and solvers.
 pub mod numeric;

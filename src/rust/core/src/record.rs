@@ -42,6 +42,20 @@ impl<'a> Record<'a> {
         items.into_iter().fold(Self::default(), |list, item| list.with("", item))
     }
 
+    /// The same, with its own copy of all that it borrowed.
+    pub fn into_owned(self) -> Record<'static> {
+        let owned = |value| match value {
+            Value::Numbers(numbers) => Value::Numbers(Cow::into_owned(numbers).into()),
+            Value::Matrix(shape, numbers) => Value::Matrix(shape, Cow::into_owned(numbers).into()),
+            Value::Integers(integers) => Value::Integers(integers),
+            Value::Flags(flags) => Value::Flags(flags),
+            Value::Text(texts) => Value::Text(texts),
+            Value::Record(record) => Value::Record(record.into_owned()),
+            Value::Foreign => Value::Foreign,
+        };
+        Record(self.0.into_iter().map(|(name, value)| (name, owned(value))).collect())
+    }
+
     fn read<'r, T>(&'r self, name: &'static str, convert: impl FnOnce(&'r Value<'a>) -> Option<T>) -> Result<T> {
         self.0.iter().find(|field| field.0 == name).and_then(|field| convert(&field.1)).ok_or(Error::Field(name))
     }

@@ -42,6 +42,18 @@ impl CrossProducts {
         Self(Mat::zeros(columns, columns))
     }
 
+    /// The reverse of `lower_half`.
+    pub fn from_lower_half(columns: usize, values: &[f64]) -> Option<Self> {
+        let place = |row: usize, column: usize| row * (row + 1) / 2 + column;
+        let value = |row, column| if column <= row { values[place(row, column)] } else { 0.0 };
+        (values.len() == place(columns, 0)).then(|| Self(Mat::from_fn(columns, columns, value)))
+    }
+
+    /// By row.
+    pub fn lower_half(&self) -> Vec<f64> {
+        (0..self.0.nrows()).flat_map(|row| (0..=row).map(move |column| self.0[(row, column)])).collect()
+    }
+
     /// Adds `factor` times the cross products of the columns of `rows`.
     pub fn add(&mut self, factor: f64, rows: ArrayView2<f64>) {
         as_faer(rows, |rows| self.add_structured(factor, rows, BlockStructure::Rectangular));

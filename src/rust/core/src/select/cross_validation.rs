@@ -16,8 +16,6 @@ use std::collections::HashMap;
 
 /// The criterion costs the square of its rows, so a larger sample is thinned to this many.
 const MOST_ROWS: usize = 4000;
-/// The search also costs the square of its covariates. From so many covariates and rows on, it gets so many rows.
-const WIDE: (usize, usize, usize) = (6, 10_000, 2500);
 /// Events, and as much exposure, added to each bin to keep ln 0 away. A whole event would flatten the criterion.
 const GUARD: f64 = 0.01;
 /// What a row with an empty window loses against the pooled hazard: much, but one outlier must not decide alone.
@@ -49,8 +47,7 @@ pub struct CrossValidation {
 impl CrossValidation {
     pub fn new(model: WeightedRows, control: &Control) -> Result<(Self, Ladders)> {
         let (kernel, whole) = (model.kernel, model.sample);
-        let is_wide = kernel.scales.len() >= WIDE.0 && whole.rows() >= WIDE.1;
-        let chosen = subsample(whole, if is_wide { WIDE.2 } else { MOST_ROWS });
+        let chosen = subsample(whole, most_rows(whole));
         let (outcomes, _) = outcomes::of(model, &chosen, control)?;
         let Subsample { sample, rows, fraction } = chosen;
         let total = |term: usize| {
@@ -155,6 +152,15 @@ impl CrossValidation {
         let of_lane =
             |lane: usize| Outcome { events: events.map(|bin| bin[lane]), exposure: exposure.map(|bin| bin[lane]) };
         Ok((0..held.len()).map(|lane| (peak[lane] > kernel.lowest_score()).then(|| of_lane(lane))).collect())
+    }
+}
+
+/// The search costs the square of its covariates too, so it gets fewer rows if they are many.
+fn most_rows(sample: &Sample) -> usize {
+    match sample.covariates.len() {
+        count @ 13.. => (30_000 / count).max(1000),
+        6.. if sample.rows() >= 10_000 => 2500,
+        _ => MOST_ROWS,
     }
 }
 

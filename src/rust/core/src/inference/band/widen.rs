@@ -25,23 +25,31 @@ pub struct States<'a> {
     pub causes: Vec<(Banded<'a>, &'a [f64])>,
 }
 
-/// The widened limits of the states of `curves`, one for each of `points`, which run from their `starts`.
+pub struct Widened {
+    /// For each curve and state.
+    pub limits: Vec<Vec<Limits>>,
+    /// The coefficients of each state's pilot model, which spare a later call on the same model their fit.
+    pub pilots: Vec<Vec<f64>>,
+}
+
+/// Widens the states of `curves`, one for each of `points`, which run from their `starts`. `pilots` may be empty.
 pub fn widen(
     model: &dyn Model,
     points: Points,
     starts: &[f64],
     curves: &[States],
+    pilots: &[&[f64]],
     control: &Control,
-) -> Result<Vec<Vec<Limits>>> {
+) -> Result<Widened> {
     let rows = model.weighted_rows()?;
     let shape = (curves.len(), rows.kernel.scales.len());
     require(points.covariates.dim() == shape && !starts.is_empty(), "points have the model's covariates")?;
     let statuses: Vec<_> = (0..rows.sample.cause_count()).map(|cause| rows.sample.status_of(cause)).collect();
     let shares = |state: usize| if state == 0 { rows.shares } else { Some(&statuses[state - 1][..]) };
     let pilots = control.map_unplanned(1 + statuses.len(), |state| {
-        PilotModel::new(WeightedRows { shares: shares(state), ..rows }, control)
+        PilotModel::new(WeightedRows { shares: shares(state), ..rows }, pilots.get(state).copied(), control)
     })?;
-    control.map(curves.len(), |index| {
+    let limits = control.map(curves.len(), |index| {
         let (point, curve) = (points.get(index), &curves[index]);
         let start = starts[index.min(starts.len() - 1)] / model.time_ratio(point);
         let biases =
@@ -52,7 +60,8 @@ pub fn widen(
             .zip(&biases[1..])
             .map(|(&(risk, hazard), own)| widened_risk(risk, hazard, own, curve.survival.values, &biases[0]));
         Ok([widened(curve.survival, &biases[0], control)?].into_iter().chain(causes).collect())
-    })
+    })?;
+    Ok(Widened { limits, pilots: pilots.iter().map(|pilot| pilot.coefficients.to_vec()).collect() })
 }
 
 fn angle(probability: f64) -> f64 {

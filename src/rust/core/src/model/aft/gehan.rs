@@ -9,7 +9,7 @@ use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::bfgs::{minimise, Tangent};
 use crate::numeric::linalg::combine;
-use ndarray::{Array1, Axis};
+use ndarray::{Array1, Array2, Axis, ShapeBuilder};
 use rayon::prelude::*;
 
 /// A root is spurious if it keeps less than this share of the pairs that were comparable at the start.
@@ -23,29 +23,52 @@ struct Mark {
     is_exit: bool,
 }
 
-struct Loss<'a> {
-    regression: &'a Regression<'a>,
-    log_entry: Vec<f64>,
+/// From so many rows on, they are kept in the order of their first residuals, so that later passes stay in the cache.
+const MANY_ROWS: usize = 20_000;
+
+struct Loss {
+    design: Array2<f64>,
+    rows: Vec<Row>,
     marks: Vec<Mark>,
     /// How many pairs of an event and a row at risk there were at the last evaluation.
     pairs: f64,
 }
 
-impl<'a> Loss<'a> {
-    fn new(regression: &'a Regression<'a>) -> Self {
-        let entry = regression.sample.entry.as_deref().unwrap_or_default();
+struct Row {
+    log_entry: f64,
+    log_exit: f64,
+    frequency: f64,
+    failing: f64,
+}
+
+impl Loss {
+    fn new(regression: &Regression) -> Self {
+        let Regression { sample, design, log_exit, start, .. } = regression;
+        let residuals = log_exit - &combine(design.view(), start.view());
+        let mut order: Vec<(f64, usize)> = residuals.into_iter().zip(0..).collect();
+        if order.len() >= MANY_ROWS {
+            order.par_sort_unstable_by(|left, right| right.0.total_cmp(&left.0).then(left.1.cmp(&right.1)));
+        }
+        let row = |&(_, row): &(f64, usize)| Row {
+            log_entry: sample.entry.as_ref().map_or(f64::NEG_INFINITY, |entry| entry[row].ln()),
+            log_exit: log_exit[row],
+            frequency: sample.frequency[row],
+            failing: sample.frequency[row] * sample.status[row],
+        };
+        let rows: Vec<Row> = order.par_iter().map(row).collect();
+        let design = Array2::from_shape_fn(design.dim().f(), |(row, column)| design[[order[row].1, column]]);
         let mark = |row: usize, is_exit| Mark { residual: 0.0, row: row as u32, is_exit };
-        let entries = (0..entry.len()).filter(|&row| entry[row] > 0.0).map(|row| mark(row, false));
-        let marks = (0..regression.sample.rows()).map(|row| mark(row, true)).chain(entries).collect();
-        Self { regression, log_entry: entry.iter().map(|time| time.ln()).collect(), marks, pairs: 0.0 }
+        let entries = (0..rows.len()).filter(|&row| rows[row].log_entry.is_finite()).map(|row| mark(row, false));
+        let marks = (0..rows.len()).map(|row| mark(row, true)).chain(entries).collect();
+        Self { design, rows, marks, pairs: 0.0 }
     }
 
     fn at(&mut self, slopes: &Array1<f64>) -> Tangent {
-        let Regression { sample, design, log_exit, .. } = self.regression;
+        let (design, rows) = (&self.design, &self.rows);
         let trend = combine(design.view(), slopes.view());
         for Mark { residual, row, is_exit } in &mut self.marks {
             let row = *row as usize;
-            *residual = if *is_exit { log_exit[row] } else { self.log_entry[row] } - trend[row];
+            *residual = if *is_exit { rows[row].log_exit } else { rows[row].log_entry } - trend[row];
         }
         self.marks.par_sort_unstable_by(|left, right| {
             right.residual.total_cmp(&left.residual).then((left.is_exit, left.row).cmp(&(right.is_exit, right.row)))
@@ -53,17 +76,15 @@ impl<'a> Loss<'a> {
 
         // From the last residual to the first. A row's count is the pairs in which it fails, less those in which it
         // is at risk.
-        let mut earlier_events: f64 =
-            sample.frequency.iter().zip(&sample.status[..]).map(|(weight, status)| weight * status).sum();
-        let (mut counts, mut at_risk, mut value) = (Array1::zeros(sample.rows()), 0.0, 0.0);
+        let mut earlier_events: f64 = rows.iter().map(|row| row.failing).sum();
+        let (mut counts, mut at_risk, mut value) = (Array1::zeros(rows.len()), 0.0, 0.0);
         let mut previous = self.marks[0].residual;
         self.pairs = 0.0;
         for &Mark { residual, row, is_exit } in &self.marks {
-            let (row, frequency) = (row as usize, sample.frequency[row as usize]);
+            let (row, Row { frequency, failing, .. }) = (row as usize, &rows[row as usize]);
             value += earlier_events * at_risk * (previous - residual);
             previous = residual;
             if is_exit {
-                let failing = frequency * sample.status[row];
                 earlier_events -= failing;
                 counts[row] += failing * at_risk - frequency * earlier_events;
                 self.pairs += failing * at_risk;

@@ -2,8 +2,9 @@
 //!
 //! The columns of each are uncorrelated over the rows, so that the evidence on one says little of another.
 
+use super::bend::Bend;
 use super::prior::Form;
-use crate::error::{require, Result};
+use crate::error::Result;
 use crate::numeric::linalg::eigen;
 use crate::numeric::weighted::Weighted;
 use crate::record::Record;
@@ -35,10 +36,7 @@ enum Line {
 #[derive(Clone)]
 pub struct Coding {
     line: Line,
-    /// Values of the line, between which the bend is straight and beyond which it is level.
-    knots: Vec<f64>,
-    /// A row for each knot. The columns have variance 1, and the smoothest comes first.
-    bend: Array2<f64>,
+    pub bend: Bend,
     /// The share of the rows that lack a value.
     pub missing: f64,
 }
@@ -60,7 +58,7 @@ impl Coding {
         let known = || values.iter().copied().zip(weights.iter().copied()).filter(|pair| !pair.0.is_nan());
         let lacking: f64 = values.iter().zip(weights).filter(|pair| pair.0.is_nan()).map(|pair| pair.1).sum();
         let missing = lacking / weights.iter().sum::<f64>();
-        let mut coding = Self { line: Line::Constant, knots: Vec::new(), bend: Array2::zeros((0, 0)), missing };
+        let mut coding = Self { line: Line::Constant, bend: Bend::default(), missing };
         if levels > 0 {
             coding.line = factor_line(known(), levels);
             return (coding, BendForms::default());
@@ -85,11 +83,7 @@ impl Coding {
         }
     }
 
-    pub fn bend_width(&self) -> usize {
-        self.bend.ncols()
-    }
-
-    /// The value that `write_line` and `write_bend` take: a number's line, or a factor's level from 1.
+    /// The value that `write_line` and the bend take: a number's line, or a factor's level from 1.
     pub fn code(&self, value: f64) -> f64 {
         match self.line {
             Line::Number { centre, spread, mean, deviation } => (drawn_in(value, centre, spread) - mean) / deviation,
@@ -119,20 +113,6 @@ impl Coding {
                 columns.fill(0.0);
                 columns[code as usize - 1] = SQRT_2;
             }
-        }
-    }
-
-    /// As many of the bend's columns as there is room for.
-    #[inline(always)]
-    pub fn write_bend(&self, code: f64, columns: &mut [f64]) {
-        if code.is_nan() {
-            return columns.fill(0.0);
-        }
-        let (knot, share) = locate(&self.knots, code);
-        for ((column, left), right) in
-            columns.iter_mut().zip(row_of(&self.bend, knot)).zip(row_of(&self.bend, knot + 1))
-        {
-            *column = left + share * (right - left);
         }
     }
 
@@ -167,13 +147,13 @@ impl Coding {
             steps: (0..count - 1).filter_map(step).collect(),
             ranks: direction(ranks.iter().map(|rank| -erfc_inv(2.0 * rank.clamp(0.02, 0.98))).collect()),
         };
-        (self.knots, self.bend) = (knots, bend.as_standard_layout().into_owned());
+        self.bend = Bend::new(&knots, bend.view()).expect("there are at most `MOST_KNOTS`");
         forms
     }
 
     pub fn write(&self) -> Record<'static> {
-        let record = Record::default().with("missing", self.missing).with("knots", self.knots.clone());
-        let record = record.with("bend", self.bend.clone());
+        let record = Record::default().with("missing", self.missing).with("knots", self.bend.knots.clone());
+        let record = record.with("bend", self.bend.heights.clone());
         match &self.line {
             Line::Constant => record.with("line", "constant"),
             &Line::Number { centre, spread, mean, deviation } => {
@@ -198,13 +178,8 @@ impl Coding {
                 ("indicators", |record| Ok(Line::Indicators(record.number("levels")? as usize))),
             ],
         )?;
-        let (knots, bend) = (record.numbers("knots")?, record.matrix("bend")?);
-        require(
-            knots.len() == bend.nrows() && (bend.ncols() == 0 || knots.len() > 2),
-            "a bend has a row for each knot",
-        )?;
-        let bend = bend.as_standard_layout().into_owned();
-        Ok(Self { line, knots: knots.to_vec(), bend, missing: record.number("missing")? })
+        let bend = Bend::new(record.numbers("knots")?, record.matrix("bend")?)?;
+        Ok(Self { line, bend, missing: record.number("missing")? })
     }
 }
 
@@ -214,11 +189,12 @@ fn row_of(table: &Array2<f64>, row: usize) -> &[f64] {
 }
 
 fn drawn_in(value: f64, centre: f64, spread: f64) -> f64 {
-    ((value - centre) / spread).clamp(-1e100, 1e100).asinh()
+    // The library's asinh takes three times as long, for digits near 0 that are not needed.
+    let score = ((value - centre) / spread).clamp(-1e100, 1e100);
+    (score.abs() + (score * score + 1.0).sqrt()).ln().copysign(score)
 }
 
 /// The knot before `code`, and how far `code` is on the way to the next.
-#[inline(always)]
 fn locate(knots: &[f64], code: f64) -> (usize, f64) {
     let knot = knots[1..knots.len() - 1].iter().filter(|&&knot| knot <= code).count();
     (knot, ((code - knots[knot]) / (knots[knot + 1] - knots[knot])).clamp(0.0, 1.0))
@@ -297,14 +273,14 @@ mod tests {
     fn a_line_and_its_bend_are_orthonormal_over_skewed_rows() {
         let values: Vec<f64> = (0..300).map(|row| (f64::from(row.max(60)) / 40.0).exp()).collect();
         let (coding, _) = Coding::new(&values, &[1.0; 300], 0);
-        let mut columns = Array2::<f64>::ones((300, 2 + coding.bend_width()));
+        let mut columns = Array2::<f64>::ones((300, 2 + coding.bend.width()));
         for (mut row, &value) in columns.rows_mut().into_iter().zip(&values) {
             let row = row.as_slice_mut().unwrap();
             coding.write_line(coding.code(value), &mut row[1..2]);
-            coding.write_bend(coding.code(value), &mut row[2..]);
+            coding.bend.write(coding.code(value), &mut row[2..]);
         }
         let gaps = columns.t().dot(&columns) / 300.0 - Array2::<f64>::eye(columns.ncols());
-        assert!(coding.bend_width() > 10 && gaps.iter().all(|gap| gap.abs() < 1e-8));
+        assert!(coding.bend.width() > 10 && gaps.iter().all(|gap| gap.abs() < 1e-8));
     }
 
     #[test]

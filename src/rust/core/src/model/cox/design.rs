@@ -95,7 +95,7 @@ impl Codings {
             Part::Ordinary => self.centres.len(),
             Part::Line(covariate) => self.flexible[covariate].line_width(),
             Part::Missing(covariate) => usize::from(self.flexible[covariate].missing.fract() > 0.0),
-            Part::Bend(covariate) => self.flexible[covariate].bend_width().min(match block {
+            Part::Bend(covariate) => self.flexible[covariate].bend.width().min(match block {
                 Block { partner: Some(_), .. } => 1,
                 Block { shape: 0, .. } => usize::MAX,
                 _ => DRIFTING_BEND_WIDTH,
@@ -109,12 +109,43 @@ impl Codings {
     }
 }
 
-/// Where a block that is not main finds a factor of its product.
-#[derive(Clone)]
-enum Source {
-    Columns(Range<usize>),
-    Index,
-    One,
+/// How the columns that are not main come from those before them, as flat lists that loops run through without a branch.
+#[derive(Clone, Default)]
+struct Recipe {
+    /// Columns that start as 1; as a copy of another; and as the product of two others.
+    ones: Vec<u32>,
+    copies: Vec<[u32; 2]>,
+    products: Vec<[u32; 3]>,
+    /// Columns that are then multiplied by the index, once for each time that they stand here.
+    indexed: Vec<u32>,
+}
+
+impl Recipe {
+    /// Adds a `column` with these factors, of which `None` is the index.
+    fn add(&mut self, column: u32, factors: &[Option<u32>]) {
+        self.indexed.extend(factors.iter().filter(|factor| factor.is_none()).map(|_| column));
+        match factors.iter().copied().flatten().collect::<Vec<_>>()[..] {
+            [] => self.ones.push(column),
+            [source] => self.copies.push([column, source]),
+            [left, right, ..] => self.products.push([column, left, right]),
+        }
+    }
+
+    #[inline(always)]
+    fn follow(&self, index: f64, row: &mut [f64]) {
+        for &column in &self.ones {
+            row[column as usize] = 1.0;
+        }
+        for &[column, source] in &self.copies {
+            row[column as usize] = row[source as usize];
+        }
+        for &[column, left, right] in &self.products {
+            row[column as usize] = row[left as usize] * row[right as usize];
+        }
+        for &column in &self.indexed {
+            row[column as usize] *= index;
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -127,7 +158,8 @@ pub struct Design {
     pub by_shape: [Range<usize>; SHAPES],
     /// The index's weight on each of the first columns.
     index: Vec<f64>,
-    sources: Vec<[Source; 2]>,
+    mains: usize,
+    recipe: Recipe,
 }
 
 impl Design {
@@ -151,20 +183,24 @@ impl Design {
             ends[block.shape..].fill(end);
         }
         require(index.len() <= ends[0], "the index has columns")?;
-        let source = |part: Option<Part>, block: Block| match part {
-            None => Ok(Source::One),
-            Some(Part::Index) => Ok(Source::Index),
-            Some(part) => {
-                let main = blocks.iter().position(|&main| main == Block::of(part)).ok_or(Error::Field("blocks"))?;
-                Ok(Source::Columns(columns[main].start..columns[main].start + codings.part_width(part, block)))
+        let factors = |part: Part, block: Block| -> Result<Vec<Option<u32>>> {
+            if part == Part::Index {
+                return Ok(vec![None]);
             }
+            let main = blocks.iter().position(|&main| main == Block::of(part)).ok_or(Error::Field("blocks"))?;
+            Ok(columns[main].clone().take(codings.part_width(part, block)).map(|column| Some(column as u32)).collect())
         };
-        let derived = blocks.iter().filter(|block| !block.is_main());
-        let sources = derived
-            .map(|&block| Ok([source(block.partner, block)?, source(Some(block.part), block)?]))
-            .collect::<Result<_>>()?;
+        let (mains, mut recipe) = (blocks.iter().filter(|block| block.is_main()).count(), Recipe::default());
+        for (&block, own) in blocks.iter().zip(&columns).skip(mains) {
+            let (inner, outer) = (factors(block.part, block)?, block.partner.map(|partner| factors(partner, block)));
+            let outer = outer.transpose()?;
+            for (place, column) in own.clone().enumerate() {
+                let partner = outer.as_ref().map(|outer| outer[place / inner.len()]);
+                recipe.add(column as u32, &[inner[place % inner.len()]].into_iter().chain(partner).collect::<Vec<_>>());
+            }
+        }
         let by_shape = std::array::from_fn(|shape| if shape == 0 { 0 } else { ends[shape - 1] }..ends[shape]);
-        Ok(Self { codings, blocks, columns, by_shape, index, sources })
+        Ok(Self { codings, blocks, columns, by_shape, index, mains, recipe })
     }
 
     pub fn width(&self) -> usize {
@@ -184,12 +220,11 @@ impl Design {
     #[inline(always)]
     pub fn write_row(&self, code: impl Fn(usize) -> f64, ordinary: impl Fn(usize) -> f64, row: &mut [f64]) {
         let Codings { flexible, centres, scales } = &self.codings;
-        let mains = self.blocks.len() - self.sources.len();
-        for (block, columns) in self.blocks[..mains].iter().zip(&self.columns) {
+        for (block, columns) in self.blocks[..self.mains].iter().zip(&self.columns) {
             let cells = &mut row[columns.clone()];
             match block.part {
                 Part::Line(covariate) => flexible[covariate].write_line(code(covariate), cells),
-                Part::Bend(covariate) => flexible[covariate].write_bend(code(covariate), cells),
+                Part::Bend(covariate) => flexible[covariate].bend.write(code(covariate), &mut row[columns.start..]),
                 Part::Missing(covariate) => {
                     cells[0] = 2.0 * (f64::from(code(covariate).is_nan()) - flexible[covariate].missing);
                 }
@@ -201,23 +236,7 @@ impl Design {
                 Part::Index => cells[0] = 0.0,
             }
         }
-        let index = [if self.index.is_empty() { 0.0 } else { index_value(dot(&self.index, row)) }];
-        for (sources, columns) in self.sources.iter().zip(&self.columns[mains..]) {
-            let (earlier, cells) = row.split_at_mut(columns.start);
-            let values = |source: &Source| match source {
-                Source::Columns(columns) => &earlier[columns.clone()],
-                Source::Index => &index[..],
-                Source::One => &[1.0][..],
-            };
-            let (outer, inner) = (values(&sources[0]), values(&sources[1]));
-            let mut place = 0;
-            for factor in outer {
-                for value in inner {
-                    cells[place] = factor * value;
-                    place += 1;
-                }
-            }
-        }
+        self.recipe.follow(if self.index.is_empty() { 0.0 } else { index_value(dot(&self.index, row)) }, row);
     }
 
     /// The linear predictor that each shape of time multiplies.

@@ -5,6 +5,7 @@ use super::fit::{Fitted, Fitter};
 use super::inspections::Pooled;
 use super::rows::{learn_codings, Rows, Timeline};
 use super::scores::cluster_scores;
+use super::sharing;
 use super::shrinkage::{Shrinkage, SINGULAR};
 use super::slices::Slices;
 use crate::control::Control;
@@ -19,22 +20,30 @@ const PASSES: [usize; 2] = [6, 14];
 
 /// With the field `compared`, the fit is for averages: it has a correction for its shrinkage, and that one's covariance.
 pub fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
+    let flag = |name| request.optional(name, Record::flag).map(Option::unwrap_or_default);
+    if flag("is_worker")? {
+        return sharing::serve(request, control);
+    }
     let (codings, bends) = learn_codings(request, control)?;
     let all = Rows::read(request, &codings, control)?;
     let (compared, causes) = (request.optional("compared", Record::number)?, all.sample.cause_count().max(1));
-    let is_interval = request.optional("is_interval", Record::flag)?.unwrap_or(false);
+    let (is_interval, has_workers) = (flag("is_interval")?, flag("has_workers")?);
     let plan = control.guess(causes * PASSES[usize::from(!bends.is_empty())]);
-    let fits = control.map_unplanned(causes, |cause| {
+    let fit_cause = |cause| {
         let rows = all.of_cause(cause);
         let pooled = is_interval.then(|| Pooled::new(&rows, control)).transpose()?;
         let timeline = pooled.as_ref().map_or_else(|| Timeline::new(&rows), Pooled::timeline);
         let mut fitter = Fitter::new(&rows, &timeline, codings.clone(), &bends, &plan, control);
+        fitter.shared_cause = (has_workers && !is_interval).then_some(cause);
         pooled.iter().for_each(|pooled| fitter.inspect(pooled));
         let fitted = fitter.run(
             compared.and_then(|number| (number as usize).checked_sub(1)).filter(|&covariate| covariate < bends.len()),
         )?;
         hazard_fields(fitted, &fitter.shrinkage, compared.is_some(), control)
-    })?;
+    };
+    // The workers take one order at a time.
+    let fits =
+        if has_workers { (0..causes).map(fit_cause).collect() } else { control.map_unplanned(causes, fit_cause) }?;
     let (hazards, moves): (Vec<_>, Vec<_>) = fits.into_iter().unzip();
     let moves =
         concatenate(Axis(1), &moves.iter().map(Array2::view).collect::<Vec<_>>()).expect("a row for each cluster");

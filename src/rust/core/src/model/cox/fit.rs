@@ -9,6 +9,7 @@ use super::means::Means;
 use super::rows::{Rows, Timeline};
 use super::scores::cluster_scores;
 use super::screening::{by_promise, choose_pairs, index_weights};
+use super::sharing;
 use super::shrinkage::{Shrinkage, SINGULAR};
 use crate::control::{Control, Plan};
 use crate::error::Result;
@@ -62,6 +63,7 @@ struct Stage<'a, 'b> {
     /// Whether each ordinary column is a combination of those before it, as judged at the start.
     aliased: RefCell<Option<Vec<bool>>>,
     means: RefCell<Option<Means>>,
+    shared_cause: Option<usize>,
     plan: &'b Plan<'b>,
     control: &'b Control,
 }
@@ -71,8 +73,18 @@ impl Problem for Stage<'_, '_> {
     const MAX_ITERATIONS: usize = 60;
 
     fn expand(&self, coefficients: &Array1<f64>) -> Result<Expansion> {
-        let state = self.likelihood.state(&coefficients.to_vec(), self.control)?;
-        let (mut expansion, means) = self.likelihood.expand(&state, turnover(&self.likelihood.design), self.control)?;
+        let Self { likelihood, control, .. } = self;
+        let (values, width) = (coefficients.to_vec(), likelihood.design.width());
+        let shared = self.shared_cause.filter(|_| width >= sharing::LEAST_COLUMNS);
+        if let Some(cause) = shared {
+            sharing::order(likelihood, &values, cause, control);
+        }
+        let state = likelihood.state(&values, control)?;
+        let stripes = || match shared {
+            Some(_) => sharing::collect(likelihood, control),
+            None => likelihood.sum_stripes(&state, &likelihood.rows.stripes(width), control),
+        };
+        let (mut expansion, means) = likelihood.expand(&state, turnover(&likelihood.design), stripes, control)?;
         let ordinary = self.likelihood.design.columns_of(Block::of(Part::Ordinary));
         let mut aliased = self.aliased.borrow_mut();
         let aliased = aliased.get_or_insert_with(|| {
@@ -129,6 +141,8 @@ pub struct Fitter<'a, 'b> {
     inspections: Option<Arc<Inspections>>,
     codings: Codings,
     pub shrinkage: Shrinkage<'a>,
+    /// The cause that is fitted, if workers sum the rows.
+    pub shared_cause: Option<usize>,
     events: f64,
     plan: &'b Plan<'b>,
     control: &'b Control,
@@ -153,6 +167,7 @@ impl<'a, 'b> Fitter<'a, 'b> {
             inspections: None,
             codings,
             shrinkage: Shrinkage::new(bends),
+            shared_cause: None,
             events,
             plan,
             control,
@@ -227,6 +242,7 @@ impl<'a, 'b> Fitter<'a, 'b> {
             lessons: 0,
             aliased: RefCell::new(aliased),
             means: RefCell::new(None),
+            shared_cause: self.shared_cause,
             plan: self.plan,
             control: self.control,
         };

@@ -14,11 +14,15 @@ use crate::numeric::exact_sum::ExactSum;
 use crate::numeric::linalg::{add_scaled, CrossProducts};
 use crate::numeric::newton::Expansion;
 use ndarray::{s, Array1, Array2};
+use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
 /// Rows whose columns are written at a time, so that they stay in the cache.
 pub const CHUNK_ROWS: usize = 256;
+
+/// The score over some rows, and their first sum of the information.
+pub type Stripe = (Array1<f64>, CrossProducts);
 
 pub struct Likelihood<'a> {
     pub rows: &'a Rows<'a>,
@@ -105,23 +109,22 @@ impl<'a> Likelihood<'a> {
     }
 
     fn predictors(&self, coefficients: &[f64], control: &Control) -> Result<Vec<[f64; SHAPES]>> {
-        let stripes = self.rows.by_stripe(0, control, |rows| {
-            control.arch.dispatch(
+        let mut predictors = vec![[0.0; SHAPES]; self.rows.count()];
+        predictors.par_chunks_mut(16 * CHUNK_ROWS).enumerate().try_for_each(|(chunk, predictors)| {
+            control.vectorised(
                 #[inline(always)]
                 || {
-                    let (mut cells, mut stripe) = (vec![0.0; self.design.width()], Vec::with_capacity(rows.len()));
-                    for row in rows {
-                        control.check_at(row)?;
+                    let mut cells = vec![0.0; self.design.width()];
+                    for (own, row) in predictors.iter_mut().zip(chunk * 16 * CHUNK_ROWS..) {
                         self.rows.write(&self.design, row, &mut cells);
-                        let mut predictors = self.design.predictors(&cells, coefficients);
-                        predictors[0] += self.rows.offset(row);
-                        stripe.push(predictors);
+                        *own = self.design.predictors(&cells, coefficients);
+                        own[0] += self.rows.offset(row);
                     }
-                    Ok(stripe)
                 },
-            )
+            );
+            control.check()
         })?;
-        Ok(stripes.concat())
+        Ok(predictors)
     }
 
     pub fn state(&self, coefficients: &[f64], control: &Control) -> Result<State> {
@@ -229,24 +232,32 @@ impl<'a> Likelihood<'a> {
         Ok(score.into())
     }
 
-    /// The expansion, and the risk sets' means. `turnover` is that of `risk_set_means`.
-    pub fn expand(&self, state: &State, turnover: f64, control: &Control) -> Result<(Expansion, Means)> {
+    pub fn sum_stripes(&self, state: &State, stripes: &[Range<usize>], control: &Control) -> Result<Vec<Stripe>> {
+        control.map_unplanned(stripes.len(), |stripe| {
+            let mut products = CrossProducts::new(self.design.width());
+            let score = control.vectorised(
+                #[inline(always)]
+                || self.sum_rows(state, stripes[stripe].clone(), &mut products, control),
+            )?;
+            Ok((score, products))
+        })
+    }
+
+    /// The expansion, and the risk sets' means. `turnover` is that of `risk_set_means`, and `stripes` gives the sums
+    /// over all stripes of the rows.
+    pub fn expand(
+        &self,
+        state: &State,
+        turnover: f64,
+        stripes: impl FnOnce() -> Result<Vec<Stripe>> + Send,
+        control: &Control,
+    ) -> Result<(Expansion, Means)> {
         let width = self.design.width();
-        let over_rows = || {
-            self.rows.by_stripe(width, control, |rows| {
-                let mut products = CrossProducts::new(width);
-                let score = control.arch.dispatch(
-                    #[inline(always)]
-                    || self.sum_rows(state, rows, &mut products, control),
-                )?;
-                Ok((score, products))
-            })
-        };
         let over_events = || match self.inspections {
             Some(_) => Ok((Means::default(), CrossProducts::new(width))),
             None => risk_set_means(self, state, turnover, control),
         };
-        let (over_events, stripes) = rayon::join(over_events, over_rows);
+        let (over_events, stripes) = rayon::join(over_events, stripes);
         let ((means, mut products), mut score) = (over_events?, Array1::zeros(width));
         let subtracted = products.diagonal();
         for (stripe_score, stripe_products) in stripes? {

@@ -61,7 +61,7 @@ pub fn risk_set_means(
     turnover: f64,
     control: &Control,
 ) -> Result<(Means, CrossProducts)> {
-    control.arch.dispatch(
+    control.vectorised(
         #[inline(always)]
         || sweep(likelihood, state, turnover, control),
     )

@@ -6,6 +6,7 @@
 
 mod average;
 mod baseline;
+mod bend;
 mod clock;
 mod coding;
 mod counts;
@@ -21,6 +22,7 @@ mod rows;
 mod sandwich;
 mod scores;
 mod screening;
+mod sharing;
 mod shrinkage;
 mod slices;
 

@@ -85,16 +85,22 @@ impl<'a> Rows<'a> {
         design.write_row(|covariate| self.codes[covariate][row], |column| self.ordinary[[row, column]], cells);
     }
 
-    /// `work` on each stripe of the rows, in their order. Each result may hold a square matrix of this `width`.
+    /// The stripes of the rows, if each is to give a square matrix of this `width`.
+    pub fn stripes(&self, width: usize) -> Vec<Range<usize>> {
+        let room = (STRIPE_NUMBERS / (width * width + 1)).clamp(2, MOST_STRIPES);
+        let (rows, stripes) = (self.count(), (self.count() / LEAST_STRIPE_ROWS).clamp(1, room));
+        (0..stripes).map(|stripe| rows * stripe / stripes..rows * (stripe + 1) / stripes).collect()
+    }
+
+    /// `work` on each of those stripes, in their order.
     pub fn by_stripe<T: Send>(
         &self,
         width: usize,
         control: &Control,
         work: impl Fn(Range<usize>) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let room = (STRIPE_NUMBERS / (width * width + 1)).clamp(2, MOST_STRIPES);
-        let (rows, stripes) = (self.count(), (self.count() / LEAST_STRIPE_ROWS).clamp(1, room));
-        control.map_unplanned(stripes, |stripe| work(rows * stripe / stripes..rows * (stripe + 1) / stripes))
+        let stripes = self.stripes(width);
+        control.map_unplanned(stripes.len(), |stripe| work(stripes[stripe].clone()))
     }
 }
 

@@ -56,12 +56,12 @@ pub fn by_promise(
         .collect();
     let promise = control.map_unplanned(design.codings.flexible.len(), |covariate| {
         let coding = &design.codings.flexible[covariate];
-        let mut cells = vec![0.0; coding.bend_width().min(3)];
+        let mut cells = vec![0.0; coding.bend.width().min(3)];
         let mut signals = vec![Signal::default(); cells.len()];
         for (&code, (residual, expected)) in
-            rows.codes(covariate).iter().zip(&balances).filter(|_| coding.bend_width() > 0)
+            rows.codes(covariate).iter().zip(&balances).filter(|_| coding.bend.width() > 0)
         {
-            coding.write_bend(code, &mut cells);
+            coding.bend.write(code, &mut cells);
             for (signal, cell) in signals.iter_mut().zip(&cells) {
                 signal.shift += residual * cell;
                 signal.precision += expected * cell * cell;

@@ -2,6 +2,7 @@
 
 use crate::data::sample::Sample;
 use crate::model::Estimate;
+use crate::numeric::just_below;
 use crate::numeric::lanes::Lanes;
 use pulp::Simd;
 
@@ -63,6 +64,6 @@ impl<S: Simd> NearRows<S> {
     /// A bit for each point whose curve is contradicted.
     #[inline(always)]
     pub fn contradict(self) -> u32 {
-        self.expected.bits_above(LEAST_EXPECTED.next_down()) & !self.have_failed()
+        self.expected.bits_above(just_below(LEAST_EXPECTED)) & !self.have_failed()
     }
 }

@@ -9,6 +9,7 @@ use crate::curve::support::{Support, LEAST_FOLLOWED};
 use crate::data::arrange::not_after;
 use crate::error::Result;
 use crate::model::Estimate;
+use crate::numeric::just_below;
 use crate::numeric::lanes::Lanes;
 use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
@@ -123,13 +124,13 @@ impl Sums {
             let (events, survivors) = (self.events[failure * width + lane], self.survivors[failure * width + lane]);
             if events > 0.0 {
                 if at_risk(place) < least * survival && at_risk(passed - 1) >= least * survival {
-                    steps.push(without_events(last_above((least * survival).next_down())));
+                    steps.push(without_events(last_above(just_below(least * survival))));
                 }
                 steps.push(Step { events, survivors, ..without_events(place) });
                 (survival, passed) = (survival * survivors / (survivors + events), place);
             }
         }
-        for place in [last_above((least * survival).next_down().max(0.0)), last_above(0.0)] {
+        for place in [last_above(just_below(least * survival).max(0.0)), last_above(0.0)] {
             if place < passed {
                 steps.push(without_events(place));
                 passed = place;

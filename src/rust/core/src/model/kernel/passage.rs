@@ -18,10 +18,10 @@ use crate::model::kernel::{Estimator, KernelModel};
 use crate::numeric::lanes::{apart, Lanes, MAX_WIDTH};
 use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
-use std::ops::RangeInclusive;
+use rayon::slice::ParallelSliceMut;
 
-/// With fewer rows the risk table is fast enough. With more, each thread's weights take too much memory.
-const ROWS: RangeInclusive<usize> = 2000..=4_000_000;
+/// With fewer rows the risk table is fast enough.
+const LEAST_ROWS: usize = 2000;
 /// Support is judged on at least so many cells of time.
 const CELLS: usize = 128;
 /// The weight at risk keeps its digits while it is this share of all that has joined it.
@@ -33,8 +33,8 @@ const LEAST_SIZE: f64 = 20.0;
 #[derive(Clone, Copy)]
 struct Mark {
     row: u32,
-    /// 1 for the last mark at its time, and else 0.
-    closes: f32,
+    /// The marks at one time share this number.
+    tie: u32,
     /// Negative for an entry.
     frequency: f64,
     fails: f32,
@@ -48,8 +48,10 @@ struct Cell<S: Simd> {
     survival: Lanes<S>,
     /// The cumulative hazard, or the incidence.
     total: Lanes<S>,
-    /// The smaller of the weights at risk at its two ends.
-    at_risk: Lanes<S>,
+    /// The weight that counts among the events of a time that has more marks.
+    waiting: Lanes<S>,
+    /// The largest weight of an event so far.
+    nearest: Lanes<S>,
 }
 
 #[derive(Clone, Copy)]
@@ -58,11 +60,13 @@ struct Sums<S: Simd> {
     joined: Lanes<S>,
     /// Negative once an exit has met a risk set without enough digits.
     margin: Lanes<S>,
+    squares: Lanes<S>,
 }
 
 pub struct Passage<'a, 'm> {
     model: &'a KernelModel<'m>,
-    columns: Vec<&'a [f64]>,
+    /// The covariates of each mark: weighing a row twice is faster than fetching its weight from far away.
+    columns: Vec<Vec<f64>>,
     question: Question<'a>,
     marks: Vec<Mark>,
     /// The rising times at which the cells end, and the number of marks after each, from time 0 on.
@@ -76,7 +80,7 @@ impl<'a, 'm> Passage<'a, 'm> {
         let (sample, labels) = (&model.sample, &model.sample.labels);
         let is_sum = matches!(question.quantity, Quantity::Survival | Quantity::CumulativeHazard | Quantity::Risk);
         let is_plain = model.estimator == Estimator::Nonparametric && question.starts == [0.0];
-        if !(is_sum && is_plain && ROWS.contains(&sample.rows())) {
+        if !(is_sum && is_plain && sample.rows() >= LEAST_ROWS) {
             return None;
         }
         let entry = sample.entry.as_deref().unwrap_or_default();
@@ -84,14 +88,14 @@ impl<'a, 'm> Passage<'a, 'm> {
         let counted = question.cause.map_or(sample.status[..].into(), |cause| sample.status_of(cause));
         let mark = |row: usize, sign: f64| {
             let (fails, counts) = ((sign.max(0.0) * sample.status[row]) as f32, (sign.max(0.0) * counted[row]) as f32);
-            Mark { row: row as u32, closes: 0.0, frequency: sign * sample.frequency[row], fails, counts }
+            Mark { row: row as u32, tie: 0, frequency: sign * sample.frequency[row], fails, counts }
         };
         let late = rows().filter(|&row| entry.get(row).is_some_and(|&entry| entry > 0.0));
         let mut timed: Vec<_> = late.map(|row| (entry[row], mark(row, -1.0))).collect();
         timed.extend(rows().rev().map(|row| (sample.exit[row], mark(row, 1.0))));
-        timed.sort_by(|left, right| right.0.total_cmp(&left.0));
-        for tie in timed.chunk_by_mut(|left, right| left.0 == right.0) {
-            tie[tie.len() - 1].1.closes = 1.0;
+        timed.par_sort_by(|left, right| right.0.total_cmp(&left.0).then(left.1.fails.total_cmp(&right.1.fails)));
+        for (marks, tie) in timed.chunk_by_mut(|left, right| left.0 == right.0).zip(0..) {
+            marks.iter_mut().for_each(|mark| mark.1.tie = tie);
         }
         let spread = timed.iter().step_by(timed.len() / CELLS + 1).map(|mark| mark.0);
         let mut ends: Vec<f64> = spread.chain(question.at.iter().copied()).collect();
@@ -102,9 +106,11 @@ impl<'a, 'm> Passage<'a, 'm> {
         let units = labels.units.as_deref().unwrap_or_default();
         let mut counts = vec![0.0; count_labels(units)];
         units.iter().for_each(|&unit| counts[unit as usize - 1] += 1.0);
+        let column = |values: &[f64]| timed.iter().map(|mark| values[mark.1.row as usize]).collect();
+        let columns = sample.columns().into_iter().map(column).collect();
         let (marks, most_rows_of_unit) =
             (timed.into_iter().map(|mark| mark.1).collect(), counts.into_iter().fold(1.0, f64::max));
-        Some(Self { model, columns: sample.columns(), question, marks, ends, later, most_rows_of_unit })
+        Some(Self { model, columns, question, marks, ends, later, most_rows_of_unit })
     }
 
     pub fn predict(&self, points: Points, control: &Control) -> Result<Predictions> {
@@ -113,68 +119,92 @@ impl<'a, 'm> Passage<'a, 'm> {
         })
     }
 
+    /// Adds the marks `own`, and leaves the weight at risk after each in `at_risk`.
     #[inline(always)]
-    fn cell<S: Simd>(marks: &[Mark], weights: &[Lanes<S>], is_risk: bool, sums: &mut Sums<S>) -> Cell<S> {
-        let Sums { mut at_risk, mut joined, mut margin } = *sums;
-        let zero = at_risk.filled(0.0);
-        let (mut survival, mut total, mut events, mut counted) = (zero.filled(1.0), zero, zero, zero);
-        for mark in marks {
-            let weight = weights[mark.row as usize] * mark.frequency;
-            let joining = weight.max(zero);
-            margin = margin.min((at_risk - joined * LEAST_SHARE) * joining);
-            (at_risk, joined) = (at_risk + weight, joined + joining);
-            (events, counted) = (events + weight * f64::from(mark.fails), counted + weight * f64::from(mark.counts));
-            let share = zero.filled(f64::from(mark.closes)) / at_risk.max(zero.filled(1e-300));
-            let hazard = events * share;
-            survival = survival.mul_from(hazard, survival);
-            total = counted.mul_add(share, if is_risk { total.mul_from(hazard, total) } else { total });
-            (events, counted) = (events * f64::from(1.0 - mark.closes), counted * f64::from(1.0 - mark.closes));
+    fn join<S: Simd>(&self, own: &[u32], weights: &[Lanes<S>], at_risk: &mut [Lanes<S>], total: &mut Sums<S>) {
+        let Sums { at_risk: mut sum, mut joined, mut margin, mut squares } = *total;
+        // Two loops, as the sums of one would not fit in the registers.
+        for ((&mark, &kernel), at_risk) in own.iter().zip(weights).zip(at_risk) {
+            let frequency = self.marks[mark as usize].frequency;
+            let (joining, spare) = (kernel * frequency.max(0.0), joined.mul_from(kernel.filled(LEAST_SHARE), sum));
+            (margin, joined) = (margin.min(spare * joining), joined + joining);
+            sum = kernel.mul_add(kernel.filled(frequency), sum);
+            *at_risk = sum;
         }
-        let before = std::mem::replace(sums, Sums { at_risk, joined, margin });
-        Cell { survival, total, at_risk: at_risk.min(before.at_risk) }
+        for (&mark, &kernel) in own.iter().zip(weights) {
+            squares = (kernel * self.marks[mark as usize].frequency.max(0.0)).mul_add(kernel, squares);
+        }
+        *total = Sums { at_risk: sum, joined, margin, squares };
+    }
+
+    /// The steps of the marks that have these `weights`, which are the first of `rest`. Events are the last marks of
+    /// their time. Only the cumulative hazard differs if they come one by one.
+    #[inline(always)]
+    fn fall<S: Simd>(&self, rest: &[u32], weights: &[Lanes<S>], at_risk: &[Lanes<S>], cell: &mut Cell<S>) {
+        let Cell { mut survival, mut total, mut waiting, mut nearest } = *cell;
+        let mark = |place: usize| &self.marks[rest[place] as usize];
+        // Finds the events without a branch: they are too random to predict.
+        let (mut places, mut count) = ([0; CHUNK_ROWS], 0);
+        for place in 0..weights.len() {
+            places[count] = place;
+            count += usize::from(mark(place).fails > 0.0);
+        }
+        for &place in &places[..count] {
+            let (own, at_risk) = (mark(place), at_risk[place].max(total.filled(1e-300)));
+            let weight = weights[place] * own.frequency;
+            let hazard = weight / at_risk;
+            (survival, nearest) = (survival.mul_from(hazard, survival), nearest.max(weights[place]));
+            match self.question.quantity {
+                Quantity::Risk => total = hazard.mul_add(total.filled(own.counts.into()) - total, total),
+                Quantity::CumulativeHazard => {
+                    waiting = weight.mul_add(total.filled(own.counts.into()), waiting);
+                    if place + 1 == rest.len() || mark(place + 1).tie != own.tie {
+                        (total, waiting) = (total + waiting / at_risk, total.filled(0.0));
+                    }
+                }
+                _ => {}
+            }
+        }
+        *cell = Cell { survival, total, waiting, nearest };
     }
 
     #[inline(always)]
-    fn block<S: Simd>(
-        &self,
-        simd: S,
-        members: (ArrayView2<f64>, &[usize]),
-        weights: &mut [Lanes<S>],
-        control: &Control,
-    ) -> Result<Vec<Swept>> {
-        let (sample, kernel, zero) = (&self.model.sample, &self.model.kernel, Lanes::splat(simd, 0.0));
-        let block = Block::new(simd, kernel, &self.columns, members.0, members.1);
-        let Window { rows, peak } = block.window(
-            sample.rows(),
+    fn block<S: Simd>(&self, simd: S, members: (ArrayView2<f64>, &[usize]), control: &Control) -> Result<Vec<Swept>> {
+        let (kernel, zero) = (&self.model.kernel, Lanes::splat(simd, 0.0));
+        let columns: Vec<&[f64]> = self.columns.iter().map(Vec::as_slice).collect();
+        let block = Block::new(simd, kernel, &columns, members.0, members.1);
+        let Window { rows: marks, peak } = block.window(
+            self.marks.len(),
             1e-3,
             #[inline(always)]
             |_, score| score,
             control,
         )?;
-        let (scaling, mut scratch, mut squares, mut nearest) = (kernel.scaling(peak), [zero; CHUNK_ROWS], zero, zero);
-        for chunk in rows.chunks(CHUNK_ROWS) {
-            for (&weight, &row) in block.weigh(chunk, scaling, &mut scratch).iter().zip(chunk) {
-                weights[row as usize] = weight;
-                squares = (weight * sample.frequency[row as usize]).mul_add(weight, squares);
-                nearest = nearest.max(weight * sample.status[row as usize]);
-            }
-        }
-        let (is_risk, mut sums) =
-            (matches!(self.question.quantity, Quantity::Risk), Sums { at_risk: zero, joined: zero, margin: zero });
-        let mut cells = Vec::with_capacity(self.ends.len());
+        let (scaling, mut scratch, mut at_risk) = (kernel.scaling(peak), [zero; CHUNK_ROWS], [zero; CHUNK_ROWS]);
+        let mut sums = Sums { at_risk: zero, joined: zero, margin: zero, squares: zero };
+        let (mut cells, mut nearest) = (Vec::with_capacity(self.ends.len()), zero);
         for later in self.later.windows(2).rev() {
             control.check()?;
-            let (marks, weights, sums) = (&self.marks[later[1]..later[0]], &*weights, &mut sums);
-            cells.push(apart(
-                simd,
-                #[inline(always)]
-                move || Self::cell(marks, weights, is_risk, sums),
-            ));
+            let [first, end] = [later[1], later[0]].map(|bound| marks.partition_point(|&mark| (mark as usize) < bound));
+            let (before, mut cell) =
+                (sums.at_risk, Cell { survival: zero.filled(1.0), total: zero, waiting: zero, nearest });
+            for first in (first..end).step_by(CHUNK_ROWS) {
+                let own = &marks[first..end.min(first + CHUNK_ROWS)];
+                let weights = &*block.weigh(own, scaling, &mut scratch);
+                apart(
+                    simd,
+                    #[inline(always)]
+                    || {
+                        self.join(own, weights, &mut at_risk, &mut sums);
+                        self.fall(&marks[first..end], weights, &at_risk, &mut cell);
+                    },
+                );
+            }
+            nearest = cell.nearest;
+            cells.push([cell.survival, cell.total, sums.at_risk.min(before)].map(Lanes::to_array));
         }
-        rows.iter().for_each(|&row| weights[row as usize] = zero);
-        let cells: Vec<_> =
-            cells.iter().rev().map(|cell| [cell.survival, cell.total, cell.at_risk].map(Lanes::to_array)).collect();
-        let [joined, squares, margin, nearest] = [sums.joined, squares, sums.margin, nearest].map(Lanes::to_array);
+        cells.reverse();
+        let [joined, squares, margin, nearest] = [sums.joined, sums.squares, sums.margin, nearest].map(Lanes::to_array);
         let of_lane = |lane: usize| {
             let size = Support::of_sums(joined[lane], squares[lane]).effective_size / self.most_rows_of_unit;
             let is_sound = size >= LEAST_SIZE && margin[lane] >= 0.0 && nearest[lane] > NEAR;
@@ -186,7 +216,7 @@ impl<'a, 'm> Passage<'a, 'm> {
         Ok((0..members.1.len()).map(of_lane).collect())
     }
 
-    /// Chains one point's `cells` forwards in time.
+    /// Chains one point's `cells` forwards in time. Each has the smaller of the weights at risk at its ends too.
     fn read(&self, cells: impl Iterator<Item = [f64; 3]>, joined: f64, effective_size: f64) -> Swept {
         let (mut alive, mut sum, mut steps, mut passed) = (1.0, 0.0, Vec::new(), Vec::new());
         for ([survival, total, at_risk], &time) in cells.zip(&self.ends) {
@@ -220,9 +250,9 @@ impl WithSimd for Batch<'_, '_, '_, '_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let (mut weights, mut found) = (vec![Lanes::splat(simd, 0.0); self.passage.model.sample.rows()], Vec::new());
+        let mut found = Vec::new();
         for members in self.members.chunks(Lanes::<S>::WIDTH) {
-            found.extend(self.passage.block(simd, (self.points, members), &mut weights, self.control)?);
+            found.extend(self.passage.block(simd, (self.points, members), self.control)?);
         }
         Ok(found)
     }

@@ -4,6 +4,7 @@ use crate::control::{Control, ROWS_BETWEEN_CHECKS};
 use crate::data::sample::Scale;
 use crate::error::{require, Result};
 use crate::numeric::lanes::Lanes;
+use crate::numeric::{just_above, just_below};
 use crate::record::Record;
 use ndarray::ArrayView1;
 use pulp::{Simd, WithSimd};
@@ -145,7 +146,7 @@ impl<S: Simd> Scaling<S> {
     #[inline(always)]
     fn multiply(self, score: Lanes<S>) -> Lanes<S> {
         let weight = score * self.by;
-        weight.above(NEGLIGIBLE.next_down()).keep(weight)
+        weight.above(just_below(NEGLIGIBLE)).keep(weight)
     }
 }
 
@@ -189,7 +190,7 @@ impl Kernel {
                     let unit = if shape == Shape::Gaussian { (LOG2_E / 2.0).sqrt() } else { 1.0 };
                     // Rounded up, so that a row on the window's edge has no weight.
                     let rate = unit / bandwidth;
-                    let rate = if rate * bandwidth < unit { rate.next_up() } else { rate };
+                    let rate = if rate * bandwidth < unit { just_above(rate) } else { rate };
                     (bandwidth > 0.0, f64::INFINITY, rate.min(f64::MAX))
                 }
                 _ => ((0.0..=1.0).contains(&bandwidth), 1.0, bandwidth.log2()),
@@ -290,7 +291,7 @@ impl WithSimd for Weights<'_, '_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
         let Self { kernel, columns, rows, point, control } = self;
-        const { assert!(ROWS_BETWEEN_CHECKS.is_multiple_of(Lanes::<S>::WIDTH)) };
+        const { assert!(ROWS_BETWEEN_CHECKS % Lanes::<S>::WIDTH == 0) };
         let mut weights = vec![0.0; rows];
         let mut peak = Lanes::splat(simd, kernel.lowest_score());
         for first in (0..rows).step_by(Lanes::<S>::WIDTH) {

@@ -28,14 +28,15 @@ pub(crate) struct PilotModel<'a> {
     sample: Sample<'static>,
     bins: Bins,
     terms: Terms,
-    coefficients: Array1<f64>,
+    pub coefficients: Array1<f64>,
     /// Each row's exposure and expected events in each bin, times its frequency.
     exposure: Array2<f64>,
     expected: Array2<f64>,
 }
 
 impl<'a> PilotModel<'a> {
-    pub fn new(whole: WeightedRows<'a>, control: &Control) -> Result<Self> {
+    /// `known` are the `coefficients` of an earlier model of the same rows.
+    pub fn new(whole: WeightedRows<'a>, known: Option<&[f64]>, control: &Control) -> Result<Self> {
         let (kernel, rows) = (whole.kernel, subsample(whole.sample, MOST_ROWS));
         let ((outcomes, bins), sample) = (outcomes::of(whole, &rows, control)?, rows.sample);
         let total = |part: fn(&Outcome) -> &[f64; BINS]| {
@@ -44,7 +45,10 @@ impl<'a> PilotModel<'a> {
         let (events, exposure) = (total(|row| &row.events), total(|row| &row.exposure));
         let terms = Terms::new(&sample, &kernel.scales);
         let design = terms.design(sample.rows(), |row, column| sample.covariates[column][row]);
-        let coefficients = poisson::fit(&terms, &design, &events, &exposure, control)?;
+        let coefficients = match known {
+            Some(known) => known.to_vec().into(),
+            None => poisson::fit(&terms, &design, &events, &exposure, control)?,
+        };
         let expected = log_hazards(&terms, design.view(), &coefficients).exp() * &exposure;
         Ok(Self { kernel, sample, bins, terms, coefficients, exposure, expected })
     }

@@ -35,7 +35,7 @@ pub fn improve(
 }
 
 /// In each run of closed intervals, opens the one whose `gradient` is most above `level`. False if there is none.
-fn open_steepest(open: &mut [bool], gradient: &[f64], level: f64) -> bool {
+pub fn open_steepest(open: &mut [bool], gradient: &[f64], level: f64) -> bool {
     let (mut first, mut has_opened) = (0, false);
     for run in open.split_mut(|&open| open) {
         let slopes = gradient[first..first + run.len()].iter().enumerate();
@@ -56,14 +56,19 @@ fn open_steepest(open: &mut [bool], gradient: &[f64], level: f64) -> bool {
 fn changes(equations: &Equations, masses: &[f64], cautious: bool, control: &Control) -> Result<Vec<f64>> {
     let (mut open, mut changes, mut reopenings) = (vec![true; masses.len()], vec![0.0; masses.len()], 0);
     loop {
-        let heading = equations.best_changes(&changes, &open, control)?;
+        let heading = equations.best_changes(&changes, &open, !cautious, control)?;
         let room = |index: usize| (masses[index] + changes[index]) / -heading[index];
         let emptied: Vec<(usize, f64)> = (0..masses.len())
             .filter(|&index| heading[index] < 0.0 && room(index) < 1.0)
             .map(|index| (index, room(index)))
             .collect();
         let length = if cautious { emptied.iter().map(|(_, room)| *room).fold(1.0, f64::min) } else { 1.0 };
-        changes.iter_mut().zip(heading).for_each(|(change, heading)| *change += length * heading);
+        if cautious || emptied.is_empty() {
+            changes.iter_mut().zip(heading).for_each(|(change, heading)| *change += length * heading);
+        } else {
+            // Undoing a long step would leave an error as large as the short one that is wanted near the maximum.
+            changes.iter_mut().zip(&open).filter(|(_, &open)| open).for_each(|(change, _)| *change = 0.0);
+        }
         for &(index, _) in emptied.iter().filter(|(_, room)| *room <= length) {
             (open[index], changes[index]) = (false, -masses[index]);
         }

@@ -4,7 +4,7 @@
 //! gap. Conjugate gradients solve the equations, preconditioned by the exact solution for the terms whose nodes are
 //! near each other.
 
-use super::covering_sums;
+use super::{covering_sums, Edge, Problem, MANY_EDGES};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::exact_sum::ExactSum;
@@ -13,6 +13,8 @@ use ndarray::{Array1, Array2};
 const MAX_ITERATIONS: usize = 500;
 /// The share of its first energy at which the residual is small enough.
 const TOLERANCE: f64 = 1e-12;
+/// The same for a bold step on many terms, where more steps cost less than more exact ones.
+const ROUGH_TOLERANCE: f64 = 1e-4;
 /// The factorisation may cost this many operations for each term.
 const WORK_PER_TERM: usize = 64;
 
@@ -54,6 +56,12 @@ impl Equations {
         Self { terms: merged, last_node }
     }
 
+    /// The problem whose weights are the terms' slopes.
+    pub fn into_problem(self) -> Problem {
+        let edge = |term: &Term| Edge { from: term.from, to: term.to, weight: term.slope };
+        Problem { edges: self.terms.iter().map(edge).collect(), intervals: self.last_node }
+    }
+
     /// Each term with the growth of its probability, once the gaps have changed by `changes`.
     fn with_growth(&self, changes: &[f64]) -> impl Iterator<Item = (Term, f64)> + '_ {
         let moved = ExactSum::running(changes);
@@ -77,20 +85,21 @@ impl Equations {
     }
 
     /// The further changes to the `open` gaps that gain most after `changes`.
-    pub fn best_changes(&self, changes: &[f64], open: &[bool], control: &Control) -> Result<Vec<f64>> {
-        let shifts = Self::merged(self.after(changes), open).solve(control)?;
+    pub fn best_changes(&self, changes: &[f64], open: &[bool], is_bold: bool, control: &Control) -> Result<Vec<f64>> {
+        let tolerance = if is_bold && self.terms.len() >= MANY_EDGES { ROUGH_TOLERANCE } else { TOLERANCE };
+        let shifts = Self::merged(self.after(changes), open).solve(tolerance, control)?;
         let mut growth = shifts.windows(2).map(|ends| ends[1] - ends[0]);
         Ok(open.iter().map(|&open| if open { growth.next().unwrap_or(0.0) } else { 0.0 }).collect())
     }
 
     /// How far each node moves.
-    fn solve(&self, control: &Control) -> Result<Vec<f64>> {
+    fn solve(&self, tolerance: f64, control: &Control) -> Result<Vec<f64>> {
         let short = BandedPart::new(self);
         let mut shifts = Array1::zeros(self.last_node + 1);
         let mut residual = self.by_node(|term| term.slope);
         let mut direction = short.solve(&residual);
         let mut energy = residual.dot(&direction);
-        let enough = TOLERANCE * energy;
+        let enough = tolerance * energy;
         for _ in 0..MAX_ITERATIONS {
             control.check()?;
             let response =
@@ -136,6 +145,9 @@ impl BandedPart {
         let is_free = |term: &&Term| term.from > 0 && (term.to as usize) < *last_node;
         let affordable = (WORK_PER_TERM * terms.len() / (last_node + 1)).isqrt();
         let band = terms.iter().filter(is_free).map(span).max().unwrap_or(0).min(affordable).max(1);
+        // Among many exact rows, nearly all other terms are too long for any band.
+        let within = terms.iter().filter(|term| (2..=band).contains(&span(term))).count();
+        let band = if terms.len() >= MANY_EDGES && 50 * within < terms.len() { 1 } else { band };
 
         let (mut links, mut diagonal) = (vec![0.0; (last_node + 1) * band], vec![0.0; last_node + 1]);
         for term in terms {

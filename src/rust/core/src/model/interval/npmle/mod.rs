@@ -12,6 +12,7 @@ pub(crate) use innermost::{left_order, Innermost};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::exact_sum::ExactSum;
+use equations::{Equations, Term};
 
 /// A solution is optimal when no interval's Σ w/P exceeds Σ w by more than this share.
 const OPTIMAL: f64 = 1e-6;
@@ -23,6 +24,9 @@ const FIRST_EM_STEPS: usize = 5;
 /// Bold steps settle nearly every problem well within this many, but can go round in a circle.
 const BOLD_STEPS: usize = 50;
 const MAX_ITERATIONS: usize = 500;
+/// With fewer rows, problems on a few of the intervals are hardly smaller than the whole.
+const MANY_EDGES: usize = 20_000;
+const MOST_APPROACHES: usize = 30;
 
 /// A row that covers the intervals `from..to`.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,18 +57,48 @@ impl Problem {
         {
             masses = near.to_vec();
         }
+        if self.edges.len() >= MANY_EDGES {
+            self.approach(&mut masses, control)?;
+        }
+        self.climb(masses, FIRST_EM_STEPS, POLISHED, control)
+    }
+
+    /// Solves ever better problems on a few of the intervals, in which most rows merge with others.
+    fn approach(&self, masses: &mut [f64], control: &Control) -> Result<()> {
+        for _ in 0..MOST_APPROACHES {
+            let gradient = self.gradient(&self.probabilities(masses), &self.edges);
+            let mut open: Vec<bool> = masses.iter().map(|&mass| mass > 0.0).collect();
+            active_set::open_steepest(&mut open, &gradient, 1.0 + POLISHED);
+            let places: Vec<usize> = (0..masses.len()).filter(|&index| open[index]).collect();
+            let term = |edge: &Edge| Term { from: edge.from, to: edge.to, slope: edge.weight, curvature: 0.0 };
+            if excess(&gradient) <= POLISHED {
+                break;
+            }
+            let few = Equations::merged(self.edges.iter().map(term), &open).into_problem();
+            if 2 * few.edges.len() > self.edges.len() {
+                break;
+            }
+            let goal = (0.05 * excess(&gradient)).powi(2).clamp(POLISHED, 0.01);
+            let found = few.climb(places.iter().map(|&index| masses[index]).collect(), 0, goal, control)?;
+            places.iter().zip(found.masses).for_each(|(&index, mass)| masses[index] = mass);
+        }
+        Ok(())
+    }
+
+    /// Climbs from `masses`, first by some `em_steps`, until no interval's Σ w/P exceeds Σ w by the share `goal`.
+    fn climb(&self, mut masses: Vec<f64>, em_steps: usize, goal: f64, control: &Control) -> Result<Solution> {
         let (mut iterations, mut polishing) = (0, 0);
         loop {
             control.check()?;
             let probabilities = self.probabilities(&masses);
             let mut gradient = self.gradient(&probabilities, &self.edges);
             let excess = excess(&gradient);
-            polishing += usize::from(excess <= OPTIMAL && iterations >= FIRST_EM_STEPS);
-            let is_done = excess <= POLISHED || (excess <= OPTIMAL && polishing > POLISHING_STEPS);
+            polishing += usize::from(excess <= OPTIMAL && iterations >= em_steps);
+            let is_done = excess <= goal || (excess <= OPTIMAL && polishing > POLISHING_STEPS);
             if is_done || iterations == MAX_ITERATIONS {
                 return Ok(Solution { masses, optimal: excess <= OPTIMAL });
             }
-            if iterations >= FIRST_EM_STEPS {
+            if iterations >= em_steps {
                 active_set::improve(self, &mut masses, &probabilities, &gradient, iterations >= BOLD_STEPS, control)?;
                 gradient = self.gradient(&self.probabilities(&masses), &self.edges);
             }
@@ -157,7 +191,7 @@ mod tests {
         // The last two go round in a circle under bold steps.
         for seed in (0..300).chain([27_500, 45_329]) {
             let mut random = generator(seed);
-            let rows = random.random_range(1..400);
+            let rows = if (297..300).contains(&seed) { MANY_EDGES + 5000 } else { random.random_range(1..400) };
             let (width, exact) = (10_f64.powf(random.random_range(-2.5..0.5)), f64::from(seed as u32 % 3) / 4.0);
             let mut ends: Vec<(f64, f64)> = (0..rows)
                 .map(|_| {
