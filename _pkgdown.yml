@@ -10,9 +10,11 @@ reference:
   - title: Fitting
     contents: [localcox, localsurv, localaft, path_features]
   - title: Reading a fit
-    contents: [summary.localcox, plot.localcox, summary.localsurv, plot.localsurv, summary.localaft]
+    contents: [summary.localcox, plot.localcox, summary.localsurv, plot.localsurv, summary.localaft, residuals.localsurv]
   - title: Curves and predictions
-    contents: [survfit.localsurv, predict.localsurv, summary.localsurvfit, plot.localsurvfit, other-packages]
+    contents: [survfit.localsurv, predict.localsurv, summary.localsurvfit, plot.localsurvfit]
+  - title: With other packages
+    contents: [other-packages, frameworks]
   - title: Comparing and forecasting
     contents: [compare_curves, test_curves, forecast_failures]
   - title: Which covariate matters

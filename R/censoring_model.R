@@ -38,8 +38,9 @@ new_censoring_model <- function(fit) {
   coefficients <- stats::setNames(drop(uncentre %*% model$coefficients), names)
   covariance <- structure(uncentre %*% model$covariance %*% t(uncentre), dimnames = list(names, names))
   coefficients[!model$kept] <- covariance[!model$kept, ] <- covariance[, !model$kept] <- NA
+  # parsnip has a class "censoring_model" too, with methods for `print()` and `predict()`.
   structure(list(coefficients = coefficients, covariance = covariance, deviance = model$deviance, fit = fit),
-            class = "censoring_model")
+            class = c("localsurv_censoring", "censoring_model"))
 }
 
 with_censoring_model <- function(fit) {
@@ -92,7 +93,7 @@ print.summary.censoring_model <- function(x, digits = 3, ...) {
 
 #' @rdname censoring_model
 #' @export
-print.censoring_model <- function(x, digits = 3, ...) {
+print.localsurv_censoring <- function(x, digits = 3, ...) {
   print(summary(x), digits = digits)
   invisible(x)
 }
@@ -111,7 +112,7 @@ term_table <- function(wald) {
 
 #' @rdname censoring_model
 #' @export
-predict.censoring_model <- function(object, newdata, type = c("response", "link"), ...) {
+predict.localsurv_censoring <- function(object, newdata, type = c("response", "link"), ...) {
   check_no_dots(...)
   fit <- object$fit
   link <- if (check_choice(type) == "response") stats::plogis else identity
@@ -152,14 +153,14 @@ censoring_over_time <- function(fit, points, time) {
 #' @export
 plot.censoring_model <- function(x, covariates = NULL, ...) {
   fit <- x$fit
-  times <- seq(min(fit$sample$exit), max(fit$sample$exit), length.out = 200)
+  times <- seq(min(fit$sample$exit), max(list(...)$xlim %||% plotted_times(fit)), length.out = 200)
   panels <- contrast_panels(fit, covariates)
   chances <- lapply(panels, function(panel) {
     rows <- rep(seq_along(panel$labels), each = length(times))
     design <- censoring_over_time(fit, take_points(panel$points, rows), rep_len(times, length(rows)))
     matrix(stats::plogis(censoring_logits(fit, design)), length(times))
   })
-  local_panels(length(panels))
+  local_panels(length(panels), shared = c("x", "y"))
   for (index in seq_along(panels)) {
     open_frame(
       xlim = range(times), ylim = range(0, chances), xlab = time_label(fit$response), ylab = "P(event | exit)",

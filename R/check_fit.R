@@ -6,18 +6,21 @@
 #'
 #' @section Plots:
 #' * `"hazard"`: the cumulative hazard of the residuals H(time | x), which follows the diagonal if the fit is right.
+#'   Two standard errors are shaded.
 #' * `"qq"`: quantiles of the product-limit curve of all rows, against those that the fit implies for them.
 #' * `"cloglog"`: log(−log S) against log time at a covariate's quartiles or levels. Curves a constant height apart
 #'   suit proportional hazards, and curves a constant width apart an accelerated model. Straight parallel lines
 #'   suit a Weibull model, which is both.
-#' * `"against"`: the curves of `against`, dashed, over the fit's bands. Where they leave a band, that model fails.
+#' * `"against"`: the curves of `against`, dashed, over the fit's, in a panel for each quartile or level. Where one
+#'   leaves its band, that model fails.
 #'
 #' The first two use at most 1,500 rows. For interval-censored data they rest on Turnbull's curve.
 #'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param against A `coxph` or `survreg` fit with no other variables than those of `fit`, or `NULL`.
 #' @param x A result of `check_fit()`.
-#' @param which A character vector: the plots to draw. By default, all that apply.
+#' @param which A character vector: the plots to draw. By default `"against"` if there is such a model. Otherwise
+#'   those that can show a fault: a fit with a free baseline matches the `"qq"` plot by construction, for example.
 #' @param covariate A string: the covariate to vary in the last two plots. By default, the most influential.
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
@@ -93,25 +96,38 @@ plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), c
   fit <- about(x)$fit
   has_residuals <- count_events(fit$sample) > 0
   applies <- c(hazard = has_residuals, qq = has_residuals, cloglog = TRUE, against = !is.null(about(x)$against))
-  which <- if (missing(which)) names(applies)[applies] else check_choices(which)
+  which <- if (missing(which)) telling_checks(fit, applies) else check_choices(which)
   if (!all(applies[which])) {
     fail(
       "The plot {.val {which[!applies[which]]}} does not apply here.",
       i = "Choose among {.val {names(applies)[applies]}}."
     )
   }
-  local_panels(length(which))
-  if (any(c("hazard", "qq") %in% which)) {
-    pairs <- diagnostic_pairs(fit)
-    if ("hazard" %in% which) draw_residual_hazard(pairs$hazard, list(...))
-    if ("qq" %in% which) draw_quantiles(pairs$qq, fit, list(...))
+  panel <- if (any(c("cloglog", "against") %in% which)) {
+    contrast_panels(fit, covariate %||% most_influential(fit), c(0.25, 0.5, 0.75))[[1]]
   }
-  if (any(c("cloglog", "against") %in% which)) {
-    panel <- contrast_panels(fit, covariate %||% most_influential(fit), c(0.25, 0.5, 0.75))[[1]]
-    if ("cloglog" %in% which) draw_curve_panels(fit, list(panel), NULL, c(list(fun = "cloglog"), list(...)))
-    if ("against" %in% which) draw_against(fit, about(x)$against, panel, list(...))
-  }
+  count <- sum(which != "against") + if ("against" %in% which) length(panel$labels) else 0
+  local_panels(count, shared = if (identical(which, "against")) c("x", "y"))
+  pairs <- if (any(c("hazard", "qq") %in% which)) diagnostic_pairs(fit)
+  if ("hazard" %in% which) draw_residual_hazard(pairs$hazard, list(...))
+  if ("qq" %in% which) draw_quantiles(pairs$qq, fit, list(...))
+  if ("cloglog" %in% which) draw_curve_panels(fit, list(panel), NULL, c(list(fun = "cloglog"), list(...)))
+  if ("against" %in% which) draw_against(fit, about(x)$against, panel, list(...))
   invisible(x)
+}
+
+# The plots that apply, less those that this fit passes by construction.
+telling_checks <- function(fit, applies) {
+  if (applies[["against"]]) {
+    return("against")
+  }
+  is_accelerated <- length(fit[["design"]]) > 0
+  is_varied <- length(setdiff(varied_covariates(fit), ignored_covariates(fit))) > 0
+  is_proportional <- estimator_name(fit) == "Cox" && is_varied
+  # Without a kernel, an accelerated fit's baseline is the curve of its residuals.
+  is_local <- if (is_accelerated) !all(is_switched_off(fit)) else is_varied
+  tells <- c(c(hazard = is_local, qq = is_accelerated) | rests_on_censoring(fit), !is_proportional, FALSE)
+  names(applies)[applies & tells]
 }
 
 most_residuals <- 750

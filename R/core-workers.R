@@ -123,6 +123,6 @@ chunk_numbers <- 2e7
 # The fit less what only the user's session needs.
 for_workers <- function(fit) {
   fit$sample["place"] <- NULL
-  fit[c("call", "formula", "na.action", "joined")] <- NULL
+  fit[c("call", "formula", "na.action", "joined", "pieces")] <- NULL
   fit
 }

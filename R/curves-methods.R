@@ -243,6 +243,7 @@ chosen_curves <- function(x, i, drop) {
   for (field in intersect(per_curve_fields, names(curves))) {
     curves[[field]] <- curves[[field]][kept]
   }
+  curves$call <- if (!is.null(x$call)) rowless_call(if (drop) length(kept) else Inf)
   curves$p0 <- if (!is.null(x$states)) first_states(curves$curve_names, x$states)
   curves$strata <- if (length(kept) > 1 || !drop) stats::setNames(lengths(rows), make.unique(curves$curve_names, " #"))
   structure(curves, class = class(x))

@@ -10,10 +10,14 @@ curve_columns <- c(
 per_curve_fields <- c("n", "curve_names", "masses", "areas", "until")
 
 # Given the real call, survminer's p-value and survival's `pseudo()` would refit it, and report on something else.
-rowless_call <- quote(survfit(
-  formula = stop("These curves hold no rows for tests or pseudo-values. See test_curves().", call. = FALSE) ~ 1,
-  data = data.frame()
-))
+# gtsummary gives a row to each curve only if the right side has a term, and survminer looks up its variables.
+rowless_call <- function(count) {
+  bquote(survfit(
+    formula = stop("These curves hold no rows for tests or pseudo-values. See test_curves().", call. = FALSE) ~
+      .(if (count > 1) quote(I("curve")) else 1),
+    data = data.frame()
+  ))
+}
 
 new_curves <- function(curves, labels, fit, band, start = NULL, support = NULL) {
   columns <- stats::setNames(join_fields(curves, names(curve_columns)), curve_columns)
@@ -24,7 +28,7 @@ new_curves <- function(curves, labels, fit, band, start = NULL, support = NULL) 
     strata = if (length(curves) > 1) stats::setNames(lengths(lapply(curves, `[[`, "time")), labels),
     type = if (fit$response$type == "truncated") "counting" else "right", logse = TRUE, conf.int = band$level,
     conf.type = band$type %||% "none", start.time = start, t0 = start %||% 0,
-    call = rowless_call,
+    call = rowless_call(length(curves)),
     curve_names = labels, response = fit$response, estimator = estimator_name(fit),
     simultaneous = band$simultaneous, widened = band$widen, is_linear = FALSE, is_effective = has_effective_counts(fit),
     repeats = fit[["repeats"]], until = if (!is.null(support)) replace(support$until, support$is_spent, Inf),
@@ -113,12 +117,14 @@ incidence_curves <- function(curves, states) {
   fields <- list(
     n = rep(curves$n, each = length(states)), until = rep(curves$until, each = length(states)), curve_names = labels,
     time = curves$time[cells[, 1]], surv = 1 - curves$pstate[cells], n.event = curves$n.event[cells],
-    n.censor = as.matrix(curves$n.censor)[cells[, 1], 1], cumhaz = of_cause(curves$cumhaz),
+    n.risk = curves$n.risk[cells[, 1], 1], n.censor = as.matrix(curves$n.censor)[cells[, 1], 1],
+    cumhaz = of_cause(curves$cumhaz),
     std.chaz = of_cause(curves$std.chaz),
     lower = if (!is.null(curves$upper)) 1 - curves$upper[cells],
     upper = if (!is.null(curves$lower)) 1 - curves$lower[cells],
     strata = stats::setNames(lengths(rows), labels), repeats = TRUE
   )
-  kept <- unclass(curves)[intersect(c("conf.int", "conf.type", "start.time", "response", "is_thinned"), names(curves))]
+  shared <- c("conf.int", "conf.type", "start.time", "response", "is_thinned", "is_effective")
+  kept <- unclass(curves)[intersect(shared, names(curves))]
   structure(c(Filter(length, fields), kept), class = c("localsurvfit", "survfit"))
 }

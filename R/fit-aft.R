@@ -93,7 +93,4 @@ curve_fields.localaft <- function(fit, curves) {
 }
 
 # The curve of a long-lived unit runs far beyond the data.
-#' @export
-plotted_times.localaft <- function(fit) c(0, last_time(fit))
-
 # nolint end

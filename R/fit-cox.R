@@ -96,6 +96,8 @@ with_hazards <- function(fit, compared = NULL) {
     covariates = unname(scaled_sample(fit)$covariates),
     level_counts = as.double(lengths(lapply(fit$covariates, `[[`, "levels")))
   ))
+  # R cannot see what the core is about to need, and would keep its garbage meanwhile.
+  if (length(request$copies) > 2e6) gc()
   found <- shared_fit(request)
   fit[c("hazards", "slices")] <- found[c("hazards", "slices")]
   own <- seq_len(ncol(request$ordinary))
@@ -221,6 +223,19 @@ settings_lines.localcox <- function(fit) {
 #' @export
 shrunk_covariates.localcox <- function(fit) {
   setdiff(fit$regression$flexible, clear_covariates(fit))
+}
+
+# A small nudge to each coefficient, and to each of 40 pieces of each baseline, where those are few and independent.
+#' @export
+error_directions.localcox <- function(fit) {
+  strata <- max(length(fit$regression$strata), 1)
+  if (!is.null(fit$sample$clusters) || strata > 10) {
+    return(NextMethod())
+  }
+  count <- sum(vapply(fit$hazards, function(hazard) {
+    length(hazard$coefficients) + (ncol(hazard$baseline[["shared"]]) %||% (40 * strata))
+  }, 0))
+  list(seeds = seq_len(count) - 1, slopes = matrix(1e-5, 1, count), scale = 1e5)
 }
 
 # The model is fitted anew with next to no shrinkage, and where it can, with a baseline for each value.

@@ -43,8 +43,8 @@ comparing_model <- function(fit, by) UseMethod("comparing_model", model_of(fit))
 # Further fields for the survfit object of the core's `curves`.
 curve_fields <- function(fit, curves) UseMethod("curve_fields", model_of(fit))
 
-# The range of time that plots share, or NULL for that of each curve.
-plotted_times <- function(fit) UseMethod("plotted_times", model_of(fit))
+# Replicates whose changes to an answer, times `scale`, are its moves with independent standard normal errors.
+error_directions <- function(fit) UseMethod("error_directions", model_of(fit))
 
 # How many points may go to the core at a time.
 points_per_chunk <- function(fit) UseMethod("points_per_chunk", model_of(fit))
@@ -76,8 +76,12 @@ comparing_model.model <- function(fit, by) list(fit = fit, errors = "replicates"
 #' @export
 curve_fields.model <- function(fit, curves) NULL
 
+# The seeds are fixed, as the same directions are asked for many times.
 #' @export
-plotted_times.model <- function(fit) NULL
+error_directions.model <- function(fit) {
+  replicates <- fit[["replicates"]] %||% replicates_for(fit, as.double(1:200))
+  c(replicates, scale = 1 / sqrt(length(replicates$seeds)))
+}
 
 #' @export
 points_per_chunk.model <- function(fit) Inf

@@ -75,6 +75,7 @@ joined_rows <- function(frame) {
   kept <- order(first)
   if (any(goes_on)) {
     frame$description$joined <- order(kept)[cumsum(c(TRUE, !goes_on))][order(ranks)]
+    frame$description$pieces <- list(entry = frame$entry, exit = frame$exit, status = frame$cause %||% frame$status)
     frame$entry[last] <- frame$entry[first]
     fields <- intersect(row_fields, names(frame))
     frame[fields] <- rapply(frame[fields], function(values) values[last[kept]], how = "replace")

@@ -1,4 +1,4 @@
-#' Slopes and residuals of an accelerated fit
+#' Slopes of an accelerated fit
 #'
 #' A slope is the change in log time for one unit of its covariate. Its exponential is the time ratio: 2 means
 #' that lifetimes are twice as long. Standard errors come from the fit's bootstrap samples, and intervals and
@@ -10,14 +10,12 @@
 #' @param ... Not used.
 #'
 #' @return `summary()` gives a list with the matrices `coefficients` and `time_ratios`. `coef()` gives the slopes,
-#'   with no intercept, `vcov()` their covariance and `confint()` their intervals. `residuals()` gives log exit
-#'   time less the slopes times the covariates, for each fitted row; a censored row's residual is censored too.
+#'   with no intercept, `vcov()` their covariance and `confint()` their intervals.
 #' @examples
 #' set.seed(1)
 #' fit <- localaft(Surv(time, status) ~ karno + age, data = survival::veteran)
 #' summary(fit)
 #' exp(confint(fit))
-#' head(residuals(fit))
 #' @export
 summary.localaft <- function(object, level = 0.95, ...) {
   object <- check_fitted(object)
@@ -92,16 +90,4 @@ chosen_rows <- function(limits, parm) {
     )
   }
   limits[rows, , drop = FALSE]
-}
-
-#' @rdname summary.localaft
-#' @export
-residuals.localaft <- function(object, ...) {
-  check_no_dots(...)
-  fit <- check_fitted(object)
-  if (!has_exit_times(fit)) {
-    fail("An interval has no single residual.", i = "To judge the fit, use {.code plot(check_fit(fit))}.")
-  }
-  trend <- drop(fit$design %*% fit$coefficients) + sum(fit$centre * fit$coefficients)
-  stats::naresid(fit$na.action, (log(fit$sample$exit) - trend)[fitted_rows(fit)])
 }

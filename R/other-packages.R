@@ -1,7 +1,8 @@
 #' Methods for other packages
 #'
 #' All fits work with pec, riskRegression, broom and ggplot2 once those are loaded,
-#' and with [survival::concordance()].
+#' and with [survival::concordance()]. Curves work with survminer, ggsurvfit and gtsummary's `tbl_survfit()`.
+#' For tidymodels, mlr3 and marginaleffects, see [frameworks].
 #'
 #' * `predictSurvProb()`, `predictEventProb()` and `predictRisk()` let
 #'   `pec::pec()` and `riskRegression::Score()` score a fit, also by
@@ -189,10 +190,14 @@ autoplot.localsurv <- function(object, covariates = NULL, conf.int = TRUE, ...) 
 
 # nolint end
 
-# In cross-validation some held-out rows always lie at the edge. Only an empty window is worth a warning.
 scored_predictions <- function(...) {
+  quietly_scored(unname(predict(...)))
+}
+
+# In cross-validation some held-out rows always lie at the edge. Only an empty window is worth a warning.
+quietly_scored <- function(code) {
   withCallingHandlers(
-    unname(predict(...)),
+    code,
     localsurv_warning = function(warning) if (!inherits(warning, "localsurv_empty")) invokeRestart("muffleWarning"),
     localsurv_shrunk = function(message) invokeRestart("muffleMessage")
   )

@@ -1,7 +1,8 @@
 #' Plot conditional curves with their bands
 #'
 #' Draws each curve with its band shaded, and dotted where its data have ended. Under any `fun`, the band is the one
-#' that was computed, transformed. Under competing risks it draws each cause's cumulative incidence.
+#' that was computed, transformed. The time axis ends where under five units, or a hundredth of them, are left at risk;
+#' give `xlim` or `xmax` to see more. Under competing risks it draws each cause's cumulative incidence.
 #'
 #' @param x Curves from [survfit()][survfit.localsurv].
 #' @param conf.int A logical: whether to draw the bands. By default they are drawn for up to four curves. For
@@ -20,6 +21,7 @@
 #' @param ... Arguments of [survival::plot.survfit()]: `cumhaz`, which with repeated events is their mean number,
 #'   `xmax`, `firstx`, `ymin`, `yscale`, `log`, `pch`, `mark`, `mark.col`, `cex`, `conf.times`, `conf.cap`,
 #'   `conf.offset` and `noplot`. And those of [graphics::plot.default()], such as `xlim`, `xlab` and `main`.
+#' @param risk.table A logical: whether to write the numbers at risk under the plot.
 #'
 #' @return `x`, invisibly.
 #' @examples
@@ -27,10 +29,12 @@
 #' curves <- survfit(fit, data.frame(karno = c(40, 80)))
 #' plot(curves, xlim = c(0, 400), xlab = "Days")
 #' lines(survfit(fit), col = "black", lty = 2)
+#' plot(curves, risk.table = TRUE)
 #' plot(curves, fun = "weibull")
 #' @export
 plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = NULL, lty = NULL, lwd = 2,
-                              mark.time = FALSE, unidentified = FALSE, legend = NULL, xscale = 1, ...) {
+                              mark.time = FALSE, unidentified = FALSE, legend = NULL, xscale = 1, ...,
+                              risk.table = FALSE) {
   view <- curve_view(
     x, conf.int, fun, list(col = col, lty = lty, lwd = lwd), mark.time, unidentified, xscale, list(...)
   )
@@ -38,12 +42,14 @@ plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = 
   overrides <- view$others
   log <- if (is.logical(overrides$log)) c("", "y")[1 + overrides$log] else overrides$log %||% view$scale$log
   overrides$log <- NULL
-  times <- c(view$firstx %||% curves$start.time %||% 0, curves$time[curves$time >= max(view$firstx, 0)], view$xmax)
-  xlim <- overrides$xlim %||% axis_range(times[times <= min(view$xmax, Inf)] / xscale, "x", log)
+  xlim <- overrides$xlim %||% axis_range(shown_times(view, x) / xscale, "x", log)
   shown <- curves$time / xscale <= max(xlim)
   # The upper limit before the first failures would stretch a probability plot to nothing.
   limits <- if (view$has_band) c(curves$lower[shown], if (!isTRUE(view$scale$is_paper)) curves$upper[shown])
   ylim <- axis_range(view$scale$transform(c(1, curves$surv[shown], limits)), "y", log)
+  labels <- if (is.null(legend) || is.logical(legend)) differing_parts(curves$curve_names) else legend
+  table <- if (check_flag(risk.table, "risk.table")) risk_rows(view, labels)
+  if (!is.null(table)) local_table_room(table)
   open_frame(
     xlim = xlim, ylim = c(view$ymin %||% ylim[1], ylim[2]), log = log, yaxt = if (isTRUE(view$scale$is_paper)) "n",
     xlab = if (xscale == 1) time_label(x$response) else paste(time_label(x$response), "/", format(xscale)),
@@ -51,10 +57,8 @@ plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = 
   )
   if (isTRUE(view$scale$is_paper)) draw_weibull_paper()
   paths <- draw_curves(view)
-  if (!isFALSE(legend %||% (length(curves$n) %in% 2:12))) {
-    labels <- if (is.null(legend) || isTRUE(legend)) differing_parts(curves$curve_names) else legend
-    do.call(add_legend, c(list(labels, paths), view$style))
-  }
+  if (!isFALSE(legend %||% (length(curves$n) %in% 2:12))) do.call(add_legend, c(list(labels, paths), view$style))
+  if (!is.null(table)) draw_risk_table(view, table)
   invisible(x)
 }
 
@@ -69,12 +73,14 @@ lines.localsurvfit <- function(x, conf.int = FALSE, fun = NULL, col = NULL, lty 
   invisible(x)
 }
 
-# Names such as "age=50, sex=F", less the settings that all of them share.
-differing_parts <- function(names) {
-  parts <- regmatches(names, gregexpr("(^|, |: )((?!, |: ).)*", names, perl = TRUE))
-  shared <- Reduce(intersect, lapply(parts, grep, pattern = "=", fixed = TRUE, value = TRUE))
-  short <- vapply(parts, function(own) sub("^[,:] ", "", paste(own[!own %in% shared], collapse = "")), "")
-  if (all(nzchar(short))) short else names
+# The times that the axis is to hold. Those that the user chose are all shown, and so is every failure on Weibull paper.
+shown_times <- function(view, whole) {
+  curves <- view$curves
+  times <- c(view$firstx %||% curves$start.time %||% 0, curves$time[curves$time >= max(view$firstx, 0)])
+  is_whole <- any(curves$is_thinned, whole[["has_tail"]], view$scale$is_paper, identical(curves$conf.type, "script"))
+  thinning <- vapply(curve_rows(curves), function(rows) thinning_time(curves$time[rows], curves$n.risk[rows]), 0)
+  end <- view$xmax %||% axis_end(if (!is_whole && max(thinning) > times[1]) max(thinning) else 0, max(times))
+  c(times[times <= end], end)
 }
 
 survival_arguments <- c(
@@ -111,7 +117,7 @@ curve_view <- function(curves, conf.int, fun, style, mark.time, unidentified, xs
   transform <- scale$transform
   scale$transform <- function(heights) transform(heights) * (view[["yscale"]] %||% 1)
   c(view, list(
-    curves = curves, scale = scale,
+    curves = curves, scale = scale, states_per_curve = max(length(states), 1),
     style = lapply(replace(style, "lty", list(style$lty %||% seq_len(each))), rep_len, length(curves$n)),
     has_band = wants_band(curves, if (is.null(view$conf.times)) conf.int else TRUE) &&
       !identical(view[["conf.type"]], "none"),

@@ -33,10 +33,16 @@ plot.localcox <- function(x, type = c("effects", "curves", "heatmap"), covariate
     return(plot.localsurv(x, if (type == "heatmap") type else "curves", covariates, conf.int, ...))
   }
   has_band <- check_flag(conf.int, "conf.int")
-  limits <- range(1, lapply(panels, function(panel) unlist(panel$frame[c("ratio", if (has_band) c("lower", "upper"))])))
-  limits <- pmin(pmax(limits * c(0.95, 1.05), 1e-3), 1e3)
-  local_panels(length(panels))
-  for (panel in panels) draw_effect(fit, panel, limits, has_band, utils::modifyList(list(ylab = label), list(...)))
+  limits <- function(panels) {
+    ratios <- lapply(panels, function(panel) unlist(panel$frame[c("ratio", if (has_band) c("lower", "upper"))]))
+    pmin(pmax(range(1, ratios) * c(0.95, 1.05), 1e-3), 1e3)
+  }
+  along <- Filter(function(panel) !is.null(panel$covariate), panels)
+  local_panels(length(panels), shared = "y", titled = FALSE)
+  for (panel in panels) {
+    own <- limits(if (is.null(panel$covariate)) list(panel) else along)
+    draw_effect(fit, panel, own, has_band, utils::modifyList(list(ylab = label), list(...)))
+  }
   invisible(x)
 }
 
@@ -80,7 +86,8 @@ draw_effect <- function(fit, panel, limits, has_band, overrides) {
   frame <- panel$frame
   shared <- list(ylim = limits, log = "y", overrides = overrides)
   if (is.null(panel$covariate)) {
-    do.call(open_frame, c(shared, list(xlim = c(0, max(frame$x)), xlab = time_label(fit$response), main = panel$title)))
+    xlab <- paste0(time_label(fit$response), " (", panel$title, ")")
+    do.call(open_frame, c(shared, list(xlim = c(0, max(frame$x)), xlab = xlab)))
   } else {
     do.call(open_covariate_frame, c(list(fit$covariates[[panel$covariate]], frame$x), shared), quote = TRUE)
   }

@@ -5,7 +5,7 @@
 #'
 #' * `"curves"`: the curves at a covariate's 10th, 50th and 90th percentiles, or at its levels.
 #' * `"heatmap"`: S(t | x) over time and the covariate. Where fewer than 5 effective units are at risk, the map is
-#'   veiled in white.
+#'   grey.
 #' * `"bandwidth"`: the leave-one-out log-likelihood as the covariate's bandwidth moves, less that of the fit.
 #'   Differences under about 2 are within chance. `"cv"` stays a little beside the peak on purpose.
 #'
@@ -47,7 +47,7 @@ contrast_panels <- function(fit, covariates, probs = c(0.1, 0.5, 0.9)) {
       values <- sort(commonest_levels(fit, name)[seq_len(most_levels_drawn)])
     }
     list(
-      name = name, title = paste0(name, if (name %in% off) " (switched off)"),
+      name = name, title = marked_name(name, name %in% off),
       points = moved_points(fit, name, values), labels = format_values(decode(fit$covariates[[name]], values), 3)
     )
   })
@@ -76,16 +76,13 @@ panel_curves <- function(fit, panels, band) {
 
 draw_curve_panels <- function(fit, panels, band, overrides) {
   curves <- panel_curves(fit, panels, band)
+  xlim <- overrides$xlim %||% if (is.null(overrides$xmax)) plotted_times(fit) / (overrides$xscale %||% 1)
   shared <- list(conf.int = !is.null(band))
+  shared$xlim <- if (is.null(overrides$fun)) xlim
   if (length(panels) > 1 && is.null(overrides$fun)) {
-    shown <- function(curve) c(curve$surv, curve$lower)[curve$time <= max(overrides$xlim %||% Inf)]
-    risks <- function(curve) (curve$upper %||% curve$pstate)[, -1]
-    shared$ylim <- if (is_competing(fit)) range(0, lapply(curves, risks)) else range(1, lapply(curves, shown))
+    shared$ylim <- shared_heights(curves, overrides$xmax %||% (max(xlim) * (overrides$xscale %||% 1)))
   }
-  if (is.null(overrides$fun)) {
-    shared$xlim <- plotted_times(fit)
-  }
-  local_panels(length(panels))
+  local_panels(length(panels), shared = c("x", "y"))
   for (index in which(!vapply(curves, is.null, TRUE))) {
     panel <- panels[[index]]
     colours <- panel$colours %||% curve_colours(length(panel$labels))
@@ -95,6 +92,17 @@ draw_curve_panels <- function(fit, panels, band, overrides) {
   }
 }
 
+# The range of the probabilities of all `curves` and their bands, up to the time `end`.
+shared_heights <- function(curves, end) {
+  heights <- function(curve) {
+    if (is.null(curve$states)) {
+      return(c(1, cbind(curve$surv, curve$lower)[curve$time <= end, ]))
+    }
+    c(0, (curve$upper %||% curve$pstate)[curve$time <= end, -1])
+  }
+  range(lapply(Filter(length, curves), heights), na.rm = TRUE)
+}
+
 draw_criterion <- function(fit, names, overrides) {
   names <- intersect(names, names(fit$bandwidth))
   if (length(names) == 0) {
@@ -102,7 +110,7 @@ draw_criterion <- function(fit, names, overrides) {
   }
   criterion <- bandwidth_criterion(fit, names)
   colour <- curve_colours(1)
-  local_panels(length(names))
+  local_panels(length(names), shared = c("x", "y"))
   for (name in names) {
     rows <- criterion[criterion$covariate == name, ]
     finite <- rows[is.finite(rows$bandwidth), ]
@@ -112,11 +120,13 @@ draw_criterion <- function(fit, names, overrides) {
     open_frame(
       xlim = range(place(rows$bandwidth)),
       ylim = c(max(min(rows$gain, -1), -25), max(rows$gain, 0.05 * pmin(25, -rows$gain))),
-      xaxt = "n", log = if (is_numeric) "x" else "", main = name, xlab = "Bandwidth", ylab = "Change in log-likelihood",
-      overrides = overrides
+      xaxt = "n", log = if (is_numeric) "x" else "", main = marked_name(name, name %in% ignored_covariates(fit)),
+      xlab = "Bandwidth", ylab = "Change in log-likelihood", overrides = overrides
     )
-    ticks <- c(Filter(function(tick) tick <= max(finite$bandwidth, 0), graphics::axTicks(1)), if (is_numeric) Inf)
-    graphics::axis(1, place(ticks), format_values(ticks))
+    ticks <- fitting_ticks(1)$ticks
+    # The last tick gives way to Inf.
+    ticks <- if (is_numeric) c(ticks[ticks <= max(finite$bandwidth, 0) / 2], Inf) else ticks
+    draw_level_axis(place(ticks), format_values(ticks))
     graphics::lines(finite$bandwidth, finite$gain, col = colour, lwd = 2)
     if (is_numeric) graphics::points(place(Inf), rows$gain[nrow(rows)], col = colour)
     graphics::points(place(fit$bandwidth[[name]]), 0, pch = 19, col = curve_colours(2)[2])

@@ -81,7 +81,7 @@ draw_marks <- function(view, index, columns, end) {
 draw_weibull_paper <- function() {
   percents <- c(0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 50, 63.2, 80, 90, 99, 99.9)
   heights <- log(-log1p(-percents / 100))
-  graphics::abline(h = heights, v = graphics::axTicks(1), col = "grey90")
+  graphics::abline(h = heights, v = fitting_ticks(1)$ticks, col = "grey90")
   graphics::axis(
     2, heights, format(percents, drop0trailing = TRUE, scientific = FALSE, trim = TRUE), las = 1, gap.axis = 0.1
   )

@@ -20,7 +20,7 @@
 #'   default, the curves are those of freedom from all causes.
 #' @param x A result of `rank_covariates()`.
 #' @param type A string: `"areas"` draws the areas, `"covariates"` the curves in a panel for each covariate, and
-#'   `"shifts"` the curves in a panel for each shift.
+#'   `"shifts"` the curves of the first six in a panel for each shift.
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
 #' @return A data frame, most influential first, with the columns `covariate`, `shift`, `level` (for a factor),
@@ -75,11 +75,19 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
       if (length(unclear) > 0) {
         paste0("Cannot be told from no effect: ", toString(intersect(moves$covariate, unclear)), ".")
       },
+      reference_note(fit, unique(moves$covariate[is.na(moves$shift)])),
       if (length(off) > 0) paste0("Switched off by the fit's bandwidths: ", toString(off), "."),
       if (B > 0) paste0(format(100 * level), "% bootstrap intervals; `first` is how often that covariate was on top.")
     ),
     fit = fit, values = moves$value, horizon = horizon
   )
+}
+
+reference_note <- function(fit, factors) {
+  if (length(factors) > 0) {
+    levels <- level_names(fit, factors, typical_point(fit)$covariates[1, factors])
+    paste0("Levels are compared with ", toString(paste(factors, "=", levels)), ".")
+  }
 }
 
 # The areas between the first point's curve and each other's, with a column for each of the `replicates` if any.
@@ -155,47 +163,4 @@ area_intervals <- function(areas, moves, level) {
   top <- function(column) if (isTRUE(any(column > 0))) moves$covariate[which.max(column)] else ""
   winners <- vapply(seq_len(ncol(areas)), function(replicate) top(areas[, replicate]), "")
   data.frame(lower = limits[1, ], upper = limits[2, ], first = rowMeans(outer(moves$covariate, winners, "==")))
-}
-
-#' @rdname rank_covariates
-#' @export
-plot.covariate_ranking <- function(x, type = c("areas", "covariates", "shifts"), ...) {
-  type <- check_choice(type)
-  moves <- cbind(as.data.frame(x), value = about(x)$values)
-  if (type == "areas") {
-    draw_areas(moves, about(x)$fit, list(...))
-    return(invisible(x))
-  }
-  moves <- moves[!is.na(moves$area), ]
-  moves <- moves[order(match(moves$covariate, moves$covariate), moves$value), ]
-  panel <- if (type == "covariates") moves$covariate else ifelse(is.na(moves$shift), "other levels", move_sizes(moves))
-  names <- ifelse(is.na(moves$shift), move_labels(moves), moves$covariate)
-  labels <- if (type == "covariates") move_sizes(moves) else names
-  panels <- lapply(split(seq_along(panel), factor(panel, unique(panel))), function(rows) {
-    list(
-      title = panel[rows[1]], labels = c("typical", labels[rows]), colours = c("grey25", curve_colours(length(rows))),
-      points = reference_and_moves(about(x)$fit, moves[rows, ])
-    )
-  })
-  draw_curve_panels(about(x)$fit, panels, NULL, utils::modifyList(list(xlim = c(0, about(x)$horizon)), list(...)))
-  invisible(x)
-}
-
-draw_areas <- function(moves, fit, overrides) {
-  moves <- moves[order(match(moves$covariate, moves$covariate)), ]
-  labels <- move_labels(moves)
-  local_par(list(mai = replace(graphics::par("mai"), 2, max(graphics::strwidth(labels, "inches", cex = 0.85)) + 0.3)))
-  height <- -seq_along(labels) - 0.5 * match(moves$covariate, unique(moves$covariate))
-  open_frame(
-    xlim = c(0, 1.04 * max(moves$area, moves$upper, 1e-300, na.rm = TRUE)), ylim = range(height) + c(-0.5, 0.5),
-    xaxs = "i",
-    xlab = paste0("Area between the curves, in ", time_label(fit$response)), ylab = "", yaxt = "n",
-    overrides = overrides
-  )
-  graphics::axis(2, height, labels, las = 1, tick = FALSE, cex.axis = 0.85, line = -0.6, gap.axis = -1)
-  graphics::rect(0, height - 0.4, moves$area, height + 0.4, col = translucent(curve_colours(1), 0.65), border = NA)
-  if (!is.null(moves$lower)) {
-    graphics::segments(moves$lower, height, moves$upper, height, lwd = 1.5)
-    graphics::legend("bottomright", legend = "bootstrap interval", lwd = 1.5, bty = "n", cex = 0.85)
-  }
 }

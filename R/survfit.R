@@ -85,6 +85,7 @@ survfit.localsurv <- function(formula, newdata, conf.int = 0.95,
     path_curves(fit, points, paths, times, start, band, tail)
   }
   curves[["is_thinned"]] <- !is.null(times)
+  curves$has_tail <- if (tail != "level") TRUE
   curves$real_call <- match.call()
   curves$real_call[[1]] <- quote(survfit)
   curves

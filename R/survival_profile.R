@@ -41,21 +41,23 @@ survival_profile <- function(fit, time, covariates = NULL, conf.int = 0.95, conf
   )
   at <- paste(fit$response$name, "=", format(time, big.mark = ",", scientific = 4))
   title <- paste0("Survival at ", at, " as each covariate moves and the others stay typical:")
-  new_table(table, "survival_profile", title, covariates = fit$covariates[covariates], codes = codes, at = at)
+  new_table(
+    table, "survival_profile", title, covariates = fit$covariates[covariates], codes = codes, at = at,
+    off = ignored_covariates(fit)
+  )
 }
 
 #' @rdname survival_profile
 #' @export
 plot.survival_profile <- function(x, ...) {
   colour <- curve_colours(1)
-  local_panels(length(about(x)$covariates))
+  local_panels(length(about(x)$covariates), shared = "y", titled = FALSE)
   for (covariate in about(x)$covariates) {
     rows <- x[x$covariate == covariate$name, ]
     codes <- about(x)$codes[x$covariate == covariate$name]
     open_covariate_frame(
       covariate, codes, ylim = axis_range(c(x$surv, x$lower, x$upper), "y", ""),
-      ylab = paste("Survival at", about(x)$at),
-      overrides = list(...)
+      ylab = paste("Survival at", about(x)$at), is_off = covariate$name %in% about(x)$off, overrides = list(...)
     )
     draw_estimates(
       codes, rows$surv, rows$lower, rows$upper, colour, is_numeric_covariate(covariate) && length(codes) > 2

@@ -4,9 +4,9 @@
 \alias{censoring_model}
 \alias{vcov.censoring_model}
 \alias{summary.censoring_model}
-\alias{print.censoring_model}
+\alias{print.localsurv_censoring}
 \alias{as.data.frame.censoring_model}
-\alias{predict.censoring_model}
+\alias{predict.localsurv_censoring}
 \alias{plot.censoring_model}
 \title{The logistic model of censoring}
 \usage{
@@ -16,11 +16,11 @@ censoring_model(fit)
 
 \method{summary}{censoring_model}(object, ...)
 
-\method{print}{censoring_model}(x, digits = 3, ...)
+\method{print}{localsurv_censoring}(x, digits = 3, ...)
 
 \method{as.data.frame}{censoring_model}(x, row.names = NULL, optional = FALSE, ...)
 
-\method{predict}{censoring_model}(object, newdata, type = c("response", "link"), ...)
+\method{predict}{localsurv_censoring}(object, newdata, type = c("response", "link"), ...)
 
 \method{plot}{censoring_model}(x, covariates = NULL, ...)
 }

@@ -16,7 +16,8 @@ check_fit(fit, against = NULL)
 
 \item{x}{A result of \code{check_fit()}.}
 
-\item{which}{A character vector: the plots to draw. By default, all that apply.}
+\item{which}{A character vector: the plots to draw. By default \code{"against"} if there is such a model. Otherwise
+those that can show a fault: a fit with a free baseline matches the \code{"qq"} plot by construction, for example.}
 
 \item{covariate}{A string: the covariate to vary in the last two plots. By default, the most influential.}
 
@@ -35,11 +36,13 @@ of the time. It finds a wrong shape in time, and can miss a wrong shape in a cov
 
 \itemize{
 \item \code{"hazard"}: the cumulative hazard of the residuals H(time | x), which follows the diagonal if the fit is right.
+Two standard errors are shaded.
 \item \code{"qq"}: quantiles of the product-limit curve of all rows, against those that the fit implies for them.
 \item \code{"cloglog"}: log(−log S) against log time at a covariate's quartiles or levels. Curves a constant height apart
 suit proportional hazards, and curves a constant width apart an accelerated model. Straight parallel lines
 suit a Weibull model, which is both.
-\item \code{"against"}: the curves of \code{against}, dashed, over the fit's bands. Where they leave a band, that model fails.
+\item \code{"against"}: the curves of \code{against}, dashed, over the fit's, in a panel for each quartile or level. Where one
+leaves its band, that model fails.
 }
 
 The first two use at most 1,500 rows. For interval-censored data they rest on Turnbull's curve.

@@ -85,7 +85,8 @@ What each generic promises: a matrix, a \code{concordance} object, a tibble or a
 }
 \description{
 All fits work with pec, riskRegression, broom and ggplot2 once those are loaded,
-and with \code{\link[survival:concordance]{survival::concordance()}}.
+and with \code{\link[survival:concordance]{survival::concordance()}}. Curves work with survminer, ggsurvfit and gtsummary's \code{tbl_survfit()}.
+For tidymodels, mlr3 and marginaleffects, see \link{frameworks}.
 }
 \details{
 \itemize{

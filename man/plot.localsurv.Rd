@@ -35,7 +35,7 @@ commonest levels.
 \itemize{
 \item \code{"curves"}: the curves at a covariate's 10th, 50th and 90th percentiles, or at its levels.
 \item \code{"heatmap"}: S(t | x) over time and the covariate. Where fewer than 5 effective units are at risk, the map is
-veiled in white.
+grey.
 \item \code{"bandwidth"}: the leave-one-out log-likelihood as the covariate's bandwidth moves, less that of the fit.
 Differences under about 2 are within chance. \code{"cv"} stays a little beside the peak on purpose.
 }

@@ -16,7 +16,8 @@
   unidentified = FALSE,
   legend = NULL,
   xscale = 1,
-  ...
+  ...,
+  risk.table = FALSE
 )
 
 \method{lines}{localsurvfit}(
@@ -58,18 +59,22 @@ while \code{xmax}, \code{mark.time} and \code{conf.times} stay in days.}
 \item{...}{Arguments of \code{\link[survival:plot.survfit]{survival::plot.survfit()}}: \code{cumhaz}, which with repeated events is their mean number,
 \code{xmax}, \code{firstx}, \code{ymin}, \code{yscale}, \code{log}, \code{pch}, \code{mark}, \code{mark.col}, \code{cex}, \code{conf.times}, \code{conf.cap},
 \code{conf.offset} and \code{noplot}. And those of \code{\link[graphics:plot.default]{graphics::plot.default()}}, such as \code{xlim}, \code{xlab} and \code{main}.}
+
+\item{risk.table}{A logical: whether to write the numbers at risk under the plot.}
 }
 \value{
 \code{x}, invisibly.
 }
 \description{
 Draws each curve with its band shaded, and dotted where its data have ended. Under any \code{fun}, the band is the one
-that was computed, transformed. Under competing risks it draws each cause's cumulative incidence.
+that was computed, transformed. The time axis ends where under five units, or a hundredth of them, are left at risk;
+give \code{xlim} or \code{xmax} to see more. Under competing risks it draws each cause's cumulative incidence.
 }
 \examples{
 fit <- localsurv(Surv(time, status) ~ karno, data = survival::veteran)
 curves <- survfit(fit, data.frame(karno = c(40, 80)))
 plot(curves, xlim = c(0, 400), xlab = "Days")
 lines(survfit(fit), col = "black", lty = 2)
+plot(curves, risk.table = TRUE)
 plot(curves, fun = "weibull")
 }

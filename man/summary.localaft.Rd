@@ -5,8 +5,7 @@
 \alias{coef.localaft}
 \alias{vcov.localaft}
 \alias{confint.localaft}
-\alias{residuals.localaft}
-\title{Slopes and residuals of an accelerated fit}
+\title{Slopes of an accelerated fit}
 \usage{
 \method{summary}{localaft}(object, level = 0.95, ...)
 
@@ -15,8 +14,6 @@
 \method{vcov}{localaft}(object, ...)
 
 \method{confint}{localaft}(object, parm, level = 0.95, ...)
-
-\method{residuals}{localaft}(object, ...)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=localaft]{localaft()}}.}
@@ -29,8 +26,7 @@
 }
 \value{
 \code{summary()} gives a list with the matrices \code{coefficients} and \code{time_ratios}. \code{coef()} gives the slopes,
-with no intercept, \code{vcov()} their covariance and \code{confint()} their intervals. \code{residuals()} gives log exit
-time less the slopes times the covariates, for each fitted row; a censored row's residual is censored too.
+with no intercept, \code{vcov()} their covariance and \code{confint()} their intervals.
 }
 \description{
 A slope is the change in log time for one unit of its covariate. Its exponential is the time ratio: 2 means
@@ -42,5 +38,4 @@ set.seed(1)
 fit <- localaft(Surv(time, status) ~ karno + age, data = survival::veteran)
 summary(fit)
 exp(confint(fit))
-head(residuals(fit))
 }

@@ -80,3 +80,22 @@ need_build_tools() {
   need_rust
   need_r_packages $(described_packages Imports)
 }
+
+# Installs packages of conda-forge into a folder of their own under target/, unless they are there, and prints it.
+conda_folder() {
+  local folder="$PWD/target/conda-$1"
+  shift
+  if [ "$(cat "$folder/.installed" 2>/dev/null)" != "$*" ]; then
+    echo "Installing with micromamba: $*" >&2
+    micromamba create --yes --quiet --prefix "$folder" --channel conda-forge "$@" >&2 || return
+    echo "$*" > "$folder/.installed"
+  fi
+  echo "$folder"
+}
+
+# The oldest Rust that builds the package, with its standard library for aarch64.
+oldest_rust() {
+  local version
+  version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' src/rust/Cargo.toml)
+  conda_folder rust "rust=$version" "rust-std-aarch64-unknown-linux-gnu=$version"
+}

@@ -33,13 +33,28 @@ rust_tests() {
   cargo test --locked -p localsurv-core 2>&1 | tee "$results/rust.log" | tail -n 60
 }
 
+build() (
+  cd "$results" && R CMD build --no-manual "$sources"
+)
+
 # The R tests, the examples and the vignettes all run in here. A note on the R code fails too.
 package_check() (
   cd "$results"
-  R CMD build --no-manual "$sources" || return
   NOT_CRAN=true R CMD check --no-manual localsurv_*.tar.gz || return
   ! grep -E '^Status:.*WARNING|R code for possible problems.*NOTE' localsurv.Rcheck/00check.log
 )
+
+current_check() {
+  local status=0
+  wait "$1" || status=$?
+  grep -E '^(using|R version) ' "$results/current.log" || true
+  tail -n "$([ $status = 0 ] && echo 1 || echo 80)" "$results/current.log"
+  return $status
+}
+
+has_no_symlink() {
+  ! { git ls-files --stage 2>/dev/null || true; } | grep '^120000'
+}
 
 lint() {
   R_LIBS="$results/localsurv.Rcheck:${R_LIBS:-}" Rscript -e '
@@ -48,14 +63,30 @@ lint() {
     quit(status = length(lints) > 0)'
 }
 
+step has_no_symlink
+step cmp Cargo.lock src/rust/Cargo.lock
+step bash tools/test-configure.sh
 step cargo fmt --all --check
+step build
+# The two runs of the R tests mostly use one core each, so they go side by side.
+if has micromamba; then
+  bash tools/test-current.sh "$results"/localsurv_*.tar.gz > "$results/current.log" 2>&1 &
+  current=$!
+fi
+step package_check
 step cargo check --locked --workspace
 step cargo clippy --locked --workspace --all-targets -- -D warnings
 step rust_tests
-step package_check
 step lint
+if has micromamba; then
+  step current_check "$current"
+else
+  echo "== Skipped, as micromamba is not installed: the oldest Rust, a current R with the frameworks, and actionlint."
+fi
 
-grep -sh '^\[ FAIL' "$results"/localsurv.Rcheck/tests/testthat.Rout* | tail -n 1 | tee "$results/r.log" || true
+for log in "$results"/localsurv.Rcheck/tests/testthat.Rout* "$results/current.log"; do
+  grep -sh '^\[ FAIL' "$log" | tail -n 1 || true
+done | tee "$results/r.log"
 passed=$((passed + $(total '[0-9]+ passed' "$results/rust.log") + $(total 'PASS [0-9]+' "$results/r.log")))
 failed=$((failed + $(total '[0-9]+ failed' "$results/rust.log") + $(total 'FAIL [0-9]+' "$results/r.log")))
 echo "$passed passed, $failed failed"

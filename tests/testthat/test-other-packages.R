@@ -71,3 +71,16 @@ test_that("autoplot draws the curves and their bands", {
     expect_equal(nlevels(ggplot2::layer_data(ggplot2::autoplot(fit))$PANEL), 2)
   }
 })
+
+test_that("what gtsummary and ggsurvfit call gives the curves' own values", {
+  curves <- survfit(fits$local, patients)
+  from_zero <- survival::survfit0(curves, 0)
+  found <- summary(from_zero, c(30, 90), extend = TRUE)
+  expect_close(found$surv, c(t(predict(fits$local, patients, c(30, 90)))))
+  expect_equal(found$lower, summary(curves, c(30, 90))$lower)
+  # The curves are told apart by the one term of the call.
+  groups <- function(x) length(attr(terms(as.formula(x$call$formula)), "term.labels"))
+  expect_equal(c(groups(curves), groups(found), groups(curves[1])), c(1, 1, 0))
+  skip_if_not_installed("broom")
+  expect_equal(broom::tidy(from_zero)$estimate, unlist(lapply(1:2, function(one) c(1, curves[one]$surv))))
+})

@@ -16,7 +16,7 @@ test_that("under any fun, the band that is drawn is the one that was computed", 
 test_that("where an interval-censored curve is not identified, a box is shaded", {
   local_device()
   curves <- survfit(fits$interval, conf.type = "none")
-  plot(curves, unidentified = TRUE)
+  plot(curves, unidentified = TRUE, xlim = c(0, 9))
   expect_equal(drawn("C_rect")[[1]][[1]], curves$masses[[1]]$left)
   expect_refusal(plot(survfit(fits$nonparametric), unidentified = TRUE), "interval-censored")
 })
@@ -35,7 +35,7 @@ test_that("every plot has labelled axes, and leaves par() as it found it", {
       plot(fit, "curves"), plot(fit, "heatmap"), plot(fit, "heatmap", names(fit$covariates)),
       if (inherits(fit, "localcox")) plot(fit) else plot(fit, "bandwidth"),
       plot(survfit(fit, two_points), mark.time = TRUE, fun = "cloglog"), plot(ranking), plot(ranking, "covariates"),
-      plot(ranking, "shifts"), plot(survival_profile(fit, 1, B = 5)), plot(check_fit(fit))
+      plot(ranking, "shifts"), plot(survival_profile(fit, 1, B = 5)), plot(check_fit(fit), c("hazard", "qq", "cloglog"))
     )
     has_exits <- fit$response$type != "interval"
     first <- names(fit$covariates)[1]
@@ -43,7 +43,7 @@ test_that("every plot has labelled axes, and leaves par() as it found it", {
     labels <- list(
       over_time, c(ranking$covariate[1], "time"), c(first, "time"),
       if (inherits(fit, "localcox")) c(first, "Hazard ratio") else c("Bandwidth", "Change in log-likelihood"),
-      c("time", "log(-log(survival))"), c("Area between the curves, in time", ""), over_time, over_time,
+      c("time", "log(-log(survival))"), c(paste0("Area between the curves up to ", name_times(last_time(fit)), ", in units of time"), ""), over_time, over_time,
       c(first, "Survival at time = 1"),
       c("Residual H(time | x)", "Its cumulative hazard"),
       c("time", "P(event | exit)")
@@ -52,8 +52,8 @@ test_that("every plot has labelled axes, and leaves par() as it found it", {
     for (index in seq_along(plots)) {
       quietly(eval(plots[[index]]))
       expect_equal(settings(), before, label = deparse(plots[[index]]))
-      titles <- drawn("C_title")
-      expect_equal(c(titles[[1]][[3]], titles[[2]][[4]]), labels[[index]], label = deparse(plots[[index]]))
+      written <- sub(" (switched off)", "", unlist(lapply(drawn("C_title"), `[`, 3:4)), fixed = TRUE)
+      expect_true(all(labels[[index]] %in% written), label = deparse(plots[[index]]))
     }
   }
 })
@@ -89,4 +89,55 @@ test_that("without covariates, both diagnostic plots lie on the diagonal", {
 test_that("a legend names only what differs", {
   expect_equal(differing_parts(c("a=1, b=x, c=2: death", "a=1, b=y, c=2: death")), c("b=x: death", "b=y: death"))
   expect_equal(differing_parts(c("a=1", "a=1")), c("a=1", "a=1"))
+})
+
+veteran <- survival::veteran
+by_cell <- localsurv(Surv(time, status) ~ strata(celltype), veteran)
+cells <- survfit(by_cell, data.frame(celltype = levels(veteran$celltype)))
+
+test_that("a long legend is cut where its labels differ", {
+  names <- paste0("first=", 1:2, ", second=", 3:4, ", third=", 5:6, ", fourth=", 7:8, ", fifth=", 1:2, ": death")
+  expect_equal(differing_parts(names), paste0("first=", 1:2, ", second=", 3:4, ", third=", 5:6, ", ...: death"))
+})
+
+test_that("the time axis ends where five units are left, unless more is asked for", {
+  local_device()
+  curve <- survfit(localsurv(Surv(time, status) ~ 1, veteran))
+  plot(curve, xaxs = "i")
+  expect_equal(graphics::par("usr")[2], sort(veteran$time, decreasing = TRUE)[5])
+  plot(curve, xaxs = "i", xmax = 900)
+  expect_equal(graphics::par("usr")[2], 900)
+})
+
+test_that("the risk table has Kaplan-Meier's counts, and lines can be added after it", {
+  local_device()
+  plot(cells, risk.table = TRUE, xlim = c(0, 400), xaxs = "i")
+  counts <- Filter(function(call) length(call[[1]]) == 5, drawn("C_mtext"))
+  theirs <- summary(survfit(Surv(time, status) ~ celltype, veteran), times = 0:4 * 100, extend = TRUE)
+  expect_equal(as.numeric(unlist(lapply(counts, `[[`, 1))), theirs$n.risk)
+  expect_equal(graphics::par("mar"), c(5.1, 4.1, 4.1, 2.1))
+  expect_close(graphics::grconvertX(400, "user", "inches"), 7 - 2.1 * 0.2)
+  expect_gt(graphics::grconvertX(0, "user", "lines"), 6)
+})
+
+test_that("check_fit draws no plot that the fit passes by construction", {
+  applies <- c(hazard = TRUE, qq = TRUE, cloglog = TRUE, against = FALSE)
+  plain <- localcox(Surv(time, status) ~ karno, veteran, flexible = FALSE)
+  expect_equal(telling_checks(plain, applies), "hazard")
+  expect_equal(telling_checks(localsurv(Surv(time, status) ~ 1, veteran), applies), "cloglog")
+  expect_equal(telling_checks(fits$accelerated, applies), c("qq", "cloglog"))
+})
+
+test_that("the main plots look as they did", {
+  skip_if_not_installed("vdiffr")
+  withr::local_seed(1)
+  formula <- Surv(time, status) ~ karno + celltype + prior
+  cox <- localcox(formula, veteran)
+  kernel <- localsurv(formula, veteran, bandwidth = c(12, 0.1, Inf))
+  plots <- alist(
+    `risk table` = plot(cells, risk.table = TRUE), effects = plot(cox), panels = plot(kernel, conf.int = FALSE),
+    ranking = plot(rank_covariates(kernel, horizon = 365)), weibull = plot(cells[1], fun = "weibull"),
+    against = plot(check_fit(cox, survival::coxph(Surv(time, status) ~ karno + celltype, veteran)))
+  )
+  for (name in names(plots)) vdiffr::expect_doppelganger(name, function() quietly(eval(plots[[name]])))
 })

@@ -14,6 +14,7 @@ use localsurv_core::inference::hypothesis::Test;
 use localsurv_core::inference::predict::predict;
 use localsurv_core::inference::report::{curves, CauseReport, Report};
 use localsurv_core::inference::resample::{bootstrap, observe, Draw, Statistic};
+use localsurv_core::inference::residuals::residuals;
 use localsurv_core::inference::{forecast, path};
 use localsurv_core::model::Groups;
 use localsurv_core::record::{Record, Value};
@@ -54,6 +55,10 @@ pub fn answer(request: Request, control: &Control) -> Result<Answer> {
             let means = means(&*model, Groups { points: points.view(), shares }, question, source, drawn, control)?;
             let errors = new().with("variances", means.variances).with("covariances", means.covariances);
             errors.with("estimates", means.estimates).with("support", support(&means.support))
+        }
+        Request::Residuals { query: Query { model, points, .. }, rows } => {
+            let found = residuals(&*model, points.view(), rows, control)?;
+            new().with("martingale", found.martingale).with("deviance", found.deviance)
         }
         Request::Percentiles { draws, level } => limits(percentile::limits(draws, level)),
         Request::Forecast { chances, counts, totals, level } => {

@@ -11,6 +11,7 @@ use localsurv_core::inference::band::widen::{Banded, States};
 use localsurv_core::inference::band::{percentile, Band, Method, Multipliers, Transform};
 use localsurv_core::inference::hypothesis::{self, Given};
 use localsurv_core::inference::report::Times;
+use localsurv_core::inference::residuals::Observed;
 use localsurv_core::model::kernel::KernelModel;
 use localsurv_core::model::{Family, Model, Replicate};
 use localsurv_core::record::Record;
@@ -52,6 +53,10 @@ pub enum Request<'a> {
         shares: &'a [f64],
         source: Source<'a>,
         drawn: Option<Drawn<'a>>,
+    },
+    Residuals {
+        query: Query<'a>,
+        rows: Observed<'a>,
     },
     Percentiles {
         draws: ArrayView2<'a, f64>,
@@ -183,6 +188,15 @@ impl<'a> Request<'a> {
                 source: source(request)?,
                 drawn: request.optional("drawn", Record::record)?.map(drawn).transpose()?,
             },
+            "residuals" => {
+                let rows = Observed {
+                    entry: request.optional("entry", Record::numbers)?,
+                    exit: request.numbers("exit")?,
+                    cause: request.numbers("cause")?,
+                    is_interval: request.flag("is_interval")?,
+                };
+                Self::Residuals { query: query()?, rows }
+            }
             "percentiles" => Self::Percentiles { draws: request.matrix("draws")?, level: request.number("level")? },
             "forecast" => Self::Forecast {
                 chances: request.matrix("chances")?,

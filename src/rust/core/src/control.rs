@@ -186,6 +186,12 @@ mod tests {
     }
 
     #[test]
+    #[cfg(target_arch = "aarch64")]
+    fn arm_processors_take_the_vector_path() {
+        assert_eq!(Control::default().instructions(), "NEON");
+    }
+
+    #[test]
     fn a_stopped_map_fails() {
         let control = Control::default();
         control.stop();

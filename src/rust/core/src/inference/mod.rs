@@ -9,6 +9,7 @@ pub mod path;
 pub mod predict;
 pub mod report;
 pub mod resample;
+pub mod residuals;
 
 use crate::data::points::Points;
 use crate::error::{require, Result};

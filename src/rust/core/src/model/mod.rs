@@ -93,6 +93,11 @@ pub trait Model: Sync {
         Err(Error::Invalid("the model has hazard ratios"))
     }
 
+    /// The events of each cause that are expected of a `period`, if the model has a rule of its own for that.
+    fn expected_events(&self, _point: Point, _period: Period) -> Option<Vec<f64>> {
+        None
+    }
+
     /// What a bandwidth is chosen on, and its bias estimated from.
     fn weighted_rows(&self) -> Result<WeightedRows<'_>> {
         Err(Error::Invalid("the model has a kernel"))
@@ -175,11 +180,20 @@ pub struct Contrasts {
     pub errors: Array2<f64>,
 }
 
+/// A period at risk, and the cause by which it ended, if any.
+#[derive(Clone, Copy)]
+pub struct Period {
+    pub entry: Option<f64>,
+    pub exit: f64,
+    pub cause: Option<usize>,
+}
+
 /// One bootstrap sample.
 #[derive(Clone, Copy)]
 pub struct Replicate<'a> {
     pub seed: u64,
-    /// The coefficients that were fitted to this sample beforehand, for a model that keeps them.
+    /// The coefficients that were fitted to this sample beforehand, for a model that keeps them. For a Cox model, the
+    /// size of a nudge to the one error that the seed numbers.
     pub coefficients: ArrayView1<'a, f64>,
 }
 

@@ -8,7 +8,11 @@ use crate::data::sample::{every, Column};
 use crate::error::{require, Result};
 use crate::record::Record;
 use ndarray::ArrayView2;
+use std::f64::consts::FRAC_PI_2;
 use std::ops::Range;
+
+/// `error_directions()` in R counts on this.
+pub const PIECES: usize = 40;
 
 #[derive(Clone)]
 pub struct Baseline<'a> {
@@ -20,6 +24,8 @@ pub struct Baseline<'a> {
     cumulated: Vec<f64>,
     /// The variance of each jump if the coefficients were known.
     pub variances: &'a [f64],
+    /// As in `State`. Empty if no events are tied.
+    pub spared: &'a [f64],
     /// As in `Means`.
     run_starts: Vec<usize>,
     pub means: ArrayView2<'a, f64>,
@@ -37,6 +43,7 @@ impl<'a> Baseline<'a> {
             .with("times", timeline.times.clone())
             .with("starts", numbers(&timeline.starts))
             .with("variances", (0..timeline.times.len()).map(variance).collect::<Vec<_>>())
+            .with("spared", if state.spared.iter().any(|&own| own > 0.0) { state.spared } else { Vec::new() })
             .with("jumps", state.jumps)
             .with("run_starts", numbers(&means.starts))
             .with("means", means.values)
@@ -69,6 +76,7 @@ impl<'a> Baseline<'a> {
             segments,
             jumps: jumps.into(),
             variances,
+            spared: record.optional("spared", Record::numbers)?.unwrap_or_default(),
             run_starts,
             means,
             shared,
@@ -93,6 +101,20 @@ impl<'a> Baseline<'a> {
             }
         }
         jumps
+    }
+
+    /// The jumps' factors if one of each stratum's `PIECES`, numbered over all strata, errs by `size` standard errors.
+    /// Pieces are short at both ends of the time, where a single jump is much of the variance.
+    pub fn nudged(&self, piece: usize, size: f64) -> Vec<f64> {
+        let mut factors = vec![1.0; self.jumps.len()];
+        if let Some(&[first, end]) = self.starts.get(piece / PIECES..piece / PIECES + 2) {
+            let share = |edge: usize| (FRAC_PI_2 * edge as f64 / PIECES as f64).sin().powi(2);
+            let edge = |edge: usize| first + (share(edge) * (end - first) as f64).round() as usize;
+            let events = edge(piece % PIECES)..edge(piece % PIECES + 1);
+            let deviation = self.variances[events.clone()].iter().sum::<f64>().sqrt();
+            events.for_each(|event| factors[event] += size * self.variances[event] / deviation / self.jumps[event]);
+        }
+        factors
     }
 
     pub fn strata(&self) -> usize {

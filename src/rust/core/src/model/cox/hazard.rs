@@ -3,13 +3,14 @@
 //! The error of H(t | x) is the baseline's own, plus that of the coefficients times the gradient of H, as in Tsiatis
 //! (1981). For shrunk blocks the covariance is that of the posterior.
 
-use super::baseline::Baseline;
+use super::baseline::{Baseline, PIECES};
 use super::clock::{Clock, MOST_BINS};
 use super::design::Design;
 use crate::control::Control;
 use crate::curve::errors::Jumps;
 use crate::data::points::Point;
 use crate::error::{require, Error, Result};
+use crate::model::Period;
 use crate::numeric::linalg::{add_scaled, product, Cholesky};
 use crate::numeric::random::Generator;
 use crate::record::Record;
@@ -196,6 +197,28 @@ impl<'a> Hazard<'a> {
             Gamma::new(shape, 1.0 / shape).map_or(1.0, |gamma| random.sample(gamma))
         };
         self.moved(&errors, self.baseline.jumps.iter().zip(self.baseline.variances).map(factor))
+    }
+
+    /// The number of independent errors: those of the coefficients, and then those of the baseline.
+    pub fn error_count(&self) -> usize {
+        self.design.width() + self.baseline.shared.map_or(PIECES * self.baseline.strata(), |shared| shared.ncols())
+    }
+
+    /// With the error of this `number` at `size` standard errors, and all others at 0.
+    pub fn nudged(&self, number: usize, size: f64) -> Hazard<'a> {
+        let count = self.noise().means.ncols();
+        let errors = Array1::from_shape_fn(count, |own| if own == number { size } else { 0.0 });
+        let piece = number.checked_sub(count).filter(|_| number < self.error_count());
+        self.moved(&errors, self.baseline.nudged(piece.unwrap_or(0), piece.map_or(0.0, |_| size)).into_iter())
+    }
+
+    /// Under Efron's rule, a unit that `fails` among others is at risk for only a part of their step.
+    pub fn expected_events(&self, unit: &Unit, period: Period, fails: bool) -> f64 {
+        let (baseline, all) = (&self.baseline, self.baseline.events(unit.stratum, 0.0));
+        let events =
+            period.entry.map_or(all.start, |entry| baseline.end_at(&all, entry))..baseline.end_at(&all, period.exit);
+        let spared = |last: usize| Some(baseline.spared.get(last)? * unit.risks[baseline.segments.bin(last)]);
+        self.over(unit, &events) - events.last().filter(|_| fails).and_then(spared).unwrap_or(0.0)
     }
 
     /// With these independent `errors` in the coefficients, and each jump multiplied by one of `factors`.

@@ -26,7 +26,7 @@ mod sharing;
 mod shrinkage;
 mod slices;
 
-use super::{Contrasts, Estimate, Family, Groups, MeanErrors, Model, Replicate};
+use super::{Contrasts, Estimate, Family, Groups, MeanErrors, Model, Period, Replicate};
 use crate::control::Control;
 use crate::curve::clusters::{Clusters, Pull, Stay};
 use crate::curve::errors::Errors;
@@ -203,9 +203,19 @@ impl Model for CoxModel<'_> {
 
     fn resampled(&self, replicate: Replicate, control: &Control) -> Result<Box<dyn Model + '_>> {
         let random = &mut generator(replicate.seed);
-        let hazards = match self.sandwich(control)? {
-            Some(sandwich) => sandwich.drawn(&self.hazards, random),
-            None => self.hazards.iter().map(|hazard| hazard.drawn(random)).collect(),
+        let mut number = replicate.seed as usize;
+        let hazards = match (self.sandwich(control)?, replicate.coefficients.first()) {
+            (Some(sandwich), _) => sandwich.drawn(&self.hazards, random),
+            (None, Some(&size)) => {
+                // Once the number has wrapped round, it is beyond the errors of all later causes.
+                let mut hazards = Vec::new();
+                for hazard in &self.hazards {
+                    hazards.push(hazard.nudged(number, size));
+                    number = number.wrapping_sub(hazard.error_count());
+                }
+                hazards
+            }
+            (None, None) => self.hazards.iter().map(|hazard| hazard.drawn(random)).collect(),
         };
         let (counts, slices) = (self.counts.clone(), self.slices.clone());
         Ok(Box::new(CoxModel { hazards, counts, slices, fields: self.fields, sandwich: OnceLock::new() }))
@@ -279,6 +289,13 @@ impl Model for CoxModel<'_> {
 
     fn mean_errors(&self, groups: Groups, question: Question, control: &Control) -> Result<Option<MeanErrors>> {
         average::mean_errors(self, groups, question, control).map(Some)
+    }
+
+    fn expected_events(&self, point: Point, period: Period) -> Option<Vec<f64>> {
+        let of_cause = |(cause, hazard): (usize, &Hazard)| {
+            hazard.expected_events(&hazard.unit(point), period, period.cause == Some(cause))
+        };
+        Some(self.hazards.iter().enumerate().map(of_cause).collect())
     }
 
     /// Of the first cause.

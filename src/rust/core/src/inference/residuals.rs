@@ -1,0 +1,101 @@
+//! Martingale and deviance residuals (Therneau, Grambsch and Fleming, 1990), and Farrington's (2000) for intervals.
+
+use crate::control::Control;
+use crate::curve::risk_table::Scope;
+use crate::curve::Knot;
+use crate::data::points::Points;
+use crate::error::{require, Result};
+use crate::model::{Model, Period};
+use ndarray::Array2;
+
+/// A row of the data for each point.
+#[derive(Clone, Copy)]
+pub struct Observed<'a> {
+    /// For intervals, their left and right ends.
+    pub entry: Option<&'a [f64]>,
+    pub exit: &'a [f64],
+    /// The cause of the event, from 1, or 0.
+    pub cause: &'a [f64],
+    pub is_interval: bool,
+}
+
+/// Each has a row for each point, and a column for each cause.
+pub struct Residuals {
+    pub martingale: Array2<f64>,
+    pub deviance: Array2<f64>,
+}
+
+pub fn residuals(model: &dyn Model, points: Points, rows: Observed, control: &Control) -> Result<Residuals> {
+    model.check(points)?;
+    let mut columns = [rows.exit, rows.cause].into_iter().chain(rows.entry);
+    require(columns.all(|column| column.len() == points.count()), "each point has its row")?;
+    let period = |row: usize| Period {
+        entry: rows.entry.map(|entry| entry[row]),
+        exit: rows.exit[row],
+        cause: (rows.cause[row] as usize).checked_sub(1),
+    };
+    let (groups, causes) = (model.alike(points, 0.0), model.sample().cause_count());
+    let of_group = |members: &[usize]| -> Result<Vec<Vec<[f64; 2]>>> {
+        let direct = |&row: &usize| Some(of_counts(period(row), model.expected_events(points.get(row), period(row))?));
+        if let Some(found) = members.iter().map(|row| direct(row).filter(|_| !rows.is_interval)).collect() {
+            return Ok(found);
+        }
+        let ends = |row: usize| {
+            let ratio = model.time_ratio(points.get(row));
+            [period(row).entry.unwrap_or(-1.0), period(row).exit.min(f64::MAX)].map(|time| time / ratio)
+        };
+        let mut kept: Vec<f64> = members.iter().flat_map(|&row| ends(row)).filter(|&time| time >= 0.0).collect();
+        kept.sort_by(f64::total_cmp);
+        let scope = Scope { kept: (causes == 0).then_some(&kept[..]), is_bare: true, ..Scope::default() };
+        let estimate = model.estimate(points.get(members[0]), scope, control)?;
+        let knots = if causes > 0 { estimate.knots() } else { Vec::new() };
+        let of_causes: Vec<_> = (0..causes).map(|cause| estimate.incidence(&knots).curve(cause)).collect();
+        let curves = if causes > 0 { &of_causes[..] } else { std::slice::from_ref(&estimate.curve) };
+        let of_row = |&row: &usize| {
+            let at_ends = curves.iter().map(|curve| ends(row).map(|time| (time >= 0.0).then(|| curve.at(time))));
+            let hazard = |knot: Option<Knot>| knot.map_or(0.0, |knot| knot.cumulative_hazard);
+            match period(row) {
+                Period { entry: Some(left), exit, .. } if rows.is_interval && left < exit => {
+                    let survival = |knot: Option<Knot>| knot.map_or(1.0, |knot| knot.survival);
+                    let of = |[first, last]: [_; 2]| {
+                        of_interval(survival(first), survival(last) * f64::from(exit.is_finite()))
+                    };
+                    at_ends.map(of).collect()
+                }
+                own => {
+                    let passed = |[first, last]: [_; 2]| hazard(last) - hazard(first) * f64::from(!rows.is_interval);
+                    of_counts(own, at_ends.map(passed).collect())
+                }
+            }
+        };
+        Ok(members.iter().map(of_row).collect())
+    };
+    let mut found = vec![Vec::new(); points.count()];
+    for (members, own) in groups.iter().zip(control.map(groups.len(), |group| of_group(&groups[group]))?) {
+        members.iter().zip(own).for_each(|(&row, own)| found[row] = own);
+    }
+    let table =
+        |kind: usize| Array2::from_shape_fn((found.len(), causes.max(1)), |(row, cause)| found[row][cause][kind]);
+    Ok(Residuals { martingale: table(0), deviance: table(1) })
+}
+
+/// Both residuals of each cause, from the events that were `expected` of it.
+fn of_counts(period: Period, expected: Vec<f64>) -> Vec<[f64; 2]> {
+    let of_cause = |(cause, expected): (usize, f64)| match period.cause == Some(cause) {
+        true => signed(1.0 - expected, expected - 1.0 - expected.ln()),
+        false => signed(-expected, expected),
+    };
+    expected.into_iter().enumerate().map(of_cause).collect()
+}
+
+/// The mean of 1 − H(T) over an interval in which the survival falls from `first` to `last`.
+fn of_interval(first: f64, last: f64) -> [f64; 2] {
+    let entropy = |survival: f64| if survival > 0.0 { survival * survival.ln() } else { 0.0 };
+    let mean = if first > last { (entropy(first) - entropy(last)) / (first - last) } else { 1.0 + first.ln() };
+    signed(mean, -(first - last).ln())
+}
+
+/// The `martingale` residual, and the deviance one of a row whose log-likelihood is `short` of the highest possible.
+fn signed(martingale: f64, short: f64) -> [f64; 2] {
+    [martingale, (2.0 * short.max(0.0)).sqrt().copysign(martingale)]
+}
