@@ -15,7 +15,9 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
   by <- comparison$by
   curves <- lapply(seq_along(by$values), function(group) {
     is_own <- if (by$is_grouping) as.character(by$raw) %in% as.character(by$values[group]) else TRUE
-    mean_curve(observed_counts(fit, is_own, at), group, means, risks, areas, band$level)
+    curve <- mean_curve(observed_counts(fit, is_own, at), group, means, risks, areas, band$level)
+    exits <- ifelse(is.finite(fit$sample$exit), fit$sample$exit, fit$sample$entry %||% 0)[is_own]
+    if (is.null(times)) with_counts(curve, observed_counts(fit, is_own, sort(unique(c(at, exits))))) else curve
   })
   curves <- new_curves(curves, value_labels(by), fit, band, support = list(until = means$until, is_spent = FALSE))
   fields <- list(
@@ -81,6 +83,27 @@ mean_curve <- function(counts, group, means, risks, areas, level) {
     )
   }
   curve
+}
+
+# The `curve` at the further times of `counts`, so that its numbers at risk are right between its steps too.
+with_counts <- function(curve, counts) {
+  rows <- findInterval(counts$time, curve$time) + 1
+  stepped <- function(columns, first) {
+    first <- first[intersect(names(first), names(columns))]
+    Map(function(values, first) c(first, values)[rows], columns[names(first)], first)
+  }
+  zeros <- c(std_err = 0, cumhaz = 0, std_chaz = 0)
+  counts$causes <- Map(function(own, cause) {
+    c(own, stepped(cause, c(zeros, risk = 0, lower = 0, upper = 0)))
+  }, counts$causes, curve$causes)
+  dense <- c(counts, stepped(curve, c(zeros, surv = 1, lower = 1, upper = 1, area = 0, area_covariance = 0)))
+  if (!is.null(curve$area)) {
+    found <- curve_area(curve, counts$time)
+    added <- ifelse(dense$surv > 0, (found$area - dense$area) * dense$std_err^2, 0)
+    dense$area_covariance <- dense$area_covariance + added
+    dense[c("area", "area_variance")] <- list(found$area, found$error^2)
+  }
+  dense
 }
 
 log_log_limits <- function(values, errors, level) {

@@ -17,10 +17,8 @@
 #'   rejects that model at the 1% level.
 #' * `"proper"`: the same, in a form that ends at zero.
 #' * `"iglesias-perez"`: m at the covariates of the query point, after Iglesias-Pérez and de Uña-Álvarez.
-#' * `"gebauer"`: the estimator \eqn{\tilde S}{S~} of Gebauer's thesis, exactly. It counts every exit as an event,
-#'   so it follows the *observed* time, min(lifetime, censoring), and not the lifetime. Under censoring it lies
-#'   far below the lifetime's curve, which is why it is not the default. `"proper"` ends at zero as the thesis
-#'   wanted, and does estimate the lifetime. See the examples.
+#' * `"gebauer"`: the estimator \eqn{\tilde S}{S~} of Gebauer's thesis, exactly. It is not a curve of the lifetime:
+#'   see "What it estimates" in [S.tilde()].
 #'
 #' `vignette("methods")` has the formulas, and `vignette("validation")` the evidence and advice on which to use.
 #'

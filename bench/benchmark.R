@@ -40,7 +40,7 @@ if (requireNamespace("ranger", quietly = TRUE)) {
     fit <- ranger::ranger(Surv(time, status) ~ ., train, num.trees = 500, oob.error = FALSE, num.threads = 2)
     cbind(1, predict(fit, test, num.threads = 2)$survival)[, findInterval(times, fit$unique.death.times) + 1]
   }
-  small <- tasks[tasks$rows <= 1500, ]
+  small <- tasks[tasks$rows <= 3000, ]
   seconds <- sum(vapply(study$tasks[small$task], function(task) {
     fold_seconds <- function(fold) {
       held_out_score(forest, task$data[task$fold != fold, ], task$data[task$fold == fold, ])
@@ -48,7 +48,7 @@ if (requireNamespace("ranger", quietly = TRUE)) {
     sum(vapply(unique(task$fold), fold_seconds, c(0, 0))[2, ])
   }, 0))
   cat(
-    "On the", nrow(small), "tasks of up to 1,500 rows, ranger took", round(seconds / sum(small$seconds), 1),
+    "On the", nrow(small), "tasks of up to 3,000 rows, ranger took", round(seconds / sum(small$seconds), 1),
     "times as long.\n"
   )
 }

@@ -76,16 +76,26 @@ memory_table <- function() {
   )
 }
 
-# One core, and two workers with one core each. On one machine that shows what sending the work costs.
+# One thread, and two workers with one thread each. Their first call, which loads the package, is not timed.
 worker_table <- function() {
   withr::local_options(localsurv.threads = 1)
   withr::defer(future::plan("sequential"))
-  runs <- lapply(sizes, function(rows) withr::with_seed(1, gaussian_predictions(rows))$ours)
-  timed <- function() vapply(runs, function(run) median(replicate(3, seconds(run))), 0)
-  alone <- timed()
+  runs <- lapply(sizes[-1], function(rows) withr::with_seed(1, gaussian_predictions(rows))$ours)
+  wide <- withr::with_seed(1, wide_rows(1e6))
+  timed <- function() {
+    suppressWarnings(runs[[1]]())
+    rbind(
+      t(vapply(runs, function(run) c(seconds(run), median(replicate(5, seconds(run)))), c(0, 0))),
+      seconds(function() localcox(Surv(time, status) ~ ., wide))
+    )
+  }
+  alone <- timed()[, 2]
   future::plan("multisession", workers = 2)
+  shared <- timed()
   data.frame(
-    rows = figure(sizes), "no plan (s)" = figure(alone), "two workers (s)" = figure(timed()), check.names = FALSE
+    work = c(rep("predict, Gaussian", length(runs)), "flexible Cox"), rows = figure(c(sizes[-1], 1e6)),
+    "no plan (s)" = figure(alone), "first call (s)" = figure(shared[, 1]), "later calls (s)" = figure(shared[, 2]),
+    "times as fast" = figure(alone / shared[, 2], 3), check.names = FALSE
   )
 }
 
@@ -98,8 +108,8 @@ error_table <- function() {
 }
 
 draw_times <- function(times, file) {
-  withr::local_png(file, width = 1500, height = 800, res = 130)
-  par(mfrow = c(2, 4), mar = c(3.5, 4.3, 2, 1), mgp = c(2.2, 0.7, 0), las = 1, bty = "l", font.main = 1)
+  withr::local_png(file, width = 1800, height = 800, res = 130)
+  par(mfrow = c(2, 5), mar = c(3.5, 4.3, 2, 1), mgp = c(2.2, 0.7, 0), las = 1, bty = "l", font.main = 1)
   for (work in split(times, factor(times$work, names(comparisons)))) {
     plot(
       NA, xlim = range(sizes), ylim = c(1e-3, 100), log = "xy", xlab = "Rows", ylab = "", main = work$work[1],

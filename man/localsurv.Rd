@@ -85,10 +85,8 @@ It is more accurate when the logistic model is right, and biased when it is wron
 rejects that model at the 1\% level.
 \item \code{"proper"}: the same, in a form that ends at zero.
 \item \code{"iglesias-perez"}: m at the covariates of the query point, after Iglesias-Pérez and de Uña-Álvarez.
-\item \code{"gebauer"}: the estimator \eqn{\tilde S}{S~} of Gebauer's thesis, exactly. It counts every exit as an event,
-so it follows the \emph{observed} time, min(lifetime, censoring), and not the lifetime. Under censoring it lies
-far below the lifetime's curve, which is why it is not the default. \code{"proper"} ends at zero as the thesis
-wanted, and does estimate the lifetime. See the examples.
+\item \code{"gebauer"}: the estimator \eqn{\tilde S}{S~} of Gebauer's thesis, exactly. It is not a curve of the lifetime:
+see "What it estimates" in \code{\link[=S.tilde]{S.tilde()}}.
 }
 
 \code{vignette("methods")} has the formulas, and \code{vignette("validation")} the evidence and advice on which to use.

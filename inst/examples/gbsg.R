@@ -2,15 +2,13 @@
 
 library(localsurv)
 
-fit <- localcox(Surv(rfstime, status) ~ age + size + grade + nodes + pgr + er + hormon, data = survival::gbsg)
+data <- survival::gbsg
+fit <- localcox(Surv(rfstime, status) ~ age + size + grade + nodes + pgr + er + hormon, data)
 print(summary(fit))
+print(compare_curves(fit, "hormon", times = 1826))
 
-women <- data.frame(age = 55, size = 25, grade = 2, nodes = c(1, 10), pgr = 30, er = 30, hormon = 0)
-print(cbind(women, predict(fit, women, times = c(730, 1826))))
-
-png("gbsg.png", width = 1300, height = 560, res = 150)
-par(mfrow = c(1, 2), mar = c(4, 4, 1, 1))
-plot(fit, covariates = "nodes")
-plot(survfit(fit, women), xscale = 365.25, xlab = "Years", legend = c("1 node", "10 nodes"))
+png("gbsg.png", width = 1100, height = 640, res = 140)
+par(mar = c(4, 4, 1, 1))
+plot(adjusted_curves(fit, "hormon"), risk.table = TRUE)
 invisible(dev.off())
-cat("\nThe plots are in", normalizePath("gbsg.png"), "\n")
+cat("\nThe plot is in", normalizePath("gbsg.png"), "\n")

@@ -90,3 +90,10 @@ test_that("groups that hardly overlap, or a time beyond the data, are a warning"
   fit <- localcox(Surv(rfstime, status) ~ age + hormon, survival::gbsg)
   expect_warning(compare_curves(fit, "hormon", 5000), class = "localsurv_beyond")
 })
+
+test_that("adjusted curves have each group's own numbers at risk at any time", {
+  gbsg <- survival::gbsg
+  curves <- adjusted_curves(localcox(Surv(rfstime, status) ~ nodes + hormon, gbsg), "hormon")
+  theirs <- survfit(Surv(rfstime, status) ~ hormon, gbsg)
+  expect_equal(summary(curves, times = 0:4 * 500)$n.risk, summary(theirs, times = 0:4 * 500)$n.risk)
+})
