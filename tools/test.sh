@@ -70,8 +70,12 @@ step cargo fmt --all --check
 step build
 # The two runs of the R tests mostly use one core each, so they go side by side.
 if has micromamba; then
-  bash tools/test-current.sh "$results"/localsurv_*.tar.gz > "$results/current.log" 2>&1 &
+  # Without job control, a background job ignores the interrupt that a test sends.
+  set -m
+  bash tools/test-current.sh "$results"/localsurv_*.tar.gz < /dev/null > "$results/current.log" 2>&1 &
   current=$!
+  set +m
+  trap 'kill -- -$current 2> /dev/null || true' EXIT
 fi
 step package_check
 step cargo check --locked --workspace

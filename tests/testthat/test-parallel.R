@@ -91,6 +91,8 @@ test_that("a forked child does not hang", {
 test_that("an interrupt stops long work and leaves R usable", {
   skip_on_cran()
   skip_on_os("windows")
+  process <- if (file.exists("/proc/self/status")) readLines("/proc/self/status")
+  skip_if(any(grepl("^SigIgn:.*[2367abef]$", process)), "R was started with interrupts ignored")
   fit <- localsurv(Surv(time, status) ~ x + z, simulated(20000), bandwidth = 0.3)
   system(paste("(sleep 1; kill -INT", Sys.getpid(), ")"), wait = FALSE)
   outcome <- tryCatch(survfit(fit, times = 1, conf.type = "bootstrap", B = 1e5), interrupt = function(signal) "stopped")
