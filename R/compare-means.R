@@ -159,12 +159,20 @@ groups_overlap <- function(fit, by) {
     ranks <- rank(by$raw[rows])
     return(stats::var(stats::lm.wfit(design, ranks, weights)$residuals) > 0.15 * stats::var(ranks))
   }
-  all(vapply(by$values, function(value) {
-    has_value <- as.character(by$raw[rows]) == as.character(value)
-    chances <- suppressWarnings(
-      stats::glm.fit(design, has_value, weights, family = stats::quasibinomial())
-    )$fitted.values
-    # A tenth of the units may have under a twentieth of the value's usual chance.
-    stats::weighted.mean(chances < stats::weighted.mean(has_value, weights) / 20, weights) <= 0.1
-  }, TRUE))
+  groups <- as.character(by$raw[rows])
+  chances_of <- function(value) {
+    suppressWarnings(stats::glm.fit(
+      design, groups == value, weights, family = stats::quasibinomial(), control = list(epsilon = 1e-3)
+    ))$fitted.values
+  }
+  # A tenth of the units may have under a twentieth of the value's usual chance.
+  is_found <- function(chances) {
+    stats::weighted.mean(chances < stats::weighted.mean(chances, weights) / 20, weights) <= 0.1
+  }
+  values <- as.character(by$values)
+  if (length(values) == 2 && all(groups %in% values)) {
+    chances <- chances_of(values[1])
+    return(is_found(chances) && is_found(1 - chances))
+  }
+  all(vapply(lapply(values, chances_of), is_found, TRUE))
 }

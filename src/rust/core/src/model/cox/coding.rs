@@ -15,6 +15,9 @@ use std::f64::consts::{PI, SQRT_2};
 /// A factor with more levels gets plain indicators, which are all but uncorrelated as they are.
 const MOST_ROTATED_LEVELS: usize = 20;
 const MOST_KNOTS: usize = 17;
+/// Knots can show a step only as a ramp, whose squared error adds up to 1/6 of a piece. The two knots' tents square to
+/// 5/3 of a piece, so this variance at both carries that error into the bands.
+const STEP_BLUR: f64 = 0.1;
 /// An eigenvalue under this share of the largest is rounding.
 const NEGLIGIBLE: f64 = 1e-9;
 
@@ -140,12 +143,16 @@ impl Coding {
         let bend = waves.dot(&vectors.slice(s![.., ..width])) / variances.sqrt();
 
         let projection = bend.t().dot(&products);
-        let direction = |values: Array1<f64>| Form::direction(projection.dot(&values).to_vec());
-        let step = |after: usize| direction((0..count).map(|knot| f64::from(knot > after)).collect());
+        let project = |height: &dyn Fn(usize) -> f64| projection.dot(&Array1::from_shape_fn(count, height)).to_vec();
+        let step = |after: usize| {
+            let blur = |knot: usize| if knot == after || knot == after + 1 { STEP_BLUR.sqrt() } else { 0.0 };
+            Form::direction(&project(&|knot| f64::from(knot > after)), &project(&blur))
+        };
+        let scores = project(&|knot| -erfc_inv(2.0 * ranks[knot].clamp(0.02, 0.98)));
         let forms = BendForms {
             variances: variances.to_vec(),
             steps: (0..count - 1).filter_map(step).collect(),
-            ranks: direction(ranks.iter().map(|rank| -erfc_inv(2.0 * rank.clamp(0.02, 0.98))).collect()),
+            ranks: Form::direction(&scores, &vec![0.0; width]),
         };
         self.bend = Bend::new(&knots, bend.view()).expect("there are at most `MOST_KNOTS`");
         forms

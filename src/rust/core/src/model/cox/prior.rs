@@ -86,8 +86,8 @@ impl Kind {
 pub enum Form {
     /// Independent, with these variances.
     Spread(Vec<f64>),
-    /// A multiple of this vector.
-    Direction(Vec<f64>),
+    /// A multiple of `vector`. For each unit of it, the truth differs from it by a standard normal multiple of `blur`.
+    Direction { vector: Vec<f64>, blur: Vec<f64> },
 }
 
 impl Form {
@@ -98,16 +98,17 @@ impl Form {
     }
 
     /// With the vector scaled to length 1, if it has one.
-    pub fn direction(vector: Vec<f64>) -> Option<Self> {
+    pub fn direction(vector: &[f64], blur: &[f64]) -> Option<Self> {
         let length = vector.iter().map(|value| value * value).sum::<f64>().sqrt();
-        (length > 1e-6).then(|| Self::Direction(vector.iter().map(|value| value / length).collect()))
+        let scaled = |values: &[f64]| values.iter().map(|value| value / length).collect();
+        (length > 1e-6).then(|| Self::Direction { vector: scaled(vector), blur: scaled(blur) })
     }
 
     /// The log Bayes factor against no effect, at each size times `scale`.
     fn log_factors(&self, signals: &[Signal], scale: f64) -> BySize {
         let variance = |place: usize| (size(place) * scale).powi(2);
         match self {
-            Self::Direction(vector) => {
+            Self::Direction { vector, .. } => {
                 let signal = Signal::along(vector, signals);
                 std::array::from_fn(|place| signal.log_factor(variance(place)))
             }
@@ -136,7 +137,7 @@ impl Form {
                     moments.add(chance, 1.0, *signal, variance * share);
                 }
             }
-            Self::Direction(vector) => {
+            Self::Direction { vector, .. } => {
                 let signal = Signal::along(vector, signals);
                 moments.iter_mut().zip(vector).for_each(|(moments, &part)| moments.add(chance, part, signal, variance));
             }
@@ -243,11 +244,12 @@ impl Evidence {
             for place in 1..SIZES {
                 let (chance, mut own) = (factors[place] * chances[place] / total, vec![Moments::default(); width]);
                 form.add_moments(signals, (size(place) * self.scale).powi(2), 1.0, &mut own);
+                let square: f64 = own.iter().map(|own| own.square).sum();
                 let product = |(row, column): (usize, usize)| match form {
-                    _ if row == column => own[row].square,
+                    Form::Spread(_) if row == column => own[row].square,
                     Form::Spread(_) => own[row].mean * own[column].mean,
-                    Form::Direction(vector) => {
-                        (own[row].square * own[column].square).sqrt().copysign(vector[row] * vector[column])
+                    Form::Direction { vector, blur } => {
+                        square * (vector[row] * vector[column] + blur[row] * blur[column])
                     }
                 };
                 products.scaled_add(chance, &Array2::from_shape_fn((width, width), product));
