@@ -55,8 +55,9 @@ test_that("a fit from a newer format is refused", {
 
 test_that("a damaged fit gives our own error, or the same answer if the part is not needed", {
   damages <- lapply(list(~NULL, ~"text", ~ .x[-1], ~ NA * seq_along(.x)), rlang::as_function)
+  answer_of <- function(fit) suppressMessages(predict(fit, two_points, 2))
   for (fit in fit_kinds()) {
-    expected <- predict(fit, two_points, 2)
+    expected <- answer_of(fit)
     paths <- c(
       as.list(setdiff(names(fit), c("call", "smooth"))), lapply(names(fit$sample), function(name) c("sample", name)),
       lapply(names(fit$censoring), function(name) c("censoring", name))
@@ -65,7 +66,7 @@ test_that("a damaged fit gives our own error, or the same answer if the part is 
       for (damage in damages) {
         damaged <- fit
         damaged[[path]] <- damage(fit[[path]])
-        answer <- tryCatch(predict(damaged, two_points, 2), localsurv_error = function(error) expected)
+        answer <- tryCatch(answer_of(damaged), localsurv_error = function(error) expected)
         expect_identical(answer, expected, label = toString(path))
       }
     }

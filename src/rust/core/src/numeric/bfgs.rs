@@ -30,7 +30,9 @@ pub fn minimise(
         if current.value.is_nan() || slope.is_nan() {
             return Err(Error::NotFinite("the loss of the slopes"));
         }
-        if slope >= 0.0 || short_steps == SHORT_STEPS {
+        // Away from a corner, the gradient itself shows how near the minimum is.
+        let is_level = size.max(inverse_curvature * current.gradient.dot(&current.gradient).sqrt()) < tolerance / 2.0;
+        if slope >= 0.0 || is_level || short_steps == SHORT_STEPS {
             return Ok((point, true));
         }
         let longest = longest_step / size;

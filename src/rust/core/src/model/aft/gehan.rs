@@ -8,7 +8,6 @@ use super::slopes::{Regression, Slopes};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::bfgs::{minimise, Tangent};
-use crate::numeric::linalg::combine;
 use ndarray::{Array1, Array2, Axis, ShapeBuilder};
 use rayon::prelude::*;
 
@@ -25,11 +24,15 @@ struct Mark {
 
 /// From so many rows on, they are kept in the order of their first residuals, so that later passes stay in the cache.
 const MANY_ROWS: usize = 20_000;
+/// They also start from the slopes of one row in so many, which saves passes and leaves that order almost right.
+const THINNING: usize = 16;
 
 struct Loss {
     design: Array2<f64>,
     rows: Vec<Row>,
     marks: Vec<Mark>,
+    /// A number for each row, kept because fresh memory costs as much as a pass.
+    scratch: Array1<f64>,
     /// How many pairs of an event and a row at risk there were at the last evaluation.
     pairs: f64,
 }
@@ -42,10 +45,11 @@ struct Row {
 }
 
 impl Loss {
-    fn new(regression: &Regression) -> Self {
-        let Regression { sample, design, log_exit, start, .. } = regression;
-        let residuals = log_exit - &combine(design.view(), start.view());
-        let mut order: Vec<(f64, usize)> = residuals.into_iter().zip(0..).collect();
+    /// Of every `stride`th row.
+    fn new(regression: &Regression, stride: usize, start: &Array1<f64>) -> Self {
+        let Regression { sample, design, log_exit, .. } = regression;
+        let residual = |row: usize| (log_exit[row] - design.row(row).dot(start), row);
+        let mut order: Vec<(f64, usize)> = (0..sample.rows()).into_par_iter().step_by(stride).map(residual).collect();
         if order.len() >= MANY_ROWS {
             order.par_sort_unstable_by(|left, right| right.0.total_cmp(&left.0).then(left.1.cmp(&right.1)));
         }
@@ -56,16 +60,18 @@ impl Loss {
             failing: sample.frequency[row] * sample.status[row],
         };
         let rows: Vec<Row> = order.par_iter().map(row).collect();
-        let design = Array2::from_shape_fn(design.dim().f(), |(row, column)| design[[order[row].1, column]]);
+        let design =
+            Array2::from_shape_fn((rows.len(), design.ncols()).f(), |(row, column)| design[[order[row].1, column]]);
         let mark = |row: usize, is_exit| Mark { residual: 0.0, row: row as u32, is_exit };
         let entries = (0..rows.len()).filter(|&row| rows[row].log_entry.is_finite()).map(|row| mark(row, false));
         let marks = (0..rows.len()).map(|row| mark(row, true)).chain(entries).collect();
-        Self { design, rows, marks, pairs: 0.0 }
+        Self { design, scratch: Array1::zeros(rows.len()), rows, marks, pairs: 0.0 }
     }
 
     fn at(&mut self, slopes: &Array1<f64>) -> Tangent {
-        let (design, rows) = (&self.design, &self.rows);
-        let trend = combine(design.view(), slopes.view());
+        let (design, rows, trend) = (&self.design, &self.rows, &mut self.scratch);
+        trend.fill(0.0);
+        design.columns().into_iter().zip(slopes).for_each(|(column, &slope)| trend.scaled_add(slope, &column));
         for Mark { residual, row, is_exit } in &mut self.marks {
             let row = *row as usize;
             *residual = if *is_exit { rows[row].log_exit } else { rows[row].log_entry } - trend[row];
@@ -77,7 +83,8 @@ impl Loss {
         // From the last residual to the first. A row's count is the pairs in which it fails, less those in which it
         // is at risk.
         let mut earlier_events: f64 = rows.iter().map(|row| row.failing).sum();
-        let (mut counts, mut at_risk, mut value) = (Array1::zeros(rows.len()), 0.0, 0.0);
+        let (counts, mut at_risk, mut value) = (&mut self.scratch, 0.0, 0.0);
+        counts.fill(0.0);
         let mut previous = self.marks[0].residual;
         self.pairs = 0.0;
         for &Mark { residual, row, is_exit } in &self.marks {
@@ -94,29 +101,40 @@ impl Loss {
                 at_risk -= frequency;
             }
         }
-        Tangent { value, gradient: design.map_axis(Axis(0), |column| column.dot(&counts)) }
+        Tangent { value, gradient: design.map_axis(Axis(0), |column| column.dot(counts)) }
     }
 }
 
 pub(super) fn slopes(regression: &Regression, tolerance: f64, control: &Control) -> Result<Slopes> {
-    let mut loss = Loss::new(regression);
-    search(regression, |slopes| (loss.at(slopes), loss.pairs), tolerance, control)
+    thinned_slopes(regression, 1, tolerance, control)
+}
+
+fn thinned_slopes(regression: &Regression, stride: usize, tolerance: f64, control: &Control) -> Result<Slopes> {
+    let mut start = regression.start.clone();
+    // Only a convex loss has the same minimum from every start.
+    if regression.sample.rows() / stride >= MANY_ROWS && regression.sample.entry.is_none() {
+        let error = regression.error * ((stride * THINNING) as f64).sqrt();
+        let rough = thinned_slopes(regression, stride * THINNING, error, control)?;
+        start = if rough.settled { rough.values } else { start };
+    }
+    let mut loss = Loss::new(regression, stride, &start);
+    search(regression, start, |slopes| (loss.at(slopes), loss.pairs), tolerance, control)
 }
 
 /// The minimum of a `loss` that also gives its number of comparable pairs.
 pub(super) fn search(
     regression: &Regression,
+    start: Array1<f64>,
     mut loss: impl FnMut(&Array1<f64>) -> (Tangent, f64),
     tolerance: f64,
     control: &Control,
 ) -> Result<Slopes> {
-    let (first, first_pairs) = loss(&regression.start);
+    let (first, first_pairs) = loss(&start);
     // The loss's curvature is about the number of comparable pairs over the residuals' spread.
     let inverse_curvature = regression.noise / first_pairs.max(f64::MIN_POSITIVE);
     let longest_step = if regression.sample.entry.is_some() { regression.noise / 2.0 } else { f64::INFINITY };
     let tangent = |slopes: &Array1<f64>| control.check().map(|()| loss(slopes).0);
-    let (values, converged) =
-        minimise(tangent, regression.start.clone(), first, inverse_curvature, longest_step, tolerance)?;
+    let (values, converged) = minimise(tangent, start, first, inverse_curvature, longest_step, tolerance)?;
     let overlaps = regression.sample.entry.is_none() || loss(&values).1 > LEAST_OVERLAP * first_pairs;
     Ok(Slopes { values, settled: converged && overlaps })
 }

@@ -81,5 +81,5 @@ fn loss(regression: &Regression, ramps: &[Ramp], slopes: &Array1<f64>) -> (Tange
 
 pub(super) fn slopes(regression: &Regression, step: f64, tolerance: f64, control: &Control) -> Result<Slopes> {
     let ramps = ramps(regression.sample, step);
-    search(regression, |slopes| loss(regression, &ramps, slopes), tolerance, control)
+    search(regression, regression.start.clone(), |slopes| loss(regression, &ramps, slopes), tolerance, control)
 }

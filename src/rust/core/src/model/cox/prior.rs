@@ -318,4 +318,13 @@ mod tests {
         }
         assert!((moments[0].mean - sum / total).abs() < 1e-9);
     }
+
+    #[test]
+    fn a_step_that_is_certain_keeps_the_doubt_of_its_blur() {
+        let forms = [(1.0, Form::direction(&[2.0, 0.0], &[0.0, 1.0]).unwrap())];
+        let signals = [Signal { precision: 1e8, shift: 0.6e8 }, Signal { precision: 1e8, shift: 0.0 }];
+        let chances = Belief::new(Kind::Bend).chances(None);
+        let covariance = Evidence::new(&forms, &signals, 1.0).covariance(&forms, &signals, &chances);
+        assert!(covariance[[0, 0]] < 1e-7 && (covariance[[1, 1]] - 0.3 * 0.3).abs() < 1e-6);
+    }
 }

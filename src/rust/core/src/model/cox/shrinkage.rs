@@ -208,8 +208,9 @@ impl<'a> Shrinkage<'a> {
         Ok(())
     }
 
-    /// What the posterior covariance has beyond the `inverse` of the penalised information. The penalty treats a block's coefficients one by one, and so misses that a step may
-    /// lie here or there: each bend's variance is raised wherever its own posterior has more.
+    /// What the posterior covariance has beyond the `inverse` of the penalised information. The penalty treats a
+    /// block's coefficients one by one, and so misses that a step may lie here or there: each bend's variance is raised
+    /// wherever its own posterior has more.
     pub fn excess(&self, design: &Design, coefficients: &Array1<f64>, inverse: &Array2<f64>) -> Array2<f64> {
         let mut covariance = Array2::zeros(inverse.dim());
         for ((&block, columns), chances) in design.blocks.iter().zip(&design.columns).zip(&self.chances) {

@@ -8,7 +8,7 @@ use super::{covering_sums, Edge, Problem, MANY_EDGES};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::exact_sum::ExactSum;
-use ndarray::{Array1, Array2};
+use crate::numeric::linalg::{add_scaled, dot};
 
 const MAX_ITERATIONS: usize = 500;
 /// The share of its first energy at which the residual is small enough.
@@ -41,13 +41,14 @@ impl Equations {
             node_of[gap + 1] = node_of[gap] + u32::from(open);
         }
         let last_node = node_of[open.len()] as usize;
-        let (mut merged, mut latest_to) = (Vec::<Term>::new(), vec![usize::MAX; last_node + 1]);
+        let (mut merged, mut latest_to) =
+            (Vec::<Term>::with_capacity(terms.size_hint().0), vec![u32::MAX; last_node + 1]);
         for term in terms {
             let (from, to) = (node_of[term.from as usize], node_of[term.to as usize]);
-            match merged.get_mut(latest_to[to as usize]).filter(|twin| twin.from == from) {
+            match merged.get_mut(latest_to[to as usize] as usize).filter(|twin| twin.from == from) {
                 Some(twin) => (twin.slope, twin.curvature) = (twin.slope + term.slope, twin.curvature + term.curvature),
                 None if from < to => {
-                    latest_to[to as usize] = merged.len();
+                    latest_to[to as usize] = merged.len() as u32;
                     merged.push(Term { from, to, ..term });
                 }
                 None => {}
@@ -95,45 +96,48 @@ impl Equations {
     /// How far each node moves.
     fn solve(&self, tolerance: f64, control: &Control) -> Result<Vec<f64>> {
         let short = BandedPart::new(self);
-        let mut shifts = Array1::zeros(self.last_node + 1);
-        let mut residual = self.by_node(|term| term.slope);
-        let mut direction = short.solve(&residual);
-        let mut energy = residual.dot(&direction);
+        let [mut shifts, mut residual, mut direction, mut scratch] = [(); 4].map(|()| vec![0.0; self.last_node + 1]);
+        self.by_node(|term| term.slope, &mut residual);
+        short.solve(&residual, &mut direction);
+        let mut energy = dot(&residual, &direction);
         let enough = tolerance * energy;
         for _ in 0..MAX_ITERATIONS {
             control.check()?;
-            let response =
-                self.by_node(|term| term.curvature * (direction[term.to as usize] - direction[term.from as usize]));
-            let length = energy / direction.dot(&response);
-            if energy <= enough || !length.is_finite() {
+            if energy <= enough {
                 break;
             }
-            shifts.scaled_add(length, &direction);
-            residual.scaled_add(-length, &response);
-            let solved = short.solve(&residual);
-            let previous = std::mem::replace(&mut energy, residual.dot(&solved));
-            direction = solved + direction * (energy / previous);
+            let response = |term: &Term| term.curvature * (direction[term.to as usize] - direction[term.from as usize]);
+            self.by_node(response, &mut scratch);
+            let length = energy / dot(&direction, &scratch);
+            if !length.is_finite() {
+                break;
+            }
+            add_scaled(&mut shifts, length, &direction);
+            add_scaled(&mut residual, -length, &scratch);
+            short.solve(&residual, &mut scratch);
+            let previous = std::mem::replace(&mut energy, dot(&residual, &scratch));
+            direction.iter_mut().zip(&scratch).for_each(|(own, solved)| *own = solved + *own * (energy / previous));
         }
-        Ok(shifts.to_vec())
+        Ok(shifts)
     }
 
     /// For each free node, the `value` of the terms that end there, less that of those that begin there.
-    fn by_node(&self, value: impl Fn(&Term) -> f64) -> Array1<f64> {
-        let mut by_node = vec![0.0; self.last_node + 1];
+    fn by_node(&self, value: impl Fn(&Term) -> f64, by_node: &mut [f64]) {
+        by_node.fill(0.0);
         for term in &self.terms {
             let value = value(term);
             by_node[term.to as usize] += value;
             by_node[term.from as usize] -= value;
         }
         (by_node[0], by_node[self.last_node]) = (0.0, 0.0);
-        by_node.into()
     }
 }
 
 /// The banded LDLᵀ factors of the system in which a term with distant nodes adds only to the diagonal.
 struct BandedPart {
-    /// The curvature between each node and each of the next ones, once the nodes before it are eliminated.
-    links: Array2<f64>,
+    band: usize,
+    /// The curvature between each node and each of the next `band`, once the nodes before it are eliminated.
+    links: Vec<f64>,
     /// One over each node's whole curvature, and 0 for a fixed node.
     inverse_pivots: Vec<f64>,
 }
@@ -170,23 +174,35 @@ impl BandedPart {
                 next.iter_mut().zip(&own[offset + 1..]).for_each(|(next, farther)| *next += share * farther);
             }
         }
-        Self {
-            links: Array2::from_shape_vec((last_node + 1, band), links).expect("a row for each node"),
-            inverse_pivots,
-        }
+        Self { band, links, inverse_pivots }
     }
 
-    fn solve(&self, by_node: &Array1<f64>) -> Array1<f64> {
-        let mut values = by_node.to_vec();
-        for (node, links) in self.links.rows().into_iter().enumerate() {
+    fn solve(&self, by_node: &[f64], values: &mut [f64]) {
+        values.copy_from_slice(by_node);
+        if self.band == 1 {
+            return self.solve_chain(values);
+        }
+        for (node, links) in self.links.chunks_exact(self.band).enumerate() {
             let passed_on = values[node] * self.inverse_pivots[node];
             values[node + 1..].iter_mut().zip(links).for_each(|(value, link)| *value += link * passed_on);
         }
-        for node in (0..values.len()).rev() {
-            let from_later: f64 =
-                values[node + 1..].iter().zip(self.links.row(node)).map(|(value, link)| value * link).sum();
+        for (node, links) in self.links.chunks_exact(self.band).enumerate().rev() {
+            let from_later: f64 = values[node + 1..].iter().zip(links).map(|(value, link)| value * link).sum();
             values[node] = (values[node] + from_later) * self.inverse_pivots[node];
         }
-        values.into()
+    }
+
+    /// The same for a band of 1, where what is passed on can stay in a register.
+    fn solve_chain(&self, values: &mut [f64]) {
+        let (factors, mut passed_on) = (self.links.iter().zip(&self.inverse_pivots), 0.0);
+        for (value, (link, inverse)) in values.iter_mut().zip(factors.clone()) {
+            *value += passed_on;
+            passed_on = link * inverse * *value;
+        }
+        let mut later = 0.0;
+        for (value, (link, inverse)) in values.iter_mut().zip(factors).rev() {
+            later = *value * inverse + link * inverse * later;
+            *value = later;
+        }
     }
 }
