@@ -47,7 +47,8 @@
 #'   `reference`, `time`, `estimate`, `std.err`, `lower`, `upper` and `p.value`.
 #' @seealso [test_curves()] for tests of whole curves, and `vignette("comparing")`.
 #' @examples
-#' fit <- localcox(Surv(rfstime, status) ~ age + size + grade + nodes + pgr + hormon, data = survival::gbsg)
+#' gbsg <- survival::gbsg
+#' fit <- localcox(Surv(rfstime, status) ~ age + size + grade + nodes + pgr + hormon, data = gbsg)
 #' plot(adjusted_curves(fit, "hormon"))
 #' compare_curves(fit, "hormon", times = 1826)
 #' compare_curves(fit, "hormon", times = 1826, type = "rmst")

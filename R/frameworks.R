@@ -25,7 +25,8 @@
 #' @examples
 #' veteran <- survival::veteran
 #' if (requireNamespace("parsnip", quietly = TRUE)) {
-#'   model <- parsnip::fit(parsnip::proportional_hazards(engine = "localcox"), Surv(time, status) ~ karno, veteran)
+#'   specification <- parsnip::proportional_hazards(engine = "localcox")
+#'   model <- parsnip::fit(specification, Surv(time, status) ~ karno, veteran)
 #'   predict(model, veteran[1, ], type = "survival", eval_time = c(30, 90))$.pred[[1]]
 #' }
 #' @name frameworks

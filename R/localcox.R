@@ -54,11 +54,15 @@
 #'   [predict()][predict.localsurv] for numbers. `linear()` returns `x`.
 #' @examples
 #' gbsg <- survival::gbsg
-#' fit <- localcox(Surv(rfstime, status) ~ age + size + grade + nodes + pgr + er + linear(hormon), data = gbsg)
+#' fit <- localcox(
+#'   Surv(rfstime, status) ~ age + size + grade + nodes + pgr + er + linear(hormon), data = gbsg
+#' )
 #' summary(fit)
 #' plot(fit)
 #'
-#' patients <- data.frame(age = 55, size = 25, grade = 2, nodes = c(1, 10), pgr = 30, er = 30, hormon = 1)
+#' patients <- data.frame(
+#'   age = 55, size = 25, grade = 2, nodes = c(1, 10), pgr = 30, er = 30, hormon = 1
+#' )
 #' plot(survfit(fit, patients))
 #' predict(fit, patients, times = c(730, 1826))
 #' @export

@@ -95,7 +95,8 @@ and cells with clusters or intervals, they come from the bootstrap and follow \c
 }
 
 \examples{
-fit <- localcox(Surv(rfstime, status) ~ age + size + grade + nodes + pgr + hormon, data = survival::gbsg)
+gbsg <- survival::gbsg
+fit <- localcox(Surv(rfstime, status) ~ age + size + grade + nodes + pgr + hormon, data = gbsg)
 plot(adjusted_curves(fit, "hormon"))
 compare_curves(fit, "hormon", times = 1826)
 compare_curves(fit, "hormon", times = 1826, type = "rmst")

@@ -35,7 +35,8 @@ Flexible effects are shrunk, and so are the comparisons made of them: for the ef
 \examples{
 veteran <- survival::veteran
 if (requireNamespace("parsnip", quietly = TRUE)) {
-  model <- parsnip::fit(parsnip::proportional_hazards(engine = "localcox"), Surv(time, status) ~ karno, veteran)
+  specification <- parsnip::proportional_hazards(engine = "localcox")
+  model <- parsnip::fit(specification, Surv(time, status) ~ karno, veteran)
   predict(model, veteran[1, ], type = "survival", eval_time = c(30, 90))$.pred[[1]]
 }
 }
