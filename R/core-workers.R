@@ -41,10 +41,8 @@ has_lasting_workers <- function() {
 # Calls `run(share, kept, ...)` on a worker for each of `shares`. The environment `kept` has the `value`, which is
 # sent only if the workers lack it.
 on_workers <- function(shares, run, value, ..., key = rlang::hash(value)) {
-  # The fit is sent on purpose, so future's guard against large stray globals does not apply unless the user set it.
-  rlang::local_options(future.globals.maxSize = getOption("future.globals.maxSize", Inf))
   settings <- options()[intersect(c("localsurv.threads", "localsurv.vectorised"), names(options()))]
-  job <- list(key = list(key, settings), run = run, arguments = list(...), settings = settings, start = run_job)
+  job <- list(key = list(key, settings), run = run, arguments = list(...), settings = settings)
   results <- if (has_lasting_workers() && identical(store$sent, job$key)) run_futures(job, shares)
   if (is.null(results) || any(vapply(results, is.null, TRUE))) {
     results <- run_futures(c(job, list(value = value)), shares)
@@ -55,7 +53,9 @@ on_workers <- function(shares, run, value, ..., key = rlang::hash(value)) {
 
 run_futures <- function(job, shares) {
   launch <- function(share) {
-    future::future(job$start(job, share), globals = list(job = job, share = share), seed = NULL)
+    # Each global would cost a round trip, so all goes in the call. In an environment, no message can deparse it.
+    parcel <- list2env(list(job = job, share = share), parent = emptyenv())
+    future::future(as.call(list(run_job, parcel)), substitute = FALSE, globals = FALSE, seed = NULL)
   }
   tryCatch(lapply(lapply(shares, launch), future::value), FutureError = function(error) {
     fail(
@@ -66,13 +66,14 @@ run_futures <- function(job, shares) {
 }
 
 # NULL if this worker lacks the job's value.
-run_job <- function(job, share) {
+run_job <- function(parcel) {
+  job <- parcel$job
   rlang::local_options(!!!job$settings)
   if (!is.null(job[["value"]])) {
     if (!is.null(store$kept$job)) core_close(store$kept$job)
     store$kept <- list2env(job[c("key", "value")])
   }
-  if (identical(store$kept$key, job$key)) do.call(job$run, c(list(share, store$kept), job$arguments), quote = TRUE)
+  if (identical(store$kept$key, job$key)) do.call(job$run, c(list(parcel$share, store$kept), job$arguments), quote = TRUE)
 }
 
 # Sending fewer rows to the workers would cost more than it saves.

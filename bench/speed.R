@@ -76,26 +76,32 @@ memory_table <- function() {
   )
 }
 
-# One thread, and two workers with one thread each. Their first call, which loads the package, is not timed.
+# One thread, two threads, and two workers with one thread each, in turns.
 worker_table <- function() {
-  withr::local_options(localsurv.threads = 1)
-  withr::defer(future::plan("sequential"))
-  runs <- lapply(sizes[-1], function(rows) withr::with_seed(1, gaussian_predictions(rows))$ours)
-  wide <- withr::with_seed(1, wide_rows(1e6))
-  timed <- function() {
-    suppressWarnings(runs[[1]]())
-    rbind(
-      t(vapply(runs, function(run) c(seconds(run), median(replicate(5, seconds(run)))), c(0, 0))),
-      seconds(function() localcox(Surv(time, status) ~ ., wide))
-    )
+  cluster <- parallel::makeCluster(2)
+  withr::defer(parallel::stopCluster(cluster))
+  timed <- function(run, threads = 1, workers = NULL) {
+    withr::local_options(localsurv.threads = threads)
+    if (!is.null(workers)) future::plan(future::cluster, workers = workers)
+    withr::defer(future::plan("sequential"))
+    seconds(run)
   }
-  alone <- timed()[, 2]
-  future::plan("multisession", workers = 2)
-  shared <- timed()
+  turn <- function(run) c(alone = timed(run), threads = timed(run, 2), workers = timed(run, 1, cluster))
+  predictions <- function(rows) {
+    run <- withr::with_seed(1, gaussian_predictions(rows))$ours
+    c(first = timed(run, 1, cluster), apply(replicate(7, turn(run)), 1, median))
+  }
+  # This loads the package on the workers.
+  timed(gaussian_predictions(1000)$ours, 1, cluster)
+  wide <- withr::with_seed(1, wide_rows(1e6))
+  times <- as.data.frame(rbind(
+    t(sapply(sizes[-1], predictions)), c(NA, turn(function() localcox(Surv(time, status) ~ ., wide)))
+  ))
   data.frame(
-    work = c(rep("predict, Gaussian", length(runs)), "flexible Cox"), rows = figure(c(sizes[-1], 1e6)),
-    "no plan (s)" = figure(alone), "first call (s)" = figure(shared[, 1]), "later calls (s)" = figure(shared[, 2]),
-    "times as fast" = figure(alone / shared[, 2], 3), check.names = FALSE
+    work = c(rep("predict, Gaussian", length(sizes) - 1), "flexible Cox"), rows = figure(c(sizes[-1], 1e6)),
+    "one thread (s)" = figure(times$alone), "workers (s)" = figure(times$workers),
+    "their first call (s)" = figure(times$first), "gain of workers" = figure(times$alone / times$workers, 3),
+    "gain of threads" = figure(times$alone / times$threads, 3), check.names = FALSE
   )
 }
 

@@ -16,6 +16,14 @@ const MOST_STRIPES: usize = 16;
 const LEAST_STRIPE_ROWS: usize = 512;
 /// The stripes' matrices together hold about this many numbers at most.
 const STRIPE_NUMBERS: usize = 1 << 24;
+/// More codes than this are kept to seven digits, in half the memory. So many rows' errors have about four.
+const MOST_FULL_CODES: usize = 50_000_000;
+
+/// `Coding::code` of one covariate's values.
+enum Codes {
+    Full(Vec<f64>),
+    Rounded(Vec<f32>),
+}
 
 pub struct Rows<'a> {
     pub sample: Sample<'a>,
@@ -27,8 +35,8 @@ pub struct Rows<'a> {
     offsets: &'a [f64],
     pub mean_offset: f64,
     ordinary: ArrayView2<'a, f64>,
-    /// For each flexible covariate, `Coding::code` of its values.
-    codes: Arc<[Vec<f64>]>,
+    /// For each flexible covariate.
+    codes: Arc<[Codes]>,
 }
 
 impl<'a> Rows<'a> {
@@ -49,7 +57,11 @@ impl<'a> Rows<'a> {
             "covariates are finite",
         )?;
         let code = |covariate: usize| {
-            Ok(flexible[covariate].iter().map(|&value| codings.flexible[covariate].code(value)).collect())
+            let codes = flexible[covariate].iter().map(|&value| codings.flexible[covariate].code(value));
+            Ok(match flexible.len() * sample.rows() <= MOST_FULL_CODES {
+                true => Codes::Full(codes.collect()),
+                false => Codes::Rounded(codes.map(|code| code as f32).collect()),
+            })
         };
         let codes = control.map_unplanned(flexible.len(), code)?.into();
         let mean_offset = weighted_mean(offsets.iter(), &sample.frequency);
@@ -76,13 +88,17 @@ impl<'a> Rows<'a> {
         self.offsets.get(row).map_or(0.0, |offset| offset - self.mean_offset)
     }
 
-    pub fn codes(&self, covariate: usize) -> &[f64] {
-        &self.codes[covariate]
+    #[inline(always)]
+    pub fn code(&self, covariate: usize, row: usize) -> f64 {
+        match &self.codes[covariate] {
+            Codes::Full(codes) => codes[row],
+            Codes::Rounded(codes) => codes[row].into(),
+        }
     }
 
     #[inline(always)]
     pub fn write(&self, design: &Design, row: usize, cells: &mut [f64]) {
-        design.write_row(|covariate| self.codes[covariate][row], |column| self.ordinary[[row, column]], cells);
+        design.write_row(|covariate| self.code(covariate, row), |column| self.ordinary[[row, column]], cells);
     }
 
     /// The stripes of the rows, if each is to give a square matrix of this `width`.

@@ -58,10 +58,8 @@ pub fn by_promise(
         let coding = &design.codings.flexible[covariate];
         let mut cells = vec![0.0; coding.bend.width().min(3)];
         let mut signals = vec![Signal::default(); cells.len()];
-        for (&code, (residual, expected)) in
-            rows.codes(covariate).iter().zip(&balances).filter(|_| coding.bend.width() > 0)
-        {
-            coding.bend.write(code, &mut cells);
+        for (row, (residual, expected)) in balances.iter().enumerate().filter(|_| coding.bend.width() > 0) {
+            coding.bend.write(rows.code(covariate, row), &mut cells);
             for (signal, cell) in signals.iter_mut().zip(&cells) {
                 signal.shift += residual * cell;
                 signal.precision += expected * cell * cell;
