@@ -15,9 +15,6 @@ use std::f64::consts::{PI, SQRT_2};
 /// A factor with more levels gets plain indicators, which are all but uncorrelated as they are.
 const MOST_ROTATED_LEVELS: usize = 20;
 const MOST_KNOTS: usize = 17;
-/// Knots can show a step only as a ramp, whose squared error adds up to 1/6 of a piece. The two knots' tents square to
-/// 5/3 of a piece, so this variance at both carries that error into the bands.
-const STEP_BLUR: f64 = 0.1;
 /// An eigenvalue under this share of the largest is rounding.
 const NEGLIGIBLE: f64 = 1e-9;
 
@@ -145,7 +142,10 @@ impl Coding {
         let projection = bend.t().dot(&products);
         let project = |height: &dyn Fn(usize) -> f64| projection.dot(&Array1::from_shape_fn(count, height)).to_vec();
         let step = |after: usize| {
-            let blur = |knot: usize| if knot == after || knot == after + 1 { STEP_BLUR.sqrt() } else { 0.0 };
+            // Knots show a step as a ramp. Its mean squared error, over the rows between them, is the mean product of
+            // their tents. A shift of both knots with that mean square carries it into the bands.
+            let variance = products[[after, after + 1]] / products.slice(s![after..after + 2, after..after + 2]).sum();
+            let blur = |knot: usize| if knot == after || knot == after + 1 { variance.sqrt() } else { 0.0 };
             Form::direction(&project(&|knot| f64::from(knot > after)), &project(&blur))
         };
         let scores = project(&|knot| -erfc_inv(2.0 * ranks[knot].clamp(0.02, 0.98)));
