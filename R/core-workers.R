@@ -73,7 +73,9 @@ run_job <- function(parcel) {
     if (!is.null(store$kept$job)) core_close(store$kept$job)
     store$kept <- list2env(job[c("key", "value")])
   }
-  if (identical(store$kept$key, job$key)) do.call(job$run, c(list(parcel$share, store$kept), job$arguments), quote = TRUE)
+  if (identical(store$kept$key, job$key)) {
+    do.call(job$run, c(list(parcel$share, store$kept), job$arguments), quote = TRUE)
+  }
 }
 
 # Sending fewer rows to the workers would cost more than it saves.
