@@ -16,7 +16,7 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
   curves <- lapply(seq_along(by$values), function(group) {
     is_own <- if (by$is_grouping) as.character(by$raw) %in% as.character(by$values[group]) else TRUE
     curve <- mean_curve(observed_counts(fit, is_own, at), group, means, risks, areas, band$level)
-    exits <- ifelse(is.finite(fit$sample$exit), fit$sample$exit, fit$sample$entry %||% 0)[is_own]
+    exits <- last_seen(fit$sample)[is_own]
     if (is.null(times)) with_counts(curve, observed_counts(fit, is_own, sort(unique(c(at, exits))))) else curve
   })
   curves <- new_curves(curves, value_labels(by), fit, band, support = list(until = means$until, is_spent = FALSE))
@@ -40,7 +40,7 @@ adjusted_times <- function(fit) {
 observed_counts <- function(fit, is_own, times) {
   sample <- fit$sample
   weights <- sample$frequency * is_own
-  exit <- ifelse(is.finite(sample$exit), sample$exit, sample$entry %||% 0)
+  exit <- last_seen(sample)
   passed <- function(ends, weights, is_open = FALSE) {
     c(0, cumsum(weights[order(ends)]))[findInterval(times, sort(ends), left.open = is_open) + 1]
   }

@@ -225,6 +225,11 @@ source_rows <- function(sample) {
   match(seq_along(sample$exit), sample$place)
 }
 
+# Each row's exit, or the left end of an interval that has no right end.
+last_seen <- function(sample) {
+  ifelse(is.finite(sample$exit), sample$exit, sample$entry %||% 0)
+}
+
 count_events <- function(sample) {
   sum(sample$frequency * sample$status)
 }

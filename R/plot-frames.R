@@ -141,7 +141,7 @@ axis_end <- function(thinning, last) {
 
 # The range of time that the plots of a fit share.
 plotted_times <- function(fit) {
-  seen <- ifelse(is.finite(fit$sample$exit), fit$sample$exit, fit$sample$entry %||% 0)
+  seen <- last_seen(fit$sample)
   ranks <- order(seen, decreasing = TRUE)
   c(0, axis_end(thinning_time(seen[ranks], cumsum(fit$sample$frequency[ranks])), last_time(fit)))
 }
