@@ -16,7 +16,7 @@ reference:
   - title: With other packages
     contents: [other-packages, frameworks]
   - title: Comparing and forecasting
-    contents: [compare_curves, test_curves, forecast_failures]
+    contents: [compare_curves, effect_ratios, anova.localcox, test_curves, forecast_failures]
   - title: Which covariate matters
     contents: [rank_covariates, survival_profile, screen_covariates, censoring_model, check_fit, life_table]
   - title: The thesis's script, and data

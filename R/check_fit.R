@@ -1,8 +1,11 @@
 #' Check a fit, or a simpler model against it
 #'
-#' Tests the logistic model of censoring, on which the semiparametric estimators rest, and draws diagnostic plots.
-#' The test is the score test against the same model plus a natural spline, with 4 degrees of freedom, in the rank
-#' of the time. It finds a wrong shape in time, and can miss a wrong shape in a covariate.
+#' Tests what a fit rests on, and draws diagnostic plots. For a [localcox()] fit the tests are those of
+#' [anova()][anova.localcox].
+#'
+#' For the others it tests the logistic model of censoring, on which the semiparametric estimators rest. That is the
+#' score test against the same model plus a natural spline, with 4 degrees of freedom, in the rank of the time. It finds
+#' a wrong shape in time, and can miss a wrong shape in a covariate.
 #'
 #' @section Plots:
 #' * `"hazard"`: the cumulative hazard of the residuals H(time | x), which follows the diagonal if the fit is right.
@@ -24,8 +27,9 @@
 #' @param covariate A string: the covariate to vary in the last two plots. By default, the most influential.
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
-#' @return A data frame with the columns `check`, `statistic` and `p.value`. Its row `"censoring"` is `NA` where
-#'   there is no such model. A `coxph` fit as `against` adds the global test of [survival::cox.zph()].
+#' @return A data frame with the columns `check`, `statistic` and `p.value`. For a [localcox()] fit it also has
+#'   `covariate` and `df`. For the others, its row `"censoring"` is `NA` where there is no such model. A
+#'   `coxph` fit as `against` adds the global test of [survival::cox.zph()].
 #' @examples
 #' veteran <- survival::veteran
 #' fit <- localsurv(Surv(time, status) ~ karno + age, data = veteran)
@@ -39,18 +43,39 @@ check_fit <- function(fit, against = NULL) {
   if (is_competing(fit) && !is.null(against)) {
     fail("{.arg against} is for one kind of event.", i = "Fit both models to the hazard of one cause, and check those.")
   }
+  found <- if (inherits(fit, "localcox")) check_effects(fit) else check_censoring(fit)
+  table <- found$table
+  if (inherits(against, "coxph") && length(stats::coef(against)) > 0) {
+    global <- survival::cox.zph(against)$table["GLOBAL", ]
+    row <- list(check = "proportional hazards", statistic = global[["chisq"]], df = global[["df"]], p.value = global[["p"]])
+    row <- row[intersect(names(row), names(table))]
+    table[nrow(table) + 1, names(row)] <- row
+  }
+  notes <- c(found$verdict, "plot() draws the diagnostic plots.")
+  new_table(table, "fit_check", "Checks of the fit:", notes, fit = fit, against = against)
+}
+
+check_effects <- function(fit) {
+  tests <- as.data.frame(stats::anova(fit))
+  is_fixed <- !tests$covariate %in% fit$regression$flexible & tests$test != "effect"
+  broken <- unique(tests$covariate[is_fixed & tests$p.value < 0.05])
+  verdict <- c(
+    if (!is_plain_cox(fit)) "The fit allows for what these tests find in its flexible covariates.",
+    if (length(broken) > 0) {
+      paste0("One hazard ratio does not describe ", name_some(broken), " at the 5% level: make it flexible, or a stratum.")
+    }
+  )
+  list(table = data.frame(check = tests$test, tests[names(tests) != "test"]), verdict = verdict)
+}
+
+check_censoring <- function(fit) {
   has_model <- has_exit_times(fit) && has_both_statuses(fit$sample) && (!is.null(fit$censoring) || is_regressible(fit))
   model <- if (has_model) fit$censoring %||% fit_censoring(fit)
   test <- if (has_model && !model$separated) model$test else list(statistic = NA_real_, p_value = NA_real_)
-  table <- data.frame(check = "censoring", statistic = test$statistic, p.value = test$p_value)
-  if (inherits(against, "coxph") && length(stats::coef(against)) > 0) {
-    global <- survival::cox.zph(against)$table["GLOBAL", ]
-    table <- rbind(
-      table, data.frame(check = "proportional hazards", statistic = global[["chisq"]], p.value = global[["p"]])
-    )
-  }
-  notes <- c(censoring_verdict(fit, test$p_value), "plot() draws the diagnostic plots.")
-  new_table(table, "fit_check", "Checks of the fit:", notes, fit = fit, against = against)
+  list(
+    table = data.frame(check = "censoring", statistic = test$statistic, p.value = test$p_value),
+    verdict = censoring_verdict(fit, test$p_value)
+  )
 }
 
 # Whether a logistic regression can take the covariates as they are.

@@ -1,178 +1,143 @@
-# What `adjusted_curves()` and `compare_curves()` share: the units, the values that they are given, and the means.
+# The standardised means behind `adjusted_curves()` and `compare_curves()`: doubly robust where the values are those of
+# arms that can be weighted, and else the plain mean of a model's curves.
 
-# The `name` and `values` of the variable `by`, the `covariates` that use it, its `raw` value in each fitted row, and if
-# the values are those of groups, the covariate by which these are kept `apart`.
-read_by <- function(fit, by, values) {
-  if (!rlang::is_string(by) || !by %in% c(names(fit$variables), names(fit$covariates))) {
-    fail("{.arg by} must name one covariate of the fit.", i = "Choose among {.var {names(fit$covariates)}}.")
-  }
-  is_variable <- by %in% names(fit$variables)
-  uses <- function(covariate) covariate$name == by || (is_variable && by %in% all.vars(covariate$expression))
-  users <- names(Filter(uses, fit$covariates))
-  raw <- fit$sample$inputs[[by]] %||% as_input(fit$covariates[[by]], fit$sample$covariates[[by]])
-  is_factor <- length(users) == 1 & !is_numeric_covariate(fit$covariates[[users[1]]])
-  is_grouping <- is_categorical(raw) || !is.null(few_values(raw, if (is_factor) 50 else 5))
-  values <- values_of_by(fit, by, values, raw, is_grouping)
-  codes <- fit$sample$covariates[[users[1]]]
-  is_apart <- !anyNA(codes) && (is_factor || all(length(users) == 1, is_grouping, values %in% raw))
-  list(
-    name = by, is_variable = is_variable, covariates = users, raw = raw,
-    values = if (is.factor(values)) as.character(values) else values,
-    is_grouping = is_grouping && all(as.character(values) %in% as.character(unique(raw))),
-    apart = if (is_apart) list(name = users, values = sort(unique(codes)))
-  )
-}
-
-values_of_by <- function(fit, by, values, raw, is_grouping) {
-  known <- !is.na(raw)
-  values <- values %||% if (is_grouping) {
-    sort(unique(raw))
-  } else {
-    unique(weighted_quantile(raw[known], fit$sample$frequency[known], c(0.25, 0.5, 0.75)))
-  }
-  if (length(values) == 0 || anyNA(values) || anyDuplicated(values)) {
-    fail("{.arg values} must be different values of {.var {by}}, with none missing.")
-  }
-  values
-}
-
-# The `points` that are averaged over, with their `shares`, and who they are if they were `drawn` by chance.
-averaged_units <- function(fit, by, newdata, most) {
-  if (!is.null(newdata)) {
-    if (is.data.frame(newdata) && by$is_variable) newdata[[by$name]] <- rep(by$values[1], nrow(newdata))
-    points <- curve_points(fit, newdata)
-    check_size(count_points(points) * chunk_numbers / most, "Give fewer rows in {.arg newdata}, or fewer {.arg times}.")
-    return(list(points = points, shares = rep(1 / count_points(points), count_points(points))))
-  }
-  sample <- fit$sample
-  rows <- if (is.null(sample$units)) seq_along(sample$exit) else which(!duplicated(sample$units))
-  copies <- if (is.null(sample$clusters)) sample$frequency else rep(1, length(sample$exit))
-  # The error of taking only some of very many rows is counted with that of their being a sample.
-  rows <- rows[unique(round(seq(1, length(rows), length.out = min(length(rows), most))))]
-  clusters <- sample$clusters[rows] %||% rows
-  list(
-    points = sample_points(fit, rows), shares = sample$frequency[rows] / sum(sample$frequency[rows]),
-    drawn = list(clusters = as.double(match(clusters, unique(clusters))), copies = copies[rows])
-  )
-}
-
-# The `points` once for each of the values.
-given_values <- function(fit, by, points) {
-  count <- count_points(points)
-  points <- take_points(points, rep(seq_len(count), length(by$values)))
-  values <- rep(by$values, each = count)
-  if (!by$is_variable) {
-    points$covariates[, by$name] <- encode(fit$covariates[[by$name]], values)
-    return(points)
-  }
-  points$variables[[by$name]] <- conform(values, fit$variables[[by$name]], by$name)
-  mask <- list2env(points$variables, parent = environment(fit$formula))
-  for (name in by$covariates) {
-    points$covariates[, name] <- new_covariate(fit$covariates[[name]], fit, mask, length(values))
-  }
-  points
-}
-
-# All that the means need, for `count` times.
-prepare_comparison <- function(fit, by, values, newdata, count) {
-  by <- read_by(fit, by, values)
+# The `means` of each of `measures` at `times`, with the `support` of each group, and perhaps a `note`. A measure has a
+# `type` and a `cause`. A group is one value in one subgroup.
+standardised_means <- function(fit, by, times, measures, newdata = NULL, partitions = list(), tail = "level",
+                               has_covariances = TRUE) {
   if (count_events(fit$sample) == 0) {
     fail("There are no events, so nothing can be compared.", i = "Check the status.")
   }
-  units <- averaged_units(fit, by, newdata, max(chunk_numbers / count / length(by$values), 2000))
-  comparison <- c(comparing_model(fit, by), list(by = by, units = units, points = given_values(fit, by, units$points)))
-  comparison$replicates <- if (comparison$errors == "replicates") replicates_of(comparison$fit)
-  comparison
+  units <- if (is.null(newdata) && tail == "level") weighable_units(fit, by)
+  if (is.null(units)) {
+    return(plug_in_means(fit, by, times, measures, newdata, partitions, tail))
+  }
+  doubly_robust_means(fit, by, units, times, measures, partitions, has_covariances)
 }
 
-# The `estimates`, `variances` and `covariances` with the first value's, with a row for each value; and the `support`.
-standardised_means <- function(comparison, times, type, cause = NULL) {
-  question <- core_question(times, type, cause = cause)
-  request <- c(
-    core_query(comparison$fit, comparison$points, errors = comparison$errors), rising_question(question),
-    comparison$units[c("shares", "drawn")[c(TRUE, !is.null(comparison$units$drawn))]],
-    core_replicates(comparison$replicates)
+# The `first` and `last` row of each unit, if each is in one arm for one unbroken period, which ends at its one event.
+weighable_units <- function(fit, by) {
+  sample <- fit$sample
+  if (!by$is_grouping || !has_exit_times(fit) || isTRUE(fit[["repeats"]]) || is_plain_cox(fit)) {
+    return(NULL)
+  }
+  if (is.null(sample$units)) {
+    return(list(first = seq_along(sample$exit), last = seq_along(sample$exit)))
+  }
+  last <- which(!duplicated(sample$units, fromLast = TRUE))
+  first <- match(sample$units[last], sample$units)
+  own_first <- match(sample$units, sample$units)
+  observed <- as.vector(rowsum(sample$exit - sample$entry, sample$units))[sample$units[last]]
+  is_unbroken <- all(
+    sample$exit[last] - sample$entry[first] - observed <= 1e-6 * observed, by$arms == by$arms[own_first],
+    sample$frequency == sample$frequency[own_first], sample$status[-last] == 0
   )
-  means <- call_core("means", request, "Averaging the curves")
-  for (value in comparison$by$values[is.na(means$estimates[, 1])]) {
+  if (is_unbroken) list(first = first, last = last)
+}
+
+doubly_robust_means <- function(fit, by, units, times, measures, partitions, has_covariances) {
+  sample <- lapply(core_sample(fit$sample[setdiff(names(fit$sample), c("covariates", "units"))]), `[`, units$last)
+  sample$entry <- fit$sample$entry[units$first]
+  sample$clusters <- if (!is.null(sample$clusters)) as.double(match(sample$clusters, unique(sample$clusters)))
+  points <- sample_points(fit, units$first)
+  members <- subgroup_members(fit, partitions, points)
+  check_subgroups(crossprod(outer(by$arms[units$last], seq_along(by$values), "=="), members), by, partitions)
+  others <- fit$covariates[setdiff(names(fit$covariates), by$covariates)]
+  request <- list(
+    sample = c(sample, list(covariates = list())), arms = by$arms[units$last], arm_count = as.double(length(by$values)),
+    covariates = unname(point_columns(points)[names(others)]), shares = members + 0, at = times,
+    levels = unname(vapply(others, function(own) (own$scale != "ordered") * length(own$levels), 0) + 0),
+    measures = lapply(measures, function(own) list(is_area = own$type == "rmst", cause = own$cause)),
+    has_covariances = has_covariances
+  )
+  if (length(others) > 0) {
+    check_size(10 * length(by$values) * count_points(points) * (1 + length(others) / 5), "Give fewer {.arg values}.")
+    query <- core_query(fit, given_values(fit, by, points), start = 0)
+    strata <- if (!is.null(fit[["regression"]]$strata)) query$points$design[, ncol(query$points$design)]
+    request <- c(request, query, list(strata = strata, parameters = effective_parameters(fit)))
+  }
+  c(call_core("doubly-robust", request, "Averaging the curves"), list(is_weighted = TRUE))
+}
+
+# `counts` has the rows of each value in each subgroup.
+check_subgroups <- function(counts, by, partitions) {
+  empty <- which(counts == 0, arr.ind = TRUE)
+  if (nrow(empty) > 0) {
+    subgroup <- subgroup_table(partitions)[empty[1, 2], ]
     fail(
-      "With {.var {comparison$by$name}} = {value}, no data lie in the window of some rows.",
+      "No unit has {.code {value_labels(by)[empty[1, 1]]}} where {.var {subgroup$within}} is {.val {subgroup$level}}.",
+      i = "Merge that level with another, or give only the {.arg values} that every subgroup has."
+    )
+  }
+}
+
+plug_in_means <- function(fit, by, times, measures, newdata, partitions, tail) {
+  units <- averaged_units(fit, by, newdata, max(chunk_numbers / length(times) / length(by$values), 2000))
+  weights <- units$weights * subgroup_members(fit, partitions, units$points)
+  check_subgroups(rbind(colSums(weights)), by, partitions)
+  shares <- sweep(weights, 2, colSums(weights), "/")
+  model <- comparing_model(fit, by, vapply(partitions, `[[`, "", "name"))
+  query <- core_query(model$fit, given_values(fit, by, units$points), shares = shares, drawn = units$drawn)
+  # The delta method knows neither a tail nor the area under an incidence.
+  is_lost <- vapply(measures, function(own) own$type == "rmst" && !is.null(own$cause), TRUE)
+  replicates <- if (model$is_resampled || tail != "level" || any(is_lost)) replicates_of(model$fit)
+  found <- Map(function(measure, is_lost) {
+    question <- core_question(times, if (is_lost) "lost" else measure$type, cause = measure$cause, tail = tail)
+    call_core("plug-in", c(query, question, core_replicates(replicates)), "Averaging the curves")
+  }, measures, is_lost)
+  arms <- rep_len(seq_along(by$values), length(by$values) * ncol(shares))
+  for (value in by$values[arms[is.na(found[[1]]$means$estimates[, 1])]]) {
+    fail(
+      "With {.var {by$name}} = {value}, no data lie in the window of some rows.",
       i = "The groups do not overlap in the other covariates. Give {.arg newdata} where they do, or use {.fn localcox}."
     )
   }
-  estimates <- pmin(pmax(means$estimates, 0), if (type == "rmst") rep(times, each = nrow(means$estimates)) else 1)
-  means$estimates <- if (is_complement(question)) 1 - estimates else estimates
-  means$variances <- pmax(means$variances, 0)
-  # A mean is supported for as long as half of its units' curves are.
-  until <- matrix(replace(means$support$until, means$support$is_spent, Inf), ncol = nrow(estimates))
-  means$until <- apply(until, 2, weighted_quantile, comparison$units$shares, 0.5)
-  means
+  sizes <- followed_sizes(fit, by, times, partitions)
+  list(
+    means = lapply(found, function(own) replace(own$means, "sizes", list(sizes))), note = model$note,
+    support = typical_support(found[[1]]$support, shares), is_weighted = FALSE
+  )
 }
 
-# One warning, if the groups hardly overlap, or their data end before the time `at`.
-warn_about_comparison <- function(fit, comparison, means, at) {
-  by <- comparison$by
-  found <- list(
-    overlap = if (!groups_overlap(fit, by)) TRUE, beyond = which(at * (1 - tie_tolerance) > means$until),
-    outside = which(colSums(is_outside(fit, comparison$points)[, by$covariates, drop = FALSE]) > 0)
-  )
-  facts <- list(
-    beyond = name_some(value_labels(by)[found$beyond]), until = name_times(means$until[found$beyond]),
-    asked = name_times(at),
-    name = by$name
-  )
-  messages <- list(
-    overlap = c(
-      "!" = "The values of {.var {name}} hardly overlap in the other covariates, so the comparison rests on the model.",
-      i = "Fit it to the kinds of unit that are found with each value."
-    ),
-    beyond = c(support_messages$beyond[1], i = "The result there is not supported. Ask for earlier times."),
-    outside = c("!" = "A value of {.var {name}} is outside the range of the data.", i = "Stay within that range.")
-  )[lengths(found) > 0]
-  if (length(messages) > 0) {
-    bullets <- unlist(unname(messages))
-    caution(stats::setNames(bullets, c("", names(bullets)[-1])), class = names(messages), .envir = list2env(facts))
-  }
+# For each group and time, how many of its fitted rows have failed or are still followed.
+followed_sizes <- function(fit, by, times, partitions) {
+  members <- subgroup_members(fit, partitions, sample_points(fit, seq_along(fit$sample$exit)))
+  groups <- expand.grid(arm = seq_along(by$values), subgroup = seq_len(ncol(members)))
+  do.call(rbind, Map(function(arm, subgroup) {
+    counts <- observed_counts(fit, members[, subgroup] & is_in_arm(by, arm), times)
+    counts$n_risk + cumsum(counts$n_event)
+  }, groups$arm, groups$subgroup))
 }
 
-value_labels <- function(by) {
-  paste0(by$name, "=", format_values(by$values))
+# Whether each fitted row has the value of this number. A value of a continuous covariate rests on all rows.
+is_in_arm <- function(by, arm) {
+  if (by$is_grouping) by$arms == arm else TRUE
 }
 
-# Whether each value is found among all kinds of unit, by a regression of it on the other covariates and their squares.
-groups_overlap <- function(fit, by) {
-  rows <- which(!is.na(by$raw))
-  rows <- rows[unique(round(seq(1, length(rows), length.out = min(length(rows), 3000))))]
-  others <- Filter(
-    function(covariate) length(covariate$levels) <= 30, fit$covariates[setdiff(names(fit$covariates), by$covariates)]
+# The support of each group, from that of its points: what holds for half of its units.
+typical_support <- function(support, shares) {
+  support$until[support$is_spent] <- Inf
+  lapply(support, function(values) {
+    by_arm <- matrix(values, nrow(shares))
+    as.vector(apply(shares, 2, function(own) apply(by_arm, 2, weighted_quantile, own, 0.5)))
+  })
+}
+
+# The `size` of the fitted rows that are `is_own`, and their counts at `times`.
+observed_counts <- function(fit, is_own, times) {
+  sample <- fit$sample
+  weights <- sample$frequency * is_own
+  exit <- last_seen(sample)
+  passed <- function(ends, weights, is_open = FALSE) {
+    c(0, cumsum(weights[order(ends)]))[findInterval(times, sort(ends), left.open = is_open) + 1]
+  }
+  between <- function(is_counted) diff(c(0, passed(exit, weights * is_counted)))
+  entered <- if (fit$response$type == "truncated") passed(sample$entry, weights, TRUE) else sum(weights)
+  list(
+    time = times,
+    size = sum(if (is.null(sample$units)) weights else weights[is_own][!duplicated(sample$units[is_own])]),
+    n_risk = entered - passed(exit, weights, TRUE), n_event = between(sample$status),
+    n_censor = between(1 - sample$status),
+    causes = lapply(seq_along(fit$response$states), function(cause) list(n_event = between(sample$causes == cause)))
   )
-  design <- do.call(cbind, c(list(rep(1, length(rows))), lapply(others, function(covariate) {
-    codes <- fit$sample$covariates[[covariate$name]][rows]
-    ranks <- rank(codes) / length(rows) - 0.5
-    if (is_numeric_covariate(covariate)) cbind(ranks, ranks^2) else outer(ranks, unique(ranks)[-1], "==")
-  })))
-  weights <- fit$sample$frequency[rows] / mean(fit$sample$frequency[rows])
-  if (ncol(design) == 1 || ncol(design) > length(rows) / 10) {
-    return(TRUE)
-  }
-  if (!by$is_grouping) {
-    ranks <- rank(by$raw[rows])
-    return(stats::var(stats::lm.wfit(design, ranks, weights)$residuals) > 0.15 * stats::var(ranks))
-  }
-  groups <- as.character(by$raw[rows])
-  chances_of <- function(value) {
-    suppressWarnings(stats::glm.fit(
-      design, groups == value, weights, family = stats::quasibinomial(), control = list(epsilon = 1e-3)
-    ))$fitted.values
-  }
-  # A tenth of the units may have under a twentieth of the value's usual chance.
-  is_found <- function(chances) {
-    stats::weighted.mean(chances < stats::weighted.mean(chances, weights) / 20, weights) <= 0.1
-  }
-  values <- as.character(by$values)
-  if (length(values) == 2 && all(groups %in% values)) {
-    chances <- chances_of(values[1])
-    return(is_found(chances) && is_found(1 - chances))
-  }
-  all(vapply(lapply(values, chances_of), is_found, TRUE))
 }

@@ -16,80 +16,125 @@
 #' as a difference between units that are alike in what was measured.
 #'
 #' @section Method:
-#' A plain mean of shrunk or smoothed curves leaves some confounding in, so it is not used.
+#' Where the values are those of groups, the estimate is **doubly robust**: the mean of the fit's curves, plus each
+#' group's mean residual, weighted by the inverse chances of being in that group and of being uncensored. It is right if
+#' either the fit or those chances are, and so always in a randomised trial. Each group has a baseline of its own, so
+#' the curves may cross. Without other covariates they are Kaplan and Meier's.
 #'
-#' * A flexible [localcox()] fit is fitted anew. A flexible `by` with few values gets a baseline for each, and may
-#'   interact with the other covariates. The mean is then corrected for the shrinkage of all blocks. Ordinary terms stay
-#'   as they are, so with `flexible = FALSE` this is the usual standardisation of a Cox model.
+#' Otherwise it is the plain mean of a model's curves. That is so for a continuous `by`, for `newdata`, for a `by` that
+#' changes within a unit, for repeated events, for intervals and for a Weibull `tail`.
+#'
+#' * A [localcox()] fit without flexible terms always gives its plain mean, which is the usual standardisation.
+#' * In a flexible fit, `by` is first freed of its shrinkage, as in [effect_ratios()], and may change with time.
 #' * A [localsurv()] fit in which nothing but `by` is smoothed gives the mean of each cell's own curve. Any other is
 #'   compared by [localcox()] on the same rows and covariates. For clustered intervals that is not possible: the
 #'   other covariates stay smoothed, and some confounding stays in.
-#' * A [localaft()] fit is used as it is.
 #'
-#' Errors allow for the fitted rows being a sample, while `newdata` counts as given. For accelerated fits,
-#' and cells with clusters or intervals, they come from the bootstrap and follow [set.seed()].
+#' Errors allow for the fitted rows being a sample, while `newdata` counts as given. Those of a plain mean come from
+#' resampling, and follow [set.seed()], for accelerated and kernel fits, a tail, and the time lost to a cause.
 #'
-#' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
+#' Limits are those of a binomial share with the same variance, so they hold for a group with few events or none, and
+#' need not be symmetric. The p-value is the level at which the interval reaches no difference, and is the same on both
+#' scales. `vignette("methods")` has the formulas.
+#'
+#' @param fit A fit from [localcox()], [localsurv()] or [localaft()]. Or the fits of several imputed data sets, as a list
+#'   or as the `mira` of `with()` in mice: they are pooled by Rubin's rules, with the same values in each.
 #' @param by A string: the name of a covariate.
 #' @param values A vector of its values, the reference first. By default, its levels or its few values, or else its
 #'   quartiles.
 #' @param newdata A data frame of the units to average over. By default the fitted ones, each as in its first row.
 #' @param times A numeric or `difftime` vector. For `adjusted_curves()`, by default the event times, up to 2,000.
-#' @param type A string: the survival, the restricted mean up to each time, or the risk.
-#' @param scale A string. A ratio's interval and p-value are those of its logarithm.
-#' @param cause A string or number: under competing risks, the cause whose `"risk"` is compared.
+#' @param type A string: the survival, the restricted mean up to each time, or the risk. With a `cause`, `"rmst"` is the
+#'   time lost to it.
+#' @param scale A string.
+#' @param cause A string or number: under competing risks, the cause that is compared.
 #' @param conf.int A number: the level of the intervals.
+#' @param within A character vector of covariates. The comparison is also made in each of their levels, or in a
+#'   number's thirds.
+#' @param tail A string. `"weibull"` lets each curve go on beyond its data, as in [predict()][predict.localsurv].
 #' @param x A result of `compare_curves()`.
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
-#' @return `adjusted_curves()` gives curves as [survfit()][survfit.localsurv] does, with a log-log band. Their counts
-#'   are those of the rows that have each value. `compare_curves()` gives a data frame with the columns `value`,
-#'   `reference`, `time`, `estimate`, `std.err`, `lower`, `upper` and `p.value`.
-#' @seealso [test_curves()] for tests of whole curves, and `vignette("comparing")`.
+#' @return `adjusted_curves()` gives curves as [survfit()][survfit.localsurv] does. Their counts are those of the rows
+#'   that have each value.
+#'
+#'   `compare_curves()` gives a data frame with the columns `value`, `reference`, `time`, `estimate`, `std.err`,
+#'   `lower`, `upper` and `p.value`. With `within`, it also has `within` and `level`, which are `NA` in the rows for all
+#'   units, and `p.heterogeneity`, which tests that the contrast is the same in all levels of one covariate. Its plot is
+#'   then a forest plot. A contrast can differ between levels on one scale and not on another.
+#' @seealso [effect_ratios()] for hazard ratios, [test_curves()] for tests of whole curves, and `vignette("comparing")`.
 #' @examples
 #' gbsg <- survival::gbsg
 #' fit <- localcox(Surv(rfstime, status) ~ age + size + grade + nodes + pgr + hormon, data = gbsg)
 #' plot(adjusted_curves(fit, "hormon"))
 #' compare_curves(fit, "hormon", times = 1826)
 #' compare_curves(fit, "hormon", times = 1826, type = "rmst")
+#' plot(compare_curves(fit, "hormon", times = 1826, within = c("age", "nodes")))
 #' @export
 compare_curves <- function(fit, by, times, type = c("survival", "rmst", "risk"), scale = c("difference", "ratio"),
-                           values = NULL, newdata = NULL, cause = NULL, conf.int = 0.95) {
-  fit <- check_fitted(fit)
+                           values = NULL, newdata = NULL, cause = NULL, conf.int = 0.95, within = NULL,
+                           tail = c("level", "weibull")) {
+  fits <- read_fits(fit)
+  fit <- fits[[1]]
   if (missing(type) && !is.null(cause)) {
     type <- "risk"
   }
   type <- check_choice(type)
   scale <- check_choice(scale)
+  tail <- check_choice(tail)
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
-  cause <- prediction_cause(fit, type, cause, "level")
+  cause <- prediction_cause(fit, if (type == "rmst" && !is.null(cause)) "risk" else type, cause, tail)
   times <- if (!missing(times)) curve_times(fit, times, NULL)
   if (is.null(times) || max(times) == Inf) {
     fail("{.arg times} must be finite times.", i = "Give the times at which to compare, or use {.fn adjusted_curves}.")
   }
-  comparison <- prepare_comparison(fit, by, values, newdata, length(times))
-  values <- comparison$by$values
+  values <- compared_values(fits, by, values)
   if (length(values) < 2) {
     fail("{.var {by}} has one value, and a comparison needs two.", i = "Give more {.arg values}.")
   }
-  means <- standardised_means(comparison, times, type, cause)
-  warn_about_comparison(fit, comparison, means, max(times))
+  partitions <- read_partitions(fits, within, by)
+  is_complement <- type == "risk" && is.null(cause)
+  measure <- list(type = if (is_complement) "survival" else type, cause = cause)
+  found <- lapply(fits, function(fit) {
+    standardised_means(fit, read_by(fit, by, values), times, list(measure), newdata, partitions, tail)
+  })
+  by <- read_by(fit, by, values)
+  warn_about_comparison(fit, by, found[[1]]$support, if (tail == "level") max(times) else 0, partitions)
+
+  subgroups <- subgroup_table(partitions)
+  contrasts <- call_core("mean-contrasts", list(
+    imputations = lapply(found, function(own) if (is_complement) complement(own$means[[1]]) else own$means[[1]]),
+    arm_count = as.double(length(values)), bounds = if (type == "rmst") times else rep(1, length(times)),
+    is_ratio = scale == "ratio", level = level, partitions = as.double(match(subgroups$within, subgroups$within))
+  ), "Comparing")
   table <- data.frame(
-    value = rep(values[-1], each = length(times)), reference = values[1], time = times,
-    contrast_table(means, scale, level)
+    subgroups[rep(seq_len(nrow(subgroups)), each = (length(values) - 1) * length(times)), ],
+    value = rep(values[-1], each = length(times)), reference = values[1], time = times, contrasts
   )
-  quantity <- c(survival = "survival", rmst = "restricted mean", risk = "risk")[[type]]
-  label <- paste0(
-    if (scale == "ratio") "Ratio of " else "Difference in ", quantity,
-    if (!is.null(cause)) paste(" of", quote_some(fit$response$states[cause]))
-  )
-  title <- paste0(
-    label, " by ", by, adjustment_note(fit, comparison$by), ", with ", format(100 * level), "% intervals:"
+  if (length(partitions) == 0) {
+    table[c("within", "level", "p.heterogeneity")] <- NULL
+  }
+  label <- paste(if (scale == "ratio") "Ratio of" else "Difference in", quantity_name(fit, type, cause))
+  title <- paste0(label, " by ", by$name, adjustment_note(fit, by), ", with ", format(100 * level), "% intervals:")
+  notes <- c(
+    found[[1]]$note, pooling_note(fits),
+    if (length(partitions) > 0 && is_plain_cox(fit)) "The subgroups differ only as far as the fit's terms let them."
   )
   new_table(
-    table, "curve_comparison", title, comparison$note, label = label, response = fit$response, by = by,
+    table, "curve_comparison", title, notes, label = label, response = fit$response, by = by$name,
     none = as.double(scale == "ratio")
   )
+}
+
+complement <- function(means) {
+  replace(means, "estimates", list(1 - means$estimates))
+}
+
+quantity_name <- function(fit, type, cause) {
+  if (is.null(cause)) {
+    return(c(survival = "survival", rmst = "restricted mean", risk = "risk")[[type]])
+  }
+  paste(if (type == "rmst") "time lost to" else "risk of", quote_some(fit$response$states[cause]))
 }
 
 adjustment_note <- function(fit, by) {
@@ -97,44 +142,23 @@ adjustment_note <- function(fit, by) {
   if (length(others) > 0) paste(", adjusted for", name_some(others, 8))
 }
 
-# Each later value against the first, by value and then time.
-contrast_table <- function(means, scale, level) {
-  later <- function(values) as.vector(t(values[-1, , drop = FALSE]))
-  own <- later(means$estimates)
-  reference <- means$estimates[1, ]
-  slopes <- if (scale == "ratio") list(1 / own, 1 / reference) else list(1, 1)
-  variances <- slopes[[1]]^2 * later(means$variances) + slopes[[2]]^2 * means$variances[1, ] -
-    2 * slopes[[1]] * slopes[[2]] * later(means$covariances)
-  errors <- sqrt(pmax(variances, 0))
-  gaps <- if (scale == "ratio") log(own / reference) else own - reference
-  back <- if (scale == "ratio") exp else identity
-  limits <- back(wald_limits(gaps, errors, level))
-  data.frame(
-    estimate = back(gaps), std.err = errors * if (scale == "ratio") back(gaps) else 1, lower = limits[, 1],
-    upper = limits[, 2], p.value = ifelse(gaps == 0, 1, 2 * stats::pnorm(-abs(gaps / errors)))
-  )
-}
-
 #' @rdname compare_curves
 #' @export
 plot.curve_comparison <- function(x, ...) {
   table <- as.data.frame(x)
-  groups <- split(table, factor(table$value, unique(table$value)))
-  times <- unique(table$time)
-  xlim <- if (length(times) > 1) grDevices::extendrange(times) else times * c(0.9, 1.1)
-  open_frame(
-    xlim = xlim, ylim = axis_range(c(table$lower, table$upper, about(x)$none), "y", ""),
-    xlab = time_label(about(x)$response),
-    ylab = about(x)$label, overrides = list(...)
-  )
-  graphics::abline(h = about(x)$none, col = "grey60", lty = 2)
-  colours <- curve_colours(length(groups))
-  for (index in seq_along(groups)) {
-    shift <- (length(times) <= 6) * diff(xlim) / 50 * (index - (length(groups) + 1) / 2)
-    own <- groups[[index]]
-    draw_estimates(own$time + shift, own$estimate, own$lower, own$upper, colours[index], length(times) > 6)
+  compared <- paste(about(x)$by, format_values(table$value), "vs", format_values(table$reference))
+  if (is.null(table$within)) {
+    draw_over_time(table, compared, about(x)$label, about(x)$response, about(x)$none, FALSE, list(...))
+    return(invisible(x))
   }
-  labels <- paste(about(x)$by, format_values(unique(table$value)), "vs", format_values(table$reference[1]))
-  add_legend(labels, list(table[c("time", "lower")], table[c("time", "upper")]), col = colours, lwd = 2)
+  heading <- ifelse(is.na(table$within), "All units", table$within)
+  titles <- paste0(compared, ", at ", about(x)$response$name, " = ", format_values(table$time))
+  panels <- split(seq_along(titles), factor(titles, unique(titles)))
+  local_panels(length(panels), columns = 1)
+  for (title in names(panels)) {
+    rows <- cbind(table, heading)[panels[[title]], ]
+    rows$aside <- ifelse(is.na(rows$p.heterogeneity), NA, paste("heterogeneity", name_p_values(rows$p.heterogeneity)))
+    draw_forest(rows, about(x)$label, about(x)$none, about(x)$none == 1, utils::modifyList(list(main = title), list(...)))
+  }
   invisible(x)
 }

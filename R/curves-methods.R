@@ -218,7 +218,7 @@ curve_table <- function(curves, cells) {
 
 band_names <- c(
   likelihood = "likelihood-ratio", log = "log", `log-log` = "log-log", plain = "plain", bootstrap = "bootstrap",
-  information = "information", none = "no", script = "thesis"
+  information = "information", beta = "binomial", none = "no", script = "thesis"
 )
 
 #' @rdname summary.localsurvfit

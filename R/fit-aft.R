@@ -85,12 +85,11 @@ ignored_covariates.localaft <- function(fit) NULL
 shrunk_covariates.localaft <- function(fit) NULL
 
 #' @export
-comparing_model.localaft <- function(fit, by) list(fit = fit, errors = "replicates")
+comparing_model.localaft <- function(fit, by, within) list(fit = fit, is_resampled = TRUE)
 
 #' @export
 curve_fields.localaft <- function(fit, curves) {
   list(is_linear = !isFALSE(fit[["smooth"]] %||% FALSE))
 }
 
-# The curve of a long-lived unit runs far beyond the data.
 # nolint end

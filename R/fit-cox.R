@@ -87,34 +87,78 @@ cox_rows <- function(fit, has_columns) {
   ))
 }
 
-# `fit` with each cause's `hazards`, and the `coefficients` and covariance `var` of its ordinary terms. With `compared`,
-# the number of a flexible covariate or 0, the hazards are for averages.
-with_hazards <- function(fit, compared = NULL) {
+# The rows with all that a fit to them needs.
+cox_request <- function(fit) {
   fit$sample$copies <- tied_copies(fit)
-  request <- c(cox_rows(fit, TRUE), list(
-    levels = unname(vapply(fit$covariates[fit$regression$flexible], indicator_levels, 0)), compared = compared,
+  c(cox_rows(fit, TRUE), list(levels = unname(vapply(fit$covariates[fit$regression$flexible], indicator_levels, 0))))
+}
+
+# `fit` with each cause's `hazards`, and the `coefficients` and covariance `var` of its ordinary terms.
+with_hazards <- function(fit) {
+  request <- c(cox_request(fit), list(
     covariates = unname(scaled_sample(fit)$covariates),
     level_counts = as.double(lengths(lapply(fit$covariates, `[[`, "levels")))
   ))
+  fit$sample$copies <- request$copies
   # R cannot see what the core is about to need, and would keep its garbage meanwhile.
   if (length(request$copies) > 2e6) gc()
   found <- shared_fit(request)
   fit[c("hazards", "slices")] <- found[c("hazards", "slices")]
-  own <- seq_len(ncol(request$ordinary))
   names <- as.character(colnames(request$ordinary))
   if (is_competing(fit)) {
     names <- as.vector(outer(names, seq_along(fit$hazards) + 1, paste, sep = "_1:"))
   }
-  field <- function(name) unlist(lapply(fit$hazards, function(hazard) hazard[[name]][own]))
+  has_converged <- all(vapply(fit$hazards, `[[`, TRUE, "converged"))
+  warn_if_unsettled(names[ordinary_field(fit$hazards, fit, "infinite")], has_converged)
+  is_unbiased <- is_plain_cox(fit) || length(names) == 0
+  with_coefficients(fit, names, if (is_unbiased) list(causes = fit$hazards, between = found$between))
+}
+
+# A field of each of `causes`, for the ordinary columns, which come first.
+ordinary_field <- function(causes, fit, name) {
+  unlist(lapply(causes, function(own) own[[name]][seq_along(fit$hazards[[1]]$scales)]))
+}
+
+# The coefficients that predict keep part of any confounding by the shrunk terms, so those of a flexible fit are
+# `found` anew.
+with_coefficients <- function(fit, names, found = NULL) {
+  found <- found %||% cox_effects(fit, list(coefficients = TRUE))
+  own <- seq_along(fit$hazards[[1]]$scales)
   covariance <- found$between
   for (cause in seq_along(fit$hazards)) {
     places <- (cause - 1) * length(own) + own
-    covariance[places, places] <- fit$hazards[[cause]]$covariance[own, own]
+    covariance[places, places] <- found$causes[[cause]]$covariance[own, own]
   }
-  fit$coefficients <- stats::setNames(replace(field("coefficients") / field("scales"), field("aliased"), NA), names)
-  fit$var <- structure(covariance / tcrossprod(field("scales")), dimnames = list(names, names))
-  warn_if_unsettled(names[field("infinite")], all(vapply(fit$hazards, `[[`, TRUE, "converged")))
+  scales <- ordinary_field(fit$hazards, fit, "scales")
+  estimates <- ordinary_field(found$causes, fit, "coefficients") / scales
+  fit$coefficients <- stats::setNames(replace(estimates, ordinary_field(fit$hazards, fit, "aliased"), NA), names)
+  fit$var <- structure(covariance / tcrossprod(scales), dimnames = list(names, names))
   fit
+}
+
+# A checked fit whose coefficients can be reported. A flexible fit of format 2 holds those that predict.
+check_reported <- function(fit) {
+  fit <- check_fitted(fit)
+  if (fit$format_version > 2 || is_plain_cox(fit) || length(fit$coefficients) == 0) {
+    return(fit)
+  }
+  with_coefficients(fit, names(fit$coefficients))
+}
+
+# What is `asked` of the model that effects are reported from, for each of `causes`.
+cox_effects <- function(fit, asked, causes = seq_len(max(length(fit$response$states), 1))) {
+  request <- c(cox_request(fit), list(causes = as.double(causes)), asked)
+  call_core("cox-effects", request[names(request) != "family"], "Estimating the effects")
+}
+
+is_plain_cox <- function(fit) {
+  inherits(fit, "localcox") && length(fit$regression$flexible) == 0
+}
+
+# For each of the terms' ordinary columns, the number of its term.
+column_terms <- function(fit) {
+  terms <- fit$regression$ordinary
+  rep(as.double(seq_along(terms)), term_widths(fit, terms))
 }
 
 # The fit of one cause's hazard alone, in which the other causes count as censoring.
@@ -222,7 +266,7 @@ settings_lines.localcox <- function(fit) {
 
 #' @export
 shrunk_covariates.localcox <- function(fit) {
-  setdiff(fit$regression$flexible, clear_covariates(fit))
+  setdiff(fit$regression$flexible, supported_covariates(fit))
 }
 
 # A small nudge to each coefficient, and to each of 40 pieces of each baseline, where those are few and independent.
@@ -238,18 +282,25 @@ error_directions.localcox <- function(fit) {
   list(seeds = seq_len(count) - 1, slopes = matrix(1e-5, 1, count), scale = 1e5)
 }
 
-# The model is fitted anew with next to no shrinkage, and where it can, with a baseline for each value.
 #' @export
-comparing_model.localcox <- function(fit, by) {
-  flexible <- fit$regression$flexible
-  if (length(flexible) > 0 || is.null(fit[["hazards"]])) {
-    if (isTRUE(by$apart$name %in% flexible)) {
-      fit$regression$apart <- by$apart
-      fit$regression$strata <- sort(unique(stratum_keys(fit, fit$sample$covariates)))
-    }
-    fit <- with_hazards(fit, compared = as.double(match(by$covariates[1], flexible, 0)))
+effective_parameters.localcox <- function(fit) {
+  sum(vapply(fit$hazards, `[[`, 0, "freedom"))
+}
+
+#' @export
+comparing_model.localcox <- function(fit, by, within) {
+  if (is.null(fit[["hazards"]]) || !is_plain_cox(fit)) {
+    places <- function(names) as.double(which(fit$regression$flexible %in% names))
+    is_compared <- vapply(fit$regression$ordinary, function(term) any(term_covariates(term) %in% by$covariates), TRUE)
+    compared <- list(
+      flexible = places(by$covariates), ordinary = as.double(which(is_compared[column_terms(fit)])),
+      subgroups = places(unlist(lapply(within, function(name) read_variable(fit, name)$covariates)))
+    )
+    fit$hazards <- lapply(cox_effects(fit, list(averaged = compared))$causes, `[[`, "hazard")
+    fit$slices <- fit[["slices"]] %||% list()
+    fit$sample$copies <- tied_copies(fit)
   }
-  list(fit = fit, errors = "formula")
+  list(fit = fit, is_resampled = FALSE)
 }
 
 # nolint end

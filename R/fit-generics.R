@@ -37,8 +37,12 @@ shrunk_covariates <- function(fit) UseMethod("shrunk_covariates", model_of(fit))
 # Whether the counts of a curve are weights, and not numbers of rows.
 has_effective_counts <- function(fit) UseMethod("has_effective_counts", model_of(fit))
 
-# The `fit` by which the values of `by` are compared, the source of its `errors`, and perhaps a `note` for the user.
-comparing_model <- function(fit, by) UseMethod("comparing_model", model_of(fit))
+# The effective number of parameters that were fitted to the outcomes, other than by a kernel's windows.
+effective_parameters <- function(fit) UseMethod("effective_parameters", model_of(fit))
+
+# The `fit` whose plain means compare the values of `by`, also in subgroups of the variables `within`; whether it
+# `is_resampled` for its errors; and perhaps a `note` for the user.
+comparing_model <- function(fit, by, within) UseMethod("comparing_model", model_of(fit))
 
 # Further fields for the survfit object of the core's `curves`.
 curve_fields <- function(fit, curves) UseMethod("curve_fields", model_of(fit))
@@ -71,7 +75,10 @@ shrunk_covariates.model <- function(fit) NULL
 has_effective_counts.model <- function(fit) !is.null(fit[["weight_scale"]])
 
 #' @export
-comparing_model.model <- function(fit, by) list(fit = fit, errors = "replicates")
+effective_parameters.model <- function(fit) as.double(length(fit[["coefficients"]]))
+
+#' @export
+comparing_model.model <- function(fit, by, within) list(fit = fit, is_resampled = TRUE)
 
 #' @export
 curve_fields.model <- function(fit, curves) NULL

@@ -135,20 +135,19 @@ has_effective_counts.kernel <- function(fit) {
 
 # A window leaves confounding in, unless it holds one cell alone.
 #' @export
-comparing_model.kernel <- function(fit, by) {
-  if (!is.null(by$apart)) {
-    own <- intersect(by$apart$name, names(fit$bandwidth))
+comparing_model.kernel <- function(fit, by, within) {
+  if (length(by$covariates) == 1 && (by$is_factor || by$is_grouping)) {
+    own <- intersect(by$covariates, names(fit$bandwidth))
     fit$bandwidth[own] <- apart_bandwidths(fit)[own]
   }
   if (all(is_apart(fit))) {
-    is_independent <- is.null(fit$sample$clusters) && has_exit_times(fit) && !rests_on_censoring(fit)
-    return(list(fit = fit, errors = if (is_independent) "cells" else "replicates"))
+    return(list(fit = fit, is_resampled = TRUE))
   }
   if (!has_exit_times(fit) && !is.null(fit$sample$clusters)) {
-    return(list(fit = fit, errors = "replicates", note = "Smoothing leaves some of any confounding in."))
+    return(list(fit = fit, is_resampled = TRUE, note = "Smoothing leaves some of any confounding in."))
   }
   note <- "A kernel's windows would leave confounding in, so its rows were compared by the model of localcox()."
-  c(comparing_model(as_localcox(fit), by), list(note = note))
+  c(comparing_model(as_localcox(fit), by, within), list(note = note))
 }
 
 # nolint end

@@ -1,8 +1,9 @@
 # What a fit is: its fields, its format, and the questions that the rest of the package asks of it.
 
 # Raise this, and migrate older fits in `check_fitted()`, whenever a field changes its name or meaning. Format 2 only
-# adds fields, such as the rows' causes and clusters, which an earlier version would pass over in silence.
-format_version <- 2L
+# adds fields, such as the rows' causes and clusters, which an earlier version would pass over in silence. In format 3
+# the `coefficients` of a flexible Cox fit are those to report, and `check_reported()` finds them for format 2.
+format_version <- 3L
 
 new_fit <- function(frame, call, class, ...) {
   # Others refit through the call, far from where it was made.

@@ -125,9 +125,9 @@ commonest_levels <- function(fit, name) {
   sort(unique(known$values))[order(-rowsum(known$frequency, known$values))]
 }
 
-# For each of the coded `values`, the typical point with the covariate in `names` moved there.
-moved_points <- function(fit, names, values) {
-  points <- take_points(typical_point(fit), rep(1, length(values)))
+# For each of the coded `values`, the point `from` with the covariate in `names` moved there.
+moved_points <- function(fit, names, values, from = typical_point(fit)) {
+  points <- take_points(from, rep(1, length(values)))
   points$covariates[cbind(seq_along(values), match(names, names(fit$covariates)))] <- values
   points
 }

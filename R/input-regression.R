@@ -94,7 +94,10 @@ term_factor <- function(factor, is_full) {
   if (factor$kind %in% c("offset", "cluster") || (factor$kind == "strata" && length(factor$covariates) > 1)) {
     fail("{.code {factor$label}} cannot be part of an interaction.", i = "Make it one column of the data first.")
   }
-  list(covariates = names(factor$covariates), call = factor$call, names = factor$names, is_full = is_full)
+  list(
+    covariates = names(factor$covariates), call = factor$call, names = factor$names, label = factor$label,
+    is_full = is_full
+  )
 }
 
 # The columns of `terms` for the coded covariates `columns`, named as `coxph()` names them.
@@ -168,7 +171,11 @@ learn_regression <- function(fit) {
 }
 
 ordinary_covariates <- function(regression) {
-  unique(unlist(lapply(regression$ordinary, lapply, `[[`, "covariates")))
+  unique(unlist(lapply(regression$ordinary, term_covariates)))
+}
+
+term_covariates <- function(term) {
+  unlist(lapply(term, `[[`, "covariates"), use.names = FALSE)
 }
 
 term_widths <- function(fit, terms) {
@@ -199,11 +206,6 @@ stratum_keys <- function(fit, columns) {
   for (covariate in fit$covariates[covariate_scales(fit$covariates) == "stratum"]) {
     keys <- (keys %||% 0) * length(covariate$levels) + columns[[covariate$name]] - 1
   }
-  # A covariate that is being compared has a baseline for each of its `values`.
-  apart <- fit$regression[["apart"]]
-  if (!is.null(apart)) {
-    keys <- (keys %||% 0) * length(apart$values) + match(columns[[apart$name]], apart$values) - 1
-  }
   keys
 }
 
@@ -213,9 +215,7 @@ stratum_numbers <- function(fit, columns) {
   }
   numbers <- match(stratum_keys(fit, columns), fit$regression$strata)
   if (anyNA(numbers)) {
-    is_apart <- covariate_scales(fit$covariates) == "stratum" |
-      names(fit$covariates) %in% fit$regression[["apart"]]$name
-    strata <- fit$covariates[is_apart]
+    strata <- fit$covariates[covariate_scales(fit$covariates) == "stratum"]
     strata <- Map(decode, strata, lapply(columns[names(strata)], `[`, which(is.na(numbers))[1]))
     fail(
       "No fitted row is in the stratum {.code {toString(paste0(names(strata), '=', strata))}}.",

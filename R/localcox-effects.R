@@ -1,83 +1,151 @@
 # What a flexible fit shows of each covariate, as numbers and in words.
 
-# A block is reported if the data speak for it by this Bayes factor. All but a line also need these posterior odds,
-# which allow for how many were tried.
-least_bayes_factor <- c(line = 5, other = 10)
-least_odds <- 5
+# The level of the test of an effect, and that of the three tests of its form.
+word_levels <- c(effect = 0.05, form = 0.01)
 
-# A row for each shrunk block: its `part` and `covariate`, its `partner` if any, its `shape` in time, and `is_clear`.
-block_table <- function(fit) {
-  blocks <- Filter(function(block) block$parts[[1]]$part != "ordinary", fit$hazards[[1]]$blocks)
-  name <- function(part) if (is.null(part)) "" else c("(all)", fit$regression$flexible)[part$covariate + 1]
-  field <- function(read, type) vapply(blocks, read, type)
-  table <- data.frame(
-    part = field(function(block) block$parts[[1]]$part, ""),
-    covariate = field(function(block) name(block$parts[[1]]), ""),
-    partner = field(function(block) name(block$parts[2][[1]]), ""), shape = field(function(block) block$shape, 0)
-  )
-  factors <- exp(field(function(block) block$log_factor, 0))
-  is_line <- table$part %in% c("line", "missing") & table$partner == "" & table$shape == 0
-  is_likely <- exp(field(function(block) block$log_odds, 0)) > least_odds
-  table$is_clear <- ifelse(
-    is_line, factors > least_bayes_factor[["line"]], factors > least_bayes_factor[["other"]] & is_likely
-  )
-  table
+is_clear_test <- function(tests) {
+  (tests$p.value < word_levels[ifelse(tests$test == "effect", "effect", "form")]) %in% TRUE
 }
 
-# The covariates that have a clear part in the hazard of any of the `causes`.
-clear_covariates <- function(fit, causes = seq_along(fit$hazards)) {
-  blocks <- do.call(rbind, lapply(causes, function(cause) block_table(of_cause(fit, cause))))
-  intersect(fit$regression$flexible, unlist(blocks[blocks$is_clear, c("covariate", "partner")]))
+# The flexible covariates with a block of these `parts` for which the fit of some cause has a Bayes factor of 5.
+supported_covariates <- function(fit, parts = c("line", "missing", "bend")) {
+  blocks <- unlist(lapply(fit$hazards, `[[`, "blocks"), recursive = FALSE)
+  is_supported <- function(block) block$parts[[1]]$part %in% parts && isTRUE(block$log_factor > log(5))
+  numbers <- unlist(lapply(Filter(is_supported, blocks), function(block) lapply(block$parts, `[[`, "covariate")))
+  fit$regression$flexible[sort(unique(as.double(numbers)))]
 }
 
-# The log hazard ratios along a covariate, to the typical point: the coded `values`, their `estimates` and `errors`.
-effect_curve <- function(fit, name, size = 60) {
-  values <- covariate_grid(fit, name, size)
-  points <- moved_points(fit, name, c(typical_point(fit)$covariates[1, name], values))
-  ratios <- log_hazard_ratios(fit, points, rep(1, length(values) + 1))
-  list(values = values, estimates = ratios$estimates[-1, 1], errors = ratios$errors[-1, 1])
+has_reference_level <- function(fit, name) {
+  !is_numeric_covariate(fit$covariates[[name]]) || !is.null(few_values(known_values(fit, name)$values))
 }
 
-# The two coded values that a covariate's hazard ratio compares, the reference first: the 10th and 90th percentiles,
-# or the lowest and highest hazard of a factor or a curve that turns.
-compared_values <- function(fit, name, curve, turns) {
-  ends <- if (is_numeric_covariate(fit$covariates[[name]])) covariate_values(fit, name, c(0.1, 0.9))
-  if (length(curve$values) <= 2 || length(ends) == 1) {
-    return(range(if (length(curve$values) > 1) curve$values else known_values(fit, name)$values))
+# For each covariate's coded values in `grids`, the fit's own log hazard ratios to its first value or its mean:
+# the `values`, their `estimates` and `errors`.
+effect_curves <- function(fit, grids) {
+  typical <- typical_point(fit)
+  reference <- function(name, values) if (has_reference_level(fit, name)) values[1] else typical$covariates[1, name]
+  values <- Map(c, Map(reference, names(grids), grids), grids)
+  curve <- rep(seq_along(grids), lengths(values))
+  points <- moved_points(fit, names(grids)[curve], unlist(values, use.names = FALSE), typical)
+  ratios <- log_hazard_ratios(fit, points, match(curve, curve))
+  Map(function(values, rows) {
+    list(values = values, estimates = ratios$estimates[rows[-1], 1], errors = ratios$errors[rows[-1], 1])
+  }, grids, split(seq_along(curve), curve))
+}
+
+# The two coded values between which a `curve` changes most, in their order: among the levels, or within the middle 80%.
+extreme_values <- function(fit, name, curve) {
+  ends <- range(if (has_reference_level(fit, name)) curve$values else covariate_values(fit, name, c(0.1, 0.9)))
+  inside <- which(curve$values >= ends[1] & curve$values <= ends[2])
+  if (length(inside) < 2) inside <- seq_along(curve$values)
+  values <- curve$values[inside[c(which.min(curve$estimates[inside]), which.max(curve$estimates[inside]))]]
+  if (values[1] == values[2]) range(known_values(fit, name)$values) else sort(values)
+}
+
+# The table `covariates` of the words, and the `tests`. With a `level`, also the table of `ratios`, their `terms`,
+# `estimates` and `errors` on the log scale, and `notes`. Their values are those of the `imputations`, if there are any.
+flexible_effects <- function(fit, level = NULL, imputations = NULL, causes = chosen_causes(fit, NULL)) {
+  names <- fit$regression$flexible
+  if (length(names) == 0) {
+    return(list(covariates = words_table(list(), character(), level)))
   }
-  if (length(ends) == 2 && !turns) ends else curve$values[c(which.min(curve$estimates), which.max(curve$estimates))]
+  reported <- ratio_names(fit, names)
+  contrasts <- if (!is.null(level)) sapply(unique(reported), default_contrast, fits = imputations %||% list(fit), simplify = FALSE)
+  contrasts <- Filter(function(own) length(own) > 1, contrasts)
+  exact <- if (length(contrasts) > 0) cox_contrasts(fit, contrasts)
+  found <- lapply(causes, describe_cause, fit = fit, exact = exact)
+  effects <- lapply(c(covariates = "covariates", tests = "tests"), function(name) do.call(rbind, lapply(found, `[[`, name)))
+  effects$tests$partner <- NULL
+  if (!is.null(exact)) {
+    effects <- c(effects, join_fields(lapply(found, `[[`, "ratios")))
+    effects$ratios <- ratio_table(fit, contrasts, NULL, causes, c(effects, degrees_of_freedom = Inf), level)
+    terms <- Map(function(name, values) paste0(name, if (length(values) > 2) values[-1]), names(contrasts), contrasts)
+    effects$terms <- rep(unlist(terms, use.names = FALSE), length(causes))
+    effects$notes <- if (any(effects$is_shrunk)) shrunk_note
+  }
+  if (!is.null(level)) {
+    effects$covariates <- with_clearest_ratios(effects$covariates, reported, effects$ratios)
+  }
+  effects
 }
 
-# What `summary()` and `plot()` know of the covariates `names`: each one's `curve`, its `compared` values, their log
-# hazard `ratio` on average and by bin with its `error`, its `form`, and which blocks are clear.
-covariate_effects <- function(fit, names) {
-  blocks <- block_table(fit)
-  clear <- blocks[blocks$is_clear, ]
-  lapply(stats::setNames(nm = names), function(name) {
-    own <- clear[clear$covariate == name & clear$partner == "", ]
-    effect <- list(
-      name = name, curve = effect_curve(fit, name), has_line = any(own$part == "line" & own$shape == 0),
-      bends = any(own$part == "bend" & own$shape == 0), is_missing_telling = any(own$part == "missing"),
-      partners = unique(
-        c(clear$partner[clear$covariate == name & clear$partner != ""], clear$covariate[clear$partner == name])
-      )
+# One cause's words, tests and `exact` contrasts, all from one fit of the core.
+describe_cause <- function(cause, fit, exact) {
+  names <- fit$regression$flexible
+  alone <- of_cause(fit, cause)
+  curves <- effect_curves(alone, sapply(names, covariate_grid, fit = fit, size = 60, simplify = FALSE))
+  is_event <- alone$sample$status == 1
+  times <- c(NA, weighted_quantile(alone$sample$exit[is_event], alone$sample$frequency[is_event], c(0.1, 0.9)))
+  rough <- rough_contrasts(fit, vapply(names, function(name) extreme_values(fit, name, curves[[name]]), c(0, 0)), times)
+  contrasts <- Map(function(rough, exact) if (is.matrix(rough)) rbind(rough, exact) else c(rough, exact), rough, exact[names(rough)] %||% list(NULL))
+  answer <- cox_effects(fit, list(terms = column_terms(fit), contrasts = contrasts), cause)$causes
+  tests <- core_tests(fit, answer, cause)
+  ratios <- answer[[1]]$ratios
+  lacking <- supported_covariates(alone, "missing")
+  clear <- tests[is_clear_test(tests), ]
+  effects <- Map(function(name, place) {
+    own <- clear[clear$covariate == name, ]
+    rows <- 3 * place - 2:0
+    list(
+      covariate = fit$covariates[[name]], curve = curves[[name]], ratios = ratios$estimates[rows], errors = ratios$errors[rows],
+      clear = own$test, partner = own$partner[own$test == "interaction"], is_missing_telling = name %in% lacking
     )
-    all_drift <- any(clear$part == "index" & clear$shape > 0)
-    effect$drifts <- any(own$shape > 0) || (all_drift && (effect$has_line || effect$bends))
-    effect$form <- effect_form(effect, fit$covariates[[name]])
-    effect$compared <- compared_values(fit, name, effect$curve, effect$form %in% turning_forms)
-    ratios <- log_hazard_ratios(fit, moved_points(fit, name, effect$compared), c(1, 1))
-    c(effect, list(ratio = ratios$estimates[2, ], error = ratios$errors[2, ]))
-  })
+  }, names, seq_along(names))
+  table <- words_table(effects, names)
+  table$cause <- rep(fit$response$states[cause], nrow(table))
+  is_exact <- contrasts$is_rough == 0
+  ratios[c("estimates", "errors")] <- lapply(ratios[c("estimates", "errors")], `[`, is_exact)
+  list(covariates = table, tests = tests, ratios = ratios)
 }
 
-turning_forms <- c("U-shaped", "peaks in the middle")
+# The contrast of each flexible covariate's two coded `values`, which are a column of that matrix, at each of `times`.
+rough_contrasts <- function(fit, values, times) {
+  places <- rep(seq_len(ncol(values)), each = length(times))
+  side <- function(row) {
+    points <- cbind(matrix(NA_real_, length(places), ncol(values)), matrix(0, length(places), length(fit$hazards[[1]]$scales)))
+    scaled <- unlist(Map(core_scale, fit$covariates[colnames(values)], values[row, ]))
+    replace(points, cbind(seq_along(places), places), scaled[places])
+  }
+  list(values = side(2), references = side(1), times = rep(times, ncol(values)), is_rough = rep(1, length(places)))
+}
 
-# The line of a skewed covariate is itself curved in that covariate's units.
-effect_form <- function(effect, covariate) {
-  has_curved_line <- effect$has_line && is_numeric_covariate(covariate) && length(effect$curve$values) > 5
-  form <- if (effect$bends || has_curved_line) bend_form(effect$curve, covariate) else ""
-  if (effect$bends || form %in% c("levels off", "steepens")) form else ""
+# A row for each covariate, the clear and strong ones first. With a `level`, it has the columns of a ratio too.
+words_table <- function(effects, names, level = NULL) {
+  has <- function(test) unname(vapply(effects, function(effect) test %in% effect$clear, TRUE))
+  table <- data.frame(
+    covariate = names, description = unname(vapply(effects, effect_words, "")), effect = has("effect"),
+    bend = has("nonlinear"), drift = has("nonproportional"), pair = has("interaction")
+  )
+  sizes <- vapply(effects, function(effect) abs(effect$ratios[1]), 0)
+  table <- table[order(!table$effect, !(table$drift | table$pair | table$effect), -sizes), ]
+  if (is.null(level)) table else with_clearest_ratios(table, character(), NULL)
+}
+
+# The words' `table` with each covariate's ratio of the least p-value. `reported` has the name under which that stands.
+with_clearest_ratios <- function(table, reported, ratios) {
+  ratios <- ratios %||% data.frame(covariate = "", compared = NA_character_, ratio = NA_real_, lower = NA_real_, upper = NA_real_, p.value = 1)
+  ratios <- ratios[order(ratios$p.value), ]
+  key <- function(names, causes) paste(match(names, reported), causes)
+  own <- ratios[match(key(reported[table$covariate], table$cause), key(ratios$covariate, ratios$cause)), ]
+  data.frame(
+    table[1:2], compared = own$compared, hazard.ratio = own$ratio, lower = own$lower, upper = own$upper, table[-(1:2)],
+    row.names = NULL
+  )
+}
+
+effect_words <- function(effect) {
+  size <- max(abs(effect$ratios[1]), 0, na.rm = TRUE)
+  forms <- c(
+    if ("nonlinear" %in% effect$clear) bend_form(effect$curve, effect$covariate),
+    if ("nonproportional" %in% effect$clear) drift_form(effect$ratios, effect$errors),
+    if ("interaction" %in% effect$clear) paste("depends on", effect$partner)
+  )
+  strength <- if ("effect" %in% effect$clear) {
+    c("weak", "moderate", "strong")[1 + findInterval(size, log(c(1.35, 2)))]
+  } else {
+    paste0("no clear effect", if (length(forms) > 0) " on average")
+  }
+  toString(c(strength, forms, if (effect$is_missing_telling) "being missing matters"))
 }
 
 bend_form <- function(curve, covariate) {
@@ -90,7 +158,7 @@ bend_form <- function(curve, covariate) {
     return("curved")
   }
   if (max(turns) > span / 4) {
-    return(turning_forms[which.max(turns)])
+    return(c("U-shaped", "peaks in the middle")[which.max(turns)])
   }
   # The most of the whole change that falls in one tenth of the range.
   rises <- if (count >= 20) abs(diff(heights, lag = count %/% 10)) / span else 0
@@ -101,55 +169,14 @@ bend_form <- function(curve, covariate) {
   if (early > 0.65) "levels off" else if (early < 0.35) "steepens" else "curved"
 }
 
-drift_form <- function(effect) {
-  by_bin <- effect$ratio[-1]
-  ends <- c(1, length(by_bin))
-  if (prod(by_bin[ends]) < 0 && all(abs(by_bin[ends]) > 2 * effect$error[-1][ends])) {
+# `ratios` are the log hazard ratio on average, early and late.
+drift_form <- function(ratios, errors) {
+  if (isTRUE(prod(ratios[2:3]) < 0 && all(abs(ratios[2:3]) > 2 * errors[2:3]))) {
     return("reverses with time")
   }
-  sizes <- by_bin[ends] * sign(effect$ratio[1])
-  if (abs(diff(sizes)) < diff(range(by_bin)) / 2) {
+  # A factor's change may lie between other levels than these two.
+  if (!isTRUE(abs(diff(ratios[2:3])) > sqrt(sum(errors[2:3]^2)))) {
     return("changes with time")
   }
-  if (sizes[2] < sizes[1]) "fades with time" else "grows with time"
-}
-
-effect_words <- function(effect) {
-  words <- c(
-    if (effect$has_line || effect$bends) {
-      c("weak", "moderate", "strong")[1 + findInterval(abs(effect$ratio[1]), log(c(1.35, 2)))]
-    },
-    setdiff(effect$form, ""), if (effect$drifts) drift_form(effect),
-    if (length(setdiff(effect$partners, "(all)")) > 0) {
-      paste("depends on", name_some(setdiff(effect$partners, "(all)"), 3))
-    },
-    if ("(all)" %in% effect$partners) "changes the strength of the others",
-    if (effect$is_missing_telling) "being missing matters"
-  )
-  if (length(words) > 0) toString(words) else "no clear effect"
-}
-
-compared_label <- function(effect, fit) {
-  paste(rev(format_values(decode(fit$covariates[[effect$name]], effect$compared), 3)), collapse = " vs ")
-}
-
-# A row for each flexible covariate, the clear and strong ones first.
-effect_table <- function(fit, level = 0.95) {
-  if (is_competing(fit)) {
-    tables <- lapply(seq_along(fit$hazards), function(cause) effect_table(of_cause(fit, cause), level))
-    return(cbind(do.call(rbind, tables), cause = rep(fit$response$states, each = nrow(tables[[1]]))))
-  }
-  effects <- unname(covariate_effects(fit, fit$regression$flexible))
-  field <- function(read, type) vapply(effects, read, type)
-  ratios <- field(function(effect) effect$ratio[1], 0)
-  limits <- exp(wald_limits(ratios, field(function(effect) effect$error[1], 0), level))
-  table <- data.frame(
-    covariate = field(function(effect) effect$name, ""), description = field(effect_words, ""),
-    compared = field(function(effect) compared_label(effect, fit), ""), hazard.ratio = exp(ratios),
-    lower = limits[, 1], upper = limits[, 2], effect = field(function(effect) effect$has_line || effect$bends, TRUE),
-    bend = field(function(effect) effect$bends, TRUE), drift = field(function(effect) effect$drifts, TRUE),
-    pair = field(function(effect) length(effect$partners) > 0, TRUE)
-  )
-  table <- table[order(!(table$effect | table$drift | table$pair), -abs(ratios)), ]
-  structure(table, row.names = seq_len(nrow(table)))
+  if (abs(ratios[3]) < abs(ratios[2])) "fades with time" else "grows with time"
 }

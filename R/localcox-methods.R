@@ -1,17 +1,20 @@
 #' What a Cox fit shows
 #'
-#' `summary()` says of each flexible covariate whether it matters and how, and gives the usual table for the ordinary
-#' terms. `print()` gives the words and the coefficients alone.
+#' `summary()` says of each flexible covariate whether it matters and how, with its hazard ratios, and gives the usual
+#' table for the ordinary terms. `print()` gives the words and the coefficients alone.
 #'
 #' @section The words:
-#' An effect is named if the data favour it over none by a Bayes factor of 5, given the other covariates. A bend, a
-#' drift over time or a pair needs a factor of 10, and posterior odds of 5 that allow for how many were tried.
-#' Covariates that are closely correlated can hide each other, and "no clear effect" does not show that there is none.
+#' They follow the tests of [anova()][anova.localcox], each given the other covariates. A covariate has "no clear
+#' effect" if its test of an effect has p of 0.05 or more, which does not show that there is none: closely correlated
+#' covariates can hide each other. It is called curved, changing with time or dependent on another if that test has p
+#' under 0.01, since three are made. The shape is that of the log hazard against the covariate as the formula has it.
 #'
-#' The hazard ratio compares the 90th percentile with the 10th; for a factor or an effect that turns, the highest
-#' hazard with the lowest. It is an average over time, with the other covariates at their means and commonest levels.
-#' An effect is "weak" below 1.35 and "strong" from 2, or their reciprocals. These ratios are shrunk towards 1: for
-#' one that is not, write the covariate as `linear(x)`.
+#' An effect is "weak" if the highest hazard is under 1.35 times the lowest, among the levels or within the middle 80% of
+#' a number, and "strong" from 2 times on. The hazard ratios are those of [effect_ratios()].
+#'
+#' @section Coefficients:
+#' Those of the ordinary terms are not biased by the shrinkage of the flexible ones, and are corrected as in
+#' [effect_ratios()]. So they can differ a little from the ratio of two predicted hazards.
 #'
 #' @param object,x A fit from [localcox()], or for `print()` its summary.
 #' @param parm A character or integer vector: which coefficients. By default, all.
@@ -19,13 +22,16 @@
 #' @param digits A whole number of significant digits.
 #' @param ... Not used.
 #'
-#' @return `summary()` gives a list. Its data frame `covariates` has the columns `covariate`, `description`,
-#'   `compared`, `hazard.ratio`, `lower` and `upper`, and the logicals `effect`, `bend`, `drift` and `pair`; under
-#'   competing risks also `cause`, and coefficients are named as `coxph()` names them, with `_1:2` for the first. Its
-#'   matrices `coefficients` and `conf.int` are for the ordinary terms, and laid out as `coxph()`'s.
+#' @return `summary()` gives a list. `ratios` is the table of [effect_ratios()] for the flexible covariates, and `tests`
+#'   that of [anova()][anova.localcox]. The data frame `covariates` has a row for each flexible one: `covariate`,
+#'   `description`, the logicals `effect`, `bend`, `drift` and `pair`, and its clearest ratio as `compared`,
+#'   `hazard.ratio`, `lower` and `upper`. Under competing risks all three also have `cause`, and coefficients are named
+#'   as `coxph()` names them, with `_1:2` for the first. The matrices `coefficients` and `conf.int` are for the ordinary
+#'   terms, and laid out as `coxph()`'s.
 #'
 #'   `coef()`, `vcov()` and `confint()` are for the ordinary terms. The coefficient of a column that repeats others is
 #'   `NA`. `logLik()` is the partial likelihood, with the effective number of coefficients as its degrees of freedom.
+#'   `df.residual()` is the events less the coefficients that `coxph()` would have, which is what mice pools with.
 #' @examples
 #' fit <- localcox(Surv(time, status) ~ karno + celltype + age + linear(trt), data = survival::veteran)
 #' summary(fit)
@@ -33,7 +39,8 @@
 #' @export
 summary.localcox <- function(object, level = 0.95, ...) {
   check_no_dots(...)
-  fit <- check_fitted(object)
+  fit <- check_reported(object)
+  found <- flexible_effects(fit, check_number(level, "level", above = 0, below = 1))
   estimates <- fit$coefficients
   errors <- standard_errors(fit)
   wald <- wald_table(estimates, errors)
@@ -41,7 +48,8 @@ summary.localcox <- function(object, level = 0.95, ...) {
   colnames(limits) <- paste(c("lower", "upper"), sub("^0", "", format(level, nsmall = 2)))
   structure(
     list(
-      header = fit_header(fit), covariates = effect_table(fit, level), level = level,
+      header = fit_header(fit), covariates = found$covariates, ratios = found$ratios, tests = found$tests,
+      notes = found$notes, level = level,
       coefficients = cbind(
         coef = estimates, `exp(coef)` = exp(estimates), `se(coef)` = errors, z = wald[, 3], wald[, 4, drop = FALSE]
       ),
@@ -72,9 +80,11 @@ print.summary.localcox <- function(x, digits = 3, ...) {
     writeLines(c("", cause_heading(table)))
     writeLines(paste(format(paste0(table$covariate, ":")), table$description))
     cat("\nHazard ratios, on average over time, with ", format(100 * x$level), "% intervals:\n", sep = "")
-    shown <- data.frame(table[c("compared", "hazard.ratio", "lower", "upper")], row.names = table$covariate)
-    print(stats::setNames(shown, c("compared", "ratio", "lower", "upper")), digits = digits)
+    ratios <- if (is.null(table$cause)) x$ratios else x$ratios[x$ratios$cause == table$cause[1], ]
+    ratios <- ratios[order(match(ratios$covariate, table$covariate)), ]
+    print(readable(ratios[c("covariate", "compared", "ratio", "lower", "upper", "p.value")], digits), digits = digits, row.names = FALSE)
   }
+  print_notes(x$notes)
   if (nrow(x$coefficients) > 0) {
     cat("\nOrdinary terms:\n")
     table <- cbind(
@@ -88,9 +98,9 @@ print.summary.localcox <- function(x, digits = 3, ...) {
 #' @rdname summary.localcox
 #' @export
 print.localcox <- function(x, digits = 3, ...) {
-  fit <- check_fitted(x)
+  fit <- check_reported(x)
   writeLines(fit_header(fit))
-  for (table in by_cause(effect_table(fit))) {
+  for (table in by_cause(flexible_effects(fit)$covariates)) {
     is_clear <- table$description != "no clear effect"
     writeLines(c(
       "", cause_heading(table),
@@ -108,20 +118,29 @@ print.localcox <- function(x, digits = 3, ...) {
 #' @rdname summary.localcox
 #' @export
 coef.localcox <- function(object, ...) {
-  check_fitted(object)$coefficients
+  check_reported(object)$coefficients
 }
 
 #' @rdname summary.localcox
 #' @export
 vcov.localcox <- function(object, ...) {
-  check_fitted(object)$var
+  check_reported(object)$var
 }
 
 #' @rdname summary.localcox
 #' @export
 confint.localcox <- function(object, parm, level = 0.95, ...) {
-  fit <- check_fitted(object)
+  fit <- check_reported(object)
   chosen_rows(wald_limits(fit$coefficients, standard_errors(fit), level), if (!missing(parm)) parm)
+}
+
+#' @rdname summary.localcox
+#' @importFrom stats df.residual
+#' @export
+df.residual.localcox <- function(object, ...) {
+  fit <- check_fitted(object)
+  widths <- vapply(fit$covariates[fit$regression$flexible], function(own) max(length(own$levels) - 1, 1), 0)
+  max(count_events(fit$sample) - length(fit$coefficients) - length(fit$hazards) * sum(widths), 1)
 }
 
 #' @rdname summary.localcox

@@ -10,8 +10,9 @@
 #' * `concordance()` ranks units by their restricted mean up to the fit's last time. On the fitted rows it flatters
 #'   a flexible fit, so give `newdata` to compare models.
 #' * `tidy()` gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
-#'   a Cox fit it has a row for each ordinary coefficient, and then one for each flexible covariate, with the log hazard
-#'   ratio of [summary()][summary.localcox], what it `compared`, and its `description`.
+#'   a Cox fit it has a row for each ordinary coefficient, and then one for each log hazard ratio of
+#'   [summary()][summary.localcox], with what it `compared`, and its covariate's `description`. `mice::pool()` works, and
+#'   compares the same values in every imputation.
 #' * `glance()` gives one row for the fit.
 #' * `autoplot()` draws what `plot()` does, for a fit or its curves.
 #'
@@ -104,21 +105,39 @@ tidy.localaft <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate =
 #' @rdname other-packages
 #' @exportS3Method generics::tidy
 tidy.localcox <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
-  found <- summary(x)
-  table <- term_table(wald_table(x$coefficients, standard_errors(x)))
-  effects <- found$covariates
-  if (nrow(effects) > 0) {
+  fit <- check_reported(x)
+  # mice asks for the fixed effects of one fit at a time, and pools the rows that have one term, contrast and y.level.
+  is_pooled <- identical(list(...)[["effects"]], "fixed")
+  found <- flexible_effects(fit, 0.95, if (is_pooled) fits_being_pooled(x))
+  table <- term_table(wald_table(fit$coefficients, standard_errors(fit)))
+  if (NROW(found$ratios) > 0) {
     table$compared <- table$description <- rep(NA_character_, nrow(table))
+    keys <- function(table) paste(match(table$covariate, found$covariates$covariate), table$cause)
     table <- rbind(table, data.frame(
-      term = effects$covariate, estimate = log(effects$hazard.ratio),
-      std.error = log(effects$upper / effects$hazard.ratio) / stats::qnorm(0.975), statistic = NA, p.value = NA,
-      effects[c("description", "compared")]
+      term_table(wald_table(stats::setNames(found$estimates, found$terms), found$errors)),
+      description = found$covariates$description[match(keys(found$ratios), keys(found$covariates))],
+      compared = found$ratios$compared
     ))
-    table$cause <- if (is_competing(x)) {
-      c(rep(x$response$states, each = length(x$coefficients) / length(x$hazards)), effects$cause)
+    table$cause <- if (is_competing(fit)) {
+      c(rep(fit$response$states, each = length(fit$coefficients) / length(fit$hazards)), found$ratios$cause)
+    }
+    if (is_pooled) {
+      table$contrast <- ifelse(is.na(table$compared), "", table$compared)
+      table$y.level <- table$cause
     }
   }
   tidy_estimates(table, conf.int, conf.level, exponentiate)
+}
+
+# All the imputations' fits, so that each can be given the same contrasts. mice does not pass them on, so they are
+# looked for in its call of `summary()`. If they are not found, contrasts that differ stay in rows of their own.
+fits_being_pooled <- function(fit) {
+  for (frame in rev(sys.frames())) {
+    object <- if (identical(frame[[".Generic"]], "summary")) frame[["object"]]
+    if (inherits(object, "mira") && any(vapply(object[["analyses"]] %||% object, identical, TRUE, fit))) {
+      return(read_fits(object))
+    }
+  }
 }
 
 #' @rdname other-packages
@@ -127,7 +146,7 @@ glance.localcox <- function(x, ...) {
   likelihood <- stats::logLik(x)
   as_tidy(data.frame(
     nobs = nobs(x), events = count_events(x$sample), estimator = estimator_name(x), df = attr(likelihood, "df"),
-    logLik = as.vector(likelihood), AIC = stats::AIC(likelihood)
+    logLik = as.vector(likelihood), AIC = stats::AIC(likelihood), df.residual = stats::df.residual(x)
   ))
 }
 
@@ -135,8 +154,7 @@ glance.localcox <- function(x, ...) {
 #' @exportS3Method ggplot2::autoplot
 autoplot.localcox <- function(object, covariates = NULL, conf.int = TRUE, cause = NULL, ...) {
   fit <- check_fitted(object)
-  fit <- of_cause(fit, check_cause(cause, fit$response) %||% 1)
-  panels <- effect_panels(fit, covariates)
+  panels <- effect_panels(fit, covariates, check_cause(cause, fit$response) %||% 1)
   if (length(panels) > 0) ggplot_effects(fit, panels, check_flag(conf.int, "conf.int")) else NextMethod()
 }
 

@@ -1,8 +1,13 @@
 #' Plot the effects of a Cox fit
 #'
-#' `"effects"` draws each covariate's hazard ratio with its pointwise 95% band, on average over time. The reference
-#' is the typical point: the covariates' means and commonest levels. Where an effect drifts, a second panel has the
-#' hazard ratio of [summary()][summary.localcox] over time. The other two views are those of [plot.localsurv()].
+#' `"effects"` draws each covariate's hazard ratio with its pointwise 95% band, on average over time. The reference is a
+#' factor's first level, the lowest value of a number with up to five, and else the mean. The other covariates are at
+#' their means and commonest levels. A number's axis covers its middle 95%, and goes on for as long as the band says
+#' something. Where [summary()][summary.localcox] finds that an effect changes with time, a second panel has its ratio
+#' over time.
+#'
+#' These are the ratios that the fit predicts with, so they are shrunk. Those to quote are in [effect_ratios()], which
+#' has a plot too. The other two views are those of [plot.localsurv()].
 #'
 #' @param x A fit from [localcox()].
 #' @param type A string: the view.
@@ -27,8 +32,7 @@ plot.localcox <- function(x, type = c("effects", "curves", "heatmap"), covariate
     fail("{.arg cause} is for the effects.", i = "Leave it out: the curves show every cause.")
   }
   label <- paste(c("Hazard ratio", fit$response$states[cause %||% 1]), collapse = ", ")
-  fit <- of_cause(fit, cause %||% 1)
-  panels <- if (type == "effects") effect_panels(fit, covariates)
+  panels <- if (type == "effects") effect_panels(fit, covariates, cause %||% 1)
   if (length(panels) == 0) {
     return(plot.localsurv(x, if (type == "heatmap") type else "curves", covariates, conf.int, ...))
   }
@@ -49,27 +53,49 @@ plot.localcox <- function(x, type = c("effects", "curves", "heatmap"), covariate
 most_panels <- 12
 
 # For each panel its `title`, its `covariate` or NULL for time, and a `frame` of `x`, `ratio`, `lower` and `upper`.
-effect_panels <- function(fit, covariates) {
+effect_panels <- function(fit, covariates, cause) {
   shown <- setdiff(varied_covariates(fit), names(which(covariate_scales(fit$covariates) == "stratum")))
   if (!is.null(covariates)) {
     for (name in setdiff(check_covariate_names(fit, covariates), shown)) {
       fail("{.var {name}} has no hazard ratio.", i = "Use {.code type = \"curves\"} to see it.")
     }
   }
-  names <- covariates %||% utils::head(union(effect_table(fit)$covariate, shown), most_panels)
+  found <- flexible_effects(fit, causes = cause)$covariates
+  names <- covariates %||% utils::head(union(found$covariate, shown), most_panels)
+  fit <- of_cause(fit, cause)
   frame <- function(x, estimates, errors) {
     margins <- stats::qnorm(0.975) * errors
     data.frame(x, ratio = exp(estimates), lower = exp(estimates - margins), upper = exp(estimates + margins))
   }
-  panels <- lapply(covariate_effects(fit, names), function(effect) {
-    along <- list(title = effect$name, covariate = effect$name, frame = do.call(frame, unname(effect$curve)))
-    title <- paste0(effect$name, ": ", compared_label(effect, fit))
-    over_time <- if (effect$drifts) {
-      list(title = title, frame = frame(bin_middles(fit), effect$ratio[-1], effect$error[-1]))
+  panels <- Map(function(name, curve) {
+    along <- list(title = name, covariate = name, frame = do.call(frame, unname(informative_part(fit, name, curve))))
+    over_time <- if (name %in% found$covariate[found$drift]) {
+      values <- extreme_values(fit, name, curve)
+      ratios <- log_hazard_ratios(fit, moved_points(fit, name, values), c(1, 1))
+      title <- paste0(name, ": ", contrast_labels(decode(fit$covariates[[name]], values)))
+      list(title = title, frame = frame(bin_middles(fit), ratios$estimates[2, -1], ratios$errors[2, -1]))
     }
-    Filter(length, list(along, over_time))
-  })
+    Filter(length, list(along, if (NROW(over_time$frame) > 1) over_time))
+  }, names, effect_curves(fit, stats::setNames(lapply(names, plotted_values, fit = fit), names)))
   utils::head(unlist(unname(panels), recursive = FALSE), if (is.null(covariates)) most_panels else Inf)
+}
+
+# The middle 95% of a number, and as much again on each side as far as the data go.
+plotted_values <- function(fit, name) {
+  middle <- covariate_grid(fit, name, 60)
+  if (has_reference_level(fit, name)) {
+    return(middle)
+  }
+  ends <- range(known_values(fit, name)$values)
+  reach <- if (length(middle) > 1) diff(range(middle)) else Inf
+  sort(unique(c(middle, seq(max(ends[1], min(middle) - reach), min(ends[2], max(middle) + reach), length.out = 60))))
+}
+
+# Beyond the middle 95%, a band says something if it is narrow, or excludes 1.
+informative_part <- function(fit, name, curve) {
+  middle <- range(covariate_grid(fit, name, 2))
+  says <- (curve$values >= middle[1] & curve$values <= middle[2]) | curve$errors < pmax(0.5, abs(curve$estimates) / 2)
+  lapply(curve, `[`, min(which(says)):max(which(says)))
 }
 
 # The median event time of each bin.

@@ -108,9 +108,9 @@ marked_name <- function(name, is_off) {
 
 # Lays out `count` panels until the calling function ends. They have one label for each axis that is `shared`, and room
 # for a title and a legend if they are `titled`. One panel leaves `par()` alone, so that it can be added to.
-local_panels <- function(count, shared = NULL, titled = TRUE, frame = parent.frame()) {
+local_panels <- function(count, shared = NULL, titled = TRUE, columns = NULL, frame = parent.frame()) {
   if (count > 1) {
-    columns <- if (count == 4) 2 else min(count, if (count > 9) 4 else 3)
+    columns <- columns %||% if (count == 4) 2 else min(count, if (count > 9) 4 else 3)
     is_shared <- c("x", "y") %in% shared
     local_par(list(
       mfrow = c(min(ceiling(count / columns), 3), columns), oma = c(1.6 * is_shared, 0, 0), mgp = c(2.35, 0.7, 0),

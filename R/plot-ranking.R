@@ -68,9 +68,9 @@ draw_areas <- function(moves, fit, horizon, overrides) {
 
 area_labels <- function(moves, fit) {
   deviation <- function(name) do.call(weighted_sd, known_values(fit, name))
-  typical <- typical_point(fit)$covariates[1, moves$covariate]
+  typical <- ranking_reference(fit)$covariates[1, moves$covariate]
   ifelse(
-    is.na(moves$shift), paste0(moves$covariate, ": ", moves$level, " vs ", level_names(fit, moves$covariate, typical)),
+    is.na(moves$shift), paste0(moves$covariate, ": ", moves$level, " vs ", value_names(fit, moves$covariate, typical)),
     paste0(moves$covariate, " (sd ", vapply(signif(vapply(moves$covariate, deviation, 0), 2), name_times, ""), ")")
   )
 }

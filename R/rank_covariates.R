@@ -10,8 +10,8 @@
 #' and covariates finds an effect, by the rule of [summary.localcox()]. A shift that leaves the data gives a warning.
 #'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
-#' @param shifts A numeric vector: how far to move a numeric covariate, in standard deviations. A factor moves to
-#'   each other level.
+#' @param shifts A numeric vector: how far to move a numeric covariate, in standard deviations. A factor moves from
+#'   its commonest level to each other, and so does a number with two values.
 #' @param horizon A number: the time up to which the area is taken. By default, the last time.
 #' @param B A whole number of bootstrap samples for intervals, at the fit's bandwidths. They follow [set.seed()].
 #'   For a Cox fit they are draws from the law of its estimates.
@@ -23,7 +23,7 @@
 #'   `"shifts"` the curves of the first six in a panel for each shift.
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
-#' @return A data frame, most influential first, with the columns `covariate`, `shift`, `level` (for a factor),
+#' @return A data frame, most influential first, with the columns `covariate`, `shift`, `level` (in place of a shift),
 #'   `area`, and `clear`, which is `NA` for interval-censored data. With `B`, also `lower`, `upper` and `first`: the
 #'   share of samples in which that covariate came first.
 #' @examples
@@ -85,7 +85,7 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
 
 reference_note <- function(fit, factors) {
   if (length(factors) > 0) {
-    levels <- level_names(fit, factors, typical_point(fit)$covariates[1, factors])
+    levels <- value_names(fit, factors, ranking_reference(fit)$covariates[1, factors])
     paste0("Levels are compared with ", toString(paste(factors, "=", levels)), ".")
   }
 }
@@ -125,15 +125,39 @@ unclear_covariates <- function(fit, cause) {
   if (is.null(fit[["hazards"]]) || length(fit$regression$ordinary) > 0) {
     fit$covariates <- fit$covariates[varied_covariates(fit)]
     fit$sample$covariates <- fit$sample$covariates[names(fit$covariates)]
-    fit <- tryCatch(without_cautions(with_hazards(as_localcox(fit))), localsurv_error = function(error) NULL)
+    fit <- tryCatch(as_localcox(fit), localsurv_error = function(error) NULL)
   }
-  if (!is.null(fit)) setdiff(fit$regression$flexible, clear_covariates(fit, cause %||% seq_along(fit$hazards)))
+  if (!is.null(fit)) {
+    tests <- cox_tests(fit, cause)
+    setdiff(fit$regression$flexible, tests$covariate[is_clear_test(tests)])
+  }
+}
+
+has_two_values <- function(fit, name) {
+  is_numeric_covariate(fit$covariates[[name]]) && length(few_values(known_values(fit, name)$values, 2)) == 2
+}
+
+# The typical point, at which a number with two values has its commonest, as a factor has.
+ranking_reference <- function(fit) {
+  point <- typical_point(fit)
+  for (name in Filter(function(name) has_two_values(fit, name), varied_covariates(fit))) {
+    point$covariates[, name] <- commonest_levels(fit, name)[1]
+  }
+  point
+}
+
+# Each of the coded `values` of the covariates `names`, as text.
+value_names <- function(fit, names, values) {
+  unlist(Map(function(name, value) format_values(decode(fit$covariates[[name]], value)), names, values), use.names = FALSE)
 }
 
 # A row for each move: the `covariate`, its `shift` or `level`, and the coded `value` that it moves to.
 covariate_moves <- function(fit, shifts) {
-  typical <- typical_point(fit)$covariates[1, ]
+  typical <- ranking_reference(fit)$covariates[1, ]
   moves <- do.call(rbind, Map(function(covariate, centre) {
+    if (has_two_values(fit, covariate$name)) {
+      return(data.frame(covariate = covariate$name, shift = NA_real_, value = commonest_levels(fit, covariate$name)[2]))
+    }
     if (is_numeric_covariate(covariate)) {
       values <- centre + shifts * do.call(weighted_sd, known_values(fit, covariate$name))
       return(data.frame(covariate = covariate$name, shift = shifts, value = values))
@@ -141,11 +165,12 @@ covariate_moves <- function(fit, shifts) {
     others <- if (length(covariate$levels) > 1) setdiff(seq_along(covariate$levels), centre) else centre
     data.frame(covariate = covariate$name, shift = NA_real_, value = others)
   }, fit$covariates[varied_covariates(fit)], typical[varied_covariates(fit)]))
-  cbind(moves, level = level_names(fit, moves$covariate, moves$value))
+  cbind(moves, level = ifelse(is.na(moves$shift), value_names(fit, moves$covariate, moves$value), NA_character_))
 }
 
 reference_and_moves <- function(fit, moves) {
-  list(covariates = rbind(typical_point(fit)$covariates, moved_points(fit, moves$covariate, moves$value)$covariates))
+  reference <- ranking_reference(fit)
+  list(covariates = rbind(reference$covariates, moved_points(fit, moves$covariate, moves$value, reference)$covariates))
 }
 
 move_sizes <- function(moves) {

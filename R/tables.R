@@ -25,17 +25,33 @@ as.data.frame.localsurv_table <- function(x, ...) {
 #' @export
 print.localsurv_table <- function(x, digits = 3, ...) {
   writeLines(c(strwrap(about(x)$title), ""))
-  table <- as.data.frame(x)
-  if (nrow(table) > 0) {
-    # Of `shift`, `value` and `level`, each row has one.
-    for (column in intersect(c("shift", "value", "level"), names(table))) {
-      values <- table[[column]]
-      table[[column]] <- if (!all(is.na(values))) ifelse(is.na(values), "", format_values(values, digits))
-    }
-    print(table, digits = digits, row.names = FALSE)
-  }
+  if (nrow(x) > 0) print(readable(as.data.frame(x), digits), digits = digits, row.names = FALSE)
   print_notes(about(x)$notes)
   invisible(x)
+}
+
+# The table as it is printed: without the labels that no row has, and with p-values that can be read.
+readable <- function(table, digits) {
+  if (!is.null(table[["p.heterogeneity"]])) {
+    table$within[is.na(table$within)] <- "(all)"
+  }
+  for (column in intersect(c("shift", "value", "level", "covariate", "df", "time"[all(is.na(table[["time"]]))]), names(table))) {
+    values <- table[[column]]
+    table[[column]] <- if (!all(is.na(values))) ifelse(is.na(values), "", format_values(values, digits))
+  }
+  for (column in intersect(c("p.value", "p.heterogeneity"), names(table))) {
+    values <- table[[column]]
+    table[[column]] <- ifelse(is.na(values), if (column == "p.value") "NA" else "", format_p_values(values))
+  }
+  table
+}
+
+format_p_values <- function(values) {
+  ifelse(values < 1e-4, "<0.0001", trimws(formatC(values, digits = 2, format = "fg", flag = "#")))
+}
+
+name_p_values <- function(values) {
+  sub("= <", "< ", paste("p =", format_p_values(values)))
 }
 
 print_notes <- function(notes) {

@@ -24,13 +24,18 @@ those that can show a fault: a fit with a free baseline matches the \code{"qq"} 
 \item{...}{Further arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}.}
 }
 \value{
-A data frame with the columns \code{check}, \code{statistic} and \code{p.value}. Its row \code{"censoring"} is \code{NA} where
-there is no such model. A \code{coxph} fit as \code{against} adds the global test of \code{\link[survival:cox.zph]{survival::cox.zph()}}.
+A data frame with the columns \code{check}, \code{statistic} and \code{p.value}. For a \code{\link[=localcox]{localcox()}} fit it also has
+\code{covariate} and \code{df}. For the others, its row \code{"censoring"} is \code{NA} where there is no such model. A
+\code{coxph} fit as \code{against} adds the global test of \code{\link[survival:cox.zph]{survival::cox.zph()}}.
 }
 \description{
-Tests the logistic model of censoring, on which the semiparametric estimators rest, and draws diagnostic plots.
-The test is the score test against the same model plus a natural spline, with 4 degrees of freedom, in the rank
-of the time. It finds a wrong shape in time, and can miss a wrong shape in a covariate.
+Tests what a fit rests on, and draws diagnostic plots. For a \code{\link[=localcox]{localcox()}} fit the tests are those of
+\link[=anova.localcox]{anova()}.
+}
+\details{
+For the others it tests the logistic model of censoring, on which the semiparametric estimators rest. That is the
+score test against the same model plus a natural spline, with 4 degrees of freedom, in the rank of the time. It finds
+a wrong shape in time, and can miss a wrong shape in a covariate.
 }
 \section{Plots}{
 

@@ -24,13 +24,16 @@ compare_curves(
   values = NULL,
   newdata = NULL,
   cause = NULL,
-  conf.int = 0.95
+  conf.int = 0.95,
+  within = NULL,
+  tail = c("level", "weibull")
 )
 
 \method{plot}{curve_comparison}(x, ...)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
+\item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}. Or the fits of several imputed data sets, as a list
+or as the \code{mira} of \code{with()} in mice: they are pooled by Rubin's rules, with the same values in each.}
 
 \item{by}{A string: the name of a covariate.}
 
@@ -43,20 +46,30 @@ quartiles.}
 
 \item{conf.int}{A number: the level of the intervals.}
 
-\item{type}{A string: the survival, the restricted mean up to each time, or the risk.}
+\item{type}{A string: the survival, the restricted mean up to each time, or the risk. With a \code{cause}, \code{"rmst"} is the
+time lost to it.}
 
-\item{scale}{A string. A ratio's interval and p-value are those of its logarithm.}
+\item{scale}{A string.}
 
-\item{cause}{A string or number: under competing risks, the cause whose \code{"risk"} is compared.}
+\item{cause}{A string or number: under competing risks, the cause that is compared.}
+
+\item{within}{A character vector of covariates. The comparison is also made in each of their levels, or in a
+number's thirds.}
+
+\item{tail}{A string. \code{"weibull"} lets each curve go on beyond its data, as in \link[=predict.localsurv]{predict()}.}
 
 \item{x}{A result of \code{compare_curves()}.}
 
 \item{...}{Further arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}.}
 }
 \value{
-\code{adjusted_curves()} gives curves as \link[=survfit.localsurv]{survfit()} does, with a log-log band. Their counts
-are those of the rows that have each value. \code{compare_curves()} gives a data frame with the columns \code{value},
-\code{reference}, \code{time}, \code{estimate}, \code{std.err}, \code{lower}, \code{upper} and \code{p.value}.
+\code{adjusted_curves()} gives curves as \link[=survfit.localsurv]{survfit()} does. Their counts are those of the rows
+that have each value.
+
+\code{compare_curves()} gives a data frame with the columns \code{value}, \code{reference}, \code{time}, \code{estimate}, \code{std.err},
+\code{lower}, \code{upper} and \code{p.value}. With \code{within}, it also has \code{within} and \code{level}, which are \code{NA} in the rows for all
+units, and \code{p.heterogeneity}, which tests that the contrast is the same in all levels of one covariate. Its plot is
+then a forest plot. A contrast can differ between levels on one scale and not on another.
 }
 \description{
 Gives each of \code{values} of the covariate \code{by} to the same units, and averages their curves. \code{adjusted_curves()}
@@ -79,19 +92,27 @@ as a difference between units that are alike in what was measured.
 
 \section{Method}{
 
-A plain mean of shrunk or smoothed curves leaves some confounding in, so it is not used.
+Where the values are those of groups, the estimate is \strong{doubly robust}: the mean of the fit's curves, plus each
+group's mean residual, weighted by the inverse chances of being in that group and of being uncensored. It is right if
+either the fit or those chances are, and so always in a randomised trial. Each group has a baseline of its own, so
+the curves may cross. Without other covariates they are Kaplan and Meier's.
+
+Otherwise it is the plain mean of a model's curves. That is so for a continuous \code{by}, for \code{newdata}, for a \code{by} that
+changes within a unit, for repeated events, for intervals and for a Weibull \code{tail}.
 \itemize{
-\item A flexible \code{\link[=localcox]{localcox()}} fit is fitted anew. A flexible \code{by} with few values gets a baseline for each, and may
-interact with the other covariates. The mean is then corrected for the shrinkage of all blocks. Ordinary terms stay
-as they are, so with \code{flexible = FALSE} this is the usual standardisation of a Cox model.
+\item A \code{\link[=localcox]{localcox()}} fit without flexible terms always gives its plain mean, which is the usual standardisation.
+\item In a flexible fit, \code{by} is first freed of its shrinkage, as in \code{\link[=effect_ratios]{effect_ratios()}}, and may change with time.
 \item A \code{\link[=localsurv]{localsurv()}} fit in which nothing but \code{by} is smoothed gives the mean of each cell's own curve. Any other is
 compared by \code{\link[=localcox]{localcox()}} on the same rows and covariates. For clustered intervals that is not possible: the
 other covariates stay smoothed, and some confounding stays in.
-\item A \code{\link[=localaft]{localaft()}} fit is used as it is.
 }
 
-Errors allow for the fitted rows being a sample, while \code{newdata} counts as given. For accelerated fits,
-and cells with clusters or intervals, they come from the bootstrap and follow \code{\link[=set.seed]{set.seed()}}.
+Errors allow for the fitted rows being a sample, while \code{newdata} counts as given. Those of a plain mean come from
+resampling, and follow \code{\link[=set.seed]{set.seed()}}, for accelerated and kernel fits, a tail, and the time lost to a cause.
+
+Limits are those of a binomial share with the same variance, so they hold for a group with few events or none, and
+need not be symmetric. The p-value is the level at which the interval reaches no difference, and is the same on both
+scales. \code{vignette("methods")} has the formulas.
 }
 
 \examples{
@@ -100,7 +121,8 @@ fit <- localcox(Surv(rfstime, status) ~ age + size + grade + nodes + pgr + hormo
 plot(adjusted_curves(fit, "hormon"))
 compare_curves(fit, "hormon", times = 1826)
 compare_curves(fit, "hormon", times = 1826, type = "rmst")
+plot(compare_curves(fit, "hormon", times = 1826, within = c("age", "nodes")))
 }
 \seealso{
-\code{\link[=test_curves]{test_curves()}} for tests of whole curves, and \code{vignette("comparing")}.
+\code{\link[=effect_ratios]{effect_ratios()}} for hazard ratios, \code{\link[=test_curves]{test_curves()}} for tests of whole curves, and \code{vignette("comparing")}.
 }

@@ -96,8 +96,9 @@ cross-validation, in which they fit it again, with any bandwidths chosen anew.
 \item \code{concordance()} ranks units by their restricted mean up to the fit's last time. On the fitted rows it flatters
 a flexible fit, so give \code{newdata} to compare models.
 \item \code{tidy()} gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
-a Cox fit it has a row for each ordinary coefficient, and then one for each flexible covariate, with the log hazard
-ratio of \link[=summary.localcox]{summary()}, what it \code{compared}, and its \code{description}.
+a Cox fit it has a row for each ordinary coefficient, and then one for each log hazard ratio of
+\link[=summary.localcox]{summary()}, with what it \code{compared}, and its covariate's \code{description}. \code{mice::pool()} works, and
+compares the same values in every imputation.
 \item \code{glance()} gives one row for the fit.
 \item \code{autoplot()} draws what \code{plot()} does, for a fit or its curves.
 }

@@ -31,9 +31,15 @@ matter first.}
 \code{x}, invisibly.
 }
 \description{
-\code{"effects"} draws each covariate's hazard ratio with its pointwise 95\% band, on average over time. The reference
-is the typical point: the covariates' means and commonest levels. Where an effect drifts, a second panel has the
-hazard ratio of \link[=summary.localcox]{summary()} over time. The other two views are those of \code{\link[=plot.localsurv]{plot.localsurv()}}.
+\code{"effects"} draws each covariate's hazard ratio with its pointwise 95\% band, on average over time. The reference is a
+factor's first level, the lowest value of a number with up to five, and else the mean. The other covariates are at
+their means and commonest levels. A number's axis covers its middle 95\%, and goes on for as long as the band says
+something. Where \link[=summary.localcox]{summary()} finds that an effect changes with time, a second panel has its ratio
+over time.
+}
+\details{
+These are the ratios that the fit predicts with, so they are shrunk. Those to quote are in \code{\link[=effect_ratios]{effect_ratios()}}, which
+has a plot too. The other two views are those of \code{\link[=plot.localsurv]{plot.localsurv()}}.
 }
 \examples{
 fit <- localcox(Surv(time, status) ~ karno + celltype + age, data = survival::veteran)

@@ -26,8 +26,8 @@ rank_covariates(
 
 \item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
 
-\item{shifts}{A numeric vector: how far to move a numeric covariate, in standard deviations. A factor moves to
-each other level.}
+\item{shifts}{A numeric vector: how far to move a numeric covariate, in standard deviations. A factor moves from
+its commonest level to each other, and so does a number with two values.}
 
 \item{horizon}{A number: the time up to which the area is taken. By default, the last time.}
 
@@ -40,7 +40,7 @@ For a Cox fit they are draws from the law of its estimates.}
 default, the curves are those of freedom from all causes.}
 }
 \value{
-A data frame, most influential first, with the columns \code{covariate}, \code{shift}, \code{level} (for a factor),
+A data frame, most influential first, with the columns \code{covariate}, \code{shift}, \code{level} (in place of a shift),
 \code{area}, and \code{clear}, which is \code{NA} for interval-censored data. With \code{B}, also \code{lower}, \code{upper} and \code{first}: the
 share of samples in which that covariate came first.
 }

@@ -7,6 +7,7 @@
 \alias{coef.localcox}
 \alias{vcov.localcox}
 \alias{confint.localcox}
+\alias{df.residual.localcox}
 \alias{logLik.localcox}
 \title{What a Cox fit shows}
 \usage{
@@ -22,6 +23,8 @@
 
 \method{confint}{localcox}(object, parm, level = 0.95, ...)
 
+\method{df.residual}{localcox}(object, ...)
+
 \method{logLik}{localcox}(object, ...)
 }
 \arguments{
@@ -36,28 +39,36 @@
 \item{parm}{A character or integer vector: which coefficients. By default, all.}
 }
 \value{
-\code{summary()} gives a list. Its data frame \code{covariates} has the columns \code{covariate}, \code{description},
-\code{compared}, \code{hazard.ratio}, \code{lower} and \code{upper}, and the logicals \code{effect}, \code{bend}, \code{drift} and \code{pair}; under
-competing risks also \code{cause}, and coefficients are named as \code{coxph()} names them, with \verb{_1:2} for the first. Its
-matrices \code{coefficients} and \code{conf.int} are for the ordinary terms, and laid out as \code{coxph()}'s.
+\code{summary()} gives a list. \code{ratios} is the table of \code{\link[=effect_ratios]{effect_ratios()}} for the flexible covariates, and \code{tests}
+that of \link[=anova.localcox]{anova()}. The data frame \code{covariates} has a row for each flexible one: \code{covariate},
+\code{description}, the logicals \code{effect}, \code{bend}, \code{drift} and \code{pair}, and its clearest ratio as \code{compared},
+\code{hazard.ratio}, \code{lower} and \code{upper}. Under competing risks all three also have \code{cause}, and coefficients are named
+as \code{coxph()} names them, with \verb{_1:2} for the first. The matrices \code{coefficients} and \code{conf.int} are for the ordinary
+terms, and laid out as \code{coxph()}'s.
 
 \code{coef()}, \code{vcov()} and \code{confint()} are for the ordinary terms. The coefficient of a column that repeats others is
 \code{NA}. \code{logLik()} is the partial likelihood, with the effective number of coefficients as its degrees of freedom.
+\code{df.residual()} is the events less the coefficients that \code{coxph()} would have, which is what mice pools with.
 }
 \description{
-\code{summary()} says of each flexible covariate whether it matters and how, and gives the usual table for the ordinary
-terms. \code{print()} gives the words and the coefficients alone.
+\code{summary()} says of each flexible covariate whether it matters and how, with its hazard ratios, and gives the usual
+table for the ordinary terms. \code{print()} gives the words and the coefficients alone.
 }
 \section{The words}{
 
-An effect is named if the data favour it over none by a Bayes factor of 5, given the other covariates. A bend, a
-drift over time or a pair needs a factor of 10, and posterior odds of 5 that allow for how many were tried.
-Covariates that are closely correlated can hide each other, and "no clear effect" does not show that there is none.
+They follow the tests of \link[=anova.localcox]{anova()}, each given the other covariates. A covariate has "no clear
+effect" if its test of an effect has p of 0.05 or more, which does not show that there is none: closely correlated
+covariates can hide each other. It is called curved, changing with time or dependent on another if that test has p
+under 0.01, since three are made. The shape is that of the log hazard against the covariate as the formula has it.
 
-The hazard ratio compares the 90th percentile with the 10th; for a factor or an effect that turns, the highest
-hazard with the lowest. It is an average over time, with the other covariates at their means and commonest levels.
-An effect is "weak" below 1.35 and "strong" from 2, or their reciprocals. These ratios are shrunk towards 1: for
-one that is not, write the covariate as \code{linear(x)}.
+An effect is "weak" if the highest hazard is under 1.35 times the lowest, among the levels or within the middle 80\% of
+a number, and "strong" from 2 times on. The hazard ratios are those of \code{\link[=effect_ratios]{effect_ratios()}}.
+}
+
+\section{Coefficients}{
+
+Those of the ordinary terms are not biased by the shrinkage of the flexible ones, and are corrected as in
+\code{\link[=effect_ratios]{effect_ratios()}}. So they can differ a little from the ratio of two predicted hazards.
 }
 
 \examples{

@@ -11,7 +11,7 @@ test_that("without other covariates, groups are compared by their Kaplan-Meier c
   fit <- quietly(localsurv(Surv(t, status) ~ g, data, bandwidth = 0.9))
   table <- quietly(compare_curves(fit, "g", 3, "rmst"))
   expect_close(c(table$estimate, table$std.err), c(0.6667, 0.5443), 1e-4)
-  expect_close(summary(adjusted_curves(fit, "g"), rmean = 3)$table[, 5:6], c(2, 2.6667, 0.4714, 0.2722), 1e-4)
+  expect_close(summary(quietly(adjusted_curves(fit, "g")), rmean = 3)$table[, 5:6], c(2, 2.6667, 0.4714, 0.2722), 1e-4)
   ratio <- compare_curves(localsurv(Surv(time, status) ~ trt, veteran), "trt", c(50, 100), "risk", "ratio")
   arms <- summary(survfit(Surv(time, status) ~ trt, veteran), times = c(50, 100))
   expect_close(ratio$estimate, (1 - arms$surv[3:4]) / (1 - arms$surv[1:2]))
@@ -34,14 +34,16 @@ test_that("a Cox fit's errors are the infinitesimal jackknife of its means, for 
 })
 
 test_that("for one unit, the error of a mean is that of its curve, also where effects drift", {
-  fit <- with_hazards(localcox(Surv(time, status) ~ karno + age + strata(trt), veteran), compared = 0)
-  comparison <- list(fit = fit, points = sample_points(fit, 9), errors = "formula", units = list(shares = 1))
-  curve <- estimate_curves(fit, comparison$points)$curves[[1]]
+  fit <- localcox(Surv(time, status) ~ karno + age + strata(trt), veteran)
+  point <- sample_points(fit, 9)
+  curve <- estimate_curves(fit, point)$curves[[1]]
   rows <- c(10, 40)
-  expect_close(
-    c(standardised_means(comparison, curve$time[rows], "survival")$variances), (curve$surv * curve$std_err)[rows]^2
-  )
-  expect_close(c(standardised_means(comparison, curve$time[rows], "rmst")$variances), curve$area_variance[rows], 1e-7)
+  variances <- function(type) {
+    request <- c(core_query(fit, point, shares = matrix(1)), core_question(curve$time[rows], type), core_replicates(NULL))
+    c(call_core("plug-in", request, "")$means$variances)
+  }
+  expect_close(variances("survival"), (curve$surv * curve$std_err)[rows]^2)
+  expect_close(variances("rmst"), curve$area_variance[rows], 1e-7)
 })
 
 # Simulated: `x` bends both the chance of treatment and the hazard, and treatment does nothing.
@@ -96,4 +98,61 @@ test_that("adjusted curves have each group's own numbers at risk at any time", {
   curves <- adjusted_curves(localcox(Surv(rfstime, status) ~ nodes + hormon, gbsg), "hormon")
   theirs <- survfit(Surv(rfstime, status) ~ hormon, gbsg)
   expect_equal(summary(curves, times = 0:4 * 500)$n.risk, summary(theirs, times = 0:4 * 500)$n.risk)
+})
+
+test_that("a treatment that starts late has one baseline, and a warning", {
+  withr::local_seed(1)
+  z <- rnorm(4000)
+  start <- runif(4000, 0.3, 2)
+  t <- rexp(4000, exp(0.5 * z))
+  data <- rbind(
+    data.frame(id = 1:4000, z, a = 0, entry = 0, t = pmin(t, start), e = t <= start),
+    data.frame(id = 1:4000, z, a = 1, entry = start, t, e = TRUE)[t > start, ]
+  )
+  fit <- localcox(Surv(entry, t, e) ~ a + z, data, id = id)
+  expect_warning(table <- compare_curves(fit, "a", 1), class = "localsurv_late")
+  expect_lt(abs(table$estimate), 0.03)
+  expect_gt(table$p.value, 0.1)
+})
+
+test_that("another population gets the fit's effect without its shrinkage", {
+  withr::local_seed(1)
+  errors <- replicate(12, {
+    data <- data.frame(matrix(rnorm(1500), 250))
+    data <- transform(data, a = rbinom(250, 1, plogis(0.8 * rowSums(data))), t = rexp(250, exp(0.15 * rowSums(data))))
+    data$t <- data$t * exp(0.3 * data$a)
+    gain <- function(fit) compare_curves(fit, "a", 1, newdata = data[1:50, ])$estimate
+    quietly(gain(localcox(Surv(t) ~ ., data)) - gain(localcox(Surv(t) ~ ., data, flexible = FALSE)))
+  })
+  expect_lt(abs(mean(errors)), 0.025)
+})
+
+test_that("under late entry, a curve keeps the steps at which none of its own rows exits", {
+  data <- data.frame(a = c(0, 0, 0, 0, 0.5, 0.5), t = 1:6, s = 1, g = 1:0, z = c(1, 1, 0, 0, 1, 0))
+  curves <- quietly(adjusted_curves(localcox(Surv(a, t, s) ~ g + z, data, flexible = FALSE), "g"))
+  expect_close(summary(curves, times = c(1, 3, 5))$surv[1:3], c(0.8614, 0.5499, 0.2760), 1e-4)
+})
+
+test_that("a plain mean within subgroups is the mean over their rows, and its time lost is the area under its risk", {
+  withr::local_seed(1)
+  fit <- localcox(Surv(time, status) ~ karno + trt * celltype, veteran, flexible = FALSE)
+  table <- quietly(compare_curves(fit, "trt", 100, within = "celltype"))
+  gains <- quietly(predict(fit, transform(veteran, trt = 2), 100) - predict(fit, transform(veteran, trt = 1), 100))
+  expect_close(table$estimate, unname(c(mean(gains), tapply(gains, veteran$celltype, mean))))
+  large <- quietly(compare_curves(fit, "trt", 100, newdata = subset(veteran, celltype == "large")))
+  expect_close(table$std.err[5], large$std.err, 0.005)
+
+  causes <- localcox(Surv(time, factor(status * (1 + (age > 60)))) ~ karno + trt, veteran, flexible = FALSE)
+  risks <- summary(adjusted_curves(causes, "trt", times = 0:99))$pstate[, 3]
+  expect_close(compare_curves(causes, "trt", 100, "rmst", cause = 2)$estimate, sum(risks[101:200] - risks[1:100]))
+})
+
+test_that("a Weibull tail carries a comparison beyond the data", {
+  withr::local_seed(1)
+  data <- data.frame(a = 0:1, z = rnorm(4000))
+  data$t <- rweibull(4000, 1.5, exp(0.4 * data$a + 0.2 * data$z))
+  fit <- localcox(Surv(pmin(t, 1), t < 1) ~ a + z, data)
+  table <- expect_silent(compare_curves(fit, "a", 2, tail = "weibull"))
+  truth <- diff(sapply(0:1, function(a) mean(pweibull(2, 1.5, exp(0.4 * a + 0.2 * data$z), FALSE))))
+  expect_true(table$lower < truth && truth < table$upper && table$upper - table$lower < 0.2)
 })

@@ -42,7 +42,7 @@ test_that("a few extreme rows that Newton's first step overshoots do not carry t
 })
 
 test_that("where Cox is right, only the lines are reported", {
-  expect_equal(words(with_effect(x - 0.3 * z)), c(x = "strong", z = "moderate", idle = "no clear effect"))
+  expect_equal(words(with_effect(x - 0.3 * z, seed = 2)), c(x = "strong", z = "moderate", idle = "no clear effect"))
 })
 
 test_that("the fit maximises a penalised partial likelihood that coxph confirms", {

@@ -6,7 +6,6 @@ use localsurv_core::control::Control;
 use localsurv_core::curve::support::Support;
 use localsurv_core::data::arrange::{arrange, Arrangement};
 use localsurv_core::error::Result;
-use localsurv_core::inference::average::means;
 use localsurv_core::inference::band::widen::widen;
 use localsurv_core::inference::band::{percentile, Limits};
 use localsurv_core::inference::diagnostics::{Agreement, RowHazards};
@@ -16,9 +15,9 @@ use localsurv_core::inference::report::{curves, CauseReport, Report};
 use localsurv_core::inference::resample::{bootstrap, observe, Draw, Statistic};
 use localsurv_core::inference::residuals::residuals;
 use localsurv_core::inference::{forecast, path};
-use localsurv_core::model::Groups;
 use localsurv_core::record::{Record, Value};
 use localsurv_core::select;
+use ndarray::{aview1, Axis};
 
 type Answer = Record<'static>;
 
@@ -51,11 +50,7 @@ pub fn answer(request: Request, control: &Control) -> Result<Answer> {
         Request::Path { query: Query { model, points, starts }, times, band } => {
             reports(vec![path::along(&*model, points.view(), starts, times, band, control)?])
         }
-        Request::Means { query: Query { model, points, .. }, question, shares, source, drawn } => {
-            let means = means(&*model, Groups { points: points.view(), shares }, question, source, drawn, control)?;
-            let errors = new().with("variances", means.variances).with("covariances", means.covariances);
-            errors.with("estimates", means.estimates).with("support", support(&means.support))
-        }
+        Request::Effects(task, fields, query) => task(fields, query, control)?,
         Request::Residuals { query: Query { model, points, .. }, rows } => {
             let found = residuals(&*model, points.view(), rows, control)?;
             new().with("martingale", found.martingale).with("deviance", found.deviance)
@@ -77,7 +72,7 @@ pub fn answer(request: Request, control: &Control) -> Result<Answer> {
                 Measure::Survival(times) => Statistic::Survival(times),
                 Measure::Areas(horizon) => Statistic::Areas(*horizon),
                 Measure::Answers(question) => Statistic::Answers(*question),
-                Measure::Means(question, shares) => Statistic::Means(*question, shares),
+                Measure::Means(question, shares) => Statistic::Means(*question, aview1(shares).insert_axis(Axis(1))),
             };
             draws(match replicates {
                 Some(replicates) => bootstrap(&*model, points.view(), statistic, start, &replicates, control)?,
@@ -115,7 +110,7 @@ pub fn answer(request: Request, control: &Control) -> Result<Answer> {
     })
 }
 
-fn field<T, V>(items: &[T], read: impl Fn(&T) -> V) -> Vec<V> {
+pub fn field<T, V>(items: &[T], read: impl Fn(&T) -> V) -> Vec<V> {
     items.iter().map(read).collect()
 }
 
@@ -129,7 +124,7 @@ fn arrangement(arranged: Arrangement) -> Answer {
     arranged.entry.into_iter().fold(rows, |rows, entry| rows.with("entry", entry))
 }
 
-fn support(support: &[Support]) -> Answer {
+pub fn support(support: &[Support]) -> Answer {
     Answer::default()
         .with("size", field(support, |support| support.effective_size))
         .with("from", field(support, |support| support.from))

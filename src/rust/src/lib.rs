@@ -2,6 +2,7 @@
 
 mod answer;
 mod convert;
+mod effects;
 mod job;
 mod request;
 

@@ -1,12 +1,12 @@
 //! What R can ask for. Each choice is made by a tag, and an unknown tag is an error.
 
+use crate::effects;
 use localsurv_core::control::Control;
 use localsurv_core::curve::quantity::{Quantity, Question};
 use localsurv_core::curve::smooth::Smoothing;
 use localsurv_core::data::points::Points;
 use localsurv_core::data::sample::Sample;
 use localsurv_core::error::{Error, Result};
-use localsurv_core::inference::average::{Drawn, Source};
 use localsurv_core::inference::band::widen::{Banded, States};
 use localsurv_core::inference::band::{percentile, Band, Method, Multipliers, Transform};
 use localsurv_core::inference::hypothesis::{self, Given};
@@ -47,13 +47,8 @@ pub enum Request<'a> {
         times: Times<'a>,
         band: Option<Band>,
     },
-    Means {
-        query: Query<'a>,
-        question: Question<'a>,
-        shares: &'a [f64],
-        source: Source<'a>,
-        drawn: Option<Drawn<'a>>,
-    },
+    /// One of `effects::TASKS`, which read their own fields.
+    Effects(effects::Task, &'a Record<'a>, Option<Query<'a>>),
     Residuals {
         query: Query<'a>,
         rows: Observed<'a>,
@@ -181,13 +176,6 @@ impl<'a> Request<'a> {
             },
             "predict" => Self::Predict { query: query()?, question: question(request)? },
             "path" => Self::Path { query: query()?, times: times(request)?, band: band(request.record("band")?)? },
-            "means" => Self::Means {
-                query: query()?,
-                question: question(request)?,
-                shares: request.numbers("shares")?,
-                source: source(request)?,
-                drawn: request.optional("drawn", Record::record)?.map(drawn).transpose()?,
-            },
             "residuals" => {
                 let rows = Observed {
                     entry: request.optional("entry", Record::numbers)?,
@@ -244,7 +232,10 @@ impl<'a> Request<'a> {
             },
             "life-table" => Self::LifeTable { sample: sample()?, breaks: request.numbers("breaks")? },
             "instructions" => Self::Instructions,
-            unknown => return Err(Error::UnknownTag { field: "task", tag: unknown.to_owned() }),
+            _ => {
+                let query = request.optional("model", Record::record)?.map(|_| query()).transpose()?;
+                Self::Effects(request.choice("task", &effects::TASKS)?, request, query)
+            }
         })
     }
 }
@@ -276,6 +267,7 @@ fn quantity(request: &Record) -> Result<Quantity> {
             ("quantile", |_| Ok(Quantity::Quantile)),
             ("rmst", |_| Ok(Quantity::RestrictedMean)),
             ("risk", |_| Ok(Quantity::Risk)),
+            ("lost", |_| Ok(Quantity::TimeLost)),
         ],
     )
 }
@@ -335,7 +327,7 @@ fn states<'a>(curve: &'a Record) -> Result<States<'a>> {
     })
 }
 
-fn question<'a>(request: &'a Record) -> Result<Question<'a>> {
+pub fn question<'a>(request: &'a Record) -> Result<Question<'a>> {
     Ok(Question {
         quantity: quantity(request)?,
         at: request.numbers("at")?,
@@ -344,18 +336,6 @@ fn question<'a>(request: &'a Record) -> Result<Question<'a>> {
         has_tail: request.choice("tail", &[("level", false), ("weibull", true)])?,
         cause: request.optional("cause", Record::number)?.map(|cause| (cause - 1.0) as usize),
     })
-}
-
-fn source<'a>(request: &'a Record) -> Result<Source<'a>> {
-    let resampled = |request| Ok(Source::Replicates(replicates(request)?.unwrap_or_default()));
-    request.variant(
-        "errors",
-        &[("formula", |_| Ok(Source::Formula)), ("cells", |_| Ok(Source::Cells)), ("replicates", resampled)],
-    )
-}
-
-fn drawn<'a>(units: &'a Record) -> Result<Drawn<'a>> {
-    Ok(Drawn { clusters: units.numbers("clusters")?, copies: units.numbers("copies")? })
 }
 
 const TESTS: [(&str, hypothesis::Method); 6] = {
@@ -386,7 +366,7 @@ fn measure<'a>(request: &'a Record) -> Result<Measure<'a>> {
     )
 }
 
-fn replicates<'a>(request: &'a Record) -> Result<Option<Vec<Replicate<'a>>>> {
+pub fn replicates<'a>(request: &'a Record) -> Result<Option<Vec<Replicate<'a>>>> {
     let bootstrap = |request: &'a Record| {
         let (seeds, coefficients) = (request.seeds("seeds")?, request.matrix("coefficients")?);
         let replicate = |(index, &seed)| Replicate { seed, coefficients: coefficients.index_axis_move(Axis(1), index) };

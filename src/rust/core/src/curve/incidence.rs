@@ -47,12 +47,13 @@ impl Incidence<'_> {
         sums
     }
 
-    /// One less a cause's cumulative incidence, with that cause's hazard, as a curve without areas.
+    /// One less a cause's cumulative incidence, with that cause's hazard.
     pub fn curve(&self, cause: usize) -> Curve {
-        let knot = |(knot, &(risk, cumulative_hazard)): (&Knot, &(f64, f64))| Knot {
-            survival: 1.0 - risk,
-            cumulative_hazard,
-            ..*knot
+        let mut last = Knot { time: 0.0, survival: 1.0, cumulative_hazard: 0.0, area: 0.0 };
+        let knot = |(knot, &(risk, cumulative_hazard)): (&Knot, &(f64, f64))| {
+            let area = last.area + last.survival * (knot.time - last.time);
+            last = Knot { time: knot.time, survival: 1.0 - risk, cumulative_hazard, area };
+            last
         };
         Curve {
             knots: self.knots.iter().zip(&self.of(cause)[1..]).map(knot).collect(),

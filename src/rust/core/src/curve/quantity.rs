@@ -14,6 +14,8 @@ pub enum Quantity {
     RestrictedMean,
     /// The cumulative incidence of a cause.
     Risk,
+    /// The area under that, for a new unit.
+    TimeLost,
 }
 
 /// What is to be read off each point's curve.

@@ -1,6 +1,5 @@
 //! What is asked of a model: numbers, whole curves, bands, averages, forecasts, resampling, diagnostics and tests.
 
-pub mod average;
 pub mod band;
 pub mod diagnostics;
 pub mod forecast;
@@ -10,6 +9,7 @@ pub mod predict;
 pub mod report;
 pub mod resample;
 pub mod residuals;
+pub mod standardisation;
 
 use crate::data::points::Points;
 use crate::error::{require, Result};

@@ -168,6 +168,7 @@ impl Reader<'_> {
                 Quantity::Survival => (curve.at(time).survival / since.survival).min(1.0),
                 Quantity::CumulativeHazard => (own.at(time).cumulative_hazard - own_since.cumulative_hazard).max(0.0),
                 Quantity::Risk => ((own_since.survival - own.at(time).survival) / since.survival).clamp(0.0, 1.0),
+                Quantity::TimeLost => (time - own.at(time).area) * ratio,
                 Quantity::RestrictedMean if time <= start => (time - origin) * ratio,
                 Quantity::RestrictedMean => {
                     (start - origin + (curve.at(time).area - since.area) / since.survival) * ratio

@@ -1,6 +1,5 @@
 //! Curves, areas between them, and predictions, on bootstrap samples.
 
-use super::average::group_means;
 use super::predict::predict;
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Question};
@@ -8,7 +7,8 @@ use crate::curve::risk_table::{Mass, Scope};
 use crate::curve::Curve;
 use crate::data::points::Points;
 use crate::error::{require, Result};
-use crate::model::{Model, Replicate};
+use crate::model::{Groups, Model, Replicate};
+use ndarray::ArrayView2;
 
 /// What is taken from the curves of each sample.
 #[derive(Clone, Copy)]
@@ -19,8 +19,8 @@ pub enum Statistic<'a> {
     Areas(f64),
     /// The answers at all points, one column of them after the other.
     Answers(Question<'a>),
-    /// The same for the means of groups of points, in which each unit has one of these shares.
-    Means(Question<'a>, &'a [f64]),
+    /// The same for the means of groups of points, with these shares as in `Groups`.
+    Means(Question<'a>, ArrayView2<'a, f64>),
 }
 
 pub struct Draw {
@@ -64,7 +64,7 @@ fn draw(
     if let Statistic::Answers(question) | Statistic::Means(question, _) = statistic {
         let Predictions { mut values, support } = predict(model, points, question, control)?;
         if let Statistic::Means(_, shares) = statistic {
-            values = group_means(&values, shares)?;
+            values = Groups { points, shares: shares.view() }.means(&values)?;
         }
         return Ok(Draw {
             values: values.t().iter().copied().collect(),

@@ -15,10 +15,10 @@ use crate::curve::smooth::Smoothing;
 use crate::curve::{Curve, Knot};
 use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
-use crate::error::{Error, Result};
+use crate::error::{require, Error, Result};
 use crate::record::Record;
 use kernel::weights::Kernel;
-use ndarray::{Array2, ArrayView1};
+use ndarray::{s, Array2, Array3, ArrayView1, ArrayView2};
 
 /// A fitted model. Predictions, bands and resampling need nothing else of it.
 pub trait Model: Sync {
@@ -83,8 +83,19 @@ pub trait Model: Sync {
         Ok(None)
     }
 
-    /// How the model's own error moves the means of `question` over each group, if that is known without resampling.
-    fn mean_errors(&self, _groups: Groups, _question: Question, _control: &Control) -> Result<Option<MeanErrors>> {
+    /// The covariances of the means of `question` over the groups, if they are known without resampling: a row for each
+    /// two groups, and a column for each time.
+    fn mean_covariances(
+        &self,
+        _groups: Groups,
+        _question: Question,
+        _control: &Control,
+    ) -> Result<Option<Array2<f64>>> {
+        Ok(None)
+    }
+
+    /// By cause, time and point, the hazard over the baseline of the point's stratum, if the model has baselines.
+    fn hazard_ratios(&self, _points: Points, _times: &[f64], _control: &Control) -> Result<Option<Array3<f64>>> {
         Ok(None)
     }
 
@@ -124,33 +135,40 @@ pub struct Estimate {
     pub is_sparse: bool,
 }
 
-/// Copies of the same units, each with another value of one covariate. Their points come one group after the other.
+/// Copies of the same units, one for each value of a covariate, and the subgroups of the units that means are taken over.
 #[derive(Clone, Copy)]
 pub struct Groups<'a, 'b> {
+    /// One copy after the other.
     pub points: Points<'a, 'b>,
-    /// Each unit's share of a mean.
-    pub shares: &'b [f64],
+    /// A column for each subgroup, with each unit's share of its mean.
+    pub shares: ArrayView2<'b, f64>,
 }
 
 impl Groups<'_, '_> {
-    pub fn count(&self) -> usize {
-        self.points.count() / self.shares.len().max(1)
+    pub fn units(&self) -> usize {
+        self.shares.nrows()
     }
-}
 
-/// Each has a row for each group, and a column for each time.
-pub struct MeanErrors {
-    /// What is to be added to the plain mean, for the bias of shrinkage.
-    pub corrections: Array2<f64>,
-    pub variances: Array2<f64>,
-    /// With the first group's mean.
-    pub covariances: Array2<f64>,
-}
+    fn copies(&self) -> usize {
+        self.points.count() / self.units().max(1)
+    }
 
-impl MeanErrors {
-    pub(crate) fn zeros(groups: usize, times: usize) -> Self {
-        let zeros = Array2::zeros((groups, times));
-        Self { corrections: zeros.clone(), variances: zeros.clone(), covariances: zeros }
+    pub fn count(&self) -> usize {
+        self.copies() * self.shares.ncols()
+    }
+
+    /// A group's first point and its shares. Groups are numbered by subgroup, and within that by copy.
+    pub fn get(&self, group: usize) -> (usize, ArrayView1<'_, f64>) {
+        (group % self.copies() * self.units(), self.shares.column(group / self.copies()))
+    }
+
+    /// Each group's mean of `values`, which have a row for each point.
+    pub fn means(&self, values: &Array2<f64>) -> Result<Array2<f64>> {
+        require(values.nrows().checked_rem(self.units()) == Some(0), "each group has every unit")?;
+        Ok(Array2::from_shape_fn((self.count(), values.ncols()), |(group, time)| {
+            let (first, shares) = self.get(group);
+            values.slice(s![first..first + self.units(), time]).dot(&shares)
+        }))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The error of a mean of many units' curves, by the delta method, and the part of it that shrinkage causes.
+//! The error of a mean of many units' curves, by the delta method.
 //!
 //! Survival, its area and an incidence at t all move with a unit's jump at an earlier step j by α(j) − β(t). So one
 //! pass over the steps gives their gradients at every t.
@@ -11,7 +11,7 @@ use crate::curve::incidence::failing_per_jump;
 use crate::curve::quantity::{Quantity, Question};
 use crate::data::subsample::evenly;
 use crate::error::Result;
-use crate::model::{Groups, MeanErrors, Model};
+use crate::model::{Groups, Model};
 use crate::numeric::linalg::{add_scaled, dot, product};
 use ndarray::{concatenate, s, Array1, Array2, Array3, ArrayView1, Axis};
 use std::collections::BTreeMap;
@@ -106,6 +106,7 @@ impl Gradient {
         model: &CoxModel,
         grid: &Grid,
         groups: Groups,
+        group: usize,
         members: Range<usize>,
         question: Question,
         control: &Control,
@@ -113,15 +114,13 @@ impl Gradient {
         let (hazards, count, own) = (&model.hazards, grid.asked.len(), question.cause.unwrap_or(0));
         let coefficients = hazards.iter().map(|hazard| Array2::zeros((count, hazard.design.width()))).collect();
         let (mut gradient, mut jumps) = (Self { coefficients, pulls: BTreeMap::new() }, vec![0.0; hazards.len()]);
-        for first in members.clone().step_by(CHUNK_POINTS) {
+        let (first, shares) = groups.get(group);
+        for members in Vec::from_iter(members.filter(|&unit| shares[unit] > 0.0)).chunks(CHUNK_POINTS) {
             control.check()?;
-            let units: Vec<_> = (first..members.end.min(first + CHUNK_POINTS))
-                .map(|point| model.units(groups.points.get(point)))
-                .collect();
+            let units: Vec<_> = members.iter().map(|unit| model.units(groups.points.get(first + unit))).collect();
             let mut factors = vec![Array3::zeros((SHAPES, units.len(), count)); hazards.len()];
             for (place, units) in units.iter().enumerate() {
-                let (share, steps) =
-                    (groups.shares[(first + place) % groups.shares.len()], &grid.steps[&units[0].stratum]);
+                let (share, steps) = (shares[members[place]], &grid.steps[&units[0].stratum]);
                 let (pulls, mut sums) =
                     (gradient.pulls(units[0].stratum, grid), vec![[[0.0; SHAPES]; 2]; hazards.len()]);
                 let (mut alive, mut area, mut risk, mut previous, mut asked) = (1.0, 0.0, 0.0, 0.0, 0);
@@ -253,18 +252,18 @@ impl Gradient {
     }
 }
 
-pub(super) fn mean_errors(
+/// A row for each two groups, and a column for each time.
+pub(super) fn mean_covariances(
     model: &CoxModel,
     groups: Groups,
     question: Question,
     control: &Control,
-) -> Result<MeanErrors> {
-    let (grid, units, sandwich) = (Grid::new(model, groups, question), groups.shares.len(), model.sandwich(control)?);
+) -> Result<Array2<f64>> {
+    let (grid, units, sandwich) = (Grid::new(model, groups, question), groups.units(), model.sandwich(control)?);
     let gradients = control.map_unplanned(groups.count(), |group| {
-        let members =
-            |stripe: usize| group * units + units * stripe / STRIPES..group * units + units * (stripe + 1) / STRIPES;
+        let members = |stripe: usize| units * stripe / STRIPES..units * (stripe + 1) / STRIPES;
         let stripes = control.map_unplanned(STRIPES, |stripe| {
-            Gradient::of_units(model, &grid, groups, members(stripe), question, control)
+            Gradient::of_units(model, &grid, groups, group, members(stripe), question, control)
         })?;
         Ok(stripes
             .into_iter()
@@ -272,14 +271,10 @@ pub(super) fn mean_errors(
             .expect("there are stripes")
             .with_baselines(model, &grid))
     })?;
-    let mut errors = MeanErrors::zeros(gradients.len(), grid.asked.len());
     let mut noise = Vec::new();
-    for (gradient, mut correction) in gradients.iter().zip(errors.corrections.rows_mut()) {
-        let by_cause = || model.hazards.iter().zip(&gradient.coefficients);
-        for (hazard, own) in by_cause().filter(|(hazard, own)| hazard.correction.len() == own.ncols()) {
-            correction += &own.dot(&ArrayView1::from(hazard.correction));
-        }
-        let own: Vec<Array2<f64>> = by_cause().map(|(hazard, own)| hazard.to_noise(own.view())).collect();
+    for gradient in &gradients {
+        let by_cause = model.hazards.iter().zip(&gradient.coefficients);
+        let own: Vec<Array2<f64>> = by_cause.map(|(hazard, own)| hazard.to_noise(own.view())).collect();
         noise.push(
             concatenate(Axis(1), &own.iter().map(Array2::view).collect::<Vec<_>>()).expect("a row for each time"),
         );
@@ -302,9 +297,8 @@ pub(super) fn mean_errors(
                 + left.dot(&right)
                 + between
         };
-        Ok((0..gradients.len()).map(|group| (covariance(group, group), covariance(group, 0))).collect::<Vec<_>>())
+        let count = gradients.len();
+        Ok(Vec::from_iter((0..count * count).map(|pair| covariance(pair / count, pair % count))))
     })?;
-    errors.variances.indexed_iter_mut().for_each(|((group, asked), cell)| *cell = by_time[asked][group].0);
-    errors.covariances.indexed_iter_mut().for_each(|((group, asked), cell)| *cell = by_time[asked][group].1);
-    Ok(errors)
+    Ok(Array2::from_shape_fn((gradients.len().pow(2), by_time.len()), |(pair, asked)| by_time[asked][pair]))
 }

@@ -72,6 +72,14 @@ impl Clock {
         self.ends.partition_point(|&end| !not_after(time, end)).min(self.bins() - 1)
     }
 
+    /// The median of the `events` in each bin.
+    pub fn middles(&self, events: &Weighted) -> Vec<f64> {
+        let shares = events.shares();
+        let bins = shares.chunk_by(|left, right| self.bin_at(left.0) == self.bin_at(right.0));
+        bins.map(|own| Weighted::new(own.iter().map(|&(time, share)| (time, share * events.total))).quantile(0.5))
+            .collect()
+    }
+
     #[inline(always)]
     pub fn log_risk(&self, predictors: &[f64; SHAPES], bin: usize) -> f64 {
         let shapes = &self.shapes[bin];

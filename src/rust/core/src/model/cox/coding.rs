@@ -18,6 +18,15 @@ const MOST_KNOTS: usize = 17;
 /// An eigenvalue under this share of the largest is rounding.
 const NEGLIGIBLE: f64 = 1e-9;
 
+/// The scale on which a number's line is straight.
+#[derive(Clone, Copy)]
+pub enum Scale {
+    /// With long tails drawn in, which predicts best.
+    Compressed,
+    /// The covariate's own, on which effects are reported. Its bend has at most so many columns.
+    Own { spline_columns: usize },
+}
+
 #[derive(Clone)]
 enum Line {
     Constant,
@@ -25,6 +34,11 @@ enum Line {
     Number {
         centre: f64,
         spread: f64,
+        mean: f64,
+        deviation: f64,
+    },
+    /// (x − `mean`)/`deviation`.
+    Straight {
         mean: f64,
         deviation: f64,
     },
@@ -54,7 +68,7 @@ pub struct BendForms {
 
 impl Coding {
     /// `levels` is 0 for a number. NaN is a missing value.
-    pub fn new(values: &[f64], weights: &[f64], levels: usize) -> (Self, BendForms) {
+    pub fn new(values: &[f64], weights: &[f64], levels: usize, scale: Scale) -> (Self, BendForms) {
         let known = || values.iter().copied().zip(weights.iter().copied()).filter(|pair| !pair.0.is_nan());
         let lacking: f64 = values.iter().zip(weights).filter(|pair| pair.0.is_nan()).map(|pair| pair.1).sum();
         let missing = lacking / weights.iter().sum::<f64>();
@@ -68,16 +82,20 @@ impl Coding {
         if shares.len() < 2 {
             return (coding, BendForms::default());
         }
-        coding.line = number_line(&distribution, &shares);
+        let (line, most_columns) = match scale {
+            Scale::Compressed => (number_line(&distribution, &shares), usize::MAX),
+            Scale::Own { spline_columns } => (straight_line(&distribution, &shares), spline_columns),
+        };
+        coding.line = line;
         shares.iter_mut().for_each(|pair| pair.0 = coding.code(pair.0));
-        let forms = coding.add_bend(&shares);
+        let forms = coding.add_bend(&shares, most_columns);
         (coding, forms)
     }
 
     pub fn line_width(&self) -> usize {
         match &self.line {
             Line::Constant => 0,
-            Line::Number { .. } => 1,
+            Line::Number { .. } | Line::Straight { .. } => 1,
             Line::Levels(table) => table.ncols(),
             Line::Indicators(levels) => *levels,
         }
@@ -87,8 +105,13 @@ impl Coding {
     pub fn code(&self, value: f64) -> f64 {
         match self.line {
             Line::Number { centre, spread, mean, deviation } => (drawn_in(value, centre, spread) - mean) / deviation,
+            Line::Straight { mean, deviation } => (value - mean) / deviation,
             _ => value,
         }
+    }
+
+    pub fn is_straight(&self) -> bool {
+        matches!(self.line, Line::Straight { .. })
     }
 
     /// Whether `value` is missing, or one that the covariate can have.
@@ -107,7 +130,7 @@ impl Coding {
         match &self.line {
             _ if code.is_nan() => columns.fill(0.0),
             Line::Constant => {}
-            Line::Number { .. } => columns[0] = code,
+            Line::Number { .. } | Line::Straight { .. } => columns[0] = code,
             Line::Levels(table) => columns.copy_from_slice(row_of(table, code as usize - 1)),
             Line::Indicators(_) => {
                 columns.fill(0.0);
@@ -117,7 +140,7 @@ impl Coding {
     }
 
     /// The principal components of a sum of cosines with random coefficients, less its line.
-    fn add_bend(&mut self, shares: &[(f64, f64)]) -> BendForms {
+    fn add_bend(&mut self, shares: &[(f64, f64)], most_columns: usize) -> BendForms {
         let (knots, positions, ranks) = place_knots(shares);
         let count = knots.len();
         if count < 3 {
@@ -130,12 +153,21 @@ impl Coding {
             let frequency = wave as f64 + 1.0;
             (PI * frequency * positions[knot]).cos() * frequency.max(2.0).powf(-1.5)
         });
+        let normal_score = |knot: usize| -erfc_inv(2.0 * ranks[knot].clamp(0.02, 0.98));
+        if self.is_straight() {
+            // A long tail's effect is often straight in its logarithm, which cosines, being level at the ends, lack.
+            waves.push_column(Array1::from_shape_fn(count, normal_score).view()).expect("a row for each knot");
+        }
         for mut wave in waves.columns_mut() {
             let (mean, slope) = (wave.dot(&masses), wave.dot(&weighted_line) / line.dot(&weighted_line));
             wave -= &(&line * slope + mean);
         }
         let (variances, vectors) = eigen(waves.t().dot(&products).dot(&waves).view());
-        let width = variances.iter().take(count - 2).take_while(|&&value| value > NEGLIGIBLE * variances[0]).count();
+        let width = variances
+            .iter()
+            .take(most_columns.min(count - 2))
+            .take_while(|&&value| value > NEGLIGIBLE * variances[0])
+            .count();
         let variances = variances.slice(s![..width]);
         let bend = waves.dot(&vectors.slice(s![.., ..width])) / variances.sqrt();
 
@@ -148,7 +180,7 @@ impl Coding {
             let blur = |knot: usize| if knot == after || knot == after + 1 { variance.sqrt() } else { 0.0 };
             Form::direction(&project(&|knot| f64::from(knot > after)), &project(&blur))
         };
-        let scores = project(&|knot| -erfc_inv(2.0 * ranks[knot].clamp(0.02, 0.98)));
+        let scores = project(&normal_score);
         let forms = BendForms {
             variances: variances.to_vec(),
             steps: (0..count - 1).filter_map(step).collect(),
@@ -166,6 +198,9 @@ impl Coding {
             &Line::Number { centre, spread, mean, deviation } => {
                 record.with("line", "number").with("scaling", vec![centre, spread, mean, deviation])
             }
+            &Line::Straight { mean, deviation } => {
+                record.with("line", "straight").with("scaling", vec![mean, deviation])
+            }
             Line::Levels(table) => record.with("line", "levels").with("table", table.clone()),
             &Line::Indicators(levels) => record.with("line", "indicators").with("levels", levels as f64),
         }
@@ -181,6 +216,9 @@ impl Coding {
             &[
                 ("constant", |_| Ok(Line::Constant)),
                 ("number", number),
+                ("straight", |record| {
+                    record.array("scaling").map(|[mean, deviation]| Line::Straight { mean, deviation })
+                }),
                 ("levels", |record| Ok(Line::Levels(record.matrix("table")?.as_standard_layout().into_owned()))),
                 ("indicators", |record| Ok(Line::Indicators(record.number("levels")? as usize))),
             ],
@@ -219,6 +257,11 @@ fn number_line(distribution: &Weighted, shares: &[(f64, f64)]) -> Line {
         _ => average(&|value| (value - mean).powi(2)).sqrt(),
     };
     Line::Number { centre, spread, mean, deviation }
+}
+
+fn straight_line(distribution: &Weighted, shares: &[(f64, f64)]) -> Line {
+    let deviation = if shares.len() == 2 { distribution.range() / 2.0 } else { distribution.standard_deviation() };
+    Line::Straight { mean: shares.iter().map(|(value, share)| value * share).sum(), deviation }
 }
 
 /// Centred indicators times √2, rotated to their principal components.
@@ -279,7 +322,7 @@ mod tests {
     #[test]
     fn a_line_and_its_bend_are_orthonormal_over_skewed_rows() {
         let values: Vec<f64> = (0..300).map(|row| (f64::from(row.max(60)) / 40.0).exp()).collect();
-        let (coding, _) = Coding::new(&values, &[1.0; 300], 0);
+        let (coding, _) = Coding::new(&values, &[1.0; 300], 0, Scale::Compressed);
         let mut columns = Array2::<f64>::ones((300, 2 + coding.bend.width()));
         for (mut row, &value) in columns.rows_mut().into_iter().zip(&values) {
             let row = row.as_slice_mut().unwrap();
@@ -292,7 +335,7 @@ mod tests {
 
     #[test]
     fn any_two_levels_are_two_apart_and_a_missing_one_is_at_the_mean() {
-        let (coding, _) = Coding::new(&[1.0, 2.0, 3.0, f64::NAN], &[5.0, 1.0, 2.0, 2.0], 3);
+        let (coding, _) = Coding::new(&[1.0, 2.0, 3.0, f64::NAN], &[5.0, 1.0, 2.0, 2.0], 3, Scale::Compressed);
         let [first, second, third, missing] = [1.0, 2.0, 3.0, f64::NAN].map(|level| {
             let mut columns = [9.0; 2];
             coding.write_line(level, &mut columns);

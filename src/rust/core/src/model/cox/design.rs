@@ -159,6 +159,8 @@ pub struct Design {
     /// The index's weight on each of the first columns.
     index: Vec<f64>,
     mains: usize,
+    /// The covariates whose line is straight on their own scale, with its column.
+    straight: Vec<(usize, usize)>,
     recipe: Recipe,
 }
 
@@ -200,7 +202,12 @@ impl Design {
             }
         }
         let by_shape = std::array::from_fn(|shape| if shape == 0 { 0 } else { ends[shape - 1] }..ends[shape]);
-        Ok(Self { codings, blocks, columns, by_shape, index, mains, recipe })
+        let straight = blocks[..mains].iter().zip(&columns).filter_map(|(block, columns)| match block.part {
+            Part::Line(covariate) if codings.flexible[covariate].is_straight() => Some((covariate, columns.start)),
+            _ => None,
+        });
+        let straight = straight.filter(|_| blocks.len() > mains).collect();
+        Ok(Self { codings, blocks, columns, by_shape, index, mains, straight, recipe })
     }
 
     pub fn width(&self) -> usize {
@@ -236,7 +243,13 @@ impl Design {
                 Part::Index => cells[0] = 0.0,
             }
         }
+        // A long tail would leave a drift or a product to a few rows, and its test far from χ². So they get the line
+        // squashed to within ±2.
+        self.straight.iter().for_each(|&(_, column)| row[column] /= (1.0 + row[column] * row[column] / 4.0).sqrt());
         self.recipe.follow(if self.index.is_empty() { 0.0 } else { index_value(dot(&self.index, row)) }, row);
+        for &(covariate, column) in &self.straight {
+            flexible[covariate].write_line(code(covariate), &mut row[column..=column]);
+        }
     }
 
     /// The linear predictor that each shape of time multiplies.

@@ -1,8 +1,11 @@
 //! From a request to the fields of a fit: a hazard for each cause, with the covariance of its coefficients.
 
 use super::baseline::Baseline;
+use super::coding::Scale;
 use super::fit::{Fitted, Fitter};
 use super::inspections::Pooled;
+use super::likelihood::{Likelihood, State};
+use super::means::Means;
 use super::rows::{learn_codings, Rows, Timeline};
 use super::scores::cluster_scores;
 use super::sharing;
@@ -11,22 +14,21 @@ use super::slices::Slices;
 use crate::control::Control;
 use crate::error::{require, Result};
 use crate::numeric::linalg::{product, Cholesky};
-use crate::numeric::newton::{Maximum, Penalty};
+use crate::numeric::newton::Maximum;
 use crate::record::Record;
-use ndarray::{concatenate, s, Array2, Axis};
+use ndarray::{concatenate, s, Array1, Array2, Axis};
 
 /// The passes over the rows that the progress bar expects of a plain fit, and of a flexible one.
 const PASSES: [usize; 2] = [6, 14];
 
-/// With the field `compared`, the fit is for averages: it has a correction for its shrinkage, and that one's covariance.
 pub fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
     let flag = |name| request.optional(name, Record::flag).map(Option::unwrap_or_default);
     if flag("is_worker")? {
         return sharing::serve(request, control);
     }
-    let (codings, bends) = learn_codings(request, control)?;
+    let (codings, bends) = learn_codings(request, Scale::Compressed, control)?;
     let all = Rows::read(request, &codings, control)?;
-    let (compared, causes) = (request.optional("compared", Record::number)?, all.sample.cause_count().max(1));
+    let causes = all.sample.cause_count().max(1);
     let (is_interval, has_workers) = (flag("is_interval")?, flag("has_workers")?);
     let plan = control.guess(causes * PASSES[usize::from(!bends.is_empty())]);
     let fit_cause = |cause| {
@@ -36,10 +38,7 @@ pub fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
         let mut fitter = Fitter::new(&rows, &timeline, codings.clone(), &bends, &plan, control);
         fitter.shared_cause = (has_workers && !is_interval).then_some(cause);
         pooled.iter().for_each(|pooled| fitter.inspect(pooled));
-        let fitted = fitter.run(
-            compared.and_then(|number| (number as usize).checked_sub(1)).filter(|&covariate| covariate < bends.len()),
-        )?;
-        hazard_fields(fitted, &fitter.shrinkage, compared.is_some(), control)
+        hazard_fields(fitter.run()?, &fitter.shrinkage, control)
     };
     // The workers take one order at a time.
     let fits =
@@ -63,41 +62,21 @@ pub fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
 }
 
 /// One cause's fields, and how each cluster moves its ordinary coefficients.
-fn hazard_fields(
-    fitted: Fitted,
-    shrinkage: &Shrinkage,
-    is_averaged: bool,
-    control: &Control,
-) -> Result<(Record<'static>, Array2<f64>)> {
+fn hazard_fields(fitted: Fitted, shrinkage: &Shrinkage, control: &Control) -> Result<(Record<'static>, Array2<f64>)> {
     let Fitted { likelihood, maximum, aliased, means } = fitted;
-    let (design, information) = (&likelihood.design, &maximum.expansion.information);
+    let (design, information, penalty) = (&likelihood.design, &maximum.expansion.information, &shrinkage.penalty);
     let state = likelihood.state(&maximum.coefficients.to_vec(), control)?;
-    let penalty =
-        Penalty::ridge(if is_averaged { shrinkage.loosened(design) } else { shrinkage.penalty.precisions.clone() });
     let inverse = Cholesky::new(penalty.added_to(information).view(), SINGULAR).inverse();
     let blocks = design.blocks.iter().zip(&shrinkage.verdicts);
-    let mut fields = design
-        .write()
-        .with(
-            "blocks",
-            Record::list(
-                blocks.map(|(block, &[factor, odds])| block.write().with("log_factor", factor).with("log_odds", odds)),
-            ),
-        )
-        .with("clock", likelihood.clock.write())
-        .with("mean_offset", likelihood.rows.mean_offset)
+    let blocks = blocks.map(|(block, &[factor, odds])| block.write().with("log_factor", factor).with("log_odds", odds));
+    let mut fields = Record::default()
+        .with("blocks", Record::list(blocks))
         .with("log_likelihood", maximum.expansion.log_likelihood)
         .with("freedom", (&inverse * information).sum())
         .with("converged", maximum.converged && state.is_settled)
         .with("infinite", infinite(&maximum, &inverse, &aliased, likelihood.timeline));
 
-    let mut covariance = Array2::zeros(inverse.dim());
-    if is_averaged {
-        fields = fields
-            .with("correction", inverse.dot(&(&maximum.expansion.score - &penalty.precisions * &maximum.coefficients)));
-    } else {
-        covariance = shrinkage.excess(design, &maximum.coefficients, &inverse);
-    }
+    let mut covariance = shrinkage.excess(design, &maximum.coefficients, &inverse);
     let mut ordinary_moves = Array2::zeros((0, aliased.len()));
     if let Some(labels) = &likelihood.rows.sample.labels.clusters {
         let moves = product(cluster_scores(&likelihood, &state, &means, labels, control)?.view(), inverse.view());
@@ -108,12 +87,27 @@ fn hazard_fields(
     } else {
         covariance += &inverse;
     }
+    fields.0.extend(write_hazard(&likelihood, maximum.coefficients, state, means, control)?.0);
+    Ok((fields.with("aliased", aliased).with("covariance", covariance), ordinary_moves))
+}
+
+/// What scoring needs, but for the blocks.
+pub(super) fn write_hazard(
+    likelihood: &Likelihood,
+    coefficients: Array1<f64>,
+    state: State,
+    means: Means,
+    control: &Control,
+) -> Result<Record<'static>> {
     let baseline = match &likelihood.inspections {
-        Some(inspections) => inspections.write(&likelihood, &state, control)?,
-        None => Baseline::write(&likelihood, state, means),
+        Some(inspections) => inspections.write(likelihood, &state, control)?,
+        None => Baseline::write(likelihood, state, means),
     };
-    let fields = fields.with("baseline", baseline).with("aliased", aliased);
-    Ok((fields.with("coefficients", maximum.coefficients).with("covariance", covariance), ordinary_moves))
+    let fields = likelihood.design.write().with("clock", likelihood.clock.write());
+    Ok(fields
+        .with("mean_offset", likelihood.rows.mean_offset)
+        .with("baseline", baseline)
+        .with("coefficients", coefficients))
 }
 
 /// Where the likelihood has no maximum, steps stay long and variances grow without end.

@@ -15,7 +15,6 @@ use crate::control::{Control, Plan};
 use crate::error::Result;
 use crate::numeric::linalg::Cholesky;
 use crate::numeric::newton::{maximise, Expansion, Maximum, Penalty, Problem, Verdict};
-use crate::numeric::weighted::Weighted;
 use ndarray::{s, Array1};
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -35,8 +34,7 @@ const MANY_EVENTS: f64 = 2000.0;
 const EVENTS_PER_COLUMN: f64 = 15.0;
 /// With fewer, the index would only repeat the covariates' own blocks.
 const LEAST_INDEXED_COVARIATES: usize = 3;
-const LONGEST_STEP: f64 = 3.0;
-const MOST_COMPARED_COLUMNS: usize = 40;
+pub const LONGEST_STEP: f64 = 3.0;
 
 fn is_shrunk(design: &Design) -> bool {
     design.blocks.iter().any(|block| block.part != Part::Ordinary)
@@ -48,6 +46,10 @@ pub fn turnover(design: &Design) -> f64 {
     } else {
         EXACT_TURNOVER
     }
+}
+
+pub fn time_bins(timeline: &Timeline) -> Clock {
+    Clock::new(&timeline.event_times(), timeline.copies.iter().sum())
 }
 
 /// One design's likelihood, with the prior that is being learnt.
@@ -158,8 +160,7 @@ impl<'a, 'b> Fitter<'a, 'b> {
         control: &'b Control,
     ) -> Self {
         let events: f64 = timeline.copies.iter().sum();
-        let times = || Weighted::new(timeline.times.iter().copied().zip(timeline.weights.iter().copied()));
-        let clock = if bends.is_empty() { Clock::constant() } else { Clock::new(&times(), events) };
+        let clock = if bends.is_empty() { Clock::constant() } else { time_bins(timeline) };
         Self {
             rows,
             timeline,
@@ -191,16 +192,6 @@ impl<'a, 'b> Fitter<'a, 'b> {
             *effect = if information > 0.0 { scores.slice(s![.., columns]).pow2().sum() / information } else { 1.0 };
         }
         Ok(())
-    }
-
-    /// The pairs of a covariate that is to be compared: its effect is an average over the others' values.
-    fn compared_pairs(&self, compared: usize, has_index: bool) -> Vec<Block> {
-        let others = (0..self.codings.flexible.len()).filter(|&other| other != compared);
-        let pair = |other: usize| (Part::Line(other.min(compared)), Part::Line(other.max(compared)));
-        let mut room = MOST_COMPARED_COLUMNS;
-        let pairs = has_index.then_some((Part::Line(compared), Part::Index)).into_iter().chain(others.map(pair));
-        let fits = |block: &Block| room.checked_sub(self.codings.width(*block)).inspect(|&left| room = left).is_some();
-        pairs.map(|(part, partner)| Block { part, partner: Some(partner), shape: 0 }).filter(fits).collect()
     }
 
     fn stage(
@@ -257,13 +248,15 @@ impl<'a, 'b> Fitter<'a, 'b> {
         (self.events / EVENTS_PER_COLUMN).clamp(6.0, 100.0) as usize
     }
 
-    /// The bends and drifts of the covariates in `order`, for as long as there is room.
-    fn optional_blocks(&self, order: impl IntoIterator<Item = usize>) -> (Vec<Block>, bool) {
+    /// The bends and drifts of the covariates in `order`, for as long as there is room. Of the bend, the drift,
+    /// the drifting bend and the second drift, each gets the first `kinds`.
+    fn optional_blocks(&self, order: impl IntoIterator<Item = usize>, kinds: usize) -> (Vec<Block>, bool) {
         let (mut blocks, mut room, mut is_complete) = (Vec::new(), MOST_OPTIONAL_COLUMNS, true);
         for covariate in order {
             let (line, bend) = (Part::Line(covariate), Part::Bend(covariate));
             let own: Vec<Block> = [(bend, 0), (line, 1), (bend, 1), (line, 2)]
                 .into_iter()
+                .take(kinds)
                 .map(|(part, shape)| Block { part, partner: None, shape })
                 .filter(|&block| {
                     block.shape < self.clock.bins() && (block.shape == 0 || self.codings.width(block) <= self.widest())
@@ -280,7 +273,16 @@ impl<'a, 'b> Fitter<'a, 'b> {
         (blocks, is_complete)
     }
 
-    pub fn run(&mut self, compared: Option<usize>) -> Result<Fitted<'a>> {
+    pub fn run(&mut self) -> Result<Fitted<'a>> {
+        self.run_stages(false)
+    }
+
+    /// The leaner model that effects are reported from: no index, and one drift for each line.
+    pub fn run_additive(&mut self) -> Result<Fitted<'a>> {
+        self.run_stages(true)
+    }
+
+    fn run_stages(&mut self, is_additive: bool) -> Result<Fitted<'a>> {
         let (covariates, control) = (self.codings.flexible.len(), self.control);
         let lines = (0..covariates).flat_map(|covariate| [Part::Line(covariate), Part::Missing(covariate)]);
         let mut blocks: Vec<Block> = [Part::Ordinary].into_iter().chain(lines).map(Block::of).collect();
@@ -293,16 +295,17 @@ impl<'a, 'b> Fitter<'a, 'b> {
         }
         let state = |fitted: &Fitted| fitted.likelihood.state(&fitted.maximum.coefficients.to_vec(), control);
 
-        let (mut optional, is_complete) = self.optional_blocks(0..covariates);
+        let kinds = if is_additive { 2 } else { 4 };
+        let (mut optional, is_complete) = self.optional_blocks(0..covariates, kinds);
         if !is_complete {
-            optional =
-                self.optional_blocks(by_promise(&lines.likelihood, &state(&lines)?, &self.shrinkage, control)?).0;
+            let order = by_promise(&lines.likelihood, &state(&lines)?, &self.shrinkage, control)?;
+            optional = self.optional_blocks(order, kinds).0;
         }
         blocks.extend(optional);
         let mains = self.stage(blocks.clone(), Vec::new(), Some(lines), ROUGH_GAIN)?;
 
         let varying = self.codings.flexible.iter().filter(|coding| coding.line_width() > 0).count();
-        let index = if varying >= LEAST_INDEXED_COVARIATES {
+        let index = if varying >= LEAST_INDEXED_COVARIATES && !is_additive {
             index_weights(&mains.likelihood, &mains.maximum.coefficients, control)?
         } else {
             Vec::new()
@@ -313,9 +316,6 @@ impl<'a, 'b> Fitter<'a, 'b> {
         }
         let widest = self.widest();
         blocks.extend(choose_pairs(&mains.likelihood, &state(&mains)?, &index, widest, &mut self.shrinkage, control)?);
-        let mut pairs = compared.map_or(Vec::new(), |compared| self.compared_pairs(compared, !index.is_empty()));
-        pairs.retain(|pair| !blocks.contains(pair));
-        blocks.extend(pairs);
         self.stage(blocks, index, Some(mains), FINAL_GAIN)
     }
 }

@@ -27,8 +27,6 @@ pub struct Hazard<'a> {
     pub clock: Clock,
     pub baseline: Baseline<'a>,
     pub coefficients: Vec<f64>,
-    /// What would undo the coefficients' shrinkage. Empty unless the fit is for averages.
-    pub correction: &'a [f64],
     /// Of the penalised information, where variances are robust.
     inverse: Option<ArrayView2<'a, f64>>,
     covariance: ArrayView2<'a, f64>,
@@ -60,21 +58,8 @@ impl<'a> Hazard<'a> {
         require(widths == [design.width(); 4], "each column has a coefficient")?;
         require(coefficients.iter().all(|value| value.is_finite()), "the coefficients are finite")?;
         let mean_offset = record.number("mean_offset")?;
-        let (correction, inverse) = (
-            record.optional("correction", Record::numbers)?.unwrap_or_default(),
-            record.optional("inverse", Record::matrix)?,
-        );
-        Ok(Self {
-            design,
-            clock,
-            baseline,
-            coefficients,
-            correction,
-            inverse,
-            covariance,
-            mean_offset,
-            noise: OnceLock::new(),
-        })
+        let inverse = record.optional("inverse", Record::matrix)?;
+        Ok(Self { design, clock, baseline, coefficients, inverse, covariance, mean_offset, noise: OnceLock::new() })
     }
 
     /// A point's `design` has its flexible covariates, its ordinary columns, its offset and its stratum from 1.

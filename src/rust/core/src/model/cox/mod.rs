@@ -8,9 +8,10 @@ mod average;
 mod baseline;
 mod bend;
 mod clock;
-mod coding;
+pub(crate) mod coding;
 mod counts;
 mod design;
+pub mod effects;
 mod fields;
 mod fit;
 mod hazard;
@@ -26,7 +27,7 @@ mod sharing;
 mod shrinkage;
 mod slices;
 
-use super::{Contrasts, Estimate, Family, Groups, MeanErrors, Model, Period, Replicate};
+use super::{Contrasts, Estimate, Family, Groups, Model, Period, Replicate};
 use crate::control::Control;
 use crate::curve::clusters::{Clusters, Pull, Stay};
 use crate::curve::errors::Errors;
@@ -44,7 +45,7 @@ use crate::numeric::weighted::Weighted;
 use crate::record::Record;
 use counts::Counts;
 use hazard::{Hazard, Unit};
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, Array3, Axis};
 use rayon::prelude::*;
 use sandwich::Sandwich;
 use slices::Slices;
@@ -287,8 +288,24 @@ impl Model for CoxModel<'_> {
         Ok(Some(predictions))
     }
 
-    fn mean_errors(&self, groups: Groups, question: Question, control: &Control) -> Result<Option<MeanErrors>> {
-        average::mean_errors(self, groups, question, control).map(Some)
+    fn mean_covariances(&self, groups: Groups, question: Question, control: &Control) -> Result<Option<Array2<f64>>> {
+        average::mean_covariances(self, groups, question, control).map(Some)
+    }
+
+    fn hazard_ratios(&self, points: Points, times: &[f64], control: &Control) -> Result<Option<Array3<f64>>> {
+        self.check(points)?;
+        let mut ratios = Array3::zeros((self.hazards.len(), times.len(), points.count()));
+        let chunks = Vec::from_iter(ratios.axis_chunks_iter_mut(Axis(2), CHUNK_POINTS));
+        chunks.into_par_iter().enumerate().try_for_each(|(chunk, mut ratios)| {
+            for (place, mut ratios) in ratios.axis_iter_mut(Axis(2)).enumerate() {
+                let units = self.units(points.get(chunk * CHUNK_POINTS + place));
+                for ((cause, time), ratio) in ratios.indexed_iter_mut() {
+                    *ratio = units[cause].risks[self.hazards[cause].clock.bin_at(times[time])];
+                }
+            }
+            control.check()
+        })?;
+        Ok(Some(ratios))
     }
 
     fn expected_events(&self, point: Point, period: Period) -> Option<Vec<f64>> {

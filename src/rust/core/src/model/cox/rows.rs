@@ -1,10 +1,11 @@
 //! The rows of a fit, and the event times at which each is at risk.
 
-use super::coding::{BendForms, Coding};
+use super::coding::{BendForms, Coding, Scale};
 use super::design::{Codings, Design};
 use crate::control::Control;
 use crate::data::sample::{every, Sample};
 use crate::error::{require, Result};
+use crate::numeric::weighted::Weighted;
 use crate::record::Record;
 use ndarray::ArrayView2;
 use rayon::slice::ParallelSliceMut;
@@ -28,7 +29,7 @@ enum Codes {
 pub struct Rows<'a> {
     pub sample: Sample<'a>,
     /// How many tied events Efron's rule sees in each row.
-    copies: &'a [f64],
+    pub copies: &'a [f64],
     /// From 1. Empty if there is one stratum.
     strata: &'a [f64],
     /// Empty if there is none.
@@ -70,8 +71,11 @@ impl<'a> Rows<'a> {
 
     /// The same rows, in which only one cause counts as an event.
     pub fn of_cause(&self, cause: usize) -> Rows<'_> {
-        let sample = Sample { status: self.sample.status_of(cause), ..self.sample.clone() };
-        Rows { sample, codes: self.codes.clone(), ordinary: self.ordinary.view(), ..*self }
+        Rows { sample: Sample { status: self.sample.status_of(cause), ..self.sample.clone() }, ..self.view() }
+    }
+
+    pub fn view(&self) -> Rows<'_> {
+        Rows { sample: self.sample.clone(), codes: self.codes.clone(), ordinary: self.ordinary.view(), ..*self }
     }
 
     pub fn count(&self) -> usize {
@@ -126,11 +130,11 @@ fn weighted_mean<'a>(values: impl Iterator<Item = &'a f64>, weights: &[f64]) -> 
 }
 
 /// How the covariates of the rows in `request` are to become columns.
-pub fn learn_codings(request: &Record, control: &Control) -> Result<(Codings, Vec<BendForms>)> {
+pub fn learn_codings(request: &Record, scale: Scale, control: &Control) -> Result<(Codings, Vec<BendForms>)> {
     let (weights, ordinary) = (request.record("sample")?.numbers("frequency")?, request.matrix("ordinary")?);
     let (flexible, levels) = (request.columns("flexible")?, request.numbers("levels")?);
     require(levels.len() == flexible.len(), "each covariate has its levels")?;
-    let coding = |covariate: usize| Ok(Coding::new(flexible[covariate], weights, levels[covariate] as usize));
+    let coding = |covariate: usize| Ok(Coding::new(flexible[covariate], weights, levels[covariate] as usize, scale));
     let (flexible, forms) = control.map_unplanned(flexible.len(), coding)?.into_iter().unzip();
     let scaling = control.map_unplanned(ordinary.ncols(), |column| {
         let column = ordinary.column(column);
@@ -145,6 +149,7 @@ pub fn learn_codings(request: &Record, control: &Control) -> Result<(Codings, Ve
 }
 
 /// The distinct event times of each stratum, one stratum after the other.
+#[derive(Clone)]
 pub struct Timeline {
     pub times: Vec<f64>,
     /// The place of each stratum's first time, and the number of times.
@@ -210,6 +215,11 @@ impl Timeline {
     pub fn without_rows(times: Vec<f64>, copies: Vec<f64>, weights: Vec<f64>) -> Self {
         let starts = vec![0, times.len()];
         Self { times, starts, weights, copies, spans: Vec::new(), by_exit: Vec::new(), by_entry: Vec::new() }
+    }
+
+    /// Of all strata together.
+    pub fn event_times(&self) -> Weighted {
+        Weighted::new(self.times.iter().copied().zip(self.weights.iter().copied()))
     }
 
     /// The event times at which a row is at risk. If it fails, it does so at the last.

@@ -102,25 +102,6 @@ impl<'a> Shrinkage<'a> {
             .collect()
     }
 
-    /// Precisions that leave each block all but free, and still keep the columns that the data cannot tell apart finite.
-    pub fn loosened(&self, design: &Design) -> Array1<f64> {
-        let mut precisions = self.penalty.precisions.clone();
-        for (&block, columns) in design.blocks.iter().zip(&design.columns) {
-            let size: f64 = match Kind::of(block) {
-                None => continue,
-                Some(Kind::Line | Kind::Bend) => 0.7,
-                Some(_) => 0.15,
-            };
-            if let Form::Spread(shares) = &self.forms(block, columns.len())[0].1 {
-                columns
-                    .clone()
-                    .zip(shares)
-                    .for_each(|(column, share)| precisions[column] = precisions[column].min(size.powi(-2) / share));
-            }
-        }
-        precisions
-    }
-
     /// Moves on to a wider design. A new block starts with a small normal prior.
     pub fn widen(&mut self, old: &Design, new: &Design) {
         let mut penalty = Penalty::none(new.width());

@@ -76,7 +76,7 @@ impl<'a, 'm> Sweep<'a, 'm> {
             Quantity::Survival => Sum::Survival,
             Quantity::CumulativeHazard => Sum::CumulativeHazard,
             Quantity::RestrictedMean => Sum::Area,
-            Quantity::Hazard(_) | Quantity::Quantile | Quantity::Risk => return None,
+            Quantity::Hazard(_) | Quantity::Quantile | Quantity::Risk | Quantity::TimeLost => return None,
         };
         let sample = &model.sample;
         if !model.has_plain_rows() {

@@ -1,0 +1,79 @@
+# What to tell the user when the data hardly carry a comparison.
+
+# One warning for all that is amiss. `support` is that of each group, and `at` the last time that is asked for.
+warn_about_comparison <- function(fit, by, support, at, partitions = list()) {
+  subgroups <- subgroup_table(partitions)
+  where <- ifelse(is.na(subgroups$within), "", paste0(" (", subgroups$within, " ", subgroups$level, ")"))
+  labels <- as.vector(outer(value_labels(by), where, paste0))
+  is_thin <- support$size < least_effective_size
+  values <- given_values(fit, by, sample_points(fit, 1))
+  found <- Filter(length, list(
+    overlap = if (!groups_overlap(fit, by)) TRUE, beyond = which(is_past_data(support, at) & !is_thin),
+    outside = which(colSums(is_outside(fit, values)[, by$covariates, drop = FALSE]) > 0), thin = which(is_thin),
+    late = which(support$from > 0 & !support$interrupted & !is_thin), interrupted = which(support$interrupted),
+    borrowed = which(support$borrowed_from <= at), unsettled = which(support$unsettled)
+  ))
+  if (length(found) == 0) {
+    return(invisible())
+  }
+  facts <- c(lapply(found, name_labels(labels)), list(
+    name = by$name, asked = name_times(at), until = name_times(support$until[found$beyond]),
+    from = name_times(support$from[found$late])
+  ))
+  bullets <- unlist(unname(comparison_messages()[names(found)]))
+  caution(stats::setNames(bullets, c("", names(bullets)[-1])), class = names(found), .envir = list2env(facts, parent = environment()))
+}
+
+# Those of `predict()`, with the advice that suits a comparison.
+comparison_messages <- function() {
+  advised <- function(name, advice) c(support_messages[[name]][1], i = advice)
+  utils::modifyList(support_messages, list(
+    overlap = c(
+      "!" = "The values of {.var {name}} hardly overlap in the other covariates, so the comparison rests on the model.",
+      i = "Fit it to the kinds of unit that are found with each value."
+    ),
+    outside = c("!" = "A value of {.var {name}} is outside the range of the data.", i = "Stay within that range."),
+    beyond = advised("beyond", "The result there is not supported. Ask for earlier times."),
+    thin = advised("thin", "Do not rely on the result there. Merge rare values, or leave them out of {.arg values}."),
+    late = advised("late", "The curve before then rests on the model, or misses failures. Start the clock later."),
+    interrupted = advised("interrupted", "What follows that gap is not estimated. Start the clock after it.")
+  ))
+}
+
+# Whether each value is found among all kinds of unit, by a regression of it on the other covariates and their squares.
+groups_overlap <- function(fit, by) {
+  rows <- which(!is.na(by$raw))
+  rows <- rows[unique(round(seq(1, length(rows), length.out = min(length(rows), 3000))))]
+  others <- Filter(
+    function(covariate) length(covariate$levels) <= 30, fit$covariates[setdiff(names(fit$covariates), by$covariates)]
+  )
+  design <- do.call(cbind, c(list(rep(1, length(rows))), lapply(others, function(covariate) {
+    codes <- fit$sample$covariates[[covariate$name]][rows]
+    ranks <- rank(codes) / length(rows) - 0.5
+    if (is_numeric_covariate(covariate)) cbind(ranks, ranks^2) else outer(ranks, unique(ranks)[-1], "==")
+  })))
+  weights <- fit$sample$frequency[rows] / mean(fit$sample$frequency[rows])
+  if (ncol(design) == 1 || ncol(design) > length(rows) / 10) {
+    return(TRUE)
+  }
+  if (!by$is_grouping) {
+    ranks <- rank(by$raw[rows])
+    return(stats::var(stats::lm.wfit(design, ranks, weights)$residuals) > 0.15 * stats::var(ranks))
+  }
+  groups <- as.character(by$raw[rows])
+  chances_of <- function(value) {
+    suppressWarnings(stats::glm.fit(
+      design, groups == value, weights, family = stats::quasibinomial(), control = list(epsilon = 1e-3)
+    ))$fitted.values
+  }
+  # A tenth of the units may have under a twentieth of the value's usual chance.
+  is_found <- function(chances) {
+    stats::weighted.mean(chances < stats::weighted.mean(chances, weights) / 20, weights) <= 0.1
+  }
+  values <- as.character(by$values)
+  if (length(values) == 2 && all(groups %in% values)) {
+    chances <- chances_of(values[1])
+    return(is_found(chances) && is_found(1 - chances))
+  }
+  all(vapply(lapply(values, chances_of), is_found, TRUE))
+}

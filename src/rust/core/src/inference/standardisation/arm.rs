@@ -1,0 +1,337 @@
+//! One arm's doubly robust curve, step by step over its own event times.
+//!
+//! Unit i has the working hazard hᵢₖ of cause k at a step, and hᵢ = Σₖ hᵢₖ. Its curve is Sᵢ = Π(1 − hᵢ). With Yᵢ for being
+//! at risk, dNᵢₖ for failing, and wᵢ for one over the chances of being in this arm and of being uncensored,
+//!
+//! ```text
+//! Fₖ(t) = mean of Fᵢₖ(t) + Σᵢ Rᵢₖ(t),        S(t) = 1 − Σₖ Fₖ(t),
+//! Rᵢₖ  += c·wᵢ·(dNᵢₖ − Yᵢ·hᵢₖ) − hᵢₖ·Σₗ Rᵢₗ,    c = S(t−) / Σᵢ wᵢ·Yᵢ.
+//! ```
+//!
+//! c stands for the part of censoring and late entry that is common to all units. The baseline of the hᵢₖ makes
+//! Σ wᵢ·(dNᵢ − Yᵢ·hᵢ) = 0 at each step, so Σ Rᵢₖ stays small, and without covariates this is Aalen and Johansen's curve.
+
+use super::weights::{entry, largest_ratio, Censoring};
+use super::working_model::WorkingModel;
+use crate::control::Control;
+use crate::data::arrange::not_after;
+use crate::data::sample::Sample;
+use crate::error::Result;
+use crate::numeric::linalg::dot;
+use ndarray::{aview1, Array2, Axis};
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+/// Beyond so many steps times units, neighbouring event times are taken together, as in a life table.
+const MOST_CELLS: usize = 30_000_000;
+const LEAST_STEPS: usize = 200;
+/// The weights are computed anew once the cumulative hazard of censoring has grown by this.
+const CENSORING_STEP: f64 = 0.02;
+const MOST_LEVERAGE: f64 = 0.4;
+
+#[derive(Clone, Copy)]
+pub enum Measure {
+    Survival,
+    RestrictedMean,
+    Risk(usize),
+    /// The area under a cause's risk.
+    TimeLost(usize),
+}
+
+/// With a column for each unit, and a row for each cause and then one for all: the incidences, and the areas under them.
+struct Paths {
+    risks: Array2<f64>,
+    areas: Array2<f64>,
+}
+
+impl Paths {
+    /// One cause is all of them.
+    fn zeros(causes: usize, units: usize) -> Self {
+        let zeros = Array2::zeros((causes + usize::from(causes > 1), units));
+        Self { risks: zeros.clone(), areas: zeros }
+    }
+
+    fn row(&self, measure: Measure) -> &[f64] {
+        let row = match measure {
+            Measure::Risk(cause) => self.risks.row(cause),
+            Measure::TimeLost(cause) => self.areas.row(cause),
+            Measure::Survival => self.risks.row(self.risks.nrows() - 1),
+            Measure::RestrictedMean => self.areas.row(self.risks.nrows() - 1),
+        };
+        row.to_slice().expect("stored by row")
+    }
+
+    /// Adds each unit's `change` of a cause's incidence, and gives their sum under `weights`.
+    fn add(&mut self, cause: usize, change: &[f64], weights: &[f64]) -> f64 {
+        let all = self.risks.nrows() - 1;
+        for row in [cause, all].into_iter().take(1 + usize::from(all > 0)) {
+            self.risks.row_mut(row).scaled_add(1.0, &aview1(change));
+        }
+        dot(change, weights)
+    }
+}
+
+pub struct Arm<'a> {
+    sample: &'a Sample<'a>,
+    working: &'a WorkingModel,
+    first_point: usize,
+    /// The units that the mean is over. The arm's own come first, by exit.
+    units: Vec<usize>,
+    frequency: Vec<f64>,
+    total: f64,
+    /// The arm's distinct event times, and those of them at which each of its units is at risk.
+    event_times: Vec<f64>,
+    spans: Vec<Range<usize>>,
+    /// The event times that are taken as one step, the latest first.
+    steps: Vec<Range<usize>>,
+    treatment_weights: Vec<f64>,
+    /// What each residual is multiplied by in the variance.
+    inflation: Vec<f64>,
+    censoring: Censoring,
+    /// wᵢ, and the cumulative hazard of censoring for which it holds.
+    weights: Vec<f64>,
+    weighted_at: f64,
+    /// The hazard ratios of each cause in the bin `bin`.
+    ratios: Array2<f64>,
+    bin: Option<usize>,
+    fitted: Paths,
+    residuals: Paths,
+    /// The estimate, as the paths of one unit.
+    curve: Paths,
+    time: f64,
+    /// Peto's effective size at `time`, by Kish's rule for weights.
+    pub size: f64,
+    pub degrees_of_freedom: f64,
+}
+
+impl<'a> Arm<'a> {
+    /// The first of `units` are the arm's own, and had these `chances` to be so. Steps end at each of `times`.
+    pub fn new(
+        sample: &'a Sample<'a>,
+        working: &'a WorkingModel,
+        arm: usize,
+        units: Vec<usize>,
+        chances: Vec<f64>,
+        censoring: Censoring,
+        times: &[f64],
+    ) -> Self {
+        let (own, causes) = (&units[..chances.len()], working.ratios.len_of(Axis(0)));
+        let frequency: Vec<f64> = units.iter().map(|&unit| sample.frequency[unit]).collect();
+        let (total, size) = (frequency.iter().sum::<f64>(), frequency[..own.len()].iter().sum::<f64>());
+        let fails = |&&unit: &&usize| sample.status[unit] > 0.0 && entry(sample, unit) < sample.exit[unit];
+        let mut event_times: Vec<f64> = own.iter().filter(fails).map(|&unit| sample.exit[unit]).collect();
+        event_times.dedup();
+        let passed = |time: f64| event_times.partition_point(|&own| not_after(own, time));
+        let count = event_times.len().min((MOST_CELLS / units.len()).max(LEAST_STEPS));
+        let even = (0..=count).map(|step| step * event_times.len() / count.max(1));
+        let ends = Vec::from_iter(even.chain(times.iter().map(|&time| passed(time))).collect::<BTreeSet<usize>>());
+        let clusters = sample.labels.clusters.as_ref().map(|labels| own.iter().map(|&unit| labels[unit] as usize));
+        let treatment_weights: Vec<f64> =
+            chances.iter().map(|chance| (size / total / chance).min(largest_ratio(size))).collect();
+        Self {
+            sample,
+            working,
+            first_point: arm * sample.rows(),
+            total,
+            spans: own.iter().map(|&unit| passed(entry(sample, unit))..passed(sample.exit[unit])).collect(),
+            steps: ends.windows(2).rev().map(|pair| pair[0]..pair[1]).collect(),
+            event_times,
+            inflation: inflation(sample, own, &treatment_weights, working.parameters),
+            weights: treatment_weights.clone(),
+            treatment_weights,
+            censoring,
+            weighted_at: 0.0,
+            ratios: Array2::zeros((causes, units.len())),
+            bin: None,
+            fitted: Paths::zeros(causes, units.len()),
+            residuals: Paths::zeros(causes, own.len()),
+            curve: Paths::zeros(causes, 1),
+            time: 0.0,
+            size: 1.0,
+            degrees_of_freedom: clusters
+                .map_or(f64::INFINITY, |own| (BTreeSet::from_iter(own).len() as f64 - 1.0).max(1.0)),
+            frequency,
+            units,
+        }
+    }
+
+    pub fn own_units(&self) -> &[usize] {
+        &self.units[..self.spans.len()]
+    }
+
+    pub fn advance(&mut self, time: f64, control: &Control) -> Result<()> {
+        while let Some(step) = self.steps.last().filter(|step| not_after(self.event_times[step.start], time)).cloned() {
+            control.check()?;
+            self.steps.pop();
+            self.pass_to(self.event_times[step.clone()].iter().sum::<f64>() / step.len() as f64);
+            self.reweight();
+            self.size = self.effective_size(self.event_times[step.start]).unwrap_or(self.size);
+            self.jump(step);
+        }
+        self.pass_to(time);
+        self.size = self.effective_size(time).unwrap_or(self.size);
+        Ok(())
+    }
+
+    fn pass_to(&mut self, time: f64) {
+        let duration = (time - self.time).max(0.0);
+        for paths in [&mut self.fitted, &mut self.residuals, &mut self.curve] {
+            paths.areas.scaled_add(duration, &paths.risks);
+        }
+        self.time = time;
+    }
+
+    /// Brings the weights and the hazard ratios up to the present time.
+    fn reweight(&mut self) {
+        let (hazard, bin) = (self.censoring.before(self.time), self.working.bin_at(self.time));
+        if hazard > self.weighted_at + CENSORING_STEP {
+            let most = largest_ratio(self.frequency[..self.spans.len()].iter().sum());
+            for (place, weight) in self.weights.iter_mut().enumerate() {
+                let passed = (hazard - self.censoring.before(entry(self.sample, self.units[place]))).max(0.0);
+                // The baseline's own part is common to all units, and so is in c.
+                *weight =
+                    (self.treatment_weights[place] * ((self.censoring.ratios[place] - 1.0) * passed).exp()).min(most);
+            }
+            self.weighted_at = hazard;
+        }
+        if self.bin.replace(bin) != Some(bin) {
+            for ((cause, place), ratio) in self.ratios.indexed_iter_mut() {
+                *ratio = self.working.ratios[[cause, bin, self.first_point + self.units[place]]];
+            }
+        }
+    }
+
+    /// `None` if no unit is under observation after `time`, or fails then.
+    fn effective_size(&self, time: f64) -> Option<f64> {
+        let (sample, mut sums, mut whole) = (self.sample, [0.0; 2], 0.0);
+        for ((&unit, &weight), &frequency) in self.units.iter().zip(&self.weights).zip(&self.frequency) {
+            let copies = if sample.labels.clusters.is_some() { 1.0 } else { frequency };
+            if entry(sample, unit) < time && not_after(time, sample.exit[unit]) {
+                sums = [sums[0] + frequency * weight, sums[1] + (frequency * weight).powi(2) / copies];
+            }
+            whole += copies;
+        }
+        (sums[0] > 0.0).then(|| (sums[0] * (sums[0] / sums[1]) / self.estimate(Measure::Survival)).min(whole))
+    }
+
+    fn jump(&mut self, step: Range<usize>) {
+        let (sample, causes, own) = (self.sample, self.ratios.nrows(), self.spans.len());
+        // wᵢ·Yᵢ, where a unit that enters or is censored within the step is at risk for its share of the event times.
+        let (mut at_risk, mut failures, mut events) = (vec![0.0; own], Vec::new(), vec![0.0; causes]);
+        let (first, length) = (self.spans.partition_point(|span| span.end <= step.start), step.len() as f64);
+        for (place, span) in self.spans.iter().enumerate().skip(first) {
+            let (unit, mut end) = (self.units[place], span.end.min(step.end));
+            let mut start = span.start.max(step.start);
+            if span.end <= step.end && !span.is_empty() && sample.status[unit] > 0.0 {
+                let cause = sample.labels.causes.as_ref().map_or(0, |causes| causes[unit] as usize - 1);
+                failures.push((place, cause));
+                events[cause] += self.frequency[place] * self.weights[place];
+                (start, end) = (start.min(step.end - 1), step.end);
+            }
+            at_risk[place] = self.weights[place] * end.saturating_sub(start) as f64 / length;
+        }
+        let exposed: Vec<f64> = at_risk.iter().zip(&self.frequency).map(|(own, frequency)| own * frequency).collect();
+        let hazards = self.hazards(&exposed, &events, first);
+
+        let (alive, mut gains) = (self.estimate(Measure::Survival), vec![0.0; causes]);
+        let reach = alive / exposed.iter().sum::<f64>();
+        let (failed, residuals) =
+            (self.fitted.row(Measure::Survival).to_vec(), self.residuals.row(Measure::Survival).to_vec());
+        for (cause, hazards) in hazards.rows().into_iter().enumerate().filter(|(cause, _)| events[*cause] > 0.0) {
+            let hazards = hazards.to_slice().expect("stored by row");
+            let change: Vec<f64> = failed.iter().zip(hazards).map(|(failed, hazard)| (1.0 - failed) * hazard).collect();
+            gains[cause] = self.fitted.add(cause, &change, &self.frequency) / self.total;
+            let expected = |((hazard, at_risk), residual): ((&f64, &f64), &f64)| -hazard * (reach * at_risk + residual);
+            let mut change: Vec<f64> = hazards.iter().zip(&at_risk).zip(&residuals).map(expected).collect();
+            failures
+                .iter()
+                .filter(|failure| failure.1 == cause)
+                .for_each(|&(own, _)| change[own] += reach * self.weights[own]);
+            gains[cause] = (gains[cause] + self.residuals.add(cause, &change, &self.frequency)).max(0.0);
+        }
+        let room = (alive / gains.iter().sum::<f64>()).min(1.0);
+        for (cause, gain) in gains.iter().enumerate() {
+            self.curve.add(cause, &[room * gain], &[1.0]);
+        }
+    }
+
+    /// hᵢₖ for the baseline at which the `exposed` units, who are among those from `first` on, expect the `events`.
+    fn hazards(&self, exposed: &[f64], events: &[f64], first: usize) -> Array2<f64> {
+        let mut rates = self.ratios.clone();
+        for (mut rates, events) in rates.rows_mut().into_iter().zip(events) {
+            let sum = dot(exposed, rates.as_slice().expect("stored by row"));
+            rates *= events / sum;
+        }
+        let (totals, events) = (rates.sum_axis(Axis(0)).to_vec(), events.iter().sum::<f64>());
+        // Newton's method on a concave function, from below.
+        let mut scale = if events < exposed.iter().sum::<f64>() * (1.0 - 1e-9) { 1.0 } else { 1e30 };
+        for _ in 0..100 {
+            let (mut expected, mut slope) = (0.0, 0.0);
+            for (exposed, total) in exposed.iter().zip(&totals).skip(first) {
+                let (per_rate, derivative) = failing(scale * total);
+                (expected, slope) = (expected + exposed * total * per_rate, slope + exposed * total * derivative);
+            }
+            let change = (events - scale * expected) / slope;
+            if scale >= 1e30 || !change.is_finite() {
+                break;
+            }
+            scale += change;
+            if change < 1e-4 * scale {
+                break;
+            }
+        }
+        for mut rates in rates.rows_mut() {
+            rates.iter_mut().zip(&totals).for_each(|(rate, total)| *rate *= scale * failing(scale * total).0);
+        }
+        rates
+    }
+
+    pub fn estimate(&self, measure: Measure) -> f64 {
+        let value = self.curve.row(measure)[0];
+        match measure {
+            Measure::Risk(_) | Measure::TimeLost(_) => value,
+            Measure::Survival if value > 1.0 - 1e-12 => 0.0,
+            Measure::Survival => 1.0 - value,
+            Measure::RestrictedMean => self.time - value,
+        }
+    }
+
+    /// Writes each cluster's or unit's move of the estimate, up to a sign that all groups share.
+    pub fn write_influence(&self, measure: Measure, influence: &mut [f64]) {
+        let (fitted, residuals) = (self.fitted.row(measure), self.residuals.row(measure));
+        let mean = |values: &[f64]| dot(values, &self.frequency);
+        let (centre, rest) = (mean(fitted) / self.total, mean(residuals) / self.total);
+        influence.fill(0.0);
+        for (place, (&unit, &frequency)) in self.units.iter().zip(&self.frequency).enumerate() {
+            let term = (fitted[place] - centre) / self.total - rest
+                + residuals.get(place).map_or(0.0, |residual| residual * self.inflation[place]);
+            match &self.sample.labels.clusters {
+                Some(clusters) => influence[clusters[unit] as usize - 1] += frequency * term,
+                None => influence[unit] = frequency.sqrt() * term,
+            }
+        }
+    }
+}
+
+/// Residuals of the rows that a model was fitted to are too small, as in least squares: by the share of all rows that
+/// its `parameters` have used up, and by each row's leverage on the baseline beyond that of an unweighted one.
+fn inflation(sample: &Sample, units: &[usize], weights: &[f64], parameters: f64) -> Vec<f64> {
+    let frequency = Vec::from_iter(units.iter().map(|&unit| sample.frequency[unit]));
+    let (total, spent) = (dot(&frequency, weights), parameters / sample.frequency.iter().sum::<f64>());
+    let usual = total / frequency.iter().sum::<f64>();
+    let of_row = |(weight, &frequency): (&f64, &f64)| {
+        let leverage =
+            (weight - usual).max(0.0) * if sample.labels.clusters.is_some() { frequency } else { 1.0 } / total;
+        1.0 / ((1.0 - spent.min(MOST_LEVERAGE)).sqrt() * (1.0 - leverage.min(MOST_LEVERAGE)))
+    };
+    weights.iter().zip(&frequency).map(of_row).collect()
+}
+
+/// The chance to fail over a hazard x, divided by x; and the slope of that chance. In place of 1 − exp(−x) it is
+/// 1 − 1/(1 + x + x²/2 + x³/6), which is as good for a working model, and several times as fast.
+#[inline(always)]
+fn failing(hazard: f64) -> (f64, f64) {
+    let growth = 1.0 + hazard * (0.5 + hazard / 6.0);
+    let surviving = 1.0 / (1.0 + hazard * growth);
+    (growth * surviving, (1.0 + hazard * (1.0 + hazard / 2.0)) * surviving * surviving)
+}

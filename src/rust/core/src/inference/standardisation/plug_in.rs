@@ -1,0 +1,81 @@
+//! The plain mean of a model's curves (the g-formula), for where there are no arms to weight.
+
+use super::Means;
+use crate::control::Control;
+use crate::curve::quantity::{Predictions, Question};
+use crate::curve::support::Support;
+use crate::data::sample::count_labels;
+use crate::error::{require, Error, Result};
+use crate::inference::predict::predict;
+use crate::inference::resample::{bootstrap, Statistic};
+use crate::model::{Groups, Model, Replicate};
+use ndarray::{Array2, Axis};
+
+/// Who the units are, if they are a sample of those that the mean stands for.
+#[derive(Clone, Copy)]
+pub struct Drawn<'a> {
+    /// From 1.
+    pub clusters: &'a [f64],
+    /// How many independent copies each unit is.
+    pub copies: &'a [f64],
+}
+
+/// The means, and each point's support. The model's part of the error is by the delta method, or from `replicates`.
+pub fn means(
+    model: &dyn Model,
+    groups: Groups,
+    question: Question,
+    replicates: Option<&[Replicate]>,
+    drawn: Option<Drawn>,
+    control: &Control,
+) -> Result<(Means, Vec<Support>)> {
+    let Predictions { values, support } = predict(model, groups.points, question, control)?;
+    let mut means = Means::zeros(groups.count(), question.at.len(), true);
+    means.estimates = groups.means(&values)?;
+    if let Some(replicates) = replicates {
+        add_replicates(&mut means, model, groups, question, replicates, control)?;
+    } else {
+        let covariances = model.mean_covariances(groups, question, control)?;
+        means.covariances = covariances.ok_or(Error::Invalid("the model has errors of its own"))?;
+        let diagonal: Vec<usize> = (0..groups.count()).map(|group| group * groups.count() + group).collect();
+        means.variances = means.covariances.select(Axis(0), &diagonal);
+    }
+    let Some(Drawn { clusters, copies }) = drawn else { return Ok((means, support)) };
+    let is_whole = clusters.len() == groups.units() && copies.len() == groups.units();
+    require(is_whole && clusters.iter().all(|&label| label >= 1.0), "each unit has a cluster")?;
+    for (time, column) in values.columns().into_iter().enumerate() {
+        control.check()?;
+        let mut influence = Array2::zeros((groups.count(), count_labels(clusters)));
+        for (group, mut own) in influence.rows_mut().into_iter().enumerate() {
+            let (first, shares) = groups.get(group);
+            for (unit, share) in shares.iter().enumerate() {
+                let deviation = column[first + unit] - means.estimates[[group, time]];
+                own[clusters[unit] as usize - 1] += share * deviation / copies[unit].sqrt();
+            }
+        }
+        means.add_errors(time, &Vec::from_iter(influence.rows()));
+    }
+    Ok((means, support))
+}
+
+fn add_replicates(
+    means: &mut Means,
+    model: &dyn Model,
+    groups: Groups,
+    question: Question,
+    replicates: &[Replicate],
+    control: &Control,
+) -> Result<()> {
+    let statistic = Statistic::Means(question, groups.shares.view());
+    let mut draws = bootstrap(model, groups.points, statistic, 0.0, replicates, control)?;
+    draws.retain(|draw| !draw.values.iter().any(|value| value.is_nan()));
+    for time in 0..question.at.len() {
+        let values = Array2::from_shape_fn((groups.count(), draws.len()), |(group, draw)| {
+            draws[draw].values[time * groups.count() + group]
+        });
+        let centres = values.sum_axis(Axis(1)).insert_axis(Axis(1)) / draws.len() as f64;
+        let deviations = (values - centres) / (draws.len() as f64 - 1.0).sqrt();
+        means.add_errors(time, &Vec::from_iter(deviations.rows()));
+    }
+    Ok(())
+}
