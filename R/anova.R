@@ -14,9 +14,9 @@
 #' * `"interaction"`: whether the effect depends on the flexible covariates. As many of the strongest are taken as leave
 #'   25 events to each product, up to twelve products.
 #'
-#' The term that is tested is not shrunk, and is made orthogonal to all that is, as in [effect_ratios()]. A test has no row
-#' if it does not apply, or if there are too few events or too many levels for it. No p-value allows for how many tests
-#' were made.
+#' The term that is tested is not shrunk, and is made orthogonal to all that is, as in [effect_ratios()]. A test has
+#' no row if it does not apply, or if there are too few events or too many levels for it. No p-value allows for how many
+#' tests were made.
 #'
 #' A [localaft()] fit has Wald's test of each term's slopes, from its bootstrap samples. A kernel fit has no tests.
 #'
@@ -54,8 +54,12 @@ anova.localaft <- function(object, ...) {
     fail("Accelerated fits have no likelihood to compare.", i = "Call {.fn anova} on the larger fit alone.")
   }
   fit <- check_fitted(object)
-  terms <- fit[["regression"]]$ordinary
-  labels <- if (is.null(terms)) attr(slope_design(fit, fit$sample$covariates, length(fit$sample$exit)), "covariate") else term_labels(fit)[column_terms(fit)]
+  # A fit of format 1 has a term for each covariate, and no `regression`.
+  labels <- if (is.null(fit[["regression"]])) {
+    attr(point_design(fit, typical_point(fit)), "covariate")
+  } else {
+    term_labels(fit)[column_terms(fit)]
+  }
   covariance <- stats::vcov(fit)
   columns <- split(seq_along(labels), factor(labels, unique(labels)))
   statistics <- vapply(columns, function(own) {
@@ -102,7 +106,8 @@ core_tests <- function(fit, answers, causes) {
   flexible <- fit$regression$flexible
   labels <- c(flexible, term_labels(fit))
   firsts <- c(flexible, vapply(fit$regression$ordinary, function(term) term_covariates(term)[1], ""))
-  places <- match(firsts, names(fit$covariates)) + length(fit$covariates) * c(0 * seq_along(flexible), lengths(fit$regression$ordinary) > 1)
+  is_product <- c(logical(length(flexible)), lengths(fit$regression$ordinary) > 1)
+  places <- match(firsts, names(fit$covariates)) + length(fit$covariates) * is_product
   tables <- Map(function(answer, cause) {
     tests <- answer$tests
     table <- data.frame(
@@ -172,7 +177,8 @@ plot.covariate_tests <- function(x, ...) {
   values <- pmax(table$p.value, 1e-6)
   open_frame(
     xlim = c(1, min(values, 0.01, na.rm = TRUE)), ylim = c(-length(rows) - 0.5, -0.5), log = "x", yaxt = "n", ylab = "",
-    xlab = paste0("p-value", if (any(table$p.value < 1e-6, na.rm = TRUE)) ", cut at one in a million"), overrides = list(...)
+    xlab = paste0("p-value", if (any(table$p.value < 1e-6, na.rm = TRUE)) ", cut at one in a million"),
+    overrides = list(...)
   )
   graphics::axis(2, -seq_along(rows), rows, las = 1, tick = FALSE, cex.axis = size, line = -0.6, gap.axis = -1)
   graphics::abline(h = -seq_along(rows), col = "grey90")

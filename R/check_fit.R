@@ -47,7 +47,7 @@ check_fit <- function(fit, against = NULL) {
   table <- found$table
   if (inherits(against, "coxph") && length(stats::coef(against)) > 0) {
     global <- survival::cox.zph(against)$table["GLOBAL", ]
-    row <- list(check = "proportional hazards", statistic = global[["chisq"]], df = global[["df"]], p.value = global[["p"]])
+    row <- c(list(check = "proportional hazards"), stats::setNames(global, c("statistic", "df", "p.value")))
     row <- row[intersect(names(row), names(table))]
     table[nrow(table) + 1, names(row)] <- row
   }
@@ -62,7 +62,7 @@ check_effects <- function(fit) {
   verdict <- c(
     if (!is_plain_cox(fit)) "The fit allows for what these tests find in its flexible covariates.",
     if (length(broken) > 0) {
-      paste0("One hazard ratio does not describe ", name_some(broken), " at the 5% level: make it flexible, or a stratum.")
+      paste("One hazard ratio does not describe", name_some(broken), "at the 5% level. Make such a term flexible.")
     }
   )
   list(table = data.frame(check = tests$test, tests[names(tests) != "test"]), verdict = verdict)
@@ -159,9 +159,8 @@ most_residuals <- 750
 
 # What the fit expects and what is observed, for the `hazard` and `qq` plots, on rows spread evenly over time.
 diagnostic_pairs <- function(fit) {
-  evenly <- function(rows) rows[unique(round(seq(1, length(rows), length.out = min(length(rows), most_residuals))))]
   by_status <- split(seq_along(fit$sample$exit), fit$sample$status)
-  chosen <- lapply(by_status, evenly)
+  chosen <- lapply(by_status, spread_evenly, most_residuals)
   rows <- sort(unlist(chosen, use.names = FALSE))
   sample <- lapply(core_sample(fit$sample[setdiff(names(fit$sample), row_labels)]), `[`, rows)
   sample$covariates <- list()

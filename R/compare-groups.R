@@ -29,7 +29,8 @@ read_variable <- function(fit, name, argument = "by") {
   is_variable <- name %in% names(fit$variables)
   uses <- function(covariate) covariate$name == name || (is_variable && name %in% all.vars(covariate$expression))
   users <- names(Filter(uses, fit$covariates))
-  raw <- fit$sample$inputs[[name]] %||% if (name %in% users) as_input(fit$covariates[[name]], fit$sample$covariates[[name]])
+  raw <- fit$sample$inputs[[name]] %||%
+    if (name %in% users) as_input(fit$covariates[[name]], fit$sample$covariates[[name]])
   if (is.null(raw)) {
     fail("{.var {name}} is not one column.", i = "Choose among {.var {users}}.")
   }
@@ -40,7 +41,7 @@ read_variable <- function(fit, name, argument = "by") {
   )
 }
 
-# A variable's known `raw` values in all the fits together, with their `frequency`, so that contrasts are the same in each.
+# A variable's known `raw` values in all the fits, with their `frequency`, so that contrasts are the same in each.
 stacked_variable <- function(fits, name, argument) {
   each <- lapply(fits, read_variable, name, argument)
   raw <- do.call(c, lapply(each, `[[`, "raw"))
@@ -100,7 +101,10 @@ given_values <- function(fit, by, points) {
 
 # Each unit's first row of the sample, or at most `most` of those.
 first_rows <- function(sample, most = Inf) {
-  rows <- if (is.null(sample$units)) seq_along(sample$exit) else which(!duplicated(sample$units))
+  spread_evenly(if (is.null(sample$units)) seq_along(sample$exit) else which(!duplicated(sample$units)), most)
+}
+
+spread_evenly <- function(rows, most) {
   rows[unique(round(seq(1, length(rows), length.out = min(length(rows), most))))]
 }
 
@@ -134,8 +138,8 @@ read_partitions <- function(fits, within, by) {
       values <- sort(unique(known$raw))
       return(list(name = name, levels = format_values(values), values = as.character(values)))
     }
-    edges <- unique(rounded_quantiles(known, c(1, 2) / 3))
-    edges <- if (all(edges >= max(known$raw))) max(known$raw[known$raw < max(known$raw)]) else edges[edges < max(known$raw)]
+    # Where many rows have the largest value, that is a subgroup by itself.
+    edges <- unique(pmin(rounded_quantiles(known, c(1, 2) / 3), max(known$raw[known$raw < max(known$raw)])))
     text <- format_values(edges)
     levels <- c(paste("up to", text[1]), if (length(edges) > 1) paste("over", text[1], "to", text[2]))
     list(name = name, levels = c(levels, paste("over", text[length(text)])), edges = edges)

@@ -63,10 +63,11 @@ doubly_robust_means <- function(fit, by, units, times, measures, partitions, has
 check_subgroups <- function(counts, by, partitions) {
   empty <- which(counts == 0, arr.ind = TRUE)
   if (nrow(empty) > 0) {
-    subgroup <- subgroup_table(partitions)[empty[1, 2], ]
+    subgroup <- c(subgroup_table(partitions)[empty[1, 2], ], value = value_labels(by)[empty[1, 1]])
     fail(
-      "No unit has {.code {value_labels(by)[empty[1, 1]]}} where {.var {subgroup$within}} is {.val {subgroup$level}}.",
-      i = "Merge that level with another, or give only the {.arg values} that every subgroup has."
+      "No unit has {.code {value}} where {.var {within}} is {.val {level}}.",
+      i = "Merge that level with another, or give only the {.arg values} that every subgroup has.",
+      .envir = list2env(subgroup)
     )
   }
 }
@@ -92,19 +93,22 @@ plug_in_means <- function(fit, by, times, measures, newdata, partitions, tail) {
       i = "The groups do not overlap in the other covariates. Give {.arg newdata} where they do, or use {.fn localcox}."
     )
   }
-  sizes <- followed_sizes(fit, by, times, partitions)
+  with_sizes <- function(own, measure) {
+    replace(own$means, "sizes", list(followed_sizes(fit, by, times, partitions, measure$type == "rmst")))
+  }
   list(
-    means = lapply(found, function(own) replace(own$means, "sizes", list(sizes))), note = model$note,
+    means = Map(with_sizes, found, measures), note = model$note,
     support = typical_support(found[[1]]$support, shares), is_weighted = FALSE
   )
 }
 
-# For each group and time, how many of its fitted rows have failed or are still followed.
-followed_sizes <- function(fit, by, times, partitions) {
+# For each group and time, how many of its fitted rows have failed or are still followed. An area rests on the
+# middle of its period more than on the end.
+followed_sizes <- function(fit, by, times, partitions, is_area) {
   members <- subgroup_members(fit, partitions, sample_points(fit, seq_along(fit$sample$exit)))
   groups <- expand.grid(arm = seq_along(by$values), subgroup = seq_len(ncol(members)))
   do.call(rbind, Map(function(arm, subgroup) {
-    counts <- observed_counts(fit, members[, subgroup] & is_in_arm(by, arm), times)
+    counts <- observed_counts(fit, members[, subgroup] & is_in_arm(by, arm), times / (1 + is_area))
     counts$n_risk + cumsum(counts$n_event)
   }, groups$arm, groups$subgroup))
 }

@@ -20,8 +20,7 @@ warn_about_comparison <- function(fit, by, support, at, partitions = list()) {
     name = by$name, asked = name_times(at), until = name_times(support$until[found$beyond]),
     from = name_times(support$from[found$late])
   ))
-  bullets <- unlist(unname(comparison_messages()[names(found)]))
-  caution(stats::setNames(bullets, c("", names(bullets)[-1])), class = names(found), .envir = list2env(facts, parent = environment()))
+  caution_about(comparison_messages()[names(found)], facts)
 }
 
 # Those of `predict()`, with the advice that suits a comparison.
@@ -42,8 +41,7 @@ comparison_messages <- function() {
 
 # Whether each value is found among all kinds of unit, by a regression of it on the other covariates and their squares.
 groups_overlap <- function(fit, by) {
-  rows <- which(!is.na(by$raw))
-  rows <- rows[unique(round(seq(1, length(rows), length.out = min(length(rows), 3000))))]
+  rows <- spread_evenly(which(!is.na(by$raw)), 3000)
   others <- Filter(
     function(covariate) length(covariate$levels) <= 30, fit$covariates[setdiff(names(fit$covariates), by$covariates)]
   )

@@ -37,8 +37,8 @@
 #' need not be symmetric. The p-value is the level at which the interval reaches no difference, and is the same on both
 #' scales. `vignette("methods")` has the formulas.
 #'
-#' @param fit A fit from [localcox()], [localsurv()] or [localaft()]. Or the fits of several imputed data sets, as a list
-#'   or as the `mira` of `with()` in mice: they are pooled by Rubin's rules, with the same values in each.
+#' @param fit A fit from [localcox()], [localsurv()] or [localaft()]. Or the fits of several imputed data sets, as a
+#'   list or as the `mira` of `with()` in mice: they are pooled by Rubin's rules, with the same values in each.
 #' @param by A string: the name of a covariate.
 #' @param values A vector of its values, the reference first. By default, its levels or its few values, or else its
 #'   quartiles.
@@ -84,50 +84,56 @@ compare_curves <- function(fit, by, times, type = c("survival", "rmst", "risk"),
   tail <- check_choice(tail)
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
   cause <- prediction_cause(fit, if (type == "rmst" && !is.null(cause)) "risk" else type, cause, tail)
-  times <- if (!missing(times)) curve_times(fit, times, NULL)
-  if (is.null(times) || max(times) == Inf) {
-    fail("{.arg times} must be finite times.", i = "Give the times at which to compare, or use {.fn adjusted_curves}.")
-  }
+  times <- compared_times(fit, if (!missing(times)) times)
   values <- compared_values(fits, by, values)
   if (length(values) < 2) {
     fail("{.var {by}} has one value, and a comparison needs two.", i = "Give more {.arg values}.")
   }
   partitions <- read_partitions(fits, within, by)
-  is_complement <- type == "risk" && is.null(cause)
-  measure <- list(type = if (is_complement) "survival" else type, cause = cause)
+  question <- core_question(times, type, cause = cause)
+  measure <- rising_question(question)[c("type", "cause")]
   found <- lapply(fits, function(fit) {
     standardised_means(fit, read_by(fit, by, values), times, list(measure), newdata, partitions, tail)
   })
   by <- read_by(fit, by, values)
   warn_about_comparison(fit, by, found[[1]]$support, if (tail == "level") max(times) else 0, partitions)
 
-  subgroups <- subgroup_table(partitions)
-  contrasts <- call_core("mean-contrasts", list(
-    imputations = lapply(found, function(own) if (is_complement) complement(own$means[[1]]) else own$means[[1]]),
-    arm_count = as.double(length(values)), bounds = if (type == "rmst") times else rep(1, length(times)),
-    is_ratio = scale == "ratio", level = level, partitions = as.double(match(subgroups$within, subgroups$within))
-  ), "Comparing")
-  table <- data.frame(
-    subgroups[rep(seq_len(nrow(subgroups)), each = (length(values) - 1) * length(times)), ],
-    value = rep(values[-1], each = length(times)), reference = values[1], time = times, contrasts
-  )
-  if (length(partitions) == 0) {
-    table[c("within", "level", "p.heterogeneity")] <- NULL
-  }
-  label <- paste(if (scale == "ratio") "Ratio of" else "Difference in", quantity_name(fit, type, cause))
+  table <- contrast_table(lapply(found, function(own) own$means[[1]]), values, question, partitions, scale, level)
+  label <- paste(c(ratio = "Ratio of", difference = "Difference in")[[scale]], quantity_name(fit, type, cause))
   title <- paste0(label, " by ", by$name, adjustment_note(fit, by), ", with ", format(100 * level), "% intervals:")
-  notes <- c(
-    found[[1]]$note, pooling_note(fits),
-    if (length(partitions) > 0 && is_plain_cox(fit)) "The subgroups differ only as far as the fit's terms let them."
-  )
+  is_bound <- length(partitions) > 0 && is_plain_cox(fit)
+  notes <- c(found[[1]]$note, pooling_note(fits), "Subgroups differ only as far as the fit's terms let them."[is_bound])
   new_table(
     table, "curve_comparison", title, notes, label = label, response = fit$response, by = by$name,
     none = as.double(scale == "ratio")
   )
 }
 
-complement <- function(means) {
-  replace(means, "estimates", list(1 - means$estimates))
+compared_times <- function(fit, times) {
+  times <- curve_times(fit, times, NULL)
+  if (is.null(times) || max(times) == Inf) {
+    fail("{.arg times} must be finite times.", i = "Give the times at which to compare, or use {.fn adjusted_curves}.")
+  }
+  times
+}
+
+# Each later value against the first, from the means of each of the `imputations`: by subgroup, value and time.
+contrast_table <- function(imputations, values, question, partitions, scale, level) {
+  if (is_complement(question)) {
+    imputations <- lapply(imputations, function(means) replace(means, "estimates", list(1 - means$estimates)))
+  }
+  times <- question$at
+  subgroups <- subgroup_table(partitions)
+  contrasts <- call_core("mean-contrasts", list(
+    imputations = imputations, arm_count = as.double(length(values)),
+    bounds = if (question$type == "rmst") times else rep(1, length(times)), is_ratio = scale == "ratio", level = level,
+    partitions = as.double(match(subgroups$within, subgroups$within))
+  ), "Comparing")
+  table <- data.frame(
+    subgroups[rep(seq_len(nrow(subgroups)), each = (length(values) - 1) * length(times)), ],
+    value = rep(values[-1], each = length(times)), reference = values[1], time = times, contrasts, row.names = NULL
+  )
+  if (length(partitions) > 0) table else table[setdiff(names(table), c("within", "level", "p.heterogeneity"))]
 }
 
 quantity_name <- function(fit, type, cause) {
@@ -158,7 +164,8 @@ plot.curve_comparison <- function(x, ...) {
   for (title in names(panels)) {
     rows <- cbind(table, heading)[panels[[title]], ]
     rows$aside <- ifelse(is.na(rows$p.heterogeneity), NA, paste("heterogeneity", name_p_values(rows$p.heterogeneity)))
-    draw_forest(rows, about(x)$label, about(x)$none, about(x)$none == 1, utils::modifyList(list(main = title), list(...)))
+    overrides <- utils::modifyList(list(main = title), list(...))
+    draw_forest(rows, about(x)$label, about(x)$none, about(x)$none == 1, overrides)
   }
   invisible(x)
 }

@@ -8,6 +8,13 @@ caution <- function(..., class, .envir = parent.frame()) {
   cli::cli_warn(c(...), class = c(paste0("localsurv_", class), "localsurv_warning"), .envir = .envir)
 }
 
+# One warning with the bullets of all `messages`, and a class for each one's name. They are filled in from `facts`.
+caution_about <- function(messages, facts) {
+  bullets <- unlist(unname(messages))
+  names(bullets)[1] <- ""
+  caution(bullets, class = names(messages), .envir = list2env(facts, parent = topenv()))
+}
+
 # The outermost call into this package, which is the one that the user wrote.
 user_call <- function() {
   for (frame in seq_len(sys.nframe())) {

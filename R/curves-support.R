@@ -50,9 +50,7 @@ warn_about_support <- function(fit, points, support, name = name_rows, at = NA, 
     function(times, rows) name_times(rep_len(times, length(is_empty))[rows]),
     list(at, support$until, support$from), list(found$beyond, found$beyond, found$late)
   )
-  bullets <- unlist(unname(support_messages[names(found)]))
-  names(bullets)[1] <- ""
-  caution(bullets, class = names(found), .envir = list2env(facts, parent = environment()))
+  caution_about(support_messages[names(found)], facts)
 }
 
 name_times <- function(times) {

@@ -47,14 +47,15 @@ extreme_values <- function(fit, name, curve) {
 flexible_effects <- function(fit, level = NULL, imputations = NULL, causes = chosen_causes(fit, NULL)) {
   names <- fit$regression$flexible
   if (length(names) == 0) {
-    return(list(covariates = words_table(list(), character(), level)))
+    return(list(covariates = with_clearest_ratios(words_table(list(), character()), character(), NULL)))
   }
   reported <- ratio_names(fit, names)
-  contrasts <- if (!is.null(level)) sapply(unique(reported), default_contrast, fits = imputations %||% list(fit), simplify = FALSE)
+  fits <- imputations %||% list(fit)
+  contrasts <- if (!is.null(level)) sapply(unique(reported), default_contrast, fits = fits, simplify = FALSE)
   contrasts <- Filter(function(own) length(own) > 1, contrasts)
   exact <- if (length(contrasts) > 0) cox_contrasts(fit, contrasts)
   found <- lapply(causes, describe_cause, fit = fit, exact = exact)
-  effects <- lapply(c(covariates = "covariates", tests = "tests"), function(name) do.call(rbind, lapply(found, `[[`, name)))
+  effects <- bind_fields(found, c("covariates", "tests"))
   effects$tests$partner <- NULL
   if (!is.null(exact)) {
     effects <- c(effects, join_fields(lapply(found, `[[`, "ratios")))
@@ -77,7 +78,8 @@ describe_cause <- function(cause, fit, exact) {
   is_event <- alone$sample$status == 1
   times <- c(NA, weighted_quantile(alone$sample$exit[is_event], alone$sample$frequency[is_event], c(0.1, 0.9)))
   rough <- rough_contrasts(fit, vapply(names, function(name) extreme_values(fit, name, curves[[name]]), c(0, 0)), times)
-  contrasts <- Map(function(rough, exact) if (is.matrix(rough)) rbind(rough, exact) else c(rough, exact), rough, exact[names(rough)] %||% list(NULL))
+  both <- list(rough, exact)
+  contrasts <- c(bind_fields(both, c("values", "references")), join_fields(both, c("times", "is_rough")))
   answer <- cox_effects(fit, list(terms = column_terms(fit), contrasts = contrasts), cause)$causes
   tests <- core_tests(fit, answer, cause)
   ratios <- answer[[1]]$ratios
@@ -87,8 +89,9 @@ describe_cause <- function(cause, fit, exact) {
     own <- clear[clear$covariate == name, ]
     rows <- 3 * place - 2:0
     list(
-      covariate = fit$covariates[[name]], curve = curves[[name]], ratios = ratios$estimates[rows], errors = ratios$errors[rows],
-      clear = own$test, partner = own$partner[own$test == "interaction"], is_missing_telling = name %in% lacking
+      covariate = fit$covariates[[name]], curve = curves[[name]], ratios = ratios$estimates[rows],
+      errors = ratios$errors[rows], clear = own$test, partner = own$partner[own$test == "interaction"],
+      is_missing_telling = name %in% lacking
     )
   }, names, seq_along(names))
   table <- words_table(effects, names)
@@ -102,28 +105,29 @@ describe_cause <- function(cause, fit, exact) {
 rough_contrasts <- function(fit, values, times) {
   places <- rep(seq_len(ncol(values)), each = length(times))
   side <- function(row) {
-    points <- cbind(matrix(NA_real_, length(places), ncol(values)), matrix(0, length(places), length(fit$hazards[[1]]$scales)))
+    unmoved <- rep(c(NA, 0), c(ncol(values), length(fit$hazards[[1]]$scales)))
+    points <- matrix(unmoved, length(places), length(unmoved), byrow = TRUE)
     scaled <- unlist(Map(core_scale, fit$covariates[colnames(values)], values[row, ]))
     replace(points, cbind(seq_along(places), places), scaled[places])
   }
   list(values = side(2), references = side(1), times = rep(times, ncol(values)), is_rough = rep(1, length(places)))
 }
 
-# A row for each covariate, the clear and strong ones first. With a `level`, it has the columns of a ratio too.
-words_table <- function(effects, names, level = NULL) {
+# A row for each covariate, the clear and strong ones first.
+words_table <- function(effects, names) {
   has <- function(test) unname(vapply(effects, function(effect) test %in% effect$clear, TRUE))
   table <- data.frame(
     covariate = names, description = unname(vapply(effects, effect_words, "")), effect = has("effect"),
     bend = has("nonlinear"), drift = has("nonproportional"), pair = has("interaction")
   )
   sizes <- vapply(effects, function(effect) abs(effect$ratios[1]), 0)
-  table <- table[order(!table$effect, !(table$drift | table$pair | table$effect), -sizes), ]
-  if (is.null(level)) table else with_clearest_ratios(table, character(), NULL)
+  table[order(!table$effect, !(table$drift | table$pair | table$effect), -sizes), ]
 }
 
 # The words' `table` with each covariate's ratio of the least p-value. `reported` has the name under which that stands.
 with_clearest_ratios <- function(table, reported, ratios) {
-  ratios <- ratios %||% data.frame(covariate = "", compared = NA_character_, ratio = NA_real_, lower = NA_real_, upper = NA_real_, p.value = 1)
+  none <- NA_real_
+  ratios <- ratios %||% data.frame(covariate = "", compared = "", ratio = none, lower = none, upper = none, p.value = 1)
   ratios <- ratios[order(ratios$p.value), ]
   key <- function(names, causes) paste(match(names, reported), causes)
   own <- ratios[match(key(reported[table$covariate], table$cause), key(ratios$covariate, ratios$cause)), ]

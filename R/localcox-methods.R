@@ -9,8 +9,8 @@
 #' covariates can hide each other. It is called curved, changing with time or dependent on another if that test has p
 #' under 0.01, since three are made. The shape is that of the log hazard against the covariate as the formula has it.
 #'
-#' An effect is "weak" if the highest hazard is under 1.35 times the lowest, among the levels or within the middle 80% of
-#' a number, and "strong" from 2 times on. The hazard ratios are those of [effect_ratios()].
+#' An effect is "weak" if the highest hazard is under 1.35 times the lowest, among the levels or within the middle 80%
+#' of a number, and "strong" from 2 times on. The hazard ratios are those of [effect_ratios()].
 #'
 #' @section Coefficients:
 #' Those of the ordinary terms are not biased by the shrinkage of the flexible ones, and are corrected as in
@@ -81,8 +81,8 @@ print.summary.localcox <- function(x, digits = 3, ...) {
     writeLines(paste(format(paste0(table$covariate, ":")), table$description))
     cat("\nHazard ratios, on average over time, with ", format(100 * x$level), "% intervals:\n", sep = "")
     ratios <- if (is.null(table$cause)) x$ratios else x$ratios[x$ratios$cause == table$cause[1], ]
-    ratios <- ratios[order(match(ratios$covariate, table$covariate)), ]
-    print(readable(ratios[c("covariate", "compared", "ratio", "lower", "upper", "p.value")], digits), digits = digits, row.names = FALSE)
+    shown <- ratios[order(match(ratios$covariate, table$covariate)), setdiff(names(ratios), c("time", "cause"))]
+    if (length(shown) > 0) print(readable(shown, digits), digits = digits, row.names = FALSE)
   }
   print_notes(x$notes)
   if (nrow(x$coefficients) > 0) {

@@ -11,8 +11,8 @@
 #'   a flexible fit, so give `newdata` to compare models.
 #' * `tidy()` gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
 #'   a Cox fit it has a row for each ordinary coefficient, and then one for each log hazard ratio of
-#'   [summary()][summary.localcox], with what it `compared`, and its covariate's `description`. `mice::pool()` works, and
-#'   compares the same values in every imputation.
+#'   [summary()][summary.localcox], with what it `compared`, and its covariate's `description`. `mice::pool()` works,
+#'   and compares the same values in every imputation.
 #' * `glance()` gives one row for the fit.
 #' * `autoplot()` draws what `plot()` does, for a fit or its curves.
 #'

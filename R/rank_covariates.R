@@ -148,7 +148,8 @@ ranking_reference <- function(fit) {
 
 # Each of the coded `values` of the covariates `names`, as text.
 value_names <- function(fit, names, values) {
-  unlist(Map(function(name, value) format_values(decode(fit$covariates[[name]], value)), names, values), use.names = FALSE)
+  text <- function(name, value) format_values(decode(fit$covariates[[name]], value))
+  unlist(Map(text, names, values), use.names = FALSE)
 }
 
 # A row for each move: the `covariate`, its `shift` or `level`, and the coded `value` that it moves to.

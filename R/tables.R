@@ -6,6 +6,11 @@ new_table <- function(table, class, title, notes = NULL, ...) {
   structure(table, about = list(title = title, notes = notes, ...), class = c(class, "localsurv_table", "data.frame"))
 }
 
+# Each of the `fields` of all `parts`, which are tables or matrices, one under the other.
+bind_fields <- function(parts, fields) {
+  sapply(fields, function(field) do.call(rbind, lapply(unname(parts), `[[`, field)), simplify = FALSE)
+}
+
 about <- function(table) {
   attr(table, "about")
 }
@@ -35,7 +40,8 @@ readable <- function(table, digits) {
   if (!is.null(table[["p.heterogeneity"]])) {
     table$within[is.na(table$within)] <- "(all)"
   }
-  for (column in intersect(c("shift", "value", "level", "covariate", "df", "time"[all(is.na(table[["time"]]))]), names(table))) {
+  optional <- c("shift", "value", "level", "covariate", "df", if (all(is.na(table[["time"]]))) "time")
+  for (column in intersect(optional, names(table))) {
     values <- table[[column]]
     table[[column]] <- if (!all(is.na(values))) ifelse(is.na(values), "", format_values(values, digits))
   }

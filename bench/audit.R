@@ -102,7 +102,8 @@ for (name in if (any(!is_setting)) arguments[!is_setting] else names(checks)) {
   ))
   for (failure in Filter(Negate(is.data.frame), parts)) stop(failure)
   parts <- do.call(rbind, parts)
-  table <- rapply(if (length(settings) > 0) parts else worst_parts(parts), round, "numeric", how = "replace", digits = 3)
+  table <- if (length(settings) > 0) parts else worst_parts(parts)
+  table <- rapply(table, round, "numeric", how = "replace", digits = 3)
   cat("\n", name, " (", round(time[["elapsed"]]), " s)\n", sep = "")
   print(Filter(function(column) !all(is.na(column)), table), row.names = FALSE, max = 1e6)
   if (length(settings) == 0) {

@@ -47,9 +47,9 @@ it.
 25 events to each product, up to twelve products.
 }
 
-The term that is tested is not shrunk, and is made orthogonal to all that is, as in \code{\link[=effect_ratios]{effect_ratios()}}. A test has no row
-if it does not apply, or if there are too few events or too many levels for it. No p-value allows for how many tests
-were made.
+The term that is tested is not shrunk, and is made orthogonal to all that is, as in \code{\link[=effect_ratios]{effect_ratios()}}. A test has
+no row if it does not apply, or if there are too few events or too many levels for it. No p-value allows for how many
+tests were made.
 
 A \code{\link[=localaft]{localaft()}} fit has Wald's test of each term's slopes, from its bootstrap samples. A kernel fit has no tests.
 }

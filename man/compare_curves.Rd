@@ -32,8 +32,8 @@ compare_curves(
 \method{plot}{curve_comparison}(x, ...)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}. Or the fits of several imputed data sets, as a list
-or as the \code{mira} of \code{with()} in mice: they are pooled by Rubin's rules, with the same values in each.}
+\item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}. Or the fits of several imputed data sets, as a
+list or as the \code{mira} of \code{with()} in mice: they are pooled by Rubin's rules, with the same values in each.}
 
 \item{by}{A string: the name of a covariate.}
 

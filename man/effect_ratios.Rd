@@ -42,17 +42,20 @@ the ratios over time.
 \description{
 Gives the hazard ratios of a \code{\link[=localcox]{localcox()}} fit, or the time ratios of a \code{\link[=localaft]{localaft()}} fit, each adjusted for the other
 covariates. Each level is compared with the first, and a number's upper quartile with its lower, rounded. Where the
-quartiles coincide, as for a rare 0/1 covariate, values further out are taken.
+quartiles coincide, a number with up to five values is taken as a factor, and any other is compared further out.
 }
 \section{Method}{
 
 A flexible fit shrinks its effects, which is right for predicting and wrong for reporting. Here the covariate that is
 asked for is not shrunk, and is made orthogonal to all that is, so that no confounding stays in. A number has its
-straight line and up to three spline terms, as the events allow. The interval is therefore wider than that of a
-straight line, which \code{linear(x)} gives. Where an effect depends on other covariates, the ratio is its mean over the
-fitted rows, on the log scale. Without flexible terms the ratios are those of \code{coxph()}.
+straight line and two spline terms, or one under 30 events. Its interval is therefore up to twice as wide as that of
+a straight line, which \code{linear(x)} gives, and can hold 1 where \link[=anova.localcox]{anova()} finds an effect.
 
-Without \code{times}, a ratio is the average over the event times. With them, its logarithm is a line in the normal score
+An effect that changes with time or with other covariates is averaged as Cox's model would average it. For an
+interaction that is written in the formula, the ratio is the mean over the fitted rows, on the log scale. Without
+flexible terms the ratios are those of \code{coxph()}.
+
+With \code{times}, a ratio is free to change. Its logarithm is then a line in the normal score
 of the share of events that have happened, and from 100 events on a parabola. It is level before the first twelfth of
 the events and after the last. That needs 16 events.
 

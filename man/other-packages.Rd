@@ -97,8 +97,8 @@ cross-validation, in which they fit it again, with any bandwidths chosen anew.
 a flexible fit, so give \code{newdata} to compare models.
 \item \code{tidy()} gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
 a Cox fit it has a row for each ordinary coefficient, and then one for each log hazard ratio of
-\link[=summary.localcox]{summary()}, with what it \code{compared}, and its covariate's \code{description}. \code{mice::pool()} works, and
-compares the same values in every imputation.
+\link[=summary.localcox]{summary()}, with what it \code{compared}, and its covariate's \code{description}. \code{mice::pool()} works,
+and compares the same values in every imputation.
 \item \code{glance()} gives one row for the fit.
 \item \code{autoplot()} draws what \code{plot()} does, for a fit or its curves.
 }

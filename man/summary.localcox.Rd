@@ -61,8 +61,8 @@ effect" if its test of an effect has p of 0.05 or more, which does not show that
 covariates can hide each other. It is called curved, changing with time or dependent on another if that test has p
 under 0.01, since three are made. The shape is that of the log hazard against the covariate as the formula has it.
 
-An effect is "weak" if the highest hazard is under 1.35 times the lowest, among the levels or within the middle 80\% of
-a number, and "strong" from 2 times on. The hazard ratios are those of \code{\link[=effect_ratios]{effect_ratios()}}.
+An effect is "weak" if the highest hazard is under 1.35 times the lowest, among the levels or within the middle 80\%
+of a number, and "strong" from 2 times on. The hazard ratios are those of \code{\link[=effect_ratios]{effect_ratios()}}.
 }
 
 \section{Coefficients}{

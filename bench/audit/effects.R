@@ -85,7 +85,7 @@ prepare_tests <- function(cell) {
 
 # The true effect is the same in both halves of the rows.
 prepare_subgroups <- function(cell) {
-  truth <- true_means(cell)
+  difference <- diff(vapply(true_means(cell)[1:2], function(arm) arm$risk[3], 0))
   cause <- if (cell$kind == "competing risks") 1
   function(rows) {
     cell$pool$half <- 0
@@ -93,7 +93,7 @@ prepare_subgroups <- function(cell) {
     table <- compare_curves(fit_cell(cell, rows), "arm", judged_times[[3]], "risk", cause = cause, within = "half")
     table <- table[table$within %in% "half" & table$value == 1, ]
     list(
-      subgroups = judged(table$level, table$estimate, table$lower, table$upper, truth[[2]]$risk[3] - truth[[1]]$risk[3]),
+      subgroups = judged(table$level, table$estimate, table$lower, table$upper, difference),
       heterogeneity = judged("halves", table$p.heterogeneity[1])
     )
   }

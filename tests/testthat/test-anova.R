@@ -14,7 +14,8 @@ test_that("a plain fit has Wald's tests and those of cox.zph, with ties, strata,
     table <- anova(localcox(formula, data, count, flexible = FALSE))
     theirs <- survival::coxph(formula, data, count)
     zph <- survival::cox.zph(theirs, global = FALSE)$table
-    wald <- vapply(theirs$assign, function(own) drop(coef(theirs)[own] %*% solve(vcov(theirs)[own, own], coef(theirs)[own])), 0)
+    slopes <- coef(theirs)
+    wald <- vapply(theirs$assign, function(own) sum(slopes[own] * solve(vcov(theirs)[own, own], slopes[own])), 0)
     expect_equal(table$covariate, rep(rownames(zph), each = 2))
     expect_close(table$statistic, c(rbind(wald, zph[, "chisq"])), 1e-5)
     expect_close(table$p.value, pchisq(table$statistic, rep(zph[, "df"], each = 2), lower.tail = FALSE), 1e-8)

@@ -28,7 +28,10 @@ test_that("the weights remove confounding and informative censoring that the fit
 test_that("without other covariates, the curves and errors are survival's, for every kind of row", {
   data <- transform(simulated(200, truncated = TRUE), event = factor(status * (1 + (z > 0))), site = 1:50, w = 0.5 + x)
   pairs <- list(
-    list(localcox(Surv(entry, time, status) ~ group, data), survfit(Surv(entry, time, status) ~ group, data, id = seq_len(200), robust = TRUE)),
+    list(
+      localcox(Surv(entry, time, status) ~ group, data),
+      survfit(Surv(entry, time, status) ~ group, data, id = seq_len(200), robust = TRUE)
+    ),
     list(localcox(Surv(time, event) ~ group, data), survfit(Surv(time, event) ~ group, data)),
     list(
       localsurv(Surv(time, status) ~ group, data, w, cluster = site),
@@ -146,7 +149,8 @@ test_that("subgroups are compared by themselves, with Wald's test of their diffe
   expect_equal(table$within, c(NA, "g", "g", "x", "x", "x"))
   expect_equal(table$level, c(NA, "u", "v", "up to 100", "over 100 to 200", "over 200"))
   gain <- function(is_own) diff(tapply(data$t[is_own] > 1, data$a[is_own], mean))
-  expect_close(table$estimate[1:4], unname(c(gain(TRUE), gain(data$g == "u"), gain(data$g == "v"), gain(data$x <= 100))), 1e-6)
+  subgroups <- with(data, list(TRUE, g == "u", g == "v", x <= 100))
+  expect_close(table$estimate[1:4], unname(vapply(subgroups, gain, 0)), 1e-6)
   wald <- abs(diff(table$estimate[2:3])) / sqrt(sum(table$std.err[2:3]^2))
   expect_close(qnorm(1 - table$p.heterogeneity[2:3] / 2), c(wald, wald), 0.01)
   expect_true(is.na(table$p.heterogeneity[1]) && table$p.heterogeneity[4] > 0.05)
@@ -154,4 +158,10 @@ test_that("subgroups are compared by themselves, with Wald's test of their diffe
   lacking <- localcox(Surv(t) ~ a + g, data[data$a == 0 | data$g == "u", ])
   expect_refusal(compare_curves(lacking, "a", 1, within = "g"), "No unit has `a=1` where `g` is \"v\"")
   expect_refusal(compare_curves(lacking, "a", 1, within = "a"), "other than `a`")
+})
+
+test_that("the few units that are left at its end do not widen the interval of a restricted mean", {
+  fit <- localcox(Surv(time, status) ~ rx + nodes, subset(survival::colon, etype == 2))
+  table <- compare_curves(fit, "rx", 2557, "rmst")
+  expect_close((table$upper - table$lower) / table$std.err, rep(2 * 1.96, 2), 0.03)
 })

@@ -15,7 +15,9 @@ test_that("the ratios of a plain fit are coxph's, also of splines, interactions 
       columns(to) - columns(from)
     }
     level <- function(level) factor(level, levels(data$celltype))
-    gaps <- rbind(gap("karno", 70, 40), gap("celltype", level("adeno"), level("squamous")), gap("trt", 2, 1), gap("prior", 10, 0))
+    gaps <- rbind(
+      gap("karno", 70, 40), gap("celltype", level("adeno"), level("squamous")), gap("trt", 2, 1), gap("prior", 10, 0)
+    )
     found <- log_ratios(
       localcox(formula, data, flexible = FALSE, cluster = cluster), c("karno", "celltype", "trt", "prior"),
       list(karno = c(40, 70), celltype = c("squamous", "adeno"))
@@ -25,8 +27,8 @@ test_that("the ratios of a plain fit are coxph's, also of splines, interactions 
 })
 
 test_that("each level is compared with the first, and a number's quartiles are rounded", {
-  pbc <- survival::pbc
-  table <- effect_ratios(localcox(Surv(time, status == 2) ~ age + bili + sex + edema + I(bili^2) + strata(spiders), pbc))
+  formula <- Surv(time, status == 2) ~ age + bili + sex + edema + I(bili^2) + strata(spiders)
+  table <- effect_ratios(localcox(formula, survival::pbc))
   expect_equal(table$covariate, c("age", "bili", "sex", "edema", "edema"))
   expect_equal(table$compared, c("57 vs 42", "3.4 vs 0.8", "f vs m", "0.5 vs 0", "1 vs 0"))
   expect_named(as.data.frame(table), c("covariate", "compared", "time", "ratio", "lower", "upper", "p.value"))

@@ -25,12 +25,14 @@ test_that("curves and their contrasts are pooled by Rubin's rules, from a mira o
   expect_equal(compare_curves(fits$analyses, "sex", 300), table)
   curves <- summary(adjusted_curves(fits, "sex"), times = 300)
   expect_close(diff(curves$surv), table$estimate)
-  expect_refusal(compare_curves(list(fits$analyses[[1]], localcox(Surv(time, status) ~ sex, survival::lung)), "sex", 300), "cannot be pooled")
+  other <- localcox(Surv(time, status) ~ sex, survival::lung)
+  expect_refusal(compare_curves(list(fits$analyses[[1]], other), "sex", 300), "cannot be pooled")
 })
 
 test_that("mice pools a row for each cause and contrast, which is the same in every imputation", {
   data <- with(survival::mgus2[1:500, ], data.frame(
-    t = ifelse(pstat == 1, ptime, futime), e = factor(ifelse(pstat == 1, 1, 2 * death)), age, hgb = replace(hgb, 1:200, NA)
+    t = ifelse(pstat == 1, ptime, futime), e = factor(ifelse(pstat == 1, 1, 2 * death)), age,
+    hgb = replace(hgb, 1:200, NA)
   ))
   fits <- with(withr::with_seed(1, mice::mice(data, m = 3, printFlag = FALSE)), localcox(Surv(t, e) ~ age + hgb))
   own <- vapply(fits$analyses, function(fit) effect_ratios(fit, "hgb", cause = 1)$compared, "")
@@ -39,5 +41,6 @@ test_that("mice pools a row for each cause and contrast, which is the same in ev
   table <- effect_ratios(fits)
   table <- table[order(table$covariate), ]
   expect_equal(as.character(pooled$contrast), table$compared)
-  expect_close(c(pooled$estimate, pooled$m, pooled$dfcom), c(log(table$ratio), rep(c(3, sum(data$e != 0) - 4), each = 4)))
+  expect_close(pooled$estimate, log(table$ratio))
+  expect_equal(c(pooled$m, pooled$dfcom), rep(c(3, sum(data$e != 0) - 4), each = 4))
 })

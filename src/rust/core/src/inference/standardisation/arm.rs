@@ -100,7 +100,9 @@ pub struct Arm<'a> {
     curve: Paths,
     time: f64,
     /// Peto's effective size at `time`, by Kish's rule for weights.
-    pub size: f64,
+    size: f64,
+    /// The integral of one over that size, up to the time that stands with it.
+    thinness: (f64, f64),
     pub degrees_of_freedom: f64,
 }
 
@@ -148,6 +150,7 @@ impl<'a> Arm<'a> {
             curve: Paths::zeros(causes, 1),
             time: 0.0,
             size: 1.0,
+            thinness: (0.0, 0.0),
             degrees_of_freedom: clusters
                 .map_or(f64::INFINITY, |own| (BTreeSet::from_iter(own).len() as f64 - 1.0).max(1.0)),
             frequency,
@@ -165,11 +168,11 @@ impl<'a> Arm<'a> {
             self.steps.pop();
             self.pass_to(self.event_times[step.clone()].iter().sum::<f64>() / step.len() as f64);
             self.reweight();
-            self.size = self.effective_size(self.event_times[step.start]).unwrap_or(self.size);
+            self.note_size(self.event_times[step.start]);
             self.jump(step);
         }
         self.pass_to(time);
-        self.size = self.effective_size(time).unwrap_or(self.size);
+        self.note_size(time);
         Ok(())
     }
 
@@ -201,8 +204,18 @@ impl<'a> Arm<'a> {
         }
     }
 
-    /// `None` if no unit is under observation after `time`, or fails then.
-    fn effective_size(&self, time: f64) -> Option<f64> {
+    /// For an area it is the harmonic mean over time, as the area hardly rests on the few units that are left at its end.
+    pub fn size(&self, measure: Measure) -> f64 {
+        match measure {
+            Measure::RestrictedMean | Measure::TimeLost(_) if self.thinness.0 > 0.0 => {
+                self.thinness.1 / self.thinness.0
+            }
+            _ => self.size,
+        }
+    }
+
+    /// The size stays as it was once no unit is at risk.
+    fn note_size(&mut self, time: f64) {
         let (sample, mut sums, mut whole) = (self.sample, [0.0; 2], 0.0);
         for ((&unit, &weight), &frequency) in self.units.iter().zip(&self.weights).zip(&self.frequency) {
             let copies = if sample.labels.clusters.is_some() { 1.0 } else { frequency };
@@ -211,7 +224,10 @@ impl<'a> Arm<'a> {
             }
             whole += copies;
         }
-        (sums[0] > 0.0).then(|| (sums[0] * (sums[0] / sums[1]) / self.estimate(Measure::Survival)).min(whole))
+        if sums[0] > 0.0 {
+            self.size = (sums[0] * (sums[0] / sums[1]) / self.estimate(Measure::Survival)).min(whole);
+        }
+        self.thinness = (self.thinness.0 + (time - self.thinness.1) / self.size, time);
     }
 
     fn jump(&mut self, step: Range<usize>) {

@@ -76,7 +76,7 @@ pub fn curves(
         for (means, &measure) in means.iter_mut().zip(measures) {
             for (group, (arm, influence)) in arms.iter().zip(&mut influence).enumerate() {
                 means.estimates[[group, place]] = arm.estimate(measure);
-                means.sizes[[group, place]] = arm.size;
+                means.sizes[[group, place]] = arm.size(measure);
                 means.degrees_of_freedom[[group, place]] = arm.degrees_of_freedom;
                 arm.write_influence(measure, influence.as_slice_mut().expect("it is contiguous"));
             }
