@@ -176,7 +176,7 @@ plot.covariate_tests <- function(x, ...) {
   local_par(list(mai = replace(graphics::par("mai"), 2, max(graphics::strwidth(rows, "inches", cex = size), 0) + 0.3)))
   values <- pmax(table$p.value, 1e-6)
   open_frame(
-    xlim = c(1, min(values, 0.01, na.rm = TRUE)), ylim = c(-length(rows) - 0.5, -0.5), log = "x", yaxt = "n", ylab = "",
+    xlim = c(min(values, 0.01, na.rm = TRUE), 1), ylim = c(-length(rows) - 0.5, -0.5), log = "x", yaxt = "n", ylab = "",
     xlab = paste0("p-value", if (any(table$p.value < 1e-6, na.rm = TRUE)) ", cut at one in a million"),
     overrides = list(...)
   )

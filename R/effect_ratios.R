@@ -118,17 +118,26 @@ ratio_table <- function(fit, contrasts, times, cause, found, level) {
 }
 
 warn_about_ratios <- function(fit, contrasts, times, found, cause) {
-  is_beyond <- function(name) {
-    by <- c(read_variable(fit, name), list(values = contrasts[[name]]))
-    any(is_outside(fit, given_values(fit, by, sample_points(fit, 1)))[, by$covariates])
-  }
-  is_event <- if (is.null(cause)) fit$sample$status == 1 else fit$sample$causes == cause
-  facts <- list(outside = Filter(is_beyond, names(contrasts)), last = max(fit$sample$exit[is_event]))
+  variables <- Map(read_by, list(fit), names(contrasts), contrasts)
+  is_beyond <- function(by) any(is_outside(fit, given_values(fit, by, sample_points(fit, 1)))[, by$covariates])
+  seen <- last_seen(fit$sample)
+  last <- max(seen[if (is.null(cause)) fit$sample$status == 1 else fit$sample$causes == cause])
+  # A ratio is known for as long as there are events, and units with each of its values.
+  end <- function(by) min(last, if (by$is_grouping) tapply(seen[by$arms > 0], by$arms[by$arms > 0], max))
+  ends <- vapply(variables, end, 0)
+  is_ended <- ends < max(times, 0)
+  facts <- list(
+    outside = names(contrasts)[vapply(variables, is_beyond, TRUE)], ended = names(contrasts)[is_ended],
+    until = name_times(ends[is_ended])
+  )
   messages <- list(
     shrunk = c("!" = shrunk_note, i = "Use fewer covariates, or write the one to report as {.code linear(x)}."),
     outside = c("!" = "A value of {.var {outside}} is outside the range of the data.", i = "Stay within that range."),
-    beyond = c("!" = "The last event is at {name_times(last)}: no later ratio is known.", i = "Ask for earlier times.")
-  )[c(found$is_shrunk, length(facts$outside) > 0, any(times > facts$last))]
+    beyond = c(
+      "!" = "For {.var {ended}}, the events, or the units with one of the values, end by {until}.",
+      i = "A ratio after that is not supported. Ask for earlier times."
+    )
+  )[c(found$is_shrunk, length(facts$outside) > 0, any(is_ended))]
   if (length(messages) > 0) caution_about(messages, facts)
 }
 

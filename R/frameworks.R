@@ -20,7 +20,7 @@
 #' Standard errors include the error of the baseline. For `localcox()` they are within about 2% of those of `survfit()`.
 #' For the other fits, and with clusters or more than ten strata, they come from a fixed set of bootstrap samples.
 #' Flexible effects are shrunk, and so are the comparisons made of them: for the effect of a treatment, use
-#' [compare_curves()], or write it as `linear(x)`.
+#' [compare_curves()] or [effect_ratios()].
 #'
 #' @examples
 #' veteran <- survival::veteran

@@ -10,7 +10,7 @@
 #'
 #' * A plain number or factor is **flexible**. An ordered factor counts as a number, and text as a factor.
 #' * `linear(x)`, a written interaction such as `a:b`, and a matrix term such as `ns(x, 3)` are **ordinary**:
-#'   proportional, not shrunk, and reported by [coef()]. Use `linear()` for a treatment whose hazard ratio you want.
+#'   proportional, not shrunk, and reported by [coef()]. [effect_ratios()] gives the hazard ratios of both kinds.
 #' * `strata(g)` gives each level a baseline of its own, and `offset(x)` adds `x` to the log hazard.
 #' * `cluster(g)` is the same as the argument `cluster`.
 #'

@@ -2,8 +2,8 @@
 #'
 #' `"effects"` draws each covariate's hazard ratio with its pointwise 95% band, on average over time. The reference is a
 #' factor's first level, the lowest value of a number with up to five, and else the mean. The other covariates are at
-#' their means and commonest levels. A number's axis covers its middle 95%, and goes on for as long as the band says
-#' something. Where [summary()][summary.localcox] finds that an effect changes with time, a second panel has its ratio
+#' their means and commonest levels. A number's axis covers all of its values, except a tail that is longer than
+#' their middle 95%. Where [summary()][summary.localcox] finds that an effect changes with time, a second panel has its ratio
 #' over time.
 #'
 #' These are the ratios that the fit predicts with, so they are shrunk. Those to quote are in [effect_ratios()], which
@@ -68,7 +68,7 @@ effect_panels <- function(fit, covariates, cause) {
     data.frame(x, ratio = exp(estimates), lower = exp(estimates - margins), upper = exp(estimates + margins))
   }
   panels <- Map(function(name, curve) {
-    along <- list(title = name, covariate = name, frame = do.call(frame, unname(informative_part(fit, name, curve))))
+    along <- list(title = name, covariate = name, frame = do.call(frame, unname(curve)))
     over_time <- if (name %in% found$covariate[found$drift]) {
       values <- extreme_values(fit, name, curve)
       ratios <- log_hazard_ratios(fit, moved_points(fit, name, values), c(1, 1))
@@ -89,13 +89,6 @@ plotted_values <- function(fit, name) {
   ends <- range(known_values(fit, name)$values)
   reach <- if (length(middle) > 1) diff(range(middle)) else Inf
   sort(unique(c(middle, seq(max(ends[1], min(middle) - reach), min(ends[2], max(middle) + reach), length.out = 60))))
-}
-
-# Beyond the middle 95%, a band says something if it is narrow, or excludes 1.
-informative_part <- function(fit, name, curve) {
-  middle <- range(covariate_grid(fit, name, 2))
-  says <- (curve$values >= middle[1] & curve$values <= middle[2]) | curve$errors < pmax(0.5, abs(curve$estimates) / 2)
-  lapply(curve, `[`, min(which(says)):max(which(says)))
 }
 
 # The median event time of each bin.

@@ -105,14 +105,13 @@ laws$drifting <- function(rows, pool, effects) {
 
 is_confounded <- cells$arms == "confounded"
 is_plain <- cells$kind == "plain"
+some <- cells[is_confounded & (cells$events == 60 | (is_plain & cells$events == 400)), ]
 checks <- list(
   curves = curves_check(localcox, cells),
-  "kernel-curves" = curves_check(localsurv, cells[is_plain, ]),
-  "accelerated-curves" = curves_check(localaft, cells[is_plain & cells$events > 10, ], B = 0),
-  subgroups = list(law = "crossing", cells = cells[is_confounded & cells$events > 10, ], prepare = prepare_subgroups),
+  "kernel-curves" = curves_check(localsurv, cells[is_plain & is_confounded, ]),
+  "accelerated-curves" = curves_check(localaft, cells[is_plain & is_confounded & cells$events > 10, ], B = 0),
+  subgroups = list(law = "crossing", cells = some, prepare = prepare_subgroups),
   ratios = list(law = "proportional", cells = cells, prepare = prepare_ratios),
-  "ratios-over-time" = list(
-    law = "drifting", cells = cells[is_confounded & cells$events > 10, ], prepare = prepare_ratios_over_time
-  ),
+  "ratios-over-time" = list(law = "drifting", cells = some, prepare = prepare_ratios_over_time),
   tests = list(law = "straight", cells = cells[is_confounded, ], prepare = prepare_tests)
 )

@@ -11,7 +11,7 @@ studies <- list(
 )
 studies[["rotterdam, with nodes"]] <- subset(studies$rotterdam, nodes > 0)
 
-by_case(studies, column = "data", function(rows) {
+table <- by_case(studies, column = "data", function(rows) {
   rows$arm <- factor(rows$arm)
   others <- setdiff(names(rows), c("time", "status", "arm"))
   formula <- reformulate(c("arm", others), quote(Surv(time, status)))
@@ -30,3 +30,13 @@ by_case(studies, column = "data", function(rows) {
     ate_error = c(peer$meanRisk$se, peer$diffRisk$se), warned
   )
 })
+
+# No woman without nodes was treated, so Kaplan-Meier's curve is their part of the untreated arm, with no model.
+clear <- subset(studies$rotterdam, nodes == 0)
+share <- nrow(clear) / nrow(studies$rotterdam)
+survival <- summary(survival::survfit(Surv(time, status) ~ 1, clear), times = 1826)$surv
+parts <- transform(
+  subset(table, data == "rotterdam, with nodes" & quantity == "first arm"), data = "rotterdam, in two parts",
+  ours = share * survival + (1 - share) * ours, ate = share * survival + (1 - share) * ate, error = NA, ate_error = NA
+)
+rbind(table, parts)

@@ -110,6 +110,8 @@ test_that("what has no ratio is refused, and what is unsure is a warning", {
   expect_refusal(effect_ratios(localsurv(Surv(time, status) ~ karno, veteran)), "kernel fit has no ratios")
   expect_warning(effect_ratios(fit, values = list(age = c(50, 150))), class = "localsurv_outside")
   expect_warning(effect_ratios(fit, times = 5000), class = "localsurv_beyond")
+  cells <- localcox(Surv(time, status) ~ celltype, veteran)
+  expect_warning(effect_ratios(cells, times = 300), "end by 186")
   few <- localcox(Surv(time, status == 1 & time < 4) ~ karno + age, veteran)
   expect_warning(effect_ratios(few), class = "localsurv_shrunk")
   expect_refusal(effect_ratios(few, times = 2), "too few events")
