@@ -32,7 +32,7 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
   curves <- new_curves(curves, value_labels(by), fit, band, support = support)
   fields <- list(
     estimator = paste0(if (found[[1]]$is_weighted) "doubly robust, on ", estimator_name(fit), adjustment_note(fit, by)),
-    notes = c(found[[1]]$note, pooling_note(fits)), masses = NULL, is_linear = FALSE,
+    notes = c(found[[1]]$note, row_notes(fit), pooling_note(fits)), masses = NULL, is_linear = FALSE,
     is_effective = !is.null(fit[["weight_scale"]]), is_thinned = !is.null(times), real_call = match.call()
   )
   structure(utils::modifyList(unclass(curves), fields), class = class(curves))
@@ -47,19 +47,20 @@ adjusted_times <- function(fit) {
   sort(unique(c(event_grid(fit, last_time(fit), most), between, last_time(fit))))
 }
 
-# One group's `counts` with its means, as the core gives a curve. A limit never turns back, as the truth cannot.
+# One group's `counts` with its means, as the core gives a curve. The truth never turns back, so a limit that holds at
+# one time also bounds it at the times before or after.
 mean_curve <- function(counts, survival, risks, areas) {
   surv <- pmin(pmax(survival$estimates, 0), 1)
   error <- function(means) sqrt(pmax(means$variances, 0))
   counts$causes <- Map(function(cause, risk) {
     hazards <- cumsum(diff(c(0, risk$estimates)) / pmax(c(1, surv[-length(surv)]), .Machine$double.xmin))
-    limits <- lapply(risk[c("lower", "upper")], cummax)
+    limits <- list(lower = cummax(risk$lower), upper = rev(cummin(rev(risk$upper))))
     c(cause, list(risk = risk$estimates, std_err = error(risk), cumhaz = hazards, std_chaz = NA * hazards), limits)
   }, counts$causes, risks)
   relative <- ifelse(surv > 0, error(survival) / surv, Inf)
   curve <- c(
     counts, list(surv = surv, std_err = relative, cumhaz = -log(surv), std_chaz = relative),
-    lapply(survival[c("lower", "upper")], cummin)
+    list(lower = rev(cummax(rev(survival$lower))), upper = cummin(survival$upper))
   )
   if (!is.null(areas)) {
     # The variance of the area is a parabola between two times.

@@ -82,6 +82,11 @@ value_labels <- function(by) {
   paste0(by$name, "=", format_values(by$values))
 }
 
+# Whether each fitted row has the value of this number. A value of a continuous covariate rests on all rows.
+is_in_arm <- function(by, arm) {
+  if (by$is_grouping) by$arms == arm else TRUE
+}
+
 # The `points` once for each of the values.
 given_values <- function(fit, by, points) {
   count <- count_points(points)
@@ -146,6 +151,29 @@ read_partitions <- function(fits, within, by) {
   })
 }
 
+# The `partitions`, of whose levels those are `kept` that have units to average over, and fitted rows of every value.
+with_comparable_levels <- function(fits, partitions, by, values, newdata) {
+  if (length(partitions) == 0) {
+    return(partitions)
+  }
+  has_values <- TRUE
+  for (fit in fits) {
+    own <- read_by(fit, by, values)
+    members <- subgroup_members(fit, partitions, sample_points(fit, seq_along(fit$sample$exit)))
+    for (arm in seq_along(values)) has_values <- has_values & colSums(members & is_in_arm(own, arm)) > 0
+  }
+  has_units <- colSums(subgroup_members(fit, partitions, averaged_units(fit, own, newdata, chunk_numbers)$points)) > 0
+  subgroups <- subgroup_table(partitions)
+  if (any(has_units & !has_values)) {
+    facts <- list(lacking = name_some(do.call(paste, subgroups[has_units & !has_values, ])), by = by)
+    caution_about(list(subgroup = c(
+      "!" = "Left out, for lack of a value of {.var {by}}: {lacking}.",
+      i = "Merge such a level with another, or give only the {.arg values} that every subgroup has."
+    )), facts)
+  }
+  lapply(partitions, function(own) c(own, list(kept = (has_units & has_values)[subgroups$within %in% own$name])))
+}
+
 # Quantiles of a number, to the digit that tells a fifth of their range, and to at least two digits.
 rounded_quantiles <- function(known, probs) {
   values <- weighted_quantile(known$raw, known$frequency, probs)
@@ -159,7 +187,7 @@ rounded_quantiles <- function(known, probs) {
 
 # A row for each subgroup, of which the first is everyone: the covariate that it lies `within`, and its `level`.
 subgroup_table <- function(partitions) {
-  levels <- lapply(partitions, `[[`, "levels")
+  levels <- lapply(partitions, function(partition) partition$levels[partition[["kept"]] %||% TRUE])
   data.frame(
     within = c(NA_character_, rep(vapply(partitions, `[[`, "", "name"), lengths(levels))),
     level = c(NA_character_, unlist(levels))
@@ -176,7 +204,7 @@ subgroup_members <- function(fit, partitions, points) {
     } else {
       findInterval(as.double(raw), as.double(partition$edges), left.open = TRUE) + 1
     }
-    outer(replace(level, is.na(level), 0), seq_along(partition$levels), "==")
+    outer(replace(level, is.na(level), 0), seq_along(partition$levels)[partition[["kept"]] %||% TRUE], "==")
   })
   do.call(cbind, c(list(rep(TRUE, count_points(points))), members))
 }

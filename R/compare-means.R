@@ -41,7 +41,6 @@ doubly_robust_means <- function(fit, by, units, times, measures, partitions, has
   sample$clusters <- if (!is.null(sample$clusters)) as.double(match(sample$clusters, unique(sample$clusters)))
   points <- sample_points(fit, units$first)
   members <- subgroup_members(fit, partitions, points)
-  check_subgroups(crossprod(outer(by$arms[units$last], seq_along(by$values), "=="), members), by, partitions)
   others <- fit$covariates[setdiff(names(fit$covariates), by$covariates)]
   request <- list(
     sample = c(sample, list(covariates = list())), arms = by$arms[units$last], arm_count = as.double(length(by$values)),
@@ -59,23 +58,9 @@ doubly_robust_means <- function(fit, by, units, times, measures, partitions, has
   c(call_core("doubly-robust", request, "Averaging the curves"), list(is_weighted = TRUE))
 }
 
-# `counts` has the rows of each value in each subgroup.
-check_subgroups <- function(counts, by, partitions) {
-  empty <- which(counts == 0, arr.ind = TRUE)
-  if (nrow(empty) > 0) {
-    subgroup <- c(subgroup_table(partitions)[empty[1, 2], ], value = value_labels(by)[empty[1, 1]])
-    fail(
-      "No unit has {.code {value}} where {.var {within}} is {.val {level}}.",
-      i = "Merge that level with another, or give only the {.arg values} that every subgroup has.",
-      .envir = list2env(subgroup)
-    )
-  }
-}
-
 plug_in_means <- function(fit, by, times, measures, newdata, partitions, tail) {
   units <- averaged_units(fit, by, newdata, max(chunk_numbers / length(times) / length(by$values), 2000))
   weights <- units$weights * subgroup_members(fit, partitions, units$points)
-  check_subgroups(rbind(colSums(weights)), by, partitions)
   shares <- sweep(weights, 2, colSums(weights), "/")
   model <- comparing_model(fit, by, vapply(partitions, `[[`, "", "name"))
   query <- core_query(model$fit, given_values(fit, by, units$points), shares = shares, drawn = units$drawn)
@@ -111,11 +96,6 @@ followed_sizes <- function(fit, by, times, partitions, is_area) {
     counts <- observed_counts(fit, members[, subgroup] & is_in_arm(by, arm), times / (1 + is_area))
     counts$n_risk + cumsum(counts$n_event)
   }, groups$arm, groups$subgroup))
-}
-
-# Whether each fitted row has the value of this number. A value of a continuous covariate rests on all rows.
-is_in_arm <- function(by, arm) {
-  if (by$is_grouping) by$arms == arm else TRUE
 }
 
 # The support of each group, from that of its points: what holds for half of its units.

@@ -23,13 +23,36 @@ warn_about_comparison <- function(fit, by, support, at, partitions = list()) {
   caution_about(comparison_messages()[names(found)], facts)
 }
 
+# What the kind of the fit's rows means for a comparison.
+row_notes <- function(fit) {
+  c(
+    if (isTRUE(fit[["repeats"]])) {
+      paste(
+        "With repeated events, a curve is the mean of exp(-expected events). That is not the chance of having none:",
+        "for that, fit each unit's first event."
+      )
+    },
+    if (has_unnamed_units(fit)) "Each row counts as a unit. If rows are the periods of one unit, fit with `id`."
+  )
+}
+
+# Whether nearly all rows that enter late could go on where a censored one ended.
+has_unnamed_units <- function(fit) {
+  sample <- fit$sample
+  if (fit$response$type != "truncated" || !is.null(sample$units)) {
+    return(FALSE)
+  }
+  entries <- unique(sample$entry[sample$entry > min(sample$entry)])
+  length(entries) >= 5 && mean(entries %in% sample$exit[sample$status == 0]) > 0.9
+}
+
 # Those of `predict()`, with the advice that suits a comparison.
 comparison_messages <- function() {
   advised <- function(name, advice) c(support_messages[[name]][1], i = advice)
   utils::modifyList(support_messages, list(
     overlap = c(
-      "!" = "The values of {.var {name}} hardly overlap in the other covariates, so the comparison rests on the model.",
-      i = "Fit it to the kinds of unit that are found with each value."
+      "!" = "The values of {.var {name}} hardly overlap in the other covariates, so the comparison is not reliable.",
+      i = "It rests on a few units, or on the model. Fit it to the kinds of unit that are found with each value."
     ),
     outside = c("!" = "A value of {.var {name}} is outside the range of the data.", i = "Stay within that range."),
     beyond = advised("beyond", "The result there is not supported. Ask for earlier times."),

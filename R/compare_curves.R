@@ -22,7 +22,8 @@
 #' the curves may cross. Without other covariates they are Kaplan and Meier's.
 #'
 #' Otherwise it is the plain mean of a model's curves. That is so for a continuous `by`, for `newdata`, for a `by` that
-#' changes within a unit, for repeated events, for intervals and for a Weibull `tail`.
+#' changes within a unit, for repeated events, for intervals, and for times that need a Weibull `tail`. The
+#' printed result says which was used.
 #'
 #' * A [localcox()] fit without flexible terms always gives its plain mean, which is the usual standardisation.
 #' * In a flexible fit, `by` is first freed of its shrinkage, as in [effect_ratios()], and may change with time.
@@ -35,7 +36,8 @@
 #'
 #' Limits are those of a binomial share with the same variance, so they hold for a group with few events or none, and
 #' need not be symmetric. The p-value is the level at which the interval reaches no difference, and is the same on both
-#' scales. `vignette("methods")` has the formulas.
+#' scales. So with few events neither follows from `std.err`, which is on the scale of the estimate, also for a ratio.
+#' `vignette("methods")` has the formulas.
 #'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()]. Or the fits of several imputed data sets, as a
 #'   list or as the `mira` of `with()` in mice: they are pooled by Rubin's rules, with the same values in each.
@@ -50,8 +52,9 @@
 #' @param cause A string or number: under competing risks, the cause that is compared.
 #' @param conf.int A number: the level of the intervals.
 #' @param within A character vector of covariates. The comparison is also made in each of their levels, or in a
-#'   number's thirds.
+#'   number's thirds. A level that lacks one of the `values` is left out, with a warning.
 #' @param tail A string. `"weibull"` lets each curve go on beyond its data, as in [predict()][predict.localsurv].
+#'   Earlier times stay as they are.
 #' @param x A result of `compare_curves()`.
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
@@ -89,24 +92,45 @@ compare_curves <- function(fit, by, times, type = c("survival", "rmst", "risk"),
   if (length(values) < 2) {
     fail("{.var {by}} has one value, and a comparison needs two.", i = "Give more {.arg values}.")
   }
-  partitions <- read_partitions(fits, within, by)
-  question <- core_question(times, type, cause = cause)
-  measure <- rising_question(question)[c("type", "cause")]
-  found <- lapply(fits, function(fit) {
-    standardised_means(fit, read_by(fit, by, values), times, list(measure), newdata, partitions, tail)
-  })
+  partitions <- with_comparable_levels(fits, read_partitions(fits, within, by), by, values, newdata)
+  compare <- function(times, tail) {
+    question <- core_question(times, type, cause = cause)
+    measures <- list(rising_question(question)[c("type", "cause")])
+    found <- lapply(fits, function(fit) {
+      standardised_means(fit, read_by(fit, by, values), times, measures, newdata, partitions, tail)
+    })
+    means <- lapply(found, function(own) own$means[[1]])
+    c(found[[1]], list(table = contrast_table(means, values, question, partitions, scale, level)))
+  }
+  found <- with_tail(compare(times, "level"), times, if (tail != "level") function(times) compare(times, tail))
   by <- read_by(fit, by, values)
-  warn_about_comparison(fit, by, found[[1]]$support, if (tail == "level") max(times) else 0, partitions)
+  warn_about_comparison(fit, by, found$support, if (tail == "level") max(times) else 0, partitions)
 
-  table <- contrast_table(lapply(found, function(own) own$means[[1]]), values, question, partitions, scale, level)
   label <- paste(c(ratio = "Ratio of", difference = "Difference in")[[scale]], quantity_name(fit, type, cause))
   title <- paste0(label, " by ", by$name, adjustment_note(fit, by), ", with ", format(100 * level), "% intervals:")
-  is_bound <- length(partitions) > 0 && is_plain_cox(fit)
-  notes <- c(found[[1]]$note, pooling_note(fits), "Subgroups differ only as far as the fit's terms let them."[is_bound])
+  notes <- c(method_note(fit, by, found$is_weighted, partitions), found$note, row_notes(fit), pooling_note(fits))
   new_table(
-    table, "curve_comparison", title, notes, label = label, response = fit$response, by = by$name,
+    found$table, "curve_comparison", title, notes, label = label, response = fit$response, by = by$name,
     none = as.double(scale == "ratio")
   )
+}
+
+# What was `found`, with the rows of the times beyond the data from `extrapolate`, if there is such a function.
+with_tail <- function(found, times, extrapolate) {
+  late <- times[vapply(times, function(time) any(is_past_data(found$support, time, FALSE)), TRUE)]
+  if (!is.null(extrapolate) && length(late) > 0) {
+    found$table[found$table$time %in% late, ] <- extrapolate(late)$table
+    found$note <- c(found$note, paste("From", name_times(late[1]), "on, the mean of curves with Weibull tails."))
+  }
+  found
+}
+
+method_note <- function(fit, by, is_weighted, partitions) {
+  if (is_weighted) {
+    return(if (is.null(adjustment_note(fit, by))) "From each group's own curve." else "Doubly robust.")
+  }
+  is_bound <- length(partitions) > 0 && is_plain_cox(fit)
+  paste0("The plain mean of the model's curves.", if (is_bound) " Subgroups differ only as far as its terms let them.")
 }
 
 compared_times <- function(fit, times) {

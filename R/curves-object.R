@@ -93,9 +93,10 @@ take_curve_rows <- function(curves, rows) {
 # The curves as survival's own methods read them. Those know no rows at which units only enter.
 as_survfit <- function(curves) {
   # An adjusted curve also falls where none of its own rows exits.
-  falls <- diff(c(1, as.matrix(curves$pstate %||% curves$surv)[, 1])) < 0
-  exits <- rowSums(cbind(curves$n.event, curves$n.censor)) > 0 | falls %in% TRUE
   rows <- curve_rows(curves)
+  heights <- as.matrix(curves$pstate %||% curves$surv)[, 1]
+  falls <- unlist(lapply(rows, function(own) diff(c(1, heights[own])) < 0))
+  exits <- rowSums(cbind(curves$n.event, curves$n.censor)) > 0 | falls %in% TRUE
   if (grepl("counting", curves$type) && !is_joined(curves)) {
     rows <- lapply(rows, function(rows) {
       if (any(exits[rows])) rows[exits[rows] | curves$time[rows] > max(curves$time[rows[exits[rows]]])] else rows

@@ -19,7 +19,7 @@
 #' the events and after the last. That needs 16 events.
 #'
 #' With under five events, or one for every four coefficients, the ratios stay shrunk, with a warning. A ratio of which
-#' the data say nothing is `NA`.
+#' the data say nothing is `NA`, and that of a level without events is 0 or infinite.
 #'
 #' @param fit A fit from [localcox()] or [localaft()]. Or the fits of several imputed data sets, as a list or as the
 #'   `mira` of `with()` in mice: they are pooled by Rubin's rules, with the same values in each.
@@ -114,8 +114,30 @@ ratio_table <- function(fit, contrasts, times, cause, found, level) {
   )
   causes <- fit$response$states[chosen_causes(fit, cause)]
   table$cause <- rep(causes, each = nrow(table) / max(length(causes), 1))
+  lacking <- lapply(eventless_sides(fit, contrasts, cause), rep, each = each)
+  table[lacking$value, c("ratio", "lower")] <- 0
+  table[lacking$reference, c("ratio", "upper")] <- Inf
+  table$ratio[lacking$value & lacking$reference] <- NA
   table
 }
+
+# By cause and contrast, whether the `value` and the `reference` are levels without events. The likelihood of their
+# hazard ratio has no maximum. A number with more than three values has its line to go by.
+eventless_sides <- function(fit, contrasts, cause) {
+  variables <- Map(read_by, list(fit), names(contrasts), contrasts)
+  of_cause <- function(cause) {
+    is_event <- (fit$sample$causes %||% fit$sample$status) == cause
+    lapply(variables, function(by) {
+      has_levels <- by$is_grouping && inherits(fit, "localcox") &&
+        (by$is_factor && !is.ordered(fit$variables[[by$name]]) || !is.null(few_values(by$raw, 3)))
+      is_lacking <- has_levels & !seq_along(by$values) %in% by$arms[is_event]
+      list(value = is_lacking[-1], reference = rep(is_lacking[1], length(is_lacking) - 1))
+    })
+  }
+  join_fields(unlist(lapply(chosen_causes(fit, cause), of_cause), recursive = FALSE))
+}
+
+eventless_note <- "A level has no events, so its ratio is 0 or infinite, and has only one limit, which is rough."
 
 warn_about_ratios <- function(fit, contrasts, times, found, cause) {
   variables <- Map(read_by, list(fit), names(contrasts), contrasts)
@@ -132,12 +154,13 @@ warn_about_ratios <- function(fit, contrasts, times, found, cause) {
   )
   messages <- list(
     shrunk = c("!" = shrunk_note, i = "Use fewer covariates, or write the one to report as {.code linear(x)}."),
+    infinite = c("!" = eventless_note, i = "Merge it with another level, or use {.fn compare_curves}."),
     outside = c("!" = "A value of {.var {outside}} is outside the range of the data.", i = "Stay within that range."),
     beyond = c(
       "!" = "For {.var {ended}}, the events, or the units with one of the values, end by {until}.",
       i = "A ratio after that is not supported. Ask for earlier times."
     )
-  )[c(found$is_shrunk, length(facts$outside) > 0, any(is_ended))]
+  )[c(found$is_shrunk, any(unlist(eventless_sides(fit, contrasts, cause))), length(facts$outside) > 0, any(is_ended))]
   if (length(messages) > 0) caution_about(messages, facts)
 }
 
@@ -150,7 +173,8 @@ plot.effect_ratios <- function(x, ...) {
     at <- if (!is.na(table$time[1])) paste(" at", about(x)$response$name, "=", format_values(table$time[1]))
     is_alone <- !table$heading %in% table$heading[duplicated(table$heading)]
     table$heading[is_alone] <- paste0(table$heading, ": ", table$compared)[is_alone]
-    draw_forest(cbind(table, level = replace(table$compared, is_alone, NA)), paste0(about(x)$label, at), 1, TRUE, list(...))
+    table$level <- replace(table$compared, is_alone, NA)
+    draw_forest(table, paste0(about(x)$label, at), 1, TRUE, list(...))
     return(invisible(x))
   }
   panels <- split(table, factor(table$heading, unique(table$heading)))

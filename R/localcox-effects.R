@@ -62,7 +62,7 @@ flexible_effects <- function(fit, level = NULL, imputations = NULL, causes = cho
     effects$ratios <- ratio_table(fit, contrasts, NULL, causes, c(effects, degrees_of_freedom = Inf), level)
     terms <- Map(function(name, values) paste0(name, if (length(values) > 2) values[-1]), names(contrasts), contrasts)
     effects$terms <- rep(unlist(terms, use.names = FALSE), length(causes))
-    effects$notes <- if (any(effects$is_shrunk)) shrunk_note
+    effects$notes <- c(shrunk_note[any(effects$is_shrunk)], eventless_note[any(effects$ratios$ratio %in% c(0, Inf))])
   }
   if (!is.null(level)) {
     effects$covariates <- with_clearest_ratios(effects$covariates, reported, effects$ratios)

@@ -10,7 +10,8 @@
 #' under 0.01, since three are made. The shape is that of the log hazard against the covariate as the formula has it.
 #'
 #' An effect is "weak" if the highest hazard is under 1.35 times the lowest, among the levels or within the middle 80%
-#' of a number, and "strong" from 2 times on. The hazard ratios are those of [effect_ratios()].
+#' of a number, and "strong" from 2 times on. The hazard ratios are those of [effect_ratios()]. A ratio is about two
+#' values and the words are about all, so the two can disagree: quote the test for whether a covariate matters.
 #'
 #' @section Coefficients:
 #' Those of the ordinary terms are not biased by the shrinkage of the flexible ones, and are corrected as in
@@ -79,10 +80,11 @@ print.summary.localcox <- function(x, digits = 3, ...) {
   for (table in by_cause(x$covariates)) {
     writeLines(c("", cause_heading(table)))
     writeLines(paste(format(paste0(table$covariate, ":")), table$description))
+    if (is.null(x$ratios)) next
     cat("\nHazard ratios, on average over time, with ", format(100 * x$level), "% intervals:\n", sep = "")
     ratios <- if (is.null(table$cause)) x$ratios else x$ratios[x$ratios$cause == table$cause[1], ]
     shown <- ratios[order(match(ratios$covariate, table$covariate)), setdiff(names(ratios), c("time", "cause"))]
-    if (length(shown) > 0) print(readable(shown, digits), digits = digits, row.names = FALSE)
+    print(readable(shown, digits), digits = digits, row.names = FALSE)
   }
   print_notes(x$notes)
   if (nrow(x$coefficients) > 0) {

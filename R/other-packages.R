@@ -126,7 +126,17 @@ tidy.localcox <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate =
       table$y.level <- table$cause
     }
   }
-  tidy_estimates(table, conf.int, conf.level, exponentiate)
+  table <- tidy_estimates(table, conf.int, conf.level, exponentiate)
+  # A level without events has a ratio of 0 or infinity, and that as one of its limits.
+  rows <- which(found$ratios$ratio %in% c(0, Inf))
+  ends <- if (exponentiate) found$ratios$ratio[rows] else log(found$ratios$ratio[rows])
+  rows <- length(fit$coefficients) + rows
+  table$estimate[rows] <- ends
+  if (conf.int) {
+    table$conf.low[rows] <- pmin(table$conf.low[rows], ends)
+    table$conf.high[rows] <- pmax(table$conf.high[rows], ends)
+  }
+  table
 }
 
 # All the imputations' fits, so that each can be given the same contrasts. mice does not pass them on, so they are

@@ -3,8 +3,8 @@
 #' `"effects"` draws each covariate's hazard ratio with its pointwise 95% band, on average over time. The reference is a
 #' factor's first level, the lowest value of a number with up to five, and else the mean. The other covariates are at
 #' their means and commonest levels. A number's axis covers all of its values, except a tail that is longer than
-#' their middle 95%. Where [summary()][summary.localcox] finds that an effect changes with time, a second panel has its ratio
-#' over time.
+#' their middle 95%. Where [summary()][summary.localcox] finds that an effect changes with time, a second panel has
+#' its ratio over time.
 #'
 #' These are the ratios that the fit predicts with, so they are shrunk. Those to quote are in [effect_ratios()], which
 #' has a plot too. The other two views are those of [plot.localsurv()].

@@ -6,7 +6,7 @@ draw_forest <- function(rows, label, none, is_log, overrides) {
   is_first <- !duplicated(rows$heading)
   has_line <- is_first & !is.na(rows$level)
   heights <- -(seq_len(nrow(rows)) + cumsum(has_line))
-  numbers <- forest_numbers(rows)
+  numbers <- forest_numbers(rows, is_log)
   size <- min(0.9, graphics::par("pin")[2] / (1 - min(heights)) / graphics::par("csi"))
   width <- function(text, ...) max(graphics::strwidth(text, "inches", cex = size, ...), 0)
   left <- max(width(rows$heading, font = 2), width(paste0("   ", rows$level)))
@@ -14,7 +14,7 @@ draw_forest <- function(rows, label, none, is_log, overrides) {
   # Long names make all text smaller, and leave a third of the width to the intervals.
   shrinking <- min(1, (graphics::par("fin")[1] * 2 / 3 - 0.5) / (left + right))
   size <- size * shrinking
-  local_par(list(mai = replace(graphics::par("mai"), c(2, 4), c(left, right) * shrinking + 0.25)))
+  local_par(list(mai = replace(graphics::par("mai"), c(2, 4), c(left, right) * shrinking + 0.3)))
   open_frame(
     xlim = estimate_range(rows, none, is_log), ylim = c(min(heights) - 0.5, -0.5), xlab = label, ylab = "",
     yaxt = "n", bty = "n", log = if (is_log) "x" else "", overrides = overrides
@@ -38,11 +38,14 @@ draw_forest <- function(rows, label, none, is_log, overrides) {
   write(2, (heights + 1)[has_line], rows[["aside"]][has_line], col = "grey35")
 }
 
-# "0.71 (0.55, 0.91)", with the digits that the narrowest interval needs.
-forest_numbers <- function(rows) {
+# "0.71 (0.55, 0.91)", with the digits that the narrowest interval needs. A small ratio keeps two of its own.
+forest_numbers <- function(rows, is_log) {
   widths <- rows$upper - rows$lower
   digits <- min(max(1 - floor(log10(min(widths[is.finite(widths) & widths > 0], 1e3))), 0), 6)
-  number <- function(values) trimws(formatC(values, format = "f", digits = digits))
+  number <- function(values) {
+    is_lost <- is_log & values > 0 & values < 10^(1 - digits)
+    trimws(ifelse(is_lost %in% TRUE, formatC(values, digits = 2, format = "g"), sprintf("%.*f", digits, values)))
+  }
   paste0(number(rows$estimate), " (", number(rows$lower), ", ", number(rows$upper), ")")
 }
 

@@ -38,7 +38,8 @@ Tests each term of a fit, given all the others.
 \item \code{"effect"}: whether the term matters, on average over time. For a flexible number, four fifths of the level go to
 its straight line and the rest to its curvature. So it has nearly the power of \code{coxph()}'s test where the effect is
 straight, and still finds a U-shape. Its statistic is the chi-squared with one degree of freedom that has that
-p-value. For an ordinary term it is Wald's test.
+p-value. For an ordinary term it is Wald's test. Beside a written interaction, a flexible covariate is tested at
+the mean of its partner, and an ordinary one where that is 0, as in \code{coxph()}.
 \item \code{"nonlinear"}: whether a flexible number's effect departs from a straight line, on the scale that the formula gives
 it.
 \item \code{"nonproportional"}: whether the effect changes steadily with time. For an ordinary term it is the test of

@@ -54,9 +54,10 @@ time lost to it.}
 \item{cause}{A string or number: under competing risks, the cause that is compared.}
 
 \item{within}{A character vector of covariates. The comparison is also made in each of their levels, or in a
-number's thirds.}
+number's thirds. A level that lacks one of the \code{values} is left out, with a warning.}
 
-\item{tail}{A string. \code{"weibull"} lets each curve go on beyond its data, as in \link[=predict.localsurv]{predict()}.}
+\item{tail}{A string. \code{"weibull"} lets each curve go on beyond its data, as in \link[=predict.localsurv]{predict()}.
+Earlier times stay as they are.}
 
 \item{x}{A result of \code{compare_curves()}.}
 
@@ -98,7 +99,8 @@ either the fit or those chances are, and so always in a randomised trial. Each g
 the curves may cross. Without other covariates they are Kaplan and Meier's.
 
 Otherwise it is the plain mean of a model's curves. That is so for a continuous \code{by}, for \code{newdata}, for a \code{by} that
-changes within a unit, for repeated events, for intervals and for a Weibull \code{tail}.
+changes within a unit, for repeated events, for intervals, and for times that need a Weibull \code{tail}. The
+printed result says which was used.
 \itemize{
 \item A \code{\link[=localcox]{localcox()}} fit without flexible terms always gives its plain mean, which is the usual standardisation.
 \item In a flexible fit, \code{by} is first freed of its shrinkage, as in \code{\link[=effect_ratios]{effect_ratios()}}, and may change with time.
@@ -112,7 +114,8 @@ resampling, and follow \code{\link[=set.seed]{set.seed()}}, for accelerated and 
 
 Limits are those of a binomial share with the same variance, so they hold for a group with few events or none, and
 need not be symmetric. The p-value is the level at which the interval reaches no difference, and is the same on both
-scales. \code{vignette("methods")} has the formulas.
+scales. So with few events neither follows from \code{std.err}, which is on the scale of the estimate, also for a ratio.
+\code{vignette("methods")} has the formulas.
 }
 
 \examples{

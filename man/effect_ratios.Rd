@@ -60,7 +60,7 @@ of the share of events that have happened, and from 100 events on a parabola. It
 the events and after the last. That needs 16 events.
 
 With under five events, or one for every four coefficients, the ratios stay shrunk, with a warning. A ratio of which
-the data say nothing is \code{NA}.
+the data say nothing is \code{NA}, and that of a level without events is 0 or infinite.
 }
 
 \examples{

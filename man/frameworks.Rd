@@ -29,7 +29,7 @@ competing risks, give \code{cause}. marginaleffects warns that it does not know 
 Standard errors include the error of the baseline. For \code{localcox()} they are within about 2\% of those of \code{survfit()}.
 For the other fits, and with clusters or more than ten strata, they come from a fixed set of bootstrap samples.
 Flexible effects are shrunk, and so are the comparisons made of them: for the effect of a treatment, use
-\code{\link[=compare_curves]{compare_curves()}}, or write it as \code{linear(x)}.
+\code{\link[=compare_curves]{compare_curves()}} or \code{\link[=effect_ratios]{effect_ratios()}}.
 }
 
 \examples{

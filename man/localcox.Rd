@@ -61,7 +61,7 @@ The formula is that of \code{\link[survival:coxph]{survival::coxph()}}, without 
 \itemize{
 \item A plain number or factor is \strong{flexible}. An ordered factor counts as a number, and text as a factor.
 \item \code{linear(x)}, a written interaction such as \code{a:b}, and a matrix term such as \code{ns(x, 3)} are \strong{ordinary}:
-proportional, not shrunk, and reported by \code{\link[=coef]{coef()}}. Use \code{linear()} for a treatment whose hazard ratio you want.
+proportional, not shrunk, and reported by \code{\link[=coef]{coef()}}. \code{\link[=effect_ratios]{effect_ratios()}} gives the hazard ratios of both kinds.
 \item \code{strata(g)} gives each level a baseline of its own, and \code{offset(x)} adds \code{x} to the log hazard.
 \item \code{cluster(g)} is the same as the argument \code{cluster}.
 }

@@ -33,9 +33,9 @@ matter first.}
 \description{
 \code{"effects"} draws each covariate's hazard ratio with its pointwise 95\% band, on average over time. The reference is a
 factor's first level, the lowest value of a number with up to five, and else the mean. The other covariates are at
-their means and commonest levels. A number's axis covers its middle 95\%, and goes on for as long as the band says
-something. Where \link[=summary.localcox]{summary()} finds that an effect changes with time, a second panel has its ratio
-over time.
+their means and commonest levels. A number's axis covers all of its values, except a tail that is longer than
+their middle 95\%. Where \link[=summary.localcox]{summary()} finds that an effect changes with time, a second panel has
+its ratio over time.
 }
 \details{
 These are the ratios that the fit predicts with, so they are shrunk. Those to quote are in \code{\link[=effect_ratios]{effect_ratios()}}, which

@@ -62,7 +62,8 @@ covariates can hide each other. It is called curved, changing with time or depen
 under 0.01, since three are made. The shape is that of the log hazard against the covariate as the formula has it.
 
 An effect is "weak" if the highest hazard is under 1.35 times the lowest, among the levels or within the middle 80\%
-of a number, and "strong" from 2 times on. The hazard ratios are those of \code{\link[=effect_ratios]{effect_ratios()}}.
+of a number, and "strong" from 2 times on. The hazard ratios are those of \code{\link[=effect_ratios]{effect_ratios()}}. A ratio is about two
+values and the words are about all, so the two can disagree: quote the test for whether a covariate matters.
 }
 
 \section{Coefficients}{

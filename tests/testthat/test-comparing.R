@@ -152,7 +152,21 @@ test_that("a Weibull tail carries a comparison beyond the data", {
   data <- data.frame(a = 0:1, z = rnorm(4000))
   data$t <- rweibull(4000, 1.5, exp(0.4 * data$a + 0.2 * data$z))
   fit <- localcox(Surv(pmin(t, 1), t < 1) ~ a + z, data)
-  table <- expect_silent(compare_curves(fit, "a", 2, tail = "weibull"))
+  table <- expect_silent(compare_curves(fit, "a", c(0.5, 2), tail = "weibull"))
+  expect_equal(table[1, ], compare_curves(fit, "a", 0.5)[1, ])
+  table <- table[2, ]
   truth <- diff(sapply(0:1, function(a) mean(pweibull(2, 1.5, exp(0.4 * a + 0.2 * data$z), FALSE))))
   expect_true(table$lower < truth && truth < table$upper && table$upper - table$lower < 0.2)
+})
+
+test_that("a thin start does not hold the band down, and the notes say what the rows mean", {
+  formula <- Surv(start, stop, event) ~ age + surgery + linear(transplant)
+  fit <- localcox(formula, survival::heart, id = id)
+  curves <- summary(quietly(adjusted_curves(fit, "transplant")), times = c(1, 30, 365))
+  alone <- quietly(adjusted_curves(fit, "transplant", times = c(1, 30, 365)))
+  expect_close(curves$surv, alone$surv)
+  expect_close(curves$lower[5:6], alone$lower[5:6], 0.03)
+  expect_output(print(quietly(compare_curves(localcox(formula, survival::heart), "transplant", 365))), "Each row counts")
+  infections <- localcox(Surv(tstart, tstop, status) ~ treat + age, survival::cgd, id = id)
+  expect_output(print(compare_curves(infections, "treat", 300)), "With repeated events")
 })

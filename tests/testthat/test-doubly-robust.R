@@ -156,7 +156,10 @@ test_that("subgroups are compared by themselves, with Wald's test of their diffe
   expect_true(is.na(table$p.heterogeneity[1]) && table$p.heterogeneity[4] > 0.05)
 
   lacking <- localcox(Surv(t) ~ a + g, data[data$a == 0 | data$g == "u", ])
-  expect_refusal(compare_curves(lacking, "a", 1, within = "g"), "No unit has `a=1` where `g` is \"v\"")
+  expect_warning(expect_warning(table <- compare_curves(lacking, "a", 1, within = "g"), "Left out.*g v"), "overlap")
+  expect_equal(table$level, c(NA, "u"))
+  table <- compare_curves(localcox(Surv(t) ~ a + x, data), "a", 1, newdata = data[data$x > 250, ], within = "x")
+  expect_equal(table$level, c(NA, "over 200"))
   expect_refusal(compare_curves(lacking, "a", 1, within = "a"), "other than `a`")
 })
 

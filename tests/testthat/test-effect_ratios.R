@@ -129,3 +129,15 @@ test_that("ratios and subgroups are drawn as forests, and ratios over time as li
   plot(quietly(compare_curves(fit, "trt", 100, within = "celltype")))
   expect_true(any(grepl("^heterogeneity p = ", unlist(lapply(drawn("C_text"), `[[`, 2)))))
 })
+
+test_that("a level without events has a ratio of 0 or infinity, and a warning", {
+  data <- transform(survival::lung, g = ifelse(status == 1 & seq_len(228) %% 3 == 0, "z", "a"))
+  fit <- localcox(Surv(time, status) ~ g + age, data)
+  expect_warning(table <- effect_ratios(fit), class = "localsurv_infinite")
+  expect_equal(c(table$ratio[1], table$lower[1]), c(0, 0))
+  expect_true(table$upper[1] < 1 && table$lower[2] > 0)
+  expect_close(quietly(effect_ratios(fit, "g", list(g = c("z", "a"))))$lower, 1 / table$upper[1])
+  expect_output(print(summary(fit)), "A level has no events")
+  skip_if_not_installed("broom")
+  expect_equal(broom::tidy(fit, conf.int = TRUE, exponentiate = TRUE)$conf.low, table$lower)
+})
