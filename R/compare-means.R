@@ -51,7 +51,7 @@ doubly_robust_means <- function(fit, by, units, times, measures, partitions, has
   )
   if (length(others) > 0) {
     check_size(10 * length(by$values) * count_points(points) * (1 + length(others) / 5), "Give fewer {.arg values}.")
-    query <- core_query(fit, given_values(fit, by, points), start = 0)
+    query <- core_query(fit, given_values(fit, by, points))
     strata <- if (!is.null(fit[["regression"]]$strata)) query$points$design[, ncol(query$points$design)]
     request <- c(request, query, list(strata = strata, parameters = effective_parameters(fit)))
   }
@@ -69,7 +69,8 @@ plug_in_means <- function(fit, by, times, measures, newdata, partitions, tail) {
   replicates <- if (model$is_resampled || tail != "level" || any(is_lost)) replicates_of(model$fit)
   found <- Map(function(measure, is_lost) {
     question <- core_question(times, if (is_lost) "lost" else measure$type, cause = measure$cause, tail = tail)
-    call_core("plug-in", c(query, question, core_replicates(replicates)), "Averaging the curves")
+    request <- c(query, list(question = question, replicates = core_replicates(replicates)))
+    call_core("plug-in", request, "Averaging the curves")
   }, measures, is_lost)
   arms <- rep_len(seq_along(by$values), length(by$values) * ncol(shares))
   for (value in by$values[arms[is.na(found[[1]]$means$estimates[, 1])]]) {

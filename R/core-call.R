@@ -1,32 +1,19 @@
 # The one way into the Rust core, and the form in which it wants a fit.
 
-# Asks the core for `task`. `title` names the work on the progress bar, which cli shows after two seconds.
-# The function `reply` answers the questions that the core has on the way.
-call_core <- function(task, request, title, reply = NULL) {
-  job <- start_job(task, request)
-  on.exit(core_close(job))
-  bar <- NULL
-  frame <- environment()
-  show <- function(done) {
-    bar <<- bar %||% cli::cli_progress_bar(title, total = 100, current = FALSE, .envir = frame)
-    cli::cli_progress_update(id = bar, set = min(99, floor(100 * done)), .envir = frame)
-  }
-  while (!is.null((result <- await(job, request, show))[["question"]])) {
-    core_reply(job, reply(result$question))
-  }
-  result
-}
+# Constants that R shares with the core, which gives them when the package is loaded.
+tie_tolerance <- NULL
+most_rotated_levels <- NULL
 
-start_job <- function(task, request) {
+# Asks the core for `task`. `title` names the work on the progress bar, which cli shows after two seconds.
+call_core <- function(task, request, title) {
   threads <- check_count(getOption("localsurv.threads", 2), "options(localsurv.threads)", most = 1024)
   vectorised <- check_flag(getOption("localsurv.vectorised", TRUE), "options(localsurv.vectorised)")
-  core_start(c(list(task = task), request), threads, vectorised)
-}
-
-# The job's answer, or its next `question`. Meanwhile `show` is told what share of the work is done.
-await <- function(job, request, show = identity) {
+  job <- core_start(c(list(task = task), request), threads, vectorised)
+  on.exit(core_close(job))
+  bar <- NULL
   while (!is.na(done <- core_wait(job))) {
-    show(done)
+    bar <- bar %||% cli::cli_progress_bar(title, total = 100, current = FALSE)
+    cli::cli_progress_update(id = bar, set = min(99, floor(100 * done)))
     # R looks for Ctrl-C and time limits here.
     Sys.sleep(0)
   }
@@ -90,7 +77,20 @@ take_starts <- function(start, rows) {
 
 # `smooth` is a time bandwidth, TRUE for one chosen from the data, or else none.
 core_smoothing <- function(smooth) {
-  list(kind = if (is.numeric(smooth)) "given" else if (isTRUE(smooth)) "automatic" else "none", bandwidth = smooth)
+  if (is.numeric(smooth)) list(bandwidth = smooth) else if (isTRUE(smooth)) list()
+}
+
+core_band <- function(band) {
+  band[intersect(c("type", "level", "simultaneous", "seed", "draws"), names(band))]
+}
+
+# The columns of a curve, or of one of its causes, that the core reads again.
+core_curve <- function(curve) {
+  columns <- c(
+    "time", "n_risk", "surv", "risk", "lower", "upper", "std_err", "cumhaz", "std_chaz", "area", "area_variance",
+    "area_covariance"
+  )
+  c(curve[intersect(columns, names(curve))], list(causes = lapply(curve[["causes"]], core_curve)))
 }
 
 # The part of a request that says which curves are meant.

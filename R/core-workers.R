@@ -17,17 +17,13 @@ chunks <- function(count, most = Inf, least = 1) {
 map_chunks <- function(parts, work, ..., fit = NULL, task) {
   if (!is.null(fit) && worker_count() > 0 && length(parts) > 0) {
     shares <- lapply(chunks(length(parts), least = worker_count()), function(indices) parts[indices])
-    return(unlist(on_workers(shares, work_through, for_workers(fit), work = work, ...), recursive = FALSE))
+    return(unlist(on_workers(shares, work, for_workers(fit), ...), recursive = FALSE))
   }
   one <- function(part) if (is.null(fit)) work(part, ...) else work(part, fit = fit, ...)
   if (length(parts) == 1) {
     return(list(one(parts[[1]])))
   }
   lapply(cli::cli_progress_along(parts, task), function(index) one(parts[[index]]))
-}
-
-work_through <- function(parts, kept, work, ...) {
-  lapply(parts, work, fit = kept$value, ...)
 }
 
 # In the user's session, the key of what was last `sent`. On a worker, what it has `kept`.
@@ -38,14 +34,13 @@ has_lasting_workers <- function() {
   worker_count() > 0 && inherits(future::plan(), "cluster")
 }
 
-# Calls `run(share, kept, ...)` on a worker for each of `shares`. The environment `kept` has the `value`, which is
-# sent only if the workers lack it.
-on_workers <- function(shares, run, value, ..., key = rlang::hash(value)) {
+# Calls `work(part, fit, ...)` for the parts of each of `shares`, on a worker. The fit is sent only if they lack it.
+on_workers <- function(shares, work, fit, ...) {
   settings <- options()[intersect(c("localsurv.threads", "localsurv.vectorised"), names(options()))]
-  job <- list(key = list(key, settings), run = run, arguments = list(...), settings = settings)
+  job <- list(key = list(rlang::hash(fit), settings), work = work, arguments = list(...), settings = settings)
   results <- if (has_lasting_workers() && identical(store$sent, job$key)) run_futures(job, shares)
   if (is.null(results) || any(vapply(results, is.null, TRUE))) {
-    results <- run_futures(c(job, list(value = value)), shares)
+    results <- run_futures(c(job, list(fit = fit)), shares)
   }
   store$sent <- job$key
   results
@@ -65,51 +60,16 @@ run_futures <- function(job, shares) {
   })
 }
 
-# NULL if this worker lacks the job's value.
+# NULL if this worker lacks the job's fit.
 run_job <- function(parcel) {
   job <- parcel$job
   rlang::local_options(!!!job$settings)
-  if (!is.null(job[["value"]])) {
-    if (!is.null(store$kept$job)) core_close(store$kept$job)
-    store$kept <- list2env(job[c("key", "value")])
+  if (!is.null(job[["fit"]])) {
+    store$kept <- list2env(job[c("key", "fit")])
   }
   if (identical(store$kept$key, job$key)) {
-    do.call(job$run, c(list(parcel$share, store$kept), job$arguments), quote = TRUE)
+    do.call(lapply, c(list(parcel$share, job$work, fit = store$kept$fit), job$arguments), quote = TRUE)
   }
-}
-
-# Sending fewer rows to the workers would cost more than it saves.
-least_shared_rows <- 1e5
-
-# The core's fit of a `request`, with the sums over its rows split over the workers if that pays.
-shared_fit <- function(request) {
-  if (!has_lasting_workers() || length(request$sample$exit) < least_shared_rows) {
-    return(call_core("fit", request, "Fitting"))
-  }
-  rows <- c(request[setdiff(names(request), "covariates")], is_worker = TRUE)
-  key <- rlang::hash(rows)
-  shares <- lapply(seq_len(worker_count()), function(share) as.double(c(share, worker_count())))
-  reply <- function(order) {
-    list(stripes = unlist(on_workers(shares, sum_stripes, rows, order = order, key = key), recursive = FALSE))
-  }
-  found <- call_core("fit", c(request, has_workers = TRUE), "Fitting", reply)
-  # No work, on an empty value that takes the place of the rows.
-  on_workers(lapply(shares, `[`, 0), work_through, list(), work = identity)
-  found
-}
-
-sum_stripes <- function(share, kept, order) {
-  # After an interrupt the job would be an order behind, so it is put back only once it has answered.
-  job <- kept$job
-  kept$job <- NULL
-  if (is.null(job)) {
-    job <- start_job("fit", kept$value)
-    await(job, kept$value)
-  }
-  core_reply(job, c(order, list(share = share)))
-  stripes <- await(job, kept$value)$question
-  kept$job <- job
-  stripes
 }
 
 # Joins lists of parallel vectors, such as each chunk's support.

@@ -74,7 +74,7 @@ core_curves <- function(fit, points, rows, times, start, band = NULL) {
     query <- core_query(
       fit, take_points(points, indices), start = take_starts(start, indices), rows = rows, times = times
     )
-    call_core("curves", c(query, list(band = band %||% list(type = "none"))), "Computing curves")
+    call_core("curves", c(query, list(band = core_band(band))), "Computing curves")
   }
   joined_results(map_chunks(
     chunks(count_points(points), points_per_chunk(fit)), chunk, task = "Computing curves"
@@ -92,7 +92,7 @@ joined_results <- function(results) {
 widened <- function(fit, points, curves, start) {
   distinct <- without_repeats(fit)
   request <- list(
-    model = core_model(distinct), start = start, curves = curves,
+    model = core_model(distinct), start = start, curves = lapply(curves, core_curve),
     points = list(covariates = scaled_points(distinct, points), design = core_designs(fit, points)$design)
   )
   with_states <- function(curve, limits) {
@@ -115,8 +115,8 @@ with_bootstrap_bands <- function(fit, points, curves, times, start, band) {
   check_size(numbers, "Give {.arg times} to keep fewer rows of each curve, or a smaller {.arg B}.")
   for (rows in chunks(length(curves), min(chunk_numbers / numbers, points_per_chunk(fit)))) {
     times <- lapply(whole[rows], `[[`, "time")
-    request <- list(start = start, measure = "survival", times = times)
-    draws <- resample(fit, take_points(points, rows), band$replicates, request)
+    measure <- list(kind = "survival", start = start, times = times)
+    draws <- resample(fit, take_points(points, rows), band$replicates, measure)
     draw_rows <- split(seq_len(sum(lengths(times))), rep(seq_along(rows), lengths(times)))
     curves[rows] <- Map(
       function(curve, whole, draw_rows) with_limits(curve, whole, matrix_rows(draws, draw_rows), band),
@@ -131,7 +131,7 @@ matrix_rows <- function(draws, rows) {
 }
 
 with_limits <- function(curve, whole, draws, band) {
-  request <- list(time = whole$time, surv = whole$surv, draws = draws, band = band, size = curve$size)
+  request <- list(time = whole$time, surv = whole$surv, draws = draws, band = core_band(band), size = curve$size)
   limits <- lapply(call_core("bootstrap-band", request, "Computing the band"), `[`, match(curve$time, whole$time))
   curve[c("lower", "upper")] <- limits[c("lower", "upper")]
   if (length(curve$std_err) == 0) {

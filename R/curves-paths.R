@@ -43,7 +43,7 @@ path_curves <- function(fit, points, paths, times, start, band, tail) {
   result <- joined_results(lapply(unname(paths), function(path) {
     query <- core_query(fit, take_points(points, path$rows), start = path$bounds, times = times)
     call_core(
-      "path", c(query, list(rows = if (is.null(times)) "own" else "kept", band = band %||% list(type = "none"))),
+      "path", c(query, list(rows = if (is.null(times)) "own" else "kept", band = core_band(band))),
       "Computing curves"
     )
   }))

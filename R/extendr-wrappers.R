@@ -3,5 +3,5 @@
 core_start <- function(request, threads, vectorised) .Call(wrap__core_start, request, threads, vectorised)
 core_wait <- function(job) .Call(wrap__core_wait, job)
 core_answer <- function(job) .Call(wrap__core_answer, job)
-core_reply <- function(job, reply) .Call(wrap__core_reply, job, reply)
-core_close <- function(job) invisible(.Call(wrap__core_close, job))
+core_close <- function(job) .Call(wrap__core_close, job)
+core_constants <- function() .Call(wrap__core_constants)

@@ -4,7 +4,7 @@
 fit_slopes <- function(seeds, fit) {
   request <- list(
     family = "aft", sample = core_sample(fit$sample), design = fit$design, method = fit$method,
-    rows = if (is.null(seeds)) "observed" else "bootstrap", seeds = seeds, is_interval = !has_exit_times(fit)
+    seeds = seeds, is_interval = !has_exit_times(fit)
   )
   call_core("fit", request, if (is.null(seeds)) "Fitting the slopes" else "Resampling the slopes")
 }

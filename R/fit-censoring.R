@@ -1,4 +1,4 @@
-# The logistic model for m, the chance that an exit is an event: its design, its fit, and its value at a point.
+# The logistic model for m, the probability that an exit is an event: its design, its fit, and its value at a point.
 
 # The design of the user's formula on the frame's rows, and what is needed to make it again for other values.
 read_censoring <- function(formula, frame) {

@@ -16,7 +16,7 @@ indicator_levels <- function(covariate) {
 
 # So many levels show how levels vary, and so what to expect of another.
 has_spare_level <- function(covariate) {
-  covariate$scale == "unordered" && length(covariate$levels) > 20
+  covariate$scale == "unordered" && length(covariate$levels) > most_rotated_levels
 }
 
 # The covariates, with the `spare` levels that are declared and have no rows, where those can be predicted.
@@ -71,40 +71,41 @@ summed_offsets <- function(fit, columns) {
 
 # The rows as the core's Cox model wants them: with their columns only to fit them, or for a sandwich.
 cox_rows <- function(fit, has_columns) {
-  columns <- fit$sample$covariates
-  rows <- list(
-    family = "cox", sample = core_sample(replace(fit$sample, "covariates", list(list()))),
-    strata = stratum_numbers(fit, columns), is_interval = !has_exit_times(fit)
-  )
-  if (!has_columns) {
-    return(rows)
-  }
+  values <- fit$sample$covariates
   flexible <- fit$regression$flexible
-  c(rows, list(
-    copies = fit$sample$copies, ordinary = ordinary_columns(fit, columns, length(fit$sample$exit)),
-    offsets = summed_offsets(fit, columns),
-    flexible = unname(Map(core_scale, fit$covariates[flexible], columns[flexible]))
-  ))
+  list(
+    sample = core_sample(replace(fit$sample, "covariates", list(list()))),
+    strata = stratum_numbers(fit, values),
+    columns = if (has_columns) {
+      list(
+        copies = fit$sample$copies, ordinary = ordinary_columns(fit, values, length(fit$sample$exit)),
+        offsets = summed_offsets(fit, values),
+        flexible = unname(Map(core_scale, fit$covariates[flexible], values[flexible]))
+      )
+    }
+  )
 }
 
 # The rows with all that a fit to them needs.
 cox_request <- function(fit) {
   fit$sample$copies <- tied_copies(fit)
-  c(cox_rows(fit, TRUE), list(levels = unname(vapply(fit$covariates[fit$regression$flexible], indicator_levels, 0))))
+  levels <- unname(vapply(fit$covariates[fit$regression$flexible], indicator_levels, 0))
+  c(cox_rows(fit, TRUE), list(levels = levels, is_interval = !has_exit_times(fit)))
 }
 
 # `fit` with each cause's `hazards`, and the `coefficients` and covariance `var` of its ordinary terms.
 with_hazards <- function(fit) {
-  request <- c(cox_request(fit), list(
+  request <- list(
+    family = "cox", data = cox_request(fit),
     covariates = unname(scaled_sample(fit)$covariates),
-    level_counts = as.double(lengths(lapply(fit$covariates, `[[`, "levels")))
-  ))
-  fit$sample$copies <- request$copies
+    is_factor = lengths(lapply(fit$covariates, `[[`, "levels")) > 0
+  )
+  fit$sample$copies <- request$data$columns$copies
   # R cannot see what the core is about to need, and would keep its garbage meanwhile.
-  if (length(request$copies) > 2e6) gc()
-  found <- shared_fit(request)
+  if (length(request$data$columns$copies) > 2e6) gc()
+  found <- call_core("fit", request, "Fitting")
   fit[c("hazards", "slices")] <- found[c("hazards", "slices")]
-  names <- as.character(colnames(request$ordinary))
+  names <- as.character(colnames(request$data$columns$ordinary))
   if (is_competing(fit)) {
     names <- as.vector(outer(names, seq_along(fit$hazards) + 1, paste, sep = "_1:"))
   }
@@ -147,8 +148,8 @@ check_reported <- function(fit) {
 
 # What is `asked` of the model that effects are reported from, for each of `causes`.
 cox_effects <- function(fit, asked, causes = seq_len(max(length(fit$response$states), 1))) {
-  request <- c(cox_request(fit), list(causes = as.double(causes)), asked)
-  call_core("cox-effects", request[names(request) != "family"], "Estimating the effects")
+  request <- list(data = cox_request(fit), causes = as.double(causes), asked = asked)
+  call_core("cox-effects", request, "Estimating the effects")
 }
 
 is_plain_cox <- function(fit) {
@@ -204,18 +205,18 @@ warn_if_unsettled <- function(infinite, has_converged) {
 # The log hazard ratios of `points` to those numbered `references`: `estimates` and `errors`, with a column for the
 # average over time, and one for each bin of time.
 log_hazard_ratios <- function(fit, points, references) {
-  call_core("contrasts", core_query(fit, points, start = 0, references = as.double(references)), "Comparing hazards")
+  call_core("contrasts", core_query(fit, points, references = as.double(references)), "Comparing hazards")
 }
 
 # nolint start: object_name_linter. These are methods of the generics in fit-generics.R.
 
 #' @export
 core_model.localcox <- function(fit) {
-  model <- c(cox_rows(fit, !is.null(fit$sample$clusters)), fit[c("hazards", "slices")])
+  model <- c(family = "cox", cox_rows(fit, !is.null(fit$sample$clusters)), fit[c("hazards", "slices")])
   # Intervals have no risk table, so their expected exits stand in for them.
   expected <- fit$hazards[[1]]$baseline[["expected"]]
   if (!is.null(expected)) {
-    model[c("sample", "strata")] <- list(c(expected, list(covariates = list())), expected$strata)
+    model[c("sample", "strata")] <- list(core_sample(c(expected, list(covariates = list()))), expected$strata)
   }
   model
 }
@@ -269,17 +270,14 @@ shrunk_covariates.localcox <- function(fit) {
   setdiff(fit$regression$flexible, supported_covariates(fit))
 }
 
-# A small nudge to each coefficient, and to each of 40 pieces of each baseline, where those are few and independent.
+# A small perturbation of each coefficient, and of each piece of each baseline, where those are few and independent.
 #' @export
 error_directions.localcox <- function(fit) {
-  strata <- max(length(fit$regression$strata), 1)
-  if (!is.null(fit$sample$clusters) || strata > 10) {
+  if (!is.null(fit$sample$clusters) || length(fit$regression$strata) > 10) {
     return(NextMethod())
   }
-  count <- sum(vapply(fit$hazards, function(hazard) {
-    length(hazard$coefficients) + (ncol(hazard$baseline[["shared"]]) %||% (40 * strata))
-  }, 0))
-  list(seeds = seq_len(count) - 1, slopes = matrix(1e-5, 1, count), scale = 1e5)
+  count <- call_core("error-count", list(model = core_model(fit)), "")$count
+  list(seeds = seq_len(count) - 1, size = 1e-5, scale = 1e5)
 }
 
 #' @export

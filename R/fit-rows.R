@@ -27,7 +27,7 @@ residuals.localsurv <- function(object, type = c("martingale", "deviance"), ...)
   rows <- fitted_rows(fit)
   outcomes <- fitted_outcomes(fit)
   parts <- lapply(chunks(length(rows), points_per_chunk(fit)), function(own) {
-    query <- core_query(fit, sample_points(fit, rows[own]), start = 0, is_interval = !has_exit_times(fit))
+    query <- core_query(fit, sample_points(fit, rows[own]), is_interval = !has_exit_times(fit))
     request <- c(query, list(entry = outcomes$entry[own], exit = outcomes$exit[own], cause = outcomes$status[own]))
     call_core("residuals", request, "Computing residuals")[[type]]
   })

@@ -50,12 +50,11 @@ forecast_failures <- function(fit, newdata = NULL, age = NULL, horizon, conf.int
   warn_about_forecast(fit, units, found, question)
 
   replicates <- replicates_of(fit, if (!missing(B)) check_count(B, "B", least = 20))
-  request <- c(rising_question(question), list(measure = "means", shares = units$counts))
-  survivors <- resample(fit, units$points, replicates, request)
-  totals <- sum(units$counts) - survivors[match(horizon, request$at), , drop = FALSE]
-  limits <- call_core(
-    "forecast", list(chances = found$values, counts = units$counts, totals = totals, level = level), "Forecasting"
-  )
+  measure <- list(kind = "means", question = rising_question(question), shares = cbind(units$counts))
+  survivors <- resample(fit, units$points, replicates, measure)
+  totals <- sum(units$counts) - survivors[match(horizon, measure$question$at), , drop = FALSE]
+  request <- list(probabilities = found$values, counts = units$counts, totals = totals, level = level)
+  limits <- call_core("forecast", request, "Forecasting")
   title <- paste0(
     "Failures among ", count_of(round(sum(units$counts)), "unit"), ", with ", format(100 * level),
     "% prediction intervals:"

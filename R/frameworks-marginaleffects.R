@@ -88,7 +88,7 @@ moved_answers <- function(fit, points, question) {
     return(values)
   }
   directions <- error_directions(fit)
-  draws <- resample(fit, points, take_replicates(directions, moved), c(rising_question(question), measure = "answers"))
+  draws <- resample(fit, points, take_replicates(directions, moved), answers_to(rising_question(question)))
   changes <- (if (is_complement(question)) 1 - draws else draws) - as.vector(values)
   values + as.vector(changes %*% fit$errors[moved]) * directions$scale
 }

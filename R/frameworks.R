@@ -33,6 +33,7 @@
 NULL
 
 .onLoad <- function(libname, pkgname) { # nolint: object_name_linter. R's name.
+  list2env(core_constants(), topenv())
   when_loaded("parsnip", register_engine)
   when_loaded("mlr3proba", register_learner)
   when_loaded("marginaleffects", function() {

@@ -228,6 +228,3 @@ describe_response <- function(response) {
     response[intersect(c("censored", "states"), names(response))]
   )
 }
-
-# The core's rule for tied times.
-tie_tolerance <- 1.5e-8

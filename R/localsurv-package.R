@@ -10,8 +10,7 @@
 #'   which changes results by at most 1e-12.
 #'
 #' Under a `future::plan()` other than sequential, `predict()` and resampling are split over its workers, with
-#' the same results. So is a flexible `localcox()` fit of 100,000 rows or more, if the plan is `multisession` or
-#' `cluster`. A worker keeps its copy of the last fit until another comes, or the plan ends.
+#' the same results. A worker keeps its copy of the last fit until another comes, or the plan ends.
 #'
 #' @section Saved fits:
 #' A fit is a plain list, and [saveRDS()] keeps all of it, the rows of the data included. It carries a

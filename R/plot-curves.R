@@ -130,7 +130,8 @@ curve_view <- function(curves, conf.int, fun, style, mark.time, unidentified, xs
 as_hazards <- function(curves) {
   if (!is.null(curves$lower)) {
     columns <- stats::setNames(unclass(curves)[curve_columns], names(curve_columns))
-    limits <- hazard_limits(columns, curves$conf.int, isTRUE(curves$repeats))
+    request <- list(curve = core_curve(columns), level = curves$conf.int, is_recurrent = isTRUE(curves$repeats))
+    limits <- call_core("hazard-limits", request, "Computing the band")
     curves$lower <- 1 - limits$upper
     curves$upper <- 1 - limits$lower
   }

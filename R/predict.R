@@ -195,5 +195,6 @@ rising_question <- function(question) {
 }
 
 predict_chunk <- function(part, fit, question) {
-  call_core("predict", c(core_query(fit, part$points), replace(question, "start", list(part$start))), "Predicting")
+  question$start <- part$start
+  call_core("predict", core_query(fit, part$points, question = question), "Predicting")
 }

@@ -100,10 +100,10 @@ areas_between <- function(fit, points, horizon, cause, replicates = NULL) {
     }
   }
   if (is.null(cause)) {
-    return(measure(list(start = 0, measure = "areas", horizon = horizon)))
+    return(measure(list(kind = "areas", horizon = horizon)))
   }
   times <- event_grid(fit, horizon, 500)
-  risks <- measure(c(core_question(times, "risk", cause = cause), measure = "answers"))
+  risks <- measure(answers_to(core_question(times, "risk", cause = cause)))
   apply(risks, 2, function(risk) {
     risk <- matrix(risk, count_points(points))
     abs(sweep(risk[-1, , drop = FALSE], 2, risk[1, ])) %*% diff(c(times, horizon))

@@ -157,7 +157,14 @@ adjusted_difference <- function(n) {
   rows <- transform(survival::rotterdam, hormon = factor(hormon))
   fit <- localcox(Surv(dtime, death) ~ hormon + age + size + grade + nodes + pgr + er + chemo, rows)
   cox <- survival::coxph(Surv(dtime, death) ~ hormon + age + size + grade + nodes + pgr + er + chemo, rows, x = TRUE)
-  ate <- function() riskRegression::ate(cox, "hormon", data = rows, times = 1826, verbose = FALSE)
+  # Like ours, it fits the models of treatment and of censoring within the call.
+  ate <- function() {
+    riskRegression::ate(
+      cox, treatment = hormon ~ age + size + grade + nodes + pgr + er + chemo,
+      censor = Surv(dtime, death == 0) ~ hormon + age + size + grade + nodes + pgr + er + chemo,
+      estimator = "AIPTW", data = rows, times = 1826, se = TRUE, verbose = FALSE
+    )
+  }
   list(
     ours = function() compare_curves(fit, "hormon", 1826),
     "riskRegression::ate" = peer(ate, 10, package = "riskRegression")
@@ -174,7 +181,7 @@ interval_cox <- function(n) {
   )
 }
 
-# Weibull lifetimes with a line, a bend and a pair among `count` uniform covariates.
+# Weibull lifetimes with a linear effect, a quadratic one and an interaction among `count` uniform covariates.
 wide_rows <- function(n, count = 10) {
   simulate_rows(design(uniform(paste0("x", seq_len(count))), 1.5, exp(x1 + 2 * (x2 - 0.5)^2 - x3 * x4)), n)
 }

@@ -93,12 +93,9 @@ worker_table <- function() {
   }
   # This loads the package on the workers.
   timed(gaussian_predictions(1000)$ours, 1, cluster)
-  wide <- withr::with_seed(1, wide_rows(1e6))
-  times <- as.data.frame(rbind(
-    t(sapply(sizes[-1], predictions)), c(NA, turn(function() localcox(Surv(time, status) ~ ., wide)))
-  ))
+  times <- as.data.frame(t(sapply(sizes[-1], predictions)))
   data.frame(
-    work = c(rep("predict, Gaussian", length(sizes) - 1), "flexible Cox"), rows = figure(c(sizes[-1], 1e6)),
+    work = "predict, Gaussian", rows = figure(sizes[-1]),
     "one thread (s)" = figure(times$alone), "workers (s)" = figure(times$workers),
     "their first call (s)" = figure(times$first), "gain of workers" = figure(times$alone / times$workers, 3),
     "gain of threads" = figure(times$alone / times$threads, 3), check.names = FALSE

@@ -24,8 +24,7 @@ which changes results by at most 1e-12.
 }
 
 Under a \code{future::plan()} other than sequential, \code{predict()} and resampling are split over its workers, with
-the same results. So is a flexible \code{localcox()} fit of 100,000 rows or more, if the plan is \code{multisession} or
-\code{cluster}. A worker keeps its copy of the last fit until another comes, or the plan ends.
+the same results. A worker keeps its copy of the last fit until another comes, or the plan ends.
 }
 
 \section{Saved fits}{

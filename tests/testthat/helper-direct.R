@@ -105,3 +105,17 @@ direct_area <- function(first, second, horizon) {
   height <- function(curve) c(1, curve$surv)[findInterval(head(edges, -1), curve$time) + 1]
   sum(abs(height(first) - height(second)) * diff(edges))
 }
+
+# The spike-and-slab prior of a lone coefficient, as the mass nearest to each of the evenly spaced `values`.
+direct_prior <- function(values, inclusion, median) {
+  half <- diff(values[1:2]) / 2
+  deviations <- 0.0025 * 2^(0:11)
+  slabs <- outer(values, deviations, function(value, sd) pnorm(value + half, 0, sd) - pnorm(value - half, 0, sd))
+  law <- function(odds, size) {
+    present <- plogis(qlogis(inclusion) + 1.2 * odds)
+    sizes <- proportions(dt((log(deviations / median) - 0.5 * size) / 0.5, 5))
+    dnorm(odds) * dnorm(size) * ((1 - present) * (abs(values) < half) + present * drop(slabs %*% sizes))
+  }
+  grid <- expand.grid(odds = -3:3, size = -3:2)
+  rowSums(mapply(law, grid$odds, grid$size))
+}

@@ -39,7 +39,7 @@ test_that("for one unit, the error of a mean is that of its curve, also where ef
   curve <- estimate_curves(fit, point)$curves[[1]]
   rows <- c(10, 40)
   variances <- function(type) {
-    request <- c(core_query(fit, point, shares = matrix(1)), core_question(curve$time[rows], type))
+    request <- core_query(fit, point, shares = matrix(1), question = core_question(curve$time[rows], type))
     c(call_core("plug-in", c(request, core_replicates(NULL)), "")$means$variances)
   }
   expect_close(variances("survival"), (curve$surv * curve$std_err)[rows]^2)

@@ -54,9 +54,7 @@ test_that("the restricted mean has its standard error, also for a weighted curve
   for (fit in list(
     localsurv(formula, veteran, bandwidth = 15), localcox(formula, veteran), localaft(formula, veteran)
   )) {
-    draws <- resample(
-      fit, typical_point(fit), replicates_of(fit, 600), c(core_question(150.5, "rmst"), measure = "answers")
-    )
+    draws <- resample(fit, typical_point(fit), replicates_of(fit, 600), answers_to(core_question(150.5, "rmst")))
     expect_close(summary(survfit(fit), rmean = 150.5)$table[["se(rmean)"]] / sd(draws), 1, 0.15)
   }
 })

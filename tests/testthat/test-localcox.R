@@ -63,6 +63,39 @@ test_that("the fit maximises a penalised partial likelihood that coxph confirms"
   expect_close(c(quietly(predict(fit, data[1, ], sort(data$time[data$status == 1]), "cumhaz"))), cumsum(jumps))
 })
 
+test_that("the penalty gives the posterior of the spike-and-slab prior, by quadrature over coxph's likelihood", {
+  # With one event time and two groups, the model has one block, whose column is 1 or -1 less its mean.
+  for (failed in list(c(30, 34), c(30, 45), c(30, 70))) {
+    data <- data.frame(time = 1, x = rep(0:1, each = 200), status = as.numeric(1:200 <= rep(failed, each = 200)))
+    fit <- localcox(Surv(time, status) ~ x, data)
+    found <- log_hazard_ratios(fit, read_points(fit, data.frame(x = 0:1)), c(1, 1))
+    ratios <- seq(-100, 200) / 100
+    likelihood <- vapply(ratios, function(ratio) {
+      survival::coxph(Surv(time, status) ~ x, data, init = ratio, iter.max = 0)$loglik[1]
+    }, 0)
+    posterior <- proportions(exp(likelihood - max(likelihood)) * direct_prior(ratios / 2, 0.85, 0.25))
+    mean <- sum(posterior * ratios)
+    error <- sqrt(sum(posterior * (ratios - mean)^2))
+    expect_lt(abs(found$estimates[2, 1] - mean), 0.05 * error)
+    expect_close(found$errors[2, 1] / error, 1, 0.05)
+  }
+})
+
+test_that("the band's error is a little more than the curve's spread over new samples, and covers the truth", {
+  points <- data.frame(x = c(0.5, -0.8), z = c(-0.5, 0.8))
+  times <- c(0.3, 0.8)
+  curves <- lapply(1:150, function(seed) {
+    fit <- localcox(Surv(time, status) ~ x + z, with_effect(x + z^2, 400, seed = seed))
+    quietly(survfit(fit, points, times = times))
+  })
+  column <- function(name) vapply(curves, function(curve) c(curve[[name]]), numeric(4))
+  # A posterior's error also holds the bias of shrinkage, which the spread lacks.
+  ratios <- sqrt(rowMeans(column("std.err")^2)) / apply(log(column("surv")), 1, sd)
+  expect_true(all(0.95 < ratios & ratios < 1.4))
+  truth <- c(exp(-outer(times^1.3, exp(points$x + points$z^2))))
+  expect_gte(min(rowMeans(column("lower") < truth & truth < column("upper"))), 0.92)
+})
+
 test_that("the band's error is that of draws from the fit's law, and the simultaneous band is wider", {
   withr::local_seed(1)
   fit <- localcox(Surv(time, status) ~ ., with_effect(x + z^2))

@@ -65,17 +65,6 @@ test_that("the workers of a future plan give the same bits, and keep the fit unt
   expect_identical(predict(fit, points, 1), first)
 })
 
-test_that("a Cox fit that is split over workers has the same bits", {
-  skip_on_cran()
-  rows <- transform(simulated(least_shared_rows), entry = time / 3, cause = factor(status * (1 + (z > x)), 0:2))
-  fit <- function() localcox(Surv(entry, time, cause) ~ x + z + strata(group), rows)$hazards
-  alone <- fit()
-  local_workers()
-  store$sent <- NULL
-  expect_identical(fit(), alone)
-  expect_false(is.null(store$sent))
-})
-
 test_that("a worker that dies gives an error, and no partial result", {
   skip_on_os("windows")
   local_workers()

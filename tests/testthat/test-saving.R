@@ -85,3 +85,23 @@ test_that("an unknown tag in a request is an error", {
   request$model$family <- "guess"
   expect_refusal(call_core("curves", request, ""), "its family is the unknown")
 })
+
+test_that("a slip in a request is a fault of the package, and only a broken fit is called damaged", {
+  fit <- fit_kinds()$cox
+  request <- core_query(fit, typical_point(fit), question = core_question(1))
+  ask <- function(path, value) {
+    request[[path]] <- value
+    call_core("predict", request, "")
+  }
+  expect_refusal(ask(c("question", "caus"), 1), "fault in localsurv: it has the unknown field \"caus\"")
+  expect_refusal(ask(c("model", "sample", "entri"), 1), "fault in localsurv: it has the unknown field \"entri\"")
+  expect_refusal(call_core("predict", c(request, list(band = NULL)), ""), "fault in localsurv: .* field \"band\"")
+  expect_refusal(ask(c("question", "remaining"), NULL), "fault in localsurv: its remaining cannot be read")
+  expect_refusal(ask(c("question", "at"), c(2, 1)), "fault in localsurv: it should hold that times rise")
+
+  hazard <- fit$hazards[[1]]
+  with_hazard <- function(...) ask(c("model", "hazards"), list(utils::modifyList(hazard, list(...))))
+  expect_refusal(with_hazard(covariance = NULL), "damaged: its covariance cannot be read")
+  expect_refusal(with_hazard(covariance = c(hazard$covariance)), "damaged: its covariance cannot be read")
+  expect_refusal(with_hazard(coefficients = 1), "damaged: it should hold that each column has a coefficient")
+})

@@ -1,100 +1,156 @@
 //! Hands a request to the core, and names the parts of its result.
 
-use crate::request::{Measure, Query, Request, Selector};
+use crate::job::failure;
+use crate::models::Fit;
+use crate::request::{BandFields, Measure, Request, Selector};
+use crate::value::de::Fault;
+use crate::value::{List, Value};
+use localsurv_core::arrays::slices;
 use localsurv_core::classic::{life_table, thesis};
 use localsurv_core::control::Control;
 use localsurv_core::curve::support::Support;
 use localsurv_core::data::arrange::{arrange, Arrangement};
-use localsurv_core::error::Result;
+use localsurv_core::error::{Error, Result};
 use localsurv_core::inference::band::widen::widen;
-use localsurv_core::inference::band::{percentile, Limits};
+use localsurv_core::inference::band::{percentile, pointwise, Limits};
 use localsurv_core::inference::diagnostics::{Agreement, RowHazards};
-use localsurv_core::inference::hypothesis::Test;
+use localsurv_core::inference::hypothesis::{NullCurve, Test};
 use localsurv_core::inference::predict::predict;
 use localsurv_core::inference::report::{curves, CauseReport, Report};
-use localsurv_core::inference::resample::{bootstrap, observe, Draw, Statistic};
-use localsurv_core::inference::residuals::residuals;
-use localsurv_core::inference::{forecast, path};
-use localsurv_core::record::{Record, Value};
+use localsurv_core::inference::resample::{observe, replicate, Draw, Statistic};
+use localsurv_core::inference::{forecast, path, residuals};
+use localsurv_core::model::Posterior;
 use localsurv_core::select;
-use ndarray::{aview1, Axis};
+use serde::Deserialize;
 
-type Answer = Record<'static>;
+type Answer = List<'static>;
 
-pub fn answer(request: Request, control: &Control) -> Result<Answer> {
-    let new = Answer::default;
-    Ok(match request {
-        Request::Arrange { exit, entry, keys, frequency } => {
-            arrangement(arrange(exit, entry, &keys, frequency, control)?)
+/// The answer, or the failure. Only what is wrong within a request's `model` can be the damage of a fit. All else is a
+/// fault of the package, as is any field of an unknown name.
+pub fn respond(request: Value, control: &Control) -> Value<'static> {
+    let request = match Request::deserialize(request) {
+        Ok(request) => request,
+        Err(error) => {
+            let is_in_fit = error.path.len() > 1 && error.path.last().is_some_and(|name| name == "model");
+            let is_damage = is_in_fit && !matches!(error.fault, Fault::UnknownField);
+            return failure(if is_damage { "damaged" } else { "fault" }, error.to_string().as_str());
         }
-        Request::Fit { family, fields } => (family.fit)(fields, control)?,
-        Request::Bandwidth { model, selector } => {
-            let rows = model.weighted_rows()?;
-            let values = match selector {
-                Selector::Rule => select::rule(rows),
-                Selector::CrossValidation => select::cross_validate(rows, control)?,
-                Selector::Bootstrap(seeds) => select::bootstrap(rows, &seeds, control)?,
+    };
+    answer(request, control).unwrap_or_else(|error| match error {
+        Error::Collinear(column) => failure("collinear", column as f64 + 1.0),
+        Error::NotFinite(_) => failure("not-finite", error.to_string().as_str()),
+        Error::Damaged(_) => failure("damaged", error.to_string().as_str()),
+        Error::Invalid(_) | Error::Interrupted => failure("fault", error.to_string().as_str()),
+    })
+}
+
+fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
+    let new = Answer::default;
+    let answer = match request {
+        Request::Arrange { exit, entry, keys, frequency } => {
+            arrangement(arrange(&exit, entry.as_deref(), &slices(&keys), frequency.as_deref(), control)?)
+        }
+        Request::Fit(fitting) => return fitting.run(control),
+        Request::Bandwidth { model, method, seeds } => {
+            let fit = model.load(control)?;
+            let values = match method {
+                Selector::Rule => select::rule(fit.weighted_rows()?),
+                Selector::CrossValidation => select::cross_validate(fit.weighted_rows()?, control)?,
+                Selector::Bootstrap => select::bootstrap(fit.weighted_rows()?, &seeds.unwrap_or_default(), control)?,
             };
             new().with("values", values)
         }
         Request::Criterion { model, candidates, is_even } => {
-            new().with("values", select::criterion(model.weighted_rows()?, &candidates, is_even, control)?)
+            let fit = model.load(control)?;
+            new().with("values", select::criterion(fit.weighted_rows()?, &slices(&candidates), is_even, control)?)
         }
-        Request::Predict { query: Query { model, points, .. }, question } => {
-            let predictions = predict(&*model, points.view(), question, control)?;
+        Request::Predict { model, points, question } => {
+            let predictions = predict(model.load(control)?.model(), points.view().points(), question.view(), control)?;
             new().with("values", predictions.values).with("support", support(&predictions.support))
         }
-        Request::Curves { query: Query { model, points, starts }, times, band } => {
-            reports(curves(&*model, points.view(), times, starts, band, control)?)
+        Request::Curves(fields) => {
+            let (fit, views) = (fields.model.load(control)?, fields.points.view());
+            let (times, band) = (fields.times(), fields.band.map(BandFields::by_formula).transpose()?);
+            reports(curves(fit.model(), fit.delta_method(), views.points(), times, &fields.start, band, control)?)
         }
-        Request::Path { query: Query { model, points, starts }, times, band } => {
-            reports(vec![path::along(&*model, points.view(), starts, times, band, control)?])
+        Request::Path(fields) => {
+            let (fit, views) = (fields.model.load(control)?, fields.points.view());
+            let (times, band) = (fields.times(), fields.band.map(BandFields::by_formula).transpose()?);
+            let method = fit.delta_method().ok_or(Error::Invalid("the model has a variance formula"))?;
+            reports(vec![path::along(fit.model(), method, views.points(), &fields.start, times, band, control)?])
         }
-        Request::Effects(task, fields, query) => task(fields, query, control)?,
-        Request::Residuals { query: Query { model, points, .. }, rows } => {
-            let found = residuals(&*model, points.view(), rows, control)?;
+        Request::Residuals { model, points, entry, exit, cause, is_interval } => {
+            let rows = residuals::Observed { entry: entry.as_deref(), exit: &exit, cause: &cause, is_interval };
+            let found = match (model.load(control)?, points.view()) {
+                (Fit::Cox(fit), views) if !is_interval => residuals::of_cox(&fit.model, views.points(), rows, control)?,
+                (fit, views) => residuals::residuals(fit.model(), views.points(), rows, control)?,
+            };
             new().with("martingale", found.martingale).with("deviance", found.deviance)
         }
-        Request::Percentiles { draws, level } => limits(percentile::limits(draws, level)),
-        Request::Forecast { chances, counts, totals, level } => {
-            let horizons = chances.columns().into_iter().zip(totals.rows());
-            let (lower, upper) =
-                horizons.map(|(chances, totals)| forecast::limits(chances, counts, totals, level)).unzip();
+        Request::Resample { model, points, measure, replicates } => {
+            let (fit, views) = (model.load(control)?, points.view());
+            let own_times;
+            let (statistic, start) = match &measure {
+                Measure::Survival { start, times } => {
+                    own_times = slices(times);
+                    (Statistic::Survival(&own_times), *start)
+                }
+                Measure::Areas { horizon } => (Statistic::Areas(*horizon), 0.0),
+                Measure::Answers { question } => (Statistic::Answers(question.view()), 0.0),
+                Measure::Means { question, shares } => (Statistic::Means(question.view(), shares.view()), 0.0),
+            };
+            draws(match &replicates {
+                Some(own) => replicate(fit.model(), views.points(), statistic, start, fit.replicates(own)?, control)?,
+                None => vec![observe(fit.model(), views.points(), statistic, start, control)?],
+            })
+        }
+        Request::ErrorCount { model } => new().with("count", model.load(control)?.cox()?.error_count() as f64),
+        Request::Contrasts { model, points, references } => {
+            let references = field(&references, |point| point.wrapping_sub(1));
+            let contrasts = model.load(control)?.cox()?.contrasts(points.view().points(), &references, control)?;
+            new().with("estimates", contrasts.estimates).with("errors", contrasts.errors)
+        }
+        Request::Percentiles { draws, level } => limits(percentile::limits(draws.view(), level)),
+        Request::BootstrapBand { time, surv, draws, band, size } => {
+            let (band, errors) = percentile::band(&surv, draws.view(), band.by_replicates(size), control)?;
+            with_area_errors(limits(band).with("std_err", errors), &percentile::area_errors(&time, &surv, draws.view()))
+        }
+        Request::Widen { model, points, start, curves, pilots } => {
+            let (fit, views, pilots) =
+                (model.load(control)?, points.view(), slices(pilots.as_deref().unwrap_or_default()));
+            let widened = widen(fit.model(), fit.weighted_rows()?, views.points(), &start, &curves, &pilots, control)?;
+            let states = widened.limits.into_iter().map(|states| List::unnamed(states.into_iter().map(limits)));
+            new().with("limits", List::unnamed(states)).with("pilots", List::unnamed(widened.pilots))
+        }
+        Request::Limits { curves, question, level, is_widened, is_recurrent } => {
+            let rules = pointwise::Rules { level, is_widened, is_recurrent };
+            let found = curves.iter().enumerate().map(|(index, curve)| curve.limits(question.view(), index, rules));
+            let (lower, upper): (Vec<_>, Vec<_>) = found.map(|limits| (limits.lower, limits.upper)).unzip();
+            new().with("lower", Value::from_columns(&lower)).with("upper", Value::from_columns(&upper))
+        }
+        Request::HazardLimits { curve, level, is_recurrent } => {
+            let rows = (0..curve.lower.len()).map(|row| curve.hazard_limits(row, level, is_recurrent));
+            let (lower, upper) = rows.map(|[lower, upper]| (lower, upper)).unzip();
+            limits(Limits { lower, upper })
+        }
+        Request::Area { curve, times } => {
+            let (areas, errors): (Vec<_>, Vec<_>) = times.iter().map(|&time| curve.area(time)).unzip();
+            new().with("area", areas).with("error", errors)
+        }
+        Request::Forecast { probabilities, counts, totals, level } => {
+            let (probabilities, totals) = (probabilities.view(), totals.view());
+            let horizons = probabilities.columns().into_iter().zip(totals.rows());
+            let (lower, upper) = horizons.map(|(own, totals)| forecast::limits(own, &counts, totals, level)).unzip();
             limits(Limits { lower, upper })
         }
         Request::Test { sample, is_interval, method, against, seeds } => {
-            let outcome = Test { sample: &sample, is_interval, method, against, seeds: &seeds }.run(control)?;
-            new().with("statistic", outcome.statistic).with("df", outcome.freedom).with("p_value", outcome.p_value)
-        }
-        Request::Resample { query: Query { model, points, starts }, measure, replicates } => {
-            let start = starts.first().copied().unwrap_or_default();
-            let statistic = match &measure {
-                Measure::Survival(times) => Statistic::Survival(times),
-                Measure::Areas(horizon) => Statistic::Areas(*horizon),
-                Measure::Answers(question) => Statistic::Answers(*question),
-                Measure::Means(question, shares) => Statistic::Means(*question, aview1(shares).insert_axis(Axis(1))),
-            };
-            draws(match replicates {
-                Some(replicates) => bootstrap(&*model, points.view(), statistic, start, &replicates, control)?,
-                None => vec![observe(&*model, points.view(), statistic, start, control)?],
-            })
-        }
-        Request::Contrasts { query: Query { model, points, .. }, references } => {
-            model.check(points.view())?;
-            let contrasts = model.contrasts(points.view(), &references, control)?;
-            new().with("estimates", contrasts.estimates).with("errors", contrasts.errors)
-        }
-        Request::BootstrapBand { times, survival, draws, band } => {
-            let (band, errors) = percentile::band(survival, draws, band, control)?;
-            with_area_errors(limits(band).with("std_err", errors), &percentile::area_errors(times, survival, draws))
-        }
-        Request::Widen { query: Query { model, points, starts }, curves, pilots } => {
-            let widened = widen(&*model, points.view(), starts, &curves, &pilots, control)?;
-            let states = widened.limits.into_iter().map(|states| Record::list(states.into_iter().map(limits)));
-            new().with("limits", Record::list(states)).with("pilots", Record::list(widened.pilots))
+            let against = against.as_ref().map(|curve| NullCurve { times: &curve.time, survival: &curve.probability });
+            let outcome = Test { sample: &sample.load()?, is_interval, method, against, seeds: &seeds }.run(control)?;
+            new().with("statistic", outcome.statistic).with("df", outcome.df).with("p_value", outcome.p_value)
         }
         Request::Diagnostics { sample, times, hazards, is_interval } => {
-            let rows = RowHazards::new(&sample, times, hazards.view())?;
+            let sample = sample.load()?;
+            let rows = RowHazards::new(&sample, &times, hazards.view())?;
             let pairs = |pairs: Agreement| new().with("expected", pairs.expected).with("observed", pairs.observed);
             let [hazard, quantiles] = match is_interval {
                 true => rows.of_intervals(control)?,
@@ -103,11 +159,21 @@ pub fn answer(request: Request, control: &Control) -> Result<Answer> {
             new().with("hazard", pairs(hazard)).with("qq", pairs(quantiles))
         }
         Request::Thesis { model, points, until, level } => {
-            script_curve(&thesis::curve(&model, points.view().get(0), until, level, control)?)
+            let Fit::Kernel(model) = model.load(control)? else {
+                return Err(Error::Invalid("the model is a kernel's"));
+            };
+            script_curve(&thesis::curve(&model, points.view().points().get(0), until, level, control)?)
         }
-        Request::LifeTable { sample, breaks } => life_table(&life_table::tabulate(&sample, breaks)?),
+        Request::LifeTable { sample, breaks } => life_table(&life_table::tabulate(&sample.load()?, &breaks)?),
+        Request::PlugIn(fields) => fields.run(control)?,
+        Request::DoublyRobust(fields) => fields.run(control)?,
+        Request::MeanBands(fields) => fields.run(control)?,
+        Request::MeanContrasts(fields) => fields.run()?,
+        Request::CoxEffects(fields) => fields.run(control)?,
+        Request::Pool(fields) => fields.run()?,
         Request::Instructions => new().with("name", control.instructions()),
-    })
+    };
+    Ok(answer.into())
 }
 
 pub fn field<T, V>(items: &[T], read: impl Fn(&T) -> V) -> Vec<V> {
@@ -132,7 +198,7 @@ pub fn support(support: &[Support]) -> Answer {
         .with("is_spent", field(support, |support| support.is_spent))
         .with("borrowed_from", field(support, |support| support.borrowed_from))
         .with("interrupted", field(support, |support| support.interrupted))
-        .with("unsettled", field(support, |support| support.unsettled))
+        .with("unsettled", field(support, |support| support.unconverged))
 }
 
 fn limits(limits: Limits) -> Answer {
@@ -141,7 +207,7 @@ fn limits(limits: Limits) -> Answer {
 
 fn reports(reports: Vec<Report>) -> Answer {
     let supports = support(&field(&reports, |report| report.support));
-    Answer::default().with("curves", Record::list(reports.into_iter().map(curve))).with("support", supports)
+    Answer::default().with("curves", List::unnamed(reports.into_iter().map(curve))).with("support", supports)
 }
 
 fn with_area_errors(answer: Answer, errors: &[(f64, f64)]) -> Answer {
@@ -166,7 +232,7 @@ fn curve(report: Report) -> Answer {
         .with("mass", field(&report.masses, |mass| mass.probability));
     with_area_errors(limits(report.limits), &report.area_errors)
         .with("area", report.area)
-        .with("causes", Record::list(report.causes.into_iter().map(cause)))
+        .with("causes", List::unnamed(report.causes.into_iter().map(cause)))
         .with("time", report.time)
         .with("n_risk", report.at_risk)
         .with("n_event", report.events)
@@ -180,9 +246,9 @@ fn curve(report: Report) -> Answer {
 }
 
 fn draws(draws: Vec<Draw>) -> Answer {
-    let unsettled = draws.iter().any(|draw| draw.unsettled);
+    let unconverged = draws.iter().any(|draw| draw.unconverged);
     let values: Vec<Vec<f64>> = draws.into_iter().map(|draw| draw.values).collect();
-    Answer::default().with("values", Value::from_columns(&values)).with("unsettled", unsettled)
+    Answer::default().with("values", Value::from_columns(&values)).with("unsettled", unconverged)
 }
 
 fn script_curve(rows: &[thesis::Row]) -> Answer {

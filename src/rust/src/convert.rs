@@ -1,24 +1,22 @@
-//! Between R's lists and the core's records. Numbers on their way in are borrowed, not copied.
+//! Between R's objects and values. Numbers on their way in are borrowed, not copied.
 
+use crate::value::{self, Value};
 use extendr_api::prelude::*;
 use extendr_ffi::{self as r, SEXP, SEXPTYPE};
-use localsurv_core::record::{Record, Value};
 
-/// An element that is NULL counts as absent.
-///
 /// # Safety
-/// `list` must outlive the record.
-pub unsafe fn from_r(list: &List) -> Record<'static> {
+/// `list` must outlive the value.
+pub unsafe fn from_r(list: &List) -> Value<'static> {
     fields(list)
 }
 
-fn fields<'a>(list: &List) -> Record<'a> {
+fn fields<'a>(list: &List) -> Value<'a> {
     let mut names = list.names();
     let field = |element: Robj| {
         let name = names.as_mut().and_then(Iterator::next).unwrap_or_default().to_owned();
-        (!element.is_null()).then(|| (name, value(&element).unwrap_or(Value::Foreign)))
+        (name, value(&element).unwrap_or(Value::Foreign))
     };
-    Record(list.values().filter_map(field).collect())
+    value::List(list.values().map(field).collect()).into()
 }
 
 fn value<'a>(object: &Robj) -> Option<Value<'a>> {
@@ -41,7 +39,8 @@ fn value<'a>(object: &Robj) -> Option<Value<'a>> {
             object.as_logical_slice()?.iter().map(known).collect::<Option<_>>().map(Value::Flags)
         }
         Rtype::Strings => Some(Value::Text(object.as_str_iter()?.map(str::to_owned).collect())),
-        Rtype::List => Some(Value::Record(fields(&object.as_list()?))),
+        Rtype::List => Some(fields(&object.as_list()?)),
+        Rtype::Null => Some(Value::Null),
         _ => None,
     }
 }
@@ -86,7 +85,7 @@ unsafe fn build(value: &Value) -> SEXP {
             texts.iter().zip(0..).for_each(|(own, place)| r::SET_STRING_ELT(object, place, text(own)));
             object
         }
-        Value::Record(Record(fields)) => {
+        Value::List(value::List(fields)) => {
             let (object, names) = (new(SEXPTYPE::VECSXP, fields.len()), new(SEXPTYPE::STRSXP, fields.len()));
             for ((name, value), place) in fields.iter().zip(0..) {
                 r::SET_VECTOR_ELT(object, place, build(value));
@@ -98,7 +97,7 @@ unsafe fn build(value: &Value) -> SEXP {
             r::Rf_unprotect(1);
             object
         }
-        Value::Foreign => r::Rf_protect(r::R_NilValue),
+        Value::Null | Value::Foreign => r::Rf_protect(r::R_NilValue),
     };
     r::Rf_unprotect(1);
     object

@@ -2,27 +2,24 @@
 //! limits are all R's own business.
 
 use crate::convert;
+use crate::value::{self, Value};
 use extendr_api::List;
-use localsurv_core::control::{Caller, Control};
-use localsurv_core::error::Error;
-use localsurv_core::record::{Record, Value};
+use localsurv_core::control::Control;
 use std::any::Any;
-use std::sync::mpsc::{channel, Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::{channel, Receiver, RecvTimeoutError};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 const POLL: Duration = Duration::from_millis(50);
 
-pub type Work = fn(&Record, &Control) -> Result<Record<'static>, Error>;
+pub type Work = fn(Value, &Control) -> Value<'static>;
 
 pub struct Job {
     control: Arc<Control>,
     worker: Option<JoinHandle<()>>,
-    receiver: Receiver<Record<'static>>,
-    replies: Sender<Record<'static>>,
-    /// The answer; a list with a `question` that waits for its reply; or one with the fields `failure` and `detail`,
-    /// as R would read a raised message as a format.
+    receiver: Receiver<Value<'static>>,
+    /// The answer, or a list with the fields `failure` and `detail`, as R would read a raised message as a format.
     pub answer: Option<Value<'static>>,
     /// Keeps the numbers that the worker borrows from being collected.
     request: Option<List>,
@@ -33,48 +30,32 @@ impl Job {
     pub fn start(request: List, work: Work, threads: usize, vectorised: bool) -> Self {
         // SAFETY: the job keeps `request` until its worker has ended, and R changes no vector that two lists hold.
         let fields = unsafe { convert::from_r(&request) };
-        let ((sender, receiver), (replies, inbox)) = (channel(), channel());
-        // Weak, so that the channel closes when the worker panics.
-        let sender = Arc::new(sender);
-        let outbox = Arc::downgrade(&sender);
-        let ask = move |question: Record<'static>| {
-            drop(outbox.upgrade().map(|outbox| outbox.send(Record::default().with("question", question))));
-        };
-        let control = Control::new(vectorised).with_caller(Caller { ask: Box::new(ask), replies: inbox.into() });
-        let control = Arc::new(control);
+        let ((sender, receiver), control) = (channel(), Arc::new(Control::new(vectorised)));
         let shared = control.clone();
         let run = move || {
-            let on_pool = |pool: &rayon::ThreadPool| pool.install(|| work(&fields, &shared));
+            let on_pool = |pool: &rayon::ThreadPool| pool.install(|| work(fields, &shared));
             let answered =
                 rayon::ThreadPoolBuilder::new().num_threads(threads).build_scoped(rayon::ThreadBuilder::run, on_pool);
-            drop(
-                sender.send(answered.map_or_else(|_| failure("threads"), |answered| answered.unwrap_or_else(explain))),
-            );
+            drop(sender.send(answered.unwrap_or_else(|_| failure("threads", ""))));
         };
         let worker = thread::Builder::new().spawn(run).ok();
-        let answer = worker.is_none().then(|| failure("threads").into());
-        Self { control, worker, receiver, replies, answer, request: Some(request) }
+        let answer = worker.is_none().then(|| failure("threads", ""));
+        Self { control, worker, receiver, answer, request: Some(request) }
     }
 
     /// The share of the work that is done, or `None` once there is an answer.
     pub fn wait(&mut self) -> Option<f64> {
         if self.answer.is_none() {
             self.answer = Some(match self.receiver.recv_timeout(POLL) {
-                Ok(answer) => answer.into(),
+                Ok(answer) => answer,
                 Err(RecvTimeoutError::Timeout) => return Some(self.control.progress()),
                 Err(RecvTimeoutError::Disconnected) => {
                     let cause = self.worker.take().and_then(|worker| worker.join().err());
-                    failure("panic").with("detail", cause.as_deref().map_or("", panic_text)).into()
+                    failure("fault", cause.as_deref().map_or("", panic_text))
                 }
             });
         }
         None
-    }
-
-    pub fn reply(&mut self, reply: &List) {
-        // SAFETY: all that is borrowed is copied while `reply` lives.
-        drop(self.replies.send(unsafe { convert::from_r(reply) }.into_owned()));
-        self.answer = None;
     }
 
     /// Stops the work, and frees all that it holds.
@@ -96,14 +77,6 @@ fn panic_text(cause: &(dyn Any + Send)) -> &str {
     cause.downcast_ref::<String>().map(String::as_str).or(cause.downcast_ref::<&str>().copied()).unwrap_or_default()
 }
 
-fn failure(kind: &str) -> Record<'static> {
-    Record::default().with("failure", kind)
-}
-
-fn explain(error: Error) -> Record<'static> {
-    match error {
-        Error::Collinear(column) => failure("collinear").with("detail", column as f64 + 1.0),
-        Error::NotFinite(_) => failure("not-finite").with("detail", error.to_string().as_str()),
-        _ => failure("damaged").with("detail", error.to_string().as_str()),
-    }
+pub fn failure(kind: &str, detail: impl Into<Value<'static>>) -> Value<'static> {
+    value::List::default().with("failure", kind).with("detail", detail).into()
 }

@@ -4,28 +4,21 @@ mod answer;
 mod convert;
 mod effects;
 mod job;
+mod models;
 mod request;
+mod value;
 
 use extendr_api::prelude::*;
 use job::Job;
-use localsurv_core::model::{self, Family};
-use request::Request;
-
-/// Each model, under the tag by which R asks for it.
-const FAMILIES: &[(&str, Family)] = &[
-    ("kernel", model::kernel::FAMILY),
-    ("interval", model::interval::FAMILY),
-    ("aft", model::aft::FAMILY),
-    ("cox", model::cox::FAMILY),
-];
+use localsurv_core::data::arrange::TIE_TOLERANCE;
+use localsurv_core::model::cox::MAX_ROTATED_LEVELS;
 
 #[extendr]
 fn core_start(request: List, threads: f64, vectorised: bool) -> ExternalPtr<Job> {
-    let work: job::Work = |request, control| answer::answer(Request::read(request, FAMILIES, control)?, control);
-    ExternalPtr::new(Job::start(request, work, threads as usize, vectorised))
+    ExternalPtr::new(Job::start(request, answer::respond, threads as usize, vectorised))
 }
 
-/// The share of the work that is done, or NA once it has ended or has a question.
+/// The share of the work that is done, or NA once it has ended.
 #[extendr]
 fn core_wait(mut job: ExternalPtr<Job>) -> Option<f64> {
     job.wait()
@@ -37,13 +30,14 @@ fn core_answer(job: ExternalPtr<Job>) -> Robj {
 }
 
 #[extendr]
-fn core_reply(mut job: ExternalPtr<Job>, reply: List) {
-    job.reply(&reply);
-}
-
-#[extendr]
 fn core_close(mut job: ExternalPtr<Job>) {
     job.close();
+}
+
+/// The constants that R shares with the core.
+#[extendr]
+fn core_constants() -> List {
+    list!(tie_tolerance = TIE_TOLERANCE, most_rotated_levels = MAX_ROTATED_LEVELS as f64)
 }
 
 extendr_module! {
@@ -51,6 +45,6 @@ extendr_module! {
     fn core_start;
     fn core_wait;
     fn core_answer;
-    fn core_reply;
     fn core_close;
+    fn core_constants;
 }

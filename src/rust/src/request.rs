@@ -1,379 +1,321 @@
-//! What R can ask for. Each choice is made by a tag, and an unknown tag is an error.
+//! What R can ask for. `value::de` says how a list becomes one of these.
 
 use crate::effects;
-use localsurv_core::control::Control;
+use crate::models::{Fitting, ModelFields, ReplicateFields, SampleFields, SmoothingFields};
+use localsurv_core::arrays::{Matrix, Numbers};
 use localsurv_core::curve::quantity::{Quantity, Question};
-use localsurv_core::curve::smooth::Smoothing;
 use localsurv_core::data::points::Points;
-use localsurv_core::data::sample::Sample;
-use localsurv_core::error::{Error, Result};
-use localsurv_core::inference::band::widen::{Banded, States};
-use localsurv_core::inference::band::{percentile, Band, Method, Multipliers, Transform};
-use localsurv_core::inference::hypothesis::{self, Given};
+use localsurv_core::error::{require, Result};
+use localsurv_core::inference::band::{percentile, Band, Banded, Method, Multipliers, Transform};
+use localsurv_core::inference::hypothesis;
 use localsurv_core::inference::report::Times;
-use localsurv_core::inference::residuals::Observed;
-use localsurv_core::model::kernel::KernelModel;
-use localsurv_core::model::{Family, Model, Replicate};
-use localsurv_core::record::Record;
-use ndarray::{ArrayView2, Axis};
+use ndarray::ArrayView2;
+use serde::Deserialize;
 
+/// A `start` is the time at which units are known to be alive: one for all points, or one for each.
+#[derive(Deserialize)]
+#[serde(rename = "task", rename_all = "kebab-case")]
 pub enum Request<'a> {
     Arrange {
-        exit: &'a [f64],
-        entry: Option<&'a [f64]>,
-        keys: Vec<&'a [f64]>,
-        frequency: Option<&'a [f64]>,
+        #[serde(borrow)]
+        exit: Numbers<'a>,
+        entry: Option<Numbers<'a>>,
+        keys: Vec<Numbers<'a>>,
+        frequency: Option<Numbers<'a>>,
     },
-    Fit {
-        family: Family,
-        fields: &'a Record<'a>,
-    },
+    Fit(Fitting<'a>),
     Bandwidth {
-        model: Box<dyn Model + 'a>,
-        selector: Selector,
+        model: ModelFields<'a>,
+        method: Selector,
+        seeds: Option<Vec<u64>>,
     },
     Criterion {
-        model: Box<dyn Model + 'a>,
-        candidates: Vec<&'a [f64]>,
+        model: ModelFields<'a>,
+        candidates: Vec<Numbers<'a>>,
         is_even: bool,
     },
     Predict {
-        query: Query<'a>,
-        question: Question<'a>,
+        model: ModelFields<'a>,
+        points: PointFields<'a>,
+        question: QuestionFields<'a>,
     },
-    /// The query's starts are those of its points' periods, and the end of the last.
-    Path {
-        query: Query<'a>,
-        times: Times<'a>,
-        band: Option<Band>,
-    },
-    /// One of `effects::TASKS`, which read their own fields.
-    Effects(effects::Task, &'a Record<'a>, Option<Query<'a>>),
+    Curves(CurveFields<'a>),
+    /// `start` has those of the points' periods, and the end of the last.
+    Path(CurveFields<'a>),
     Residuals {
-        query: Query<'a>,
-        rows: Observed<'a>,
+        model: ModelFields<'a>,
+        points: PointFields<'a>,
+        entry: Option<Numbers<'a>>,
+        exit: Numbers<'a>,
+        cause: Numbers<'a>,
+        is_interval: bool,
+    },
+    /// Without replicates, it is of the model as it is.
+    Resample {
+        model: ModelFields<'a>,
+        points: PointFields<'a>,
+        measure: Measure<'a>,
+        replicates: Option<ReplicateFields<'a>>,
+    },
+    /// The number of independent errors by which a model can be perturbed.
+    ErrorCount {
+        model: ModelFields<'a>,
+    },
+    /// Each point's hazard over that of its reference, which is numbered from 1.
+    Contrasts {
+        model: ModelFields<'a>,
+        points: PointFields<'a>,
+        references: Vec<usize>,
     },
     Percentiles {
-        draws: ArrayView2<'a, f64>,
+        draws: Matrix<'a>,
         level: f64,
     },
-    /// `chances` has a row for each unit and `totals` one for each horizon.
+    BootstrapBand {
+        time: Numbers<'a>,
+        surv: Numbers<'a>,
+        draws: Matrix<'a>,
+        band: BandFields,
+        size: f64,
+    },
+    Widen {
+        model: ModelFields<'a>,
+        points: PointFields<'a>,
+        start: Numbers<'a>,
+        curves: Vec<Banded<'a>>,
+        pilots: Option<Vec<Numbers<'a>>>,
+    },
+    /// The confidence limits of the answers to a question, from each point's curve.
+    Limits {
+        curves: Vec<Banded<'a>>,
+        question: QuestionFields<'a>,
+        level: f64,
+        is_widened: bool,
+        is_recurrent: bool,
+    },
+    /// The band of the cumulative hazard at each row of a curve.
+    HazardLimits {
+        curve: Banded<'a>,
+        level: f64,
+        is_recurrent: bool,
+    },
+    Area {
+        curve: Banded<'a>,
+        times: Numbers<'a>,
+    },
+    /// `probabilities` has a row for each unit, and `totals` one for each horizon.
     Forecast {
-        chances: ArrayView2<'a, f64>,
-        counts: &'a [f64],
-        totals: ArrayView2<'a, f64>,
+        probabilities: Matrix<'a>,
+        counts: Numbers<'a>,
+        totals: Matrix<'a>,
         level: f64,
     },
     Test {
-        sample: Sample<'a>,
+        sample: SampleFields<'a>,
         is_interval: bool,
         method: hypothesis::Method,
-        against: Option<Given<'a>>,
+        against: Option<Banded<'a>>,
         seeds: Vec<u64>,
     },
-    Curves {
-        query: Query<'a>,
-        times: Times<'a>,
-        band: Option<Band>,
-    },
-    /// Without replicates, it is of the rows as they are.
-    Resample {
-        query: Query<'a>,
-        measure: Measure<'a>,
-        replicates: Option<Vec<Replicate<'a>>>,
-    },
-    /// Each point's hazard over that of its reference, which is numbered from 0.
-    Contrasts {
-        query: Query<'a>,
-        references: Vec<usize>,
-    },
-    BootstrapBand {
-        times: &'a [f64],
-        survival: &'a [f64],
-        draws: ArrayView2<'a, f64>,
-        band: percentile::Request,
-    },
-    Widen {
-        query: Query<'a>,
-        curves: Vec<States<'a>>,
-        pilots: Vec<&'a [f64]>,
-    },
     Diagnostics {
+        sample: SampleFields<'a>,
         is_interval: bool,
-        sample: Sample<'a>,
-        times: &'a [f64],
-        hazards: ArrayView2<'a, f64>,
+        times: Numbers<'a>,
+        hazards: Matrix<'a>,
     },
     Thesis {
-        model: Box<KernelModel<'a>>,
+        model: ModelFields<'a>,
         points: PointFields<'a>,
         until: f64,
         level: Option<f64>,
     },
     LifeTable {
-        sample: Sample<'a>,
-        breaks: &'a [f64],
+        sample: SampleFields<'a>,
+        breaks: Numbers<'a>,
     },
+    PlugIn(effects::PlugIn<'a>),
+    DoublyRobust(effects::DoublyRobust<'a>),
+    MeanBands(effects::MeanBands<'a>),
+    MeanContrasts(effects::MeanContrasts<'a>),
+    CoxEffects(effects::CoxEffects<'a>),
+    Pool(effects::Pool<'a>),
     Instructions,
 }
 
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Selector {
     Rule,
+    #[serde(rename = "cv")]
     CrossValidation,
-    /// With a replicate for each seed.
-    Bootstrap(Vec<u64>),
+    Bootstrap,
 }
 
-/// What is taken from the curves of a sample.
-pub enum Measure<'a> {
-    Survival(Vec<&'a [f64]>),
-    Areas(f64),
-    Answers(Question<'a>),
-    Means(Question<'a>, &'a [f64]),
-}
-
-/// A model's curves at some points, from their `starts` on: one for all, or one for each.
-pub struct Query<'a> {
-    pub model: Box<dyn Model + 'a>,
-    pub points: PointFields<'a>,
-    pub starts: &'a [f64],
-}
-
+#[derive(Deserialize)]
 pub struct PointFields<'a> {
-    covariates: ArrayView2<'a, f64>,
-    design: ArrayView2<'a, f64>,
-    row_designs: Vec<ArrayView2<'a, f64>>,
+    #[serde(borrow)]
+    covariates: Matrix<'a>,
+    design: Matrix<'a>,
+    #[serde(default)]
+    row_designs: Vec<Matrix<'a>>,
 }
 
-impl<'a> PointFields<'a> {
-    pub fn view(&self) -> Points<'a, '_> {
-        Points { covariates: self.covariates, design: self.design, row_designs: &self.row_designs }
+impl PointFields<'_> {
+    pub fn view(&self) -> PointViews<'_> {
+        PointViews(self.covariates.view(), self.design.view(), self.row_designs.iter().map(Matrix::view).collect())
     }
 }
 
-impl<'a> Request<'a> {
-    /// Building a model may take long, so this too is for the workers.
-    pub fn read(request: &'a Record<'a>, families: &[(&str, Family)], control: &Control) -> Result<Self> {
-        let model = || {
-            let model = request.record("model")?;
-            (model.choice("family", families)?.read)(model, control)
+/// What `Points` borrows.
+pub struct PointViews<'a>(ArrayView2<'a, f64>, ArrayView2<'a, f64>, Vec<ArrayView2<'a, f64>>);
+
+impl<'a> PointViews<'a> {
+    pub fn points(&self) -> Points<'a, '_> {
+        Points { covariates: self.0, design: self.1, row_designs: &self.2 }
+    }
+}
+
+#[derive(Deserialize)]
+pub struct QuestionFields<'a> {
+    #[serde(borrow)]
+    at: Numbers<'a>,
+    r#type: QuantityName,
+    start: Numbers<'a>,
+    smoothing: Option<SmoothingFields>,
+    /// From 1.
+    cause: Option<std::num::NonZeroUsize>,
+    remaining: bool,
+    tail: Tail,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum QuantityName {
+    Survival,
+    Cumhaz,
+    Hazard,
+    Quantile,
+    Rmst,
+    Risk,
+    Lost,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Tail {
+    Level,
+    Weibull,
+}
+
+impl QuestionFields<'_> {
+    pub fn view(&self) -> Question<'_> {
+        let quantity = match self.r#type {
+            QuantityName::Survival => Quantity::Survival,
+            QuantityName::Cumhaz => Quantity::CumulativeHazard,
+            QuantityName::Hazard => Quantity::Hazard(self.smoothing.map(Into::into)),
+            QuantityName::Quantile => Quantity::Quantile,
+            QuantityName::Rmst => Quantity::RestrictedMean,
+            QuantityName::Risk => Quantity::Risk,
+            QuantityName::Lost => Quantity::TimeLost,
         };
-        let query = || Ok(Query { model: model()?, points: points(request)?, starts: request.numbers("start")? });
-        let sample = || Sample::read(request.record("sample")?);
-        Ok(match request.tag("task")? {
-            "arrange" => Self::Arrange {
-                exit: request.numbers("exit")?,
-                entry: request.optional("entry", Record::numbers)?,
-                keys: request.columns("keys")?,
-                frequency: request.optional("frequency", Record::numbers)?,
-            },
-            "fit" => Self::Fit { family: request.choice("family", families)?, fields: request },
-            "bandwidth" => Self::Bandwidth { model: model()?, selector: selector(request)? },
-            "criterion" => Self::Criterion {
-                model: model()?,
-                candidates: request.columns("candidates")?,
-                is_even: request.flag("is_even")?,
-            },
-            "predict" => Self::Predict { query: query()?, question: question(request)? },
-            "path" => Self::Path { query: query()?, times: times(request)?, band: band(request.record("band")?)? },
-            "residuals" => {
-                let rows = Observed {
-                    entry: request.optional("entry", Record::numbers)?,
-                    exit: request.numbers("exit")?,
-                    cause: request.numbers("cause")?,
-                    is_interval: request.flag("is_interval")?,
-                };
-                Self::Residuals { query: query()?, rows }
-            }
-            "percentiles" => Self::Percentiles { draws: request.matrix("draws")?, level: request.number("level")? },
-            "forecast" => Self::Forecast {
-                chances: request.matrix("chances")?,
-                counts: request.numbers("counts")?,
-                totals: request.matrix("totals")?,
-                level: request.number("level")?,
-            },
-            "test" => Self::Test {
-                sample: sample()?,
-                is_interval: request.flag("is_interval")?,
-                method: request.choice("method", &TESTS)?,
-                against: request.optional("against", Record::record)?.map(given).transpose()?,
-                seeds: request.seeds("seeds")?,
-            },
-            "curves" => Self::Curves { query: query()?, times: times(request)?, band: band(request.record("band")?)? },
-            "resample" => {
-                Self::Resample { query: query()?, measure: measure(request)?, replicates: replicates(request)? }
-            }
-            "contrasts" => {
-                let references = request.numbers("references")?.iter().map(|&point| point as usize - 1).collect();
-                Self::Contrasts { query: query()?, references }
-            }
-            "bootstrap-band" => Self::BootstrapBand {
-                times: request.numbers("time")?,
-                survival: request.numbers("surv")?,
-                draws: request.matrix("draws")?,
-                band: bootstrap_band(request.record("band")?, request.number("size")?)?,
-            },
-            "widen" => Self::Widen {
-                query: query()?,
-                curves: request.records("curves")?.into_iter().map(states).collect::<Result<_>>()?,
-                pilots: request.optional("pilots", Record::columns)?.unwrap_or_default(),
-            },
-            "diagnostics" => Self::Diagnostics {
-                is_interval: request.flag("is_interval")?,
-                sample: sample()?,
-                times: request.numbers("times")?,
-                hazards: request.matrix("hazards")?,
-            },
-            "thesis" => Self::Thesis {
-                model: Box::new(KernelModel::read(request.record("model")?)?),
-                points: points(request)?,
-                until: request.number("until")?,
-                level: request.optional("level", Record::number)?,
-            },
-            "life-table" => Self::LifeTable { sample: sample()?, breaks: request.numbers("breaks")? },
-            "instructions" => Self::Instructions,
-            _ => {
-                let query = request.optional("model", Record::record)?.map(|_| query()).transpose()?;
-                Self::Effects(request.choice("task", &effects::TASKS)?, request, query)
-            }
-        })
+        let (has_tail, cause) = (matches!(self.tail, Tail::Weibull), self.cause.map(|cause| cause.get() - 1));
+        Question { quantity, at: &self.at, starts: &self.start, is_remaining: self.remaining, has_tail, cause }
     }
 }
 
-fn points<'a>(request: &'a Record) -> Result<PointFields<'a>> {
-    let points = request.record("points")?;
-    let row_designs = points.optional("row_designs", Record::matrices)?.unwrap_or_default();
-    Ok(PointFields { covariates: points.matrix("covariates")?, design: points.matrix("design")?, row_designs })
+#[derive(Deserialize)]
+pub struct CurveFields<'a> {
+    #[serde(borrow)]
+    pub model: ModelFields<'a>,
+    pub points: PointFields<'a>,
+    pub start: Numbers<'a>,
+    rows: CurveRows,
+    #[serde(default)]
+    times: Numbers<'a>,
+    pub band: Option<BandFields>,
 }
 
-fn selector(request: &Record) -> Result<Selector> {
-    request.variant(
-        "method",
-        &[
-            ("rule", |_| Ok(Selector::Rule)),
-            ("cv", |_| Ok(Selector::CrossValidation)),
-            ("bootstrap", |request| request.seeds("seeds").map(Selector::Bootstrap)),
-        ],
-    )
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum CurveRows {
+    Own,
+    Events,
+    Kept,
+    Spanning,
 }
 
-fn quantity(request: &Record) -> Result<Quantity> {
-    request.variant(
-        "type",
-        &[
-            ("survival", |_| Ok(Quantity::Survival)),
-            ("cumhaz", |_| Ok(Quantity::CumulativeHazard)),
-            ("hazard", |request| Smoothing::read(request.record("smoothing")?).map(Quantity::Hazard)),
-            ("quantile", |_| Ok(Quantity::Quantile)),
-            ("rmst", |_| Ok(Quantity::RestrictedMean)),
-            ("risk", |_| Ok(Quantity::Risk)),
-            ("lost", |_| Ok(Quantity::TimeLost)),
-        ],
-    )
-}
-
-fn times<'a>(request: &'a Record) -> Result<Times<'a>> {
-    request.variant(
-        "rows",
-        &[
-            ("own", |_| Ok(Times::Own)),
-            ("events", |_| Ok(Times::Events)),
-            ("kept", |request| request.numbers("times").map(Times::Kept)),
-            ("spanning", |request| request.numbers("times").map(Times::Spanning)),
-        ],
-    )
-}
-
-/// The band types, with `other` under its own `name` beside the three Wald bands.
-fn band_types<T>(name: &'static str, other: T, wald: impl Fn(Transform) -> T) -> [(&'static str, T); 4] {
-    [
-        (name, other),
-        ("log", wald(Transform::Log)),
-        ("log-log", wald(Transform::LogLog)),
-        ("plain", wald(Transform::Plain)),
-    ]
-}
-
-fn band(band: &Record) -> Result<Option<Band>> {
-    if band.tag("type")? == "none" {
-        return Ok(None);
-    }
-    let multipliers = || Ok(Multipliers { seed: band.number("seed")? as u64, draws: band.number("draws")? as usize });
-    Ok(Some(Band {
-        method: band.choice("type", &band_types("likelihood", Method::Likelihood, Method::Wald))?,
-        level: band.number("level")?,
-        simultaneous: band.flag("simultaneous")?.then(multipliers).transpose()?,
-    }))
-}
-
-fn bootstrap_band(band: &Record, effective_size: f64) -> Result<percentile::Request> {
-    Ok(percentile::Request {
-        transform: band.choice("type", &band_types("bootstrap", None, Some))?,
-        level: band.number("level")?,
-        simultaneous: band.flag("simultaneous")?,
-        effective_size,
-    })
-}
-
-fn banded<'a>(curve: &'a Record, values: &'static str) -> Result<Banded<'a>> {
-    Ok(Banded { values: curve.numbers(values)?, lower: curve.numbers("lower")?, upper: curve.numbers("upper")? })
-}
-
-fn states<'a>(curve: &'a Record) -> Result<States<'a>> {
-    let cause = |cause: &'a Record| Ok((banded(cause, "risk")?, cause.numbers("cumhaz")?));
-    Ok(States {
-        survival: banded(curve, "surv")?,
-        causes: curve.records("causes")?.into_iter().map(cause).collect::<Result<_>>()?,
-    })
-}
-
-pub fn question<'a>(request: &'a Record) -> Result<Question<'a>> {
-    Ok(Question {
-        quantity: quantity(request)?,
-        at: request.numbers("at")?,
-        starts: request.numbers("start")?,
-        is_remaining: request.flag("remaining")?,
-        has_tail: request.choice("tail", &[("level", false), ("weibull", true)])?,
-        cause: request.optional("cause", Record::number)?.map(|cause| (cause - 1.0) as usize),
-    })
-}
-
-const TESTS: [(&str, hypothesis::Method); 6] = {
-    use hypothesis::Method::{Gehan, Kolmogorov, Logrank, Peto, Smirnov, WeightedKaplanMeier};
-    [
-        ("logrank", Logrank),
-        ("gehan", Gehan),
-        ("peto", Peto),
-        ("weighted-km", WeightedKaplanMeier),
-        ("kolmogorov", Kolmogorov),
-        ("smirnov", Smirnov),
-    ]
-};
-
-fn given<'a>(curve: &'a Record) -> Result<Given<'a>> {
-    Ok(Given { times: curve.numbers("time")?, survival: curve.numbers("surv")? })
-}
-
-fn measure<'a>(request: &'a Record) -> Result<Measure<'a>> {
-    request.variant(
-        "measure",
-        &[
-            ("survival", |request| request.columns("times").map(Measure::Survival)),
-            ("areas", |request| request.number("horizon").map(Measure::Areas)),
-            ("answers", |request| question(request).map(Measure::Answers)),
-            ("means", |request| Ok(Measure::Means(question(request)?, request.numbers("shares")?))),
-        ],
-    )
-}
-
-pub fn replicates<'a>(request: &'a Record) -> Result<Option<Vec<Replicate<'a>>>> {
-    let bootstrap = |request: &'a Record| {
-        let (seeds, coefficients) = (request.seeds("seeds")?, request.matrix("coefficients")?);
-        let replicate = |(index, &seed)| Replicate { seed, coefficients: coefficients.index_axis_move(Axis(1), index) };
-        match coefficients.ncols() == seeds.len() {
-            true => Ok(Some(seeds.iter().enumerate().map(replicate).collect())),
-            false => Err(Error::Field("coefficients")),
+impl CurveFields<'_> {
+    pub fn times(&self) -> Times<'_> {
+        match self.rows {
+            CurveRows::Own => Times::Own,
+            CurveRows::Events => Times::Events,
+            CurveRows::Kept => Times::Kept(&self.times),
+            CurveRows::Spanning => Times::Spanning(&self.times),
         }
-    };
-    request.variant("rows", &[("observed", |_| Ok(None)), ("bootstrap", bootstrap)])
+    }
+}
+
+#[derive(Clone, Copy, Deserialize)]
+pub struct BandFields {
+    r#type: BandType,
+    level: f64,
+    simultaneous: bool,
+    /// Of the multipliers of a simultaneous band.
+    seed: Option<u64>,
+    draws: Option<usize>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum BandType {
+    Likelihood,
+    Bootstrap,
+    Log,
+    LogLog,
+    Plain,
+}
+
+impl BandFields {
+    fn transform(self) -> Option<Transform> {
+        match self.r#type {
+            BandType::Likelihood | BandType::Bootstrap => None,
+            BandType::Log => Some(Transform::Log),
+            BandType::LogLog => Some(Transform::LogLog),
+            BandType::Plain => Some(Transform::Plain),
+        }
+    }
+
+    pub fn by_formula(self) -> Result<Band> {
+        let multipliers = self.seed.zip(self.draws).map(|(seed, draws)| Multipliers { seed, draws });
+        let is_formula = !matches!(self.r#type, BandType::Bootstrap) && multipliers.is_some() == self.simultaneous;
+        require(is_formula, "the band has a formula")?;
+        let method = self.transform().map_or(Method::Likelihood, Method::Wald);
+        Ok(Band { method, level: self.level, simultaneous: multipliers })
+    }
+
+    pub fn by_replicates(self, effective_size: f64) -> percentile::Request {
+        let Self { level, simultaneous, .. } = self;
+        percentile::Request { transform: self.transform(), level, simultaneous, effective_size }
+    }
+}
+
+/// What is taken from the curves of a replicate.
+#[derive(Deserialize)]
+#[serde(rename = "kind", rename_all = "lowercase")]
+pub enum Measure<'a> {
+    Survival {
+        start: f64,
+        #[serde(borrow)]
+        times: Vec<Numbers<'a>>,
+    },
+    Areas {
+        horizon: f64,
+    },
+    Answers {
+        question: QuestionFields<'a>,
+    },
+    Means {
+        question: QuestionFields<'a>,
+        shares: Matrix<'a>,
+    },
 }

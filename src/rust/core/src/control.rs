@@ -1,25 +1,12 @@
 //! How a computation is spread over threads, watched and stopped.
 
 use crate::error::{Error, Result};
-use crate::record::Record;
 use pulp::Arch;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::sync::mpsc::{Receiver, RecvTimeoutError};
-use std::sync::Mutex;
-use std::time::Duration;
 
 /// Rows that a loop may handle between two looks at the stop flag.
 pub const ROWS_BETWEEN_CHECKS: usize = 1 << 16;
-
-/// How long a wait for the caller's reply goes on between two looks at it.
-const PATIENCE: Duration = Duration::from_millis(100);
-
-/// A line to whoever asked for the work, by which it can have parts of that done on other machines.
-pub struct Caller {
-    pub ask: Box<dyn Fn(Record<'static>) + Send + Sync>,
-    pub replies: Mutex<Receiver<Record<'static>>>,
-}
 
 /// Shared by the threads that work and the one that watches them.
 pub struct Control {
@@ -28,7 +15,6 @@ pub struct Control {
     done: AtomicUsize,
     planned: AtomicUsize,
     is_guessed: AtomicBool,
-    caller: Option<Caller>,
 }
 
 impl Default for Control {
@@ -46,28 +32,6 @@ impl Control {
             done: AtomicUsize::new(0),
             planned: AtomicUsize::new(0),
             is_guessed: AtomicBool::new(false),
-            caller: None,
-        }
-    }
-
-    pub fn with_caller(self, caller: Caller) -> Self {
-        Self { caller: Some(caller), ..self }
-    }
-
-    /// Puts a question to the caller and goes on. Its `reply` must be taken before the next.
-    pub(crate) fn ask(&self, question: Record<'static>) {
-        if let Some(caller) = &self.caller {
-            (caller.ask)(question);
-        }
-    }
-
-    pub(crate) fn reply(&self) -> Result<Record<'static>> {
-        let replies = self.caller.as_ref().and_then(|caller| caller.replies.lock().ok()).ok_or(Error::Interrupted)?;
-        loop {
-            match replies.recv_timeout(PATIENCE) {
-                Err(RecvTimeoutError::Timeout) => self.check()?,
-                reply => return reply.map_err(|_| Error::Interrupted),
-            }
         }
     }
 

@@ -5,18 +5,27 @@
 pub enum Error {
     #[error("the caller asked to stop")]
     Interrupted,
+    /// The caller broke this rule.
     #[error("it should hold that {0}")]
     Invalid(&'static str),
-    /// The field is absent, or has the wrong type.
-    #[error("its {0} cannot be read")]
-    Field(&'static str),
-    #[error("its {field} is the unknown \"{tag}\"")]
-    UnknownTag { field: &'static str, tag: String },
+    /// A stored fit breaks this rule.
+    #[error("it should hold that {0}")]
+    Damaged(&'static str),
     #[error("{0} is not a number")]
     NotFinite(&'static str),
     /// The columns are numbered from 0.
     #[error("column {0} of a regression is a combination of those before it")]
     Collinear(usize),
+}
+
+impl Error {
+    /// The same error, as one that the parts of a stored fit gave.
+    pub fn of_stored_fit(self) -> Self {
+        match self {
+            Self::Invalid(rule) => Self::Damaged(rule),
+            other => other,
+        }
+    }
 }
 
 pub type Result<T> = std::result::Result<T, Error>;

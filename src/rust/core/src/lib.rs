@@ -17,7 +17,8 @@
 //! let model = KernelModel::new(sample, kernel, Estimator::Nonparametric, None)?;
 //!
 //! let places = ndarray::array![[0.0], [5.0]];
-//! let at = predict(&model, Points::at(places.view()), Question::new(Quantity::Survival, &[1.5]), &Control::default())?;
+//! let question = Question::new(Quantity::Survival, &[1.5]);
+//! let at = predict(&model, Points::at(places.view()), question, &Control::default())?;
 //! assert_eq!(at.values, ndarray::array![[0.5], [1.0]]);
 //! # Ok::<(), localsurv_core::error::Error>(())
 //! ```
@@ -27,10 +28,10 @@
 // What can go wrong.
 pub mod error;
 
-// Threads, progress and stopping.
-pub mod record;
+// Vectors and matrices as `serde` reads and writes them.
+pub mod arrays;
 
-// The plain data in which fits are kept.
+// Threads, progress and stopping.
 pub mod control;
 
 // Arithmetic and solvers.
@@ -42,14 +43,14 @@ pub mod data;
 // From a risk table to a curve, and what is read off it.
 pub mod curve;
 
-// A folder for each model, behind one trait.
+// A folder for each model, behind small traits.
 pub mod model;
-
-// Bandwidths.
-pub mod select;
 
 // Predictions, bands and resampling, written once for all models.
 pub mod inference;
+
+// Bandwidths.
+pub mod select;
 
 // The thesis's script, and life tables.
 pub mod classic;

@@ -23,7 +23,7 @@ pub struct Row {
     /// NaN without a band.
     pub lower: f64,
     pub upper: f64,
-    /// The later rows' sum of their chance of an event times their share of the kernel weight.
+    /// The later rows' sum of their probability of an event times their share of the kernel weight.
     later: f64,
 }
 
@@ -32,7 +32,7 @@ pub fn curve(model: &KernelModel, point: Point, until: f64, level: Option<f64>, 
     let sample = &model.sample;
     let fits = point.covariates.len() == sample.covariates.len() && point.design.len() == model.point_design_size();
     require(fits, "the point has the model's covariates")?;
-    let chances = model.chances_at(point);
+    let probabilities = model.event_probabilities(point);
     // The script's constant depends on the kernel's size, so these weights are not rescaled.
     let mut kernel = vec![PI.powi(-(sample.covariates.len() as i32)); sample.rows()];
     for axis in &model.kernel.axes {
@@ -41,7 +41,9 @@ pub fn curve(model: &KernelModel, point: Point, until: f64, level: Option<f64>, 
         }
     }
     let total: f64 = kernel.iter().zip(&sample.frequency[..]).map(|(weight, frequency)| weight * frequency).sum();
-    let modified = |row: usize| kernel[row] * if sample.status[row] == 1.0 { chances[row] } else { 1.0 - chances[row] };
+    let modified = |row: usize| {
+        kernel[row] * if sample.status[row] == 1.0 { probabilities[row] } else { 1.0 - probabilities[row] }
+    };
 
     let (mut rows, mut end) = (Vec::new(), sample.rows());
     let (mut at_risk, mut weight_at_risk, mut later) = (0.0, 0.0, 0.0);
@@ -56,7 +58,7 @@ pub fn curve(model: &KernelModel, point: Point, until: f64, level: Option<f64>, 
         let survival = if rows.is_empty() { 0.0 } else { members.clone().map(factor).product() };
         let censored = exits - events;
         rows.push(Row { time: tie[0], at_risk, events, censored, survival, lower: f64::NAN, upper: f64::NAN, later });
-        later += sum(&|row| chances[row] * kernel[row] / total);
+        later += sum(&|row| probabilities[row] * kernel[row] / total);
         end = members.start;
     }
     rows.reverse();

@@ -7,8 +7,8 @@ use super::{Curve, Knot};
 use crate::control::Control;
 use crate::error::Result;
 
-/// For S = exp(−H): the share that fails by one cause over its jump, where all causes' jumps add up to `total`; and
-/// how that ratio changes with the total.
+/// For S = exp(−H): (1 − exp(−h))/h, the share that fails for each unit of the jumps, where they add up to h = `total`;
+/// and its derivative by h.
 #[inline]
 pub fn failing_per_jump(total: f64) -> (f64, f64) {
     match total < 1e-4 {
@@ -36,7 +36,8 @@ impl Incidence<'_> {
         self.hazards.iter().map(|jumps| jumps[step]).sum()
     }
 
-    /// A cause's cumulative incidence and cumulative hazard, after each number of steps from 0.
+    /// A cause's cumulative incidence F = Σ (dH of the cause/dH of all)·(S₋ − S) and its cumulative hazard, after each
+    /// number of steps from 0.
     pub fn of(&self, cause: usize) -> Vec<(f64, f64)> {
         let mut sums = vec![(0.0, 0.0)];
         for (step, &jump) in self.hazards[cause].iter().enumerate() {
@@ -59,7 +60,7 @@ impl Incidence<'_> {
             knots: self.knots.iter().zip(&self.of(cause)[1..]).map(knot).collect(),
             linear: false,
             end: 0.0,
-            tail: None,
+            formula: None,
         }
     }
 
@@ -74,8 +75,8 @@ impl Incidence<'_> {
         let sums = self.of(cause);
         // A jump also takes from all the incidence that comes after it.
         let weights = |step: usize, other: usize| {
-            let leverage = errors.finite_leverage(step);
-            [self.gain(errors, cause, step, other) + leverage * sums[step + 1].0, leverage]
+            let sensitivity = errors.finite_sensitivity(step);
+            [self.gain(errors, cause, step, other) + sensitivity * sums[step + 1].0, sensitivity]
         };
         let (risks, hazards) =
             (errors.running(weights, control)?, errors.running(|_, other| [f64::from(other == cause), 0.0], control)?);

@@ -1,4 +1,4 @@
-//! A survival curve, and the numbers that are read off it. The product limit is Kaplan and Meier's (1958).
+//! A survival curve, of steps or of a formula, and the numbers that are read off it.
 
 pub mod clusters;
 pub mod errors;
@@ -11,8 +11,8 @@ pub mod tail;
 pub mod variance;
 
 use crate::curve::risk_table::Step;
-use crate::curve::tail::Tail;
 use crate::data::arrange::not_after;
+use std::sync::Arc;
 
 /// A quantile is the midpoint of a flat piece when the curve is this close to its level, as in `quantile.survfit`.
 const LEVEL_TOLERANCE: f64 = 1.490_116_119_384_765_6e-8;
@@ -26,21 +26,31 @@ pub struct Knot {
     pub area: f64,
 }
 
-/// The curve is 1 up to its first knot, and level after its last.
+/// A curve in closed form, such as a Weibull law's.
+pub trait Formula: Send + Sync {
+    fn at(&self, time: f64) -> Knot;
+
+    fn hazard(&self, time: f64) -> f64;
+
+    /// The time by which a share `probability` has failed, or NaN if there is none.
+    fn quantile(&self, probability: f64) -> f64;
+}
+
+/// The curve is 1 up to its first knot. After its last it follows its formula, or else is level.
 pub struct Curve {
     knots: Vec<Knot>,
     /// Straight lines join the knots, not steps.
     linear: bool,
     /// The last time that the data reach.
     end: f64,
-    /// In place of the level part.
-    tail: Option<Tail>,
+    /// With the factor by which its times are multiplied.
+    formula: Option<(Arc<dyn Formula>, f64)>,
 }
 
 impl Curve {
-    /// S = Π d/(d + e) and H = Σ e/(d + e), from `start` on.
+    /// Kaplan and Meier's (1958) S = Π d/(d + e), and Nelson and Aalen's H = Σ e/(d + e), from `start` on.
     pub fn product_limit(steps: &[Step], start: f64) -> Self {
-        let mut knot = Knot { time: start, survival: 1.0, cumulative_hazard: 0.0, area: start };
+        let mut knot = Knot::alive(start);
         let mut knots = vec![knot];
         for step in steps.iter().filter(|step| step.events > 0.0) {
             let (time, exposed) = (step.time.max(start), step.survivors + step.events);
@@ -52,12 +62,12 @@ impl Curve {
             };
             knots.push(knot);
         }
-        Self { knots, linear: false, end: steps.last().map_or(start, |step| step.time), tail: None }
+        Self { knots, linear: false, end: steps.last().map_or(start, |step| step.time), formula: None }
     }
 
     /// S = exp(−H), where H has these (time, jump) pairs from `start` on, and the data reach to `end`.
     pub fn from_jumps(start: f64, jumps: impl Iterator<Item = (f64, f64)>, end: f64) -> Self {
-        let mut knot = Knot { time: start, survival: 1.0, cumulative_hazard: 0.0, area: start };
+        let mut knot = Knot::alive(start);
         let mut knots = vec![knot];
         for (time, jump) in jumps {
             let (time, cumulative_hazard) = (time.max(start), knot.cumulative_hazard + jump);
@@ -65,33 +75,40 @@ impl Curve {
             knot = Knot { time, survival: (-cumulative_hazard).exp(), cumulative_hazard, area };
             knots.push(knot);
         }
-        Self { knots, linear: false, end, tail: None }
+        Self { knots, linear: false, end, formula: None }
     }
 
     /// Straight lines from (`start`, 1) through the (time, survival) pairs, whose times rise.
     pub fn linear(start: f64, pairs: impl Iterator<Item = (f64, f64)>) -> Self {
-        let mut knot = Knot { time: start, survival: 1.0, cumulative_hazard: 0.0, area: start };
+        let mut knot = Knot::alive(start);
         let mut knots = vec![knot];
         for (time, survival) in pairs {
             knot = knot.joined_to(time, survival);
             knots.push(knot);
         }
-        Self { knots, linear: true, end: knot.time, tail: None }
+        Self { knots, linear: true, end: knot.time, formula: None }
     }
 
     pub(crate) fn is_linear(&self) -> bool {
         self.linear
     }
 
-    /// The curve with its times multiplied by `factor`, and without a tail.
+    /// A curve that is 1 at `start`, and all formula from there.
+    pub fn of_formula(start: f64, formula: impl Formula + 'static) -> Self {
+        Self { formula: Some((Arc::new(formula), 1.0)), ..Self::from_jumps(start, [].into_iter(), start) }
+    }
+
+    /// The curve with its times multiplied by `factor`.
     pub fn rescaled(&self, factor: f64) -> Self {
-        let rescale = |knot: &Knot| Knot { time: knot.time * factor, area: knot.area * factor, ..*knot };
-        Self {
-            knots: self.knots.iter().map(rescale).collect(),
-            linear: self.linear,
-            end: self.end * factor,
-            tail: None,
-        }
+        let knots = self.knots.iter().map(|knot| knot.rescaled(factor)).collect();
+        let formula = self.formula.clone().map(|(formula, own)| (formula, own * factor));
+        Self { knots, linear: self.linear, end: self.end * factor, formula }
+    }
+
+    /// The hazard at a time that the formula covers.
+    pub fn hazard(&self, time: f64) -> Option<f64> {
+        let (formula, factor) = self.formula.as_ref().filter(|_| time > self.end || self.knots.len() == 1)?;
+        Some(formula.hazard(time / factor) / factor)
     }
 
     pub fn at(&self, time: f64) -> Knot {
@@ -115,13 +132,11 @@ impl Curve {
     /// The curve at `time`, on the piece that follows the first `passed` knots.
     fn following(&self, passed: usize, time: f64) -> Knot {
         let Some(&last) = self.knots[..passed].last() else {
-            return Knot { time, survival: 1.0, cumulative_hazard: 0.0, area: time };
+            return Knot::alive(time);
         };
-        match self.knots.get(passed) {
-            None if self.tail.is_some_and(|tail| time > tail.begins.time) => {
-                self.tail.map_or(last, |tail| tail.at(time))
-            }
-            Some(next) if self.linear => {
+        match (self.knots.get(passed), &self.formula) {
+            (None, Some((formula, factor))) if time > last.time => formula.at(time / factor).rescaled(*factor),
+            (Some(next), _) if self.linear => {
                 let share = ((time - last.time) / (next.time - last.time)).clamp(0.0, 1.0);
                 last.joined_to(time, (last.survival + share * (next.survival - last.survival)).max(next.survival))
             }
@@ -138,7 +153,7 @@ impl Curve {
         let first_at = |failed: f64| self.knots.partition_point(|knot| 1.0 - knot.survival < failed);
         let reached = first_at(probability - LEVEL_TOLERANCE);
         let Some(knot) = self.knots.get(reached) else {
-            return self.tail.map_or(f64::NAN, |tail| tail.quantile(probability));
+            return self.formula.as_ref().map_or(f64::NAN, |(formula, factor)| formula.quantile(probability) * factor);
         };
         if self.linear && reached > 0 {
             let last = self.knots[reached - 1];
@@ -149,9 +164,11 @@ impl Curve {
         knot.time.midpoint(left_at)
     }
 
-    /// ∫ |S − S'| from 0 to `horizon`, exactly.
+    /// ∫ |S − S'| from 0 to `horizon`: exact between knots, and by 1,024 trapezoids over a formula.
     pub fn area_between(&self, other: &Self, horizon: f64) -> f64 {
         let mut edges: Vec<f64> = self.knots.iter().chain(&other.knots).map(|knot| knot.time).collect();
+        let pieces = if self.formula.is_some() || other.formula.is_some() { 1024 } else { 0 };
+        edges.extend((0..pieces).map(|piece| horizon * f64::from(piece) / 1024.0));
         edges.retain(|&time| time < horizon);
         edges.push(horizon);
         edges.sort_by(f64::total_cmp);
@@ -173,6 +190,15 @@ impl Curve {
 }
 
 impl Knot {
+    /// Of a unit that is known to be alive at `time`.
+    pub fn alive(time: f64) -> Self {
+        Self { time, survival: 1.0, cumulative_hazard: 0.0, area: time }
+    }
+
+    fn rescaled(self, factor: f64) -> Self {
+        Self { time: self.time * factor, area: self.area * factor, ..self }
+    }
+
     /// The end of a straight line from this knot.
     fn joined_to(self, time: f64, survival: f64) -> Self {
         let area = self.area + self.survival.midpoint(survival) * (time - self.time);

@@ -29,7 +29,7 @@ pub struct Detail {
     /// The weight of one effective unit among the rows at risk (a).
     pub unit: f64,
     /// The weighted sum of squares of the rows' shares of an event about their mean: Σ w·μ² − e²/Y.
-    pub share_scatter: f64,
+    pub share_variation: f64,
     /// The weight of the rows that exit with an observed event.
     pub failed: f64,
     pub censored: f64,
@@ -46,7 +46,7 @@ pub struct RiskTable {
     /// The sum of the weights of the rows.
     pub total: f64,
     /// How each step's e moves with independent standard normal errors in the censoring model, if there is one.
-    pub event_noise: Array2<f64>,
+    pub event_loadings: Array2<f64>,
     /// For interval-censored rows, the masses that the steps stand for.
     pub masses: Vec<Mass>,
 }
@@ -145,14 +145,14 @@ impl RiskTable {
                 risk_set.change(frequency[row], weights[row], -1);
             }
             let staying = risk_set.weights.value().max(0.0);
-            let (mut events, mut spared, mut undecided, mut detail) = (0.0, 0.0, 0.0, Detail::default());
+            let (mut events, mut non_events, mut undecided, mut detail) = (0.0, 0.0, 0.0, Detail::default());
             let mut event_squares = 0.0;
             while let Some(row) = exits.next_if(|&row| exit[row] == time) {
                 let weight = frequency[row] * weights[row];
                 risk_set.change(frequency[row], weights[row], 1);
                 squares += weight * weights[row];
                 events += weight * shares[row];
-                spared += weight * (1.0 - shares[row]);
+                non_events += weight * (1.0 - shares[row]);
                 event_squares += weight * shares[row] * shares[row];
                 undecided += weight * shares[row] * (1.0 - shares[row]);
                 detail.failed += weight * status[row];
@@ -162,17 +162,18 @@ impl RiskTable {
                 detail.censored += weight * (1.0 - status[row]);
                 detail.rows = row as u32..detail.rows.end.max(row as u32 + 1);
             }
-            let at_risk = staying + spared + events;
-            let survivors = if proper { staying } else { staying + spared };
+            let at_risk = staying + non_events + events;
+            let survivors = if proper { staying } else { staying + non_events };
             interrupted |= has_later_rows && (empty_afterwards || (events > 0.0 && survivors == 0.0));
-            table.total += events + spared;
+            table.total += events + non_events;
             table.steps.push(Step { time, at_risk, events, survivors });
             if scope.detailed {
                 if at_risk > 0.0 {
                     detail.unit = risk_set.squares.value() / at_risk;
                     // In this form nothing cancels when nearly all the weight at risk fails.
-                    let scatter = event_squares / at_risk * (staying + spared) - events / at_risk * undecided;
-                    detail.share_scatter = scatter.max(0.0);
+                    let variance_of_total =
+                        event_squares / at_risk * (staying + non_events) - events / at_risk * undecided;
+                    detail.share_variation = variance_of_total.max(0.0);
                 }
                 table.details.push(detail);
             }
@@ -185,9 +186,9 @@ impl RiskTable {
         table.steps.reverse();
         table.details.reverse();
         table.failed_by = vec![vec![0.0; table.steps.len()]; count_labels(causes)];
-        failed_by
-            .into_iter()
-            .for_each(|(cause, later, weight)| table.failed_by[cause][table.steps.len() - 1 - later] += weight);
+        for (cause, later, weight) in failed_by {
+            table.failed_by[cause][table.steps.len() - 1 - later] += weight;
+        }
         if let Some(units) = &sample.labels.units {
             // A unit counts once, with the weight of its nearest row.
             let mut nearest = vec![(0.0, 0.0); count_labels(units)];
@@ -199,11 +200,8 @@ impl RiskTable {
                 (sums.0 + frequency * weight, sums.1 + frequency * weight * weight)
             });
         }
-        table.support = Support { interrupted, ..Support::of_sums(table.total, squares) }.over_time(
-            &table.steps,
-            table.total,
-            scope.start,
-        );
+        let support = Support { interrupted, ..Support::of_sums(table.total, squares) };
+        table.support = support.over_time(&table.steps, table.total, scope.start);
         table.cut(scope);
         Ok(table)
     }

@@ -7,7 +7,6 @@ use crate::curve::risk_table::{RiskTable, Step};
 use crate::curve::Curve;
 use crate::error::Result;
 use crate::numeric::weighted::Weighted;
-use crate::record::Record;
 
 /// A smooth curve is evaluated at this many equally spaced times, and at as many quantiles of the table's times.
 const GRID: usize = 256;
@@ -24,21 +23,9 @@ impl Smoothing {
     pub(crate) fn for_hazard(events: &Weighted, followed: f64) -> Self {
         Self::Bandwidth(rule_of_thumb(events, followed, 5.0))
     }
-
-    /// `None` for no smoothing.
-    pub fn read(smoothing: &Record) -> Result<Option<Self>> {
-        smoothing.variant(
-            "kind",
-            &[
-                ("none", |_| Ok(None)),
-                ("automatic", |_| Ok(Some(Self::Automatic))),
-                ("given", |given| Ok(Some(Self::Bandwidth(given.number("bandwidth")?)))),
-            ],
-        )
-    }
 }
 
-/// A bandwidth that falls with the `root` of the number of events.
+/// 2.34·s·events^(−1/`root`), with s the spread of the event times.
 fn rule_of_thumb(events: &Weighted, followed: f64, root: f64) -> f64 {
     let spread = if events.range() > 0.0 { events.spread() } else { followed };
     2.34 * spread * events.total.max(1.0).powf(-1.0 / root)
@@ -155,7 +142,8 @@ fn accumulate(sums: &mut Moments, moments: Moments, weight: f64) {
     sums.iter_mut().zip(moments).for_each(|(sum, moment)| *sum += moment * weight);
 }
 
-/// The height at the window's centre of the weighted least-squares line; `None` where nothing is at risk.
+/// (A₂·R₀ − A₁·R₁)/(A₀·A₂ − A₁²), the intercept of the weighted least-squares line, for the moments A of the `exposure`
+/// and R of the `response`. `None` where nothing is at risk.
 fn local_linear(exposure: Moments, response: Moments) -> Option<f64> {
     let [total, first, second] = exposure;
     let (mean, mean_square) = (first / total, second / total);

@@ -7,7 +7,7 @@ use super::risk_table::Step;
 use super::Curve;
 
 /// A time is supported while so many effective units are followed.
-pub(crate) const LEAST_FOLLOWED: f64 = 2.0;
+pub(crate) const MIN_FOLLOWED: f64 = 2.0;
 /// A probability, or a cumulative hazard, that is too small to warn about.
 pub(crate) const SLIGHT: f64 = 0.05;
 
@@ -26,7 +26,7 @@ pub struct Support {
     /// The risk set empties before later entries.
     pub interrupted: bool,
     /// The solver stopped short of the optimality condition.
-    pub unsettled: bool,
+    pub unconverged: bool,
 }
 
 impl Default for Support {
@@ -39,7 +39,7 @@ impl Default for Support {
             is_spent: false,
             borrowed_from: never,
             interrupted: false,
-            unsettled: false,
+            unconverged: false,
         }
     }
 }
@@ -48,6 +48,11 @@ impl Support {
     /// Of a point that a model's fast path leaves to its `estimate`.
     pub(crate) fn left_open() -> Self {
         Self { until: f64::NAN, ..Self::default() }
+    }
+
+    /// Of a model that has no rows, and so knows no limits to its data.
+    pub fn unlimited() -> Self {
+        Self { effective_size: f64::INFINITY, ..Self::default() }
     }
 
     pub(crate) fn is_left_open(self) -> bool {
@@ -60,7 +65,7 @@ impl Support {
 
     /// With `from` and `until` for these `steps` from `start` on, whose rows have the weight `total`.
     pub(crate) fn over_time(self, steps: &[Step], total: f64, start: f64) -> Self {
-        let least = LEAST_FOLLOWED * (1.0 - 1e-9) * total / self.effective_size;
+        let least = MIN_FOLLOWED * (1.0 - 1e-9) * total / self.effective_size;
         let (mut survival, mut previous, mut until, mut from) = (1.0, start, None, 0.0);
         let (mut unseen, mut waiting, mut events, mut exposure) = (0.0, 0.0, 0.0, 0.0);
         for step in steps {

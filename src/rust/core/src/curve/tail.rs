@@ -1,22 +1,28 @@
 //! A curve beyond its data: ln H goes on as a line in ln t, as it does for a Weibull law.
 
-use super::{Curve, Knot};
+use super::{Curve, Formula, Knot};
 use crate::data::arrange::not_after;
 use statrs::function::gamma::{gamma, gamma_ur};
+use std::sync::Arc;
 
 /// The slope is fitted at the times by which these shares of the events have happened. The earliest events are left
 /// out: they are few on a logarithmic scale, and often have another cause.
 const SHARES: [f64; 7] = [0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95];
 const SHAPES: (f64, f64) = (0.1, 20.0);
 
-#[derive(Clone, Copy)]
-pub(super) struct Tail {
-    pub begins: Knot,
+/// S(t) = S(u)^((t/u)^k) beyond the time u at which it `begins`, for the `shape` k.
+struct Tail {
+    begins: Knot,
     shape: f64,
 }
 
-impl Tail {
-    pub fn at(self, time: f64) -> Knot {
+impl Formula for Tail {
+    fn hazard(&self, time: f64) -> f64 {
+        self.shape * self.at(time).cumulative_hazard / time
+    }
+
+    /// With a = −ln S(u), the area grows by u·Γ(1 + 1/k)·a^(−1/k)·[Q(1/k, a) − Q(1/k, a·(t/u)^k)].
+    fn at(&self, time: f64) -> Knot {
         let Knot { time: begins, survival, cumulative_hazard, area } = self.begins;
         let (growth, hazard, order) = ((time / begins).powf(self.shape), -survival.ln(), self.shape.recip());
         let beyond = |hazard: f64| if hazard < 700.0 { gamma_ur(order, hazard) } else { 0.0 };
@@ -29,24 +35,19 @@ impl Tail {
         }
     }
 
-    /// NaN for a probability of 1.
-    pub fn quantile(self, probability: f64) -> f64 {
+    fn quantile(&self, probability: f64) -> f64 {
         let time = self.begins.time * ((-probability).ln_1p() / self.begins.survival.ln()).powf(self.shape.recip());
-        if time.is_finite() {
-            time
-        } else {
-            f64::NAN
-        }
+        Some(time).filter(|time| time.is_finite()).unwrap_or(f64::NAN)
     }
 }
 
 /// The sample's event times, at which a tail's slope is read.
-pub struct Landmarks {
+pub struct EventQuantiles {
     times: Vec<f64>,
     cumulated: Vec<f64>,
 }
 
-impl Landmarks {
+impl EventQuantiles {
     /// From rising times, each with the weight of its events.
     pub fn new(events: Vec<(f64, f64)>) -> Self {
         let mut sum = 0.0;
@@ -67,14 +68,15 @@ impl Landmarks {
 }
 
 impl Curve {
-    /// The curve up to `until`, and its tail from there. One that has not fallen by then stays as it is.
-    pub fn with_tail(mut self, until: f64, landmarks: &Landmarks) -> Self {
+    /// The curve up to `until`, and its tail from there. One that has a formula, or has not fallen, stays as it is.
+    pub fn with_tail(mut self, until: f64, event_quantiles: &EventQuantiles) -> Self {
         let begins = self.at(until);
-        if until <= 0.0 || begins.survival == 1.0 {
+        if self.formula.is_some() || until <= 0.0 || begins.survival == 1.0 {
             return self;
         }
         let logs = |time: f64| (time.ln(), self.at(time).cumulative_hazard.ln());
-        let pairs: Vec<(f64, f64)> = landmarks.before(until).map(logs).filter(|pair| pair.1.is_finite()).collect();
+        let pairs: Vec<(f64, f64)> =
+            event_quantiles.before(until).map(logs).filter(|pair| pair.1.is_finite()).collect();
         let centre = pairs.iter().map(|pair| pair.0).sum::<f64>() / pairs.len() as f64;
         let sum = |term: fn(f64, f64) -> f64| {
             pairs.iter().map(|pair| term(pair.0 - centre, pair.1 - pairs[0].1)).sum::<f64>()
@@ -84,12 +86,8 @@ impl Curve {
         let shape = if slope > 0.0 { slope.clamp(SHAPES.0, SHAPES.1) } else { 1.0 };
         self.knots.truncate(self.knots.partition_point(|knot| not_after(knot.time, until)));
         self.knots.push(begins);
-        Self { end: until, tail: (begins.survival > 0.0).then_some(Tail { begins, shape }), ..self }
-    }
-
-    /// The hazard at a time in the tail.
-    pub fn tail_hazard(&self, time: f64) -> Option<f64> {
-        self.tail.filter(|tail| time > tail.begins.time).map(|tail| tail.shape * tail.at(time).cumulative_hazard / time)
+        let tail: Arc<dyn Formula> = Arc::new(Tail { begins, shape });
+        Self { end: until, formula: (begins.survival > 0.0).then_some((tail, 1.0)), ..self }
     }
 }
 
@@ -102,10 +100,10 @@ mod tests {
         let times = || (1..=1000).map(|step| f64::from(step) / 1000.0);
         let jumps = times().map(|time| (time, time * time - (time - 0.001).powi(2)));
         let curve = Curve::from_jumps(0.0, jumps, 1.0)
-            .with_tail(1.0, &Landmarks::new(times().map(|time| (time, 1.0)).collect()));
+            .with_tail(1.0, &EventQuantiles::new(times().map(|time| (time, 1.0)).collect()));
         assert!((curve.at(2.0).cumulative_hazard - 4.0).abs() < 1e-9);
         assert!((curve.quantile(0.9) - 10_f64.ln().sqrt()).abs() < 1e-9);
         assert!((curve.at(f64::INFINITY).area - std::f64::consts::PI.sqrt() / 2.0).abs() < 1e-3);
-        assert!((curve.tail_hazard(3.0).unwrap() - 6.0).abs() < 1e-9);
+        assert!((curve.hazard(3.0).unwrap() - 6.0).abs() < 1e-9);
     }
 }

@@ -1,6 +1,6 @@
 //! The variances of ln S, of H and of the area under S. For a plain product limit, they are Greenwood's and Aalen's.
 
-use super::errors::Errors;
+use super::errors::{Covariances, Errors};
 use super::Knot;
 use crate::control::Control;
 use crate::error::Result;
@@ -18,20 +18,16 @@ pub struct Variance {
 impl Variance {
     /// `knots` has the curve at each step.
     pub fn new(errors: &Errors, knots: &[Knot], control: &Control) -> Result<Self> {
-        // A jump's error costs the area that comes after it.
-        let weights = |step: usize, _| [knots[step].area, 1.0].map(|weight| weight * errors.finite_leverage(step));
+        // With s a jump's sensitivity and ε its error, ln S errs by −Σ s·ε, and the area A(t) by −Σ (A(t) − A)·s·ε.
+        let weights = |step: usize, _| [knots[step].area, 1.0].map(|weight| weight * errors.finite_sensitivity(step));
         let sums = errors.running(weights, control)?;
-        let ended = errors.leverage.iter().position(|leverage| leverage.is_infinite()).unwrap_or(knots.len());
-        let finite = sums.iter().map(|parts| parts.whole()[2].max(0.0));
-        let log_survival: Vec<f64> = finite
-            .enumerate()
-            .map(|(passed, variance)| if passed > ended { f64::INFINITY } else { variance })
-            .collect();
+        let ended = errors.sensitivity.iter().position(|sensitivity| sensitivity.is_infinite()).unwrap_or(knots.len());
+        let second = |sums: &[Covariances]| Vec::from_iter(sums.iter().map(|sum| sum.whole()[2].max(0.0)));
+        let mut log_survival = second(&sums);
+        log_survival[ended + 1..].fill(f64::INFINITY);
         let cumulative_hazard = match errors.clusters {
             _ if errors.is_exponential => log_survival.clone(),
-            Some(_) => {
-                errors.running(|_, _| [0.0, 1.0], control)?.iter().map(|parts| parts.whole()[2].max(0.0)).collect()
-            }
+            Some(_) => second(&errors.running(|_, _| [0.0, 1.0], control)?),
             None => {
                 let mut counted = 0.0;
                 let aalen = (0..knots.len()).map(|step| {
@@ -42,11 +38,8 @@ impl Variance {
             }
         };
         let areas: Vec<f64> = [0.0].into_iter().chain(knots.iter().map(|knot| knot.area)).collect();
-        let area = sums
-            .iter()
-            .zip(&areas)
-            .map(|(parts, &area)| (parts.of_difference(area), area * parts.whole()[2] - parts.whole()[1]))
-            .collect();
+        let of_area = |sum: &Covariances, area| (sum.of_difference(area), area * sum.whole()[2] - sum.whole()[1]);
+        let area = sums.iter().zip(&areas).map(|(sum, &area)| of_area(sum, area)).collect();
         Ok(Self { log_survival, cumulative_hazard, area, areas })
     }
 

@@ -1,7 +1,7 @@
 //! The points at which curves are wanted.
 
 use crate::error::{require, Result};
-use ndarray::{ArrayView1, ArrayView2};
+use ndarray::{s, Array2, ArrayView1, ArrayView2};
 
 /// Query points, one to a row.
 #[derive(Clone, Copy)]
@@ -55,5 +55,43 @@ impl<'a> Points<'a, '_> {
         let mut order: Vec<usize> = (0..self.count()).collect();
         order.sort_by(|&left, &right| key(left).cmp(key(right)));
         order.chunk_by(|&left, &right| key(left).eq(key(right))).map(<[usize]>::to_vec).collect()
+    }
+}
+
+/// Copies of the same units, one for each value of a covariate, and the subgroups of the units that means are taken
+/// over.
+#[derive(Clone, Copy)]
+pub struct Groups<'a, 'b> {
+    /// One copy after the other.
+    pub points: Points<'a, 'b>,
+    /// A column for each subgroup, with each unit's share of its mean.
+    pub shares: ArrayView2<'b, f64>,
+}
+
+impl Groups<'_, '_> {
+    pub fn units(&self) -> usize {
+        self.shares.nrows()
+    }
+
+    fn copies(&self) -> usize {
+        self.points.count() / self.units().max(1)
+    }
+
+    pub fn count(&self) -> usize {
+        self.copies() * self.shares.ncols()
+    }
+
+    /// A group's first point and its shares. Groups are numbered by subgroup, and within that by copy.
+    pub fn get(&self, group: usize) -> (usize, ArrayView1<'_, f64>) {
+        (group % self.copies() * self.units(), self.shares.column(group / self.copies()))
+    }
+
+    /// Each group's mean of `values`, which have a row for each point.
+    pub fn means(&self, values: &Array2<f64>) -> Result<Array2<f64>> {
+        require(values.nrows().checked_rem(self.units()) == Some(0), "each group has every unit")?;
+        Ok(Array2::from_shape_fn((self.count(), values.ncols()), |(group, time)| {
+            let (first, shares) = self.get(group);
+            values.slice(s![first..first + self.units(), time]).dot(&shares)
+        }))
     }
 }

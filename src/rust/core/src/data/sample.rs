@@ -5,31 +5,21 @@ use crate::data::arrange::{arrange, gather};
 use crate::error::{require, Result};
 use crate::numeric::random::bootstrap_counts;
 use crate::numeric::weighted::Weighted;
-use crate::record::Record;
 use rayon::prelude::*;
+use serde::Deserialize;
 use std::borrow::Cow;
 
 pub type Column<'a> = Cow<'a, [f64]>;
 
 /// What a covariate's values mean.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
 pub enum Scale {
     Numeric,
     Unordered,
     Ordered,
     /// A factor whose levels are kept apart.
     Stratum,
-}
-
-impl Scale {
-    /// The field `scales`.
-    pub fn read(covariates: &Record) -> Result<Vec<Self>> {
-        use Scale::{Numeric, Ordered, Stratum, Unordered};
-        covariates.choices(
-            "scales",
-            &[("numeric", Numeric), ("unordered", Unordered), ("ordered", Ordered), ("stratum", Stratum)],
-        )
-    }
 }
 
 /// Rows as `arrange` leaves them: by rising exit time, with tied times equal.
@@ -106,22 +96,21 @@ impl<'a> Sample<'a> {
         })
     }
 
-    pub fn read(rows: &'a Record) -> Result<Self> {
-        let (exit, entry) = (rows.numbers("exit")?, rows.optional("entry", Record::numbers)?);
-        let sample =
-            Self::new(exit, entry, rows.numbers("status")?, rows.numbers("frequency")?, &rows.columns("covariates")?)?;
-        let read = |name, least: f64| {
-            let labels = rows.optional(name, Record::numbers)?;
-            let is_label = |label: f64| (least..=exit.len() as f64).contains(&label);
-            require(
-                labels.is_none_or(|labels| labels.len() == exit.len() && every(labels, is_label)),
-                "each row has its labels",
-            )?;
-            Ok(labels.map(Cow::from))
+    /// With the rows' `causes`, from 0 for none, and their `units` and `clusters`, from 1.
+    pub fn labelled(
+        self,
+        causes: Option<&'a [f64]>,
+        units: Option<&'a [f64]>,
+        clusters: Option<&'a [f64]>,
+    ) -> Result<Self> {
+        let checked = |labels: Option<&'a [f64]>, least: f64| {
+            let is_label = |label: f64| (least..=self.rows() as f64).contains(&label);
+            let fits = labels.is_none_or(|labels| labels.len() == self.rows() && every(labels, is_label));
+            require(fits, "each row has its labels").map(|()| labels.map(Cow::from))
         };
         let labels =
-            Labels { causes: read("causes", 0.0)?, units: read("units", 1.0)?, clusters: read("clusters", 1.0)? };
-        Ok(Self { labels, ..sample })
+            Labels { causes: checked(causes, 0.0)?, units: checked(units, 1.0)?, clusters: checked(clusters, 1.0)? };
+        Ok(Self { labels, ..self })
     }
 
     /// 0 without competing risks.
@@ -214,7 +203,7 @@ impl<'a> Sample<'a> {
         self.with_times(&scale(&self.exit), self.entry.as_deref().map(scale).as_deref(), control)
     }
 
-    /// The sample on another clock, and the place of each row in it.
+    /// The sample on another time scale, and the place of each row in it.
     pub(crate) fn with_times(
         &self,
         exit: &[f64],

@@ -31,10 +31,8 @@ pub struct RowHazards<'a> {
 impl<'a> RowHazards<'a> {
     pub fn new(sample: &'a Sample<'a>, times: &'a [f64], hazards: ArrayView2<'a, f64>) -> Result<Self> {
         require(hazards.dim() == (sample.rows(), times.len()), "each row has a hazard at each time")?;
-        require(
-            times.is_sorted() && times.last() >= sample.exit.iter().rfind(|exit| exit.is_finite()),
-            "the times cover the rows",
-        )?;
+        let covers = times.is_sorted() && times.last() >= sample.exit.iter().rfind(|exit| exit.is_finite());
+        require(covers, "the times cover the rows")?;
         Ok(Self { sample, times, hazards })
     }
 

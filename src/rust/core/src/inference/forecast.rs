@@ -6,24 +6,24 @@
 use ndarray::ArrayView1;
 use statrs::function::beta::beta_reg;
 
-/// The limits at `level` for units with these `chances` and `counts`. Each replicate expects one of `totals`.
+/// The limits at `level` for units with these `probabilities` and `counts`. Each replicate expects one of `totals`.
 ///
 /// ```
 /// use ndarray::array;
 ///
-/// // If the chance were known, this is qbinom(c(0.025, 0.975), 100, 0.2).
+/// // If the probability were known, this is qbinom(c(0.025, 0.975), 100, 0.2).
 /// let limits = localsurv_core::inference::forecast::limits(array![0.2].view(), &[100.0], array![20.0].view(), 0.95);
 /// assert_eq!(limits, (12.0, 28.0));
 /// ```
-pub fn limits(chances: ArrayView1<f64>, counts: &[f64], totals: ArrayView1<f64>, level: f64) -> (f64, f64) {
+pub fn limits(probabilities: ArrayView1<f64>, counts: &[f64], totals: ArrayView1<f64>, level: f64) -> (f64, f64) {
     let counts = ArrayView1::from(counts);
-    let (units, expected) = (counts.sum().ceil(), chances.dot(&counts));
+    let (units, expected) = (counts.sum().ceil(), probabilities.dot(&counts));
     let totals: Vec<f64> = totals.iter().copied().filter(|total| total.is_finite()).collect();
     let scale = expected * totals.len() as f64 / totals.iter().sum::<f64>();
     if !(expected > 0.0 && scale.is_finite()) {
         return (0.0, if expected == 0.0 && !totals.is_empty() { 0.0 } else { f64::NAN });
     }
-    let trials = expected * expected / chances.pow2().dot(&counts);
+    let trials = expected * expected / probabilities.pow2().dot(&counts);
     let at_most = |count: f64| {
         let given = |total: &f64| {
             let mean = (total * scale).min(units);

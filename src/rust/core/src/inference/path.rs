@@ -9,31 +9,30 @@ use crate::curve::support::Support;
 use crate::curve::Curve;
 use crate::data::arrange::just_after;
 use crate::data::points::Points;
-use crate::error::{require, Error, Result};
-use crate::model::{Estimate, Model};
+use crate::error::{require, Result};
+use crate::model::{DeltaMethod, Estimate, Model};
 
 /// Point k holds from `bounds[k]` to `bounds[k + 1]`.
 pub fn along(
     model: &dyn Model,
+    delta_method: &dyn DeltaMethod,
     points: Points,
     bounds: &[f64],
     times: Times,
     band: Option<Band>,
     control: &Control,
 ) -> Result<Report> {
-    require(
-        bounds.len() == points.count() + 1 && points.count() > 0 && bounds.is_sorted(),
-        "each point has its period",
-    )?;
+    let has_periods = bounds.len() == points.count() + 1 && points.count() > 0 && bounds.is_sorted();
+    require(has_periods, "each point has its period")?;
     super::check(model, points, &bounds[..points.count()])?;
-    let (mut table, mut causes) = (RiskTable::default(), vec![Vec::new(); model.sample().cause_count()]);
+    let (mut table, mut causes) = (RiskTable::default(), vec![Vec::new(); model.cause_count()]);
     let (mut errors, mut jumps, mut support): (Option<Errors>, _, _) = (None, Vec::new(), None);
     table.failed_by = causes.clone();
     for (index, period) in bounds.windows(2).enumerate() {
         let (point, scope) =
             (points.get(index), Scope { detailed: true, end: Some(period[1]), ..Scope::from(just_after(period[0])) });
         let part = model.estimate(point, scope, control)?;
-        let own = model.errors(point, &part, control)?.ok_or(Error::Invalid("the model has errors of its own"))?;
+        let own = delta_method.errors(point, &part, control)?;
         match &mut errors {
             Some(errors) => errors.append(own),
             None => errors = Some(own),
@@ -74,22 +73,15 @@ fn append_effective(table: &mut RiskTable, part: &RiskTable) {
     };
     table.steps.extend(part.steps.iter().map(step));
     table.details.extend(part.details.iter().map(detail));
-    table
-        .failed_by
-        .iter_mut()
-        .zip(&part.failed_by)
-        .for_each(|(all, own)| all.extend(own.iter().map(|failed| failed * unit)));
+    for (all, own) in table.failed_by.iter_mut().zip(&part.failed_by) {
+        all.extend(own.iter().map(|failed| failed * unit));
+    }
 }
 
 /// The support of a path, after one more `period` with the support `own`.
 fn joined(earlier: Option<Support>, own: Support, period: &[f64]) -> Support {
-    let until = if own.effective_size == 0.0 {
-        period[0]
-    } else if own.until < period[1] {
-        own.until.max(period[0])
-    } else {
-        f64::INFINITY
-    };
+    let until = if own.until < period[1] { own.until.max(period[0]) } else { f64::INFINITY };
+    let until = if own.effective_size == 0.0 { period[0] } else { until };
     let own = Support { until, from: own.from.min(period[1]), ..own };
     earlier.map_or(own, |earlier| Support {
         until: earlier.until.min(until),

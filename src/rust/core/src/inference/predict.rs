@@ -5,16 +5,16 @@ use crate::curve::quantity::{Predictions, Quantity, Question};
 use crate::curve::risk_table::Scope;
 use crate::curve::smooth::{Smoother, Smoothing};
 use crate::curve::support::Support;
-use crate::curve::tail::Landmarks;
+use crate::curve::tail::EventQuantiles;
 use crate::curve::{Curve, Knot};
 use crate::data::arrange::just_before;
 use crate::data::points::{Point, Points};
-use crate::error::{require, Result};
+use crate::error::{require, Error, Result};
 use crate::model::{Estimate, Model};
 use crate::numeric::lanes::MAX_WIDTH;
 
 /// A curve that has fallen below this has too few digits left to be divided by.
-const LEAST_SURVIVAL: f64 = 1e-9;
+const MIN_SURVIVAL: f64 = 1e-9;
 
 /// The answer to `question` at each point.
 ///
@@ -23,48 +23,45 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
     let Question { quantity, at, starts, .. } = question;
     super::check(model, points, starts)?;
     require(at.is_sorted() && at.iter().all(|&at| at >= 0.0), "times rise from 0")?;
-    require(question.cause.is_none_or(|cause| cause < model.sample().cause_count()), "the model has that cause")?;
+    require(question.cause.is_none_or(|cause| cause < model.cause_count()), "the model has that cause")?;
     // Units of different ages share a curve from time 0, and a tail is fitted to the whole curve.
     let base = if starts.len() == 1 && !question.has_tail { starts[0] } else { 0.0 };
     let is_simple = starts.len() == 1 && !question.has_tail && !question.is_remaining;
-    let direct = match if is_simple { model.predict_directly(points, question, control)? } else { None } {
+    let (fast, rows) = (model.fast_paths(), model.follow_up());
+    let direct = match fast.filter(|_| is_simple).map_or(Ok(None), |fast| fast.predict(points, question, control))? {
         Some(direct) if !direct.support.iter().any(|support| support.is_left_open()) => return Ok(direct),
         direct => direct,
     };
     let is_hazard = matches!(quantity, Quantity::Hazard(_));
-    let reader = Reader {
-        model,
-        question,
-        landmarks: question.has_tail.then(|| Landmarks::new(model.sample().event_times())),
-        smoothing: if let Quantity::Hazard(given) = quantity {
-            Some((given.unwrap_or_else(|| model.smoothing()), model.rounding()))
-        } else {
-            None
-        },
-        control,
+    let event_quantiles =
+        question.has_tail.then(|| EventQuantiles::new(rows.map_or(Vec::new(), |rows| rows.sample().event_times())));
+    let smoothing = match (quantity, rows) {
+        (Quantity::Hazard(given), Some(rows)) => Some((given.unwrap_or_else(|| rows.smoothing()), rows.rounding())),
+        _ => None,
     };
+    let reader = Reader { model, question, event_quantiles, smoothing, control };
     let mut groups = model.alike(points, base);
     groups.retain(|group| direct.as_ref().is_none_or(|direct| direct.support[group[0]].is_left_open()));
     let mut group_of = vec![0; points.count()];
     groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
     let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
-    let is_outlined =
-        base == 0.0 && !is_hazard && question.cause.is_none() && model.outlines(points, &[], control)?.is_some();
-    model.gather(points, &mut leaders);
+    let blocks = fast.filter(|fast| {
+        base == 0.0 && !is_hazard && question.cause.is_none() && fast.order_blocks(points, &mut leaders)
+    });
     let batches: Vec<&[usize]> =
-        leaders.chunks(if is_outlined { MAX_WIDTH } else { leaders.len() / 256 + 1 }).collect();
+        leaders.chunks(if blocks.is_some() { MAX_WIDTH } else { leaders.len() / 256 + 1 }).collect();
 
     let results = control.map(batches.len(), |batch| {
-        let outlines = if is_outlined { model.outlines(points, batches[batch], control)? } else { None };
-        let (mut outlines, mut answers) = (outlines.into_iter().flatten(), Vec::new());
+        let block = blocks.map(|fast| fast.block(points, batches[batch], control)).transpose()?;
+        let (mut block, mut answers) = (block.into_iter().flatten(), Vec::new());
         for &leader in batches[batch] {
             let members = &groups[group_of[leader]];
-            let course =
-                reader.course(points, members, base / model.time_ratio(points.get(leader)), outlines.next())?;
+            let shared =
+                reader.shared_curve(points, members, base / model.time_ratio(points.get(leader)), block.next())?;
             match members[..] {
-                [member] => answers.push(reader.answer(&course, points, member)?),
+                [member] => answers.push(reader.answer(&shared, points, member)?),
                 _ => answers.extend(
-                    control.map_unplanned(members.len(), |index| reader.answer(&course, points, members[index]))?,
+                    control.map_unplanned(members.len(), |index| reader.answer(&shared, points, members[index]))?,
                 ),
             }
         }
@@ -76,7 +73,7 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
 }
 
 /// An estimate, with what else the question needs of it.
-struct Course {
+struct SharedCurve {
     estimate: Estimate,
     /// One less the incidence of the cause that is asked for, with that cause's hazard.
     of_cause: Option<Curve>,
@@ -85,25 +82,31 @@ struct Course {
 struct Reader<'a> {
     model: &'a dyn Model,
     question: Question<'a>,
-    landmarks: Option<Landmarks>,
+    event_quantiles: Option<EventQuantiles>,
     /// For a hazard, with the rounding of the times.
     smoothing: Option<(Smoothing, f64)>,
     control: &'a Control,
 }
 
 impl Reader<'_> {
-    /// A point's start and its times, on the model's clock.
+    /// A point's start and its times, on the model's time scale.
     fn times(&self, point: Point, index: usize) -> (f64, impl Iterator<Item = f64> + '_) {
         let (start, ratio) = (self.question.start(index), self.model.time_ratio(point));
         let origin = if self.question.is_remaining { start } else { 0.0 };
         (start / ratio, self.question.at.iter().map(move |at| (origin + at) / ratio))
     }
 
-    /// The course from `base` on that these alike `members` share, from their `outline` if there is one.
-    fn course(&self, points: Points, members: &[usize], base: f64, outline: Option<Estimate>) -> Result<Course> {
+    /// The curve from `base` on that these alike `members` share, from an estimate that is `ready` if there is one.
+    fn shared_curve(
+        &self,
+        points: Points,
+        members: &[usize],
+        base: f64,
+        ready: Option<Estimate>,
+    ) -> Result<SharedCurve> {
         let (point, mut kept) = (points.get(members[0]), Vec::new());
         let is_pointwise =
-            matches!(self.question.quantity, Quantity::Survival | Quantity::CumulativeHazard) && outline.is_none();
+            matches!(self.question.quantity, Quantity::Survival | Quantity::CumulativeHazard) && ready.is_none();
         for &member in members.iter().filter(|_| is_pointwise) {
             let (start, times) = self.times(points.get(member), member);
             kept.extend(times.chain([just_before(start)]));
@@ -117,46 +120,37 @@ impl Reader<'_> {
             };
             self.model.estimate(point, scope, self.control)
         };
-        let mut found = outline.map_or_else(|| estimate(&mut kept), Ok)?;
+        let mut found = ready.map_or_else(|| estimate(&mut kept), Ok)?;
         let until = found.table.support.until;
-        if let Some(landmarks) =
-            self.landmarks.as_ref().filter(|_| until.is_finite() && kept.last().is_none_or(|&last| last > until))
+        if let Some(event_quantiles) =
+            self.event_quantiles.as_ref().filter(|_| until.is_finite() && kept.last().is_none_or(|&last| last > until))
         {
             if found.is_sparse {
-                kept.extend(landmarks.before(until).chain([until]));
+                kept.extend(event_quantiles.before(until).chain([until]));
                 found = estimate(&mut kept)?;
             }
             found.table.support.is_spent = found.curve.at(until).survival < 1.0;
-            found.curve = found.curve.with_tail(until, landmarks);
+            found.curve = found.curve.with_tail(until, event_quantiles);
         }
         let of_cause = self.question.cause.map(|cause| found.incidence(&found.knots()).curve(cause));
         if let Some(cause) = self.question.cause.filter(|_| self.smoothing.is_some()) {
-            found
-                .table
-                .steps
-                .iter_mut()
-                .zip(&found.causes[cause])
-                .for_each(|(step, jump)| step.events = step.at_risk * jump);
+            for (step, jump) in found.table.steps.iter_mut().zip(&found.causes[cause]) {
+                step.events = step.at_risk * jump;
+            }
         }
-        Ok(Course { estimate: found, of_cause })
+        Ok(SharedCurve { estimate: found, of_cause })
     }
 
-    fn answer(&self, course: &Course, points: Points, index: usize) -> Result<(usize, Vec<f64>, Support)> {
+    fn answer(&self, shared: &SharedCurve, points: Points, index: usize) -> Result<(usize, Vec<f64>, Support)> {
         let (point, Question { quantity, at, is_remaining, has_tail, .. }) = (points.get(index), self.question);
         let ((start, times), ratio) = (self.times(point, index), self.model.time_ratio(point));
-        let (Estimate { curve, table, start: base, .. }, own) = (&course.estimate, course.of_cause.as_ref());
+        let (Estimate { curve, table, start: base, .. }, own) = (&shared.estimate, shared.of_cause.as_ref());
         let is_later = start > base * (1.0 + 1e-12);
-        let at_start = |curve: &Curve| {
-            if is_later {
-                curve.before(start)
-            } else {
-                Knot { time: start, survival: 1.0, cumulative_hazard: 0.0, area: start }
-            }
-        };
+        let at_start = |curve: &Curve| if is_later { curve.before(start) } else { Knot::alive(start) };
         let (since, own) = (at_start(curve), own.unwrap_or(curve));
-        let is_divisible = since.survival > LEAST_SURVIVAL && !table.support.interrupted && !curve.is_linear();
+        let is_divisible = since.survival > MIN_SURVIVAL && !table.support.interrupted && !curve.is_linear();
         if is_later && !is_divisible && !(has_tail && since.survival > 0.0) {
-            return self.answer(&self.course(points, &[index], start, None)?, points, index);
+            return self.answer(&self.shared_curve(points, &[index], start, None)?, points, index);
         }
 
         let (own_since, origin) = (at_start(own), if is_remaining { start } else { 0.0 });
@@ -179,8 +173,8 @@ impl Reader<'_> {
                 }
                 Quantity::Hazard(_) if time < start => 0.0,
                 Quantity::Hazard(_) => {
-                    curve.tail_hazard(time).or(smoother.as_ref().map(|smoother| smoother.hazard(time))).unwrap_or(0.0)
-                        / ratio
+                    let hazard = curve.hazard(time).or(smoother.as_ref().map(|smoother| smoother.hazard(time)));
+                    hazard.ok_or(Error::Invalid("a hazard has a formula, or rows to be smoothed over"))? / ratio
                 }
             })
         };

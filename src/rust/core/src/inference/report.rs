@@ -10,7 +10,7 @@ use crate::data::arrange::not_after;
 use crate::data::points::Points;
 use crate::error::{require, Result};
 use crate::inference::band::{Band, Limits};
-use crate::model::{Estimate, Model};
+use crate::model::{DeltaMethod, Estimate, Model};
 
 /// One curve. The counts are weights, scaled to add up to the effective sample size.
 #[derive(Default)]
@@ -57,7 +57,7 @@ pub enum Times<'a> {
     Spanning(&'a [f64]),
 }
 
-/// The curve at each point.
+/// The curve at each point, with errors if there is a `delta_method`.
 ///
 /// ```
 /// use localsurv_core::inference::band::{Band, Method};
@@ -68,16 +68,19 @@ pub enum Times<'a> {
 ///
 /// // Three of ten units fail at time 1.
 /// let sample = Sample::new(&[1.0, 2.0], None, &[1.0, 0.0], &[3.0, 7.0], &[])?;
-/// let model = KernelModel::new(sample, Kernel::new(Shape::Gaussian, &[], &[], false)?, Estimator::Nonparametric, None)?;
+/// let kernel = Kernel::new(Shape::Gaussian, &[], &[], false)?;
+/// let model = KernelModel::new(sample, kernel, Estimator::Nonparametric, None)?;
 /// let band = Band { method: Method::Likelihood, level: 0.95, simultaneous: None };
 /// let anywhere = ndarray::Array2::zeros((1, 0));
-/// let curve = &curves(&model, Points::at(anywhere.view()), Times::Own, &[0.0], Some(band), &Control::default())?[0];
+/// let points = Points::at(anywhere.view());
+/// let curve = &curves(&model, model.delta_method(), points, Times::Own, &[0.0], Some(band), &Control::default())?[0];
 /// assert_eq!(curve.survival, [0.7, 0.7]);
 /// assert!((curve.limits.lower[0] - 0.393).abs() < 1e-3);
 /// # Ok::<(), localsurv_core::error::Error>(())
 /// ```
 pub fn curves(
     model: &dyn Model,
+    delta_method: Option<&dyn DeltaMethod>,
     points: Points,
     times: Times,
     starts: &[f64],
@@ -101,7 +104,8 @@ pub fn curves(
         if estimate.table.support.effective_size == 0.0 {
             return Ok(Report::default());
         }
-        report(&estimate, model.errors(point, &estimate, control)?, times, ratio, band, control)
+        let errors = delta_method.map(|method| method.errors(point, &estimate, control)).transpose()?;
+        report(&estimate, errors, times, ratio, band, control)
     })
 }
 
@@ -125,8 +129,8 @@ pub(super) fn report(
     report.area_errors =
         passed.iter().zip(&report.area).map(|(&passed, &area)| variance.area_at(passed, area)).collect();
     if let Some(band) = band {
-        let ended = errors.leverage.iter().position(|leverage| leverage.is_infinite()).unwrap_or(knots.len());
-        let process = || errors.process(|step, _| if step < ended { errors.leverage[step] } else { 0.0 });
+        let ended = errors.sensitivity.iter().position(|sensitivity| sensitivity.is_infinite()).unwrap_or(knots.len());
+        let process = || errors.process(|step, _| if step < ended { errors.sensitivity[step] } else { 0.0 });
         let critical = band.critical(process, &passed, control)?;
         report.limits = band.limits(&estimate.table, &variance, &passed, &report.survival, critical, control)?;
     }
@@ -148,12 +152,9 @@ fn cause_report(
     let column = |read: &dyn Fn(usize) -> f64| passed.iter().map(|&passed| read(passed)).collect::<Vec<f64>>();
     let unit = table.support.effective_size / table.total;
     let failed = |step: usize| unit * table.failed_by[cause][step];
+    let periods = passed.iter().zip([0].iter().chain(passed));
     let mut report = CauseReport {
-        events: passed
-            .iter()
-            .zip([0].iter().chain(passed))
-            .map(|(&end, &first)| (first..end).map(failed).sum())
-            .collect(),
+        events: periods.map(|(&end, &first)| (first..end).map(failed).sum()).collect(),
         risk: column(&|passed| sums[passed].0),
         cumulative_hazard: column(&|passed| sums[passed].1),
         error: column(&|passed| variances[passed].0.sqrt()),
@@ -162,11 +163,8 @@ fn cause_report(
     };
     if let Some(band) = band {
         // The errors at different times are correlated much as those of the cause's own gains are.
-        let critical = band.critical(
-            || errors.process(|step, other| incidence.gain(errors, cause, step, other)),
-            passed,
-            control,
-        )?;
+        let process = || errors.process(|step, other| incidence.gain(errors, cause, step, other));
+        let critical = band.critical(process, passed, control)?;
         report.limits = band.risk_limits(&report.risk, &report.error, critical, table.support.effective_size);
     }
     Ok(report)
@@ -178,11 +176,10 @@ fn tabulate(estimate: &Estimate, times: Times, ratio: f64, control: &Control) ->
     let own = table.steps.iter().map(|step| step.time * ratio);
     let time: Vec<f64> = match times {
         Times::Own => own.collect(),
-        Times::Events => own
-            .zip(1..)
-            .filter(|&(_, passed)| table.steps[passed - 1].events > 0.0 || passed == table.steps.len())
-            .map(|pair| pair.0)
-            .collect(),
+        Times::Events => {
+            let is_kept = |step: usize| table.steps[step].events > 0.0 || step + 1 == table.steps.len();
+            own.enumerate().filter(|pair| is_kept(pair.0)).map(|pair| pair.1).collect()
+        }
         Times::Kept(kept) => kept.to_vec(),
         Times::Spanning(kept) => {
             let between = own.filter(|&time| kept[0] < time && time < kept[kept.len() - 1]);

@@ -1,14 +1,40 @@
-//! Curves, areas between them, and predictions, on bootstrap samples.
+//! Curves, areas between them, and predictions, on replicates of a model.
 
 use super::predict::predict;
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Question};
 use crate::curve::risk_table::{Mass, Scope};
 use crate::curve::Curve;
-use crate::data::points::Points;
+use crate::data::points::{Groups, Points};
 use crate::error::{require, Result};
-use crate::model::{Groups, Model, Replicate};
+use crate::model::{Bootstrap, Model, Posterior};
 use ndarray::ArrayView2;
+
+/// Models that differ from a fitted one as its estimate may differ from the truth.
+#[derive(Clone, Copy)]
+pub enum Replicates<'a> {
+    /// One for each seed, with a column of slopes for each.
+    Bootstrap(&'a dyn Bootstrap, &'a [u64], ArrayView2<'a, f64>),
+    /// A draw for each seed.
+    Posterior(&'a dyn Posterior, &'a [u64]),
+    /// For a numerical delta method: each of the errors with these numbers, alone and at this size.
+    Perturbed(&'a dyn Posterior, &'a [u64], f64),
+}
+
+impl<'a> Replicates<'a> {
+    pub fn count(self) -> usize {
+        let (Self::Bootstrap(_, seeds, _) | Self::Posterior(_, seeds) | Self::Perturbed(_, seeds, _)) = self;
+        seeds.len()
+    }
+
+    pub fn model(self, index: usize, control: &Control) -> Result<Box<dyn Model + 'a>> {
+        match self {
+            Self::Bootstrap(source, seeds, slopes) => source.refit(seeds[index], slopes.column(index), control),
+            Self::Posterior(source, seeds) => source.draw(seeds[index], control),
+            Self::Perturbed(source, numbers, size) => Ok(source.perturbed(numbers[index] as usize, size)),
+        }
+    }
+}
 
 /// What is taken from the curves of each sample.
 #[derive(Clone, Copy)]
@@ -27,7 +53,7 @@ pub struct Draw {
     /// NaN where a window is empty.
     pub values: Vec<f64>,
     /// A solver stopped short of its optimality condition.
-    pub unsettled: bool,
+    pub unconverged: bool,
 }
 
 /// The statistic on the rows as they are.
@@ -36,20 +62,23 @@ pub fn observe(model: &dyn Model, points: Points, statistic: Statistic, start: f
     draw(model, points, statistic, start, &[], control)
 }
 
-/// The statistic on each bootstrap sample.
-pub fn bootstrap(
+/// The statistic on each replicate.
+pub fn replicate(
     model: &dyn Model,
     points: Points,
     statistic: Statistic,
     start: f64,
-    replicates: &[Replicate],
+    replicates: Replicates,
     control: &Control,
 ) -> Result<Vec<Draw>> {
     super::check(model, points, &[start])?;
     // A replicate's maximum lies near the sample's, so its search starts there.
-    let solutions = control.map_unplanned(points.count(), |index| model.warm_start(points.get(index), control))?;
-    control.map(replicates.len(), |index| {
-        draw(&*model.resampled(replicates[index], control)?, points, statistic, start, &solutions, control)
+    let solutions = control.map_unplanned(points.count(), |index| match replicates {
+        Replicates::Bootstrap(source, ..) => source.warm_start(points.get(index), control),
+        _ => Ok(Vec::new()),
+    })?;
+    control.map(replicates.count(), |index| {
+        draw(&*replicates.model(index, control)?, points, statistic, start, &solutions, control)
     })
 }
 
@@ -68,29 +97,26 @@ fn draw(
         }
         return Ok(Draw {
             values: values.t().iter().copied().collect(),
-            unsettled: support.iter().any(|support| support.unsettled),
+            unconverged: support.iter().any(|support| support.unconverged),
         });
     }
     let ratio = |index: usize| model.time_ratio(points.get(index));
     let estimate = |index: usize| {
         let near = solutions.get(index).map_or(&[][..], Vec::as_slice);
-        let estimate = model.estimate(
-            points.get(index),
-            Scope { near, is_bare: true, ..Scope::from(start / ratio(index)) },
-            control,
-        )?;
+        let scope = Scope { near, is_bare: true, ..Scope::from(start / ratio(index)) };
+        let estimate = model.estimate(points.get(index), scope, control)?;
         let support = estimate.table.support;
-        Ok(((support.effective_size > 0.0).then_some(estimate.curve), support.unsettled))
+        Ok(((support.effective_size > 0.0).then_some(estimate.curve), support.unconverged))
     };
-    let (reference, mut unsettled) = match statistic {
+    let (reference, mut unconverged) = match statistic {
         Statistic::Survival(times) => {
             require(times.len() == points.count(), "each point has its times")?;
             (None, false)
         }
         _ => {
             require(points.count() > 0, "there is a point to compare with")?;
-            let (curve, unsettled) = estimate(0)?;
-            (curve.map(|curve| curve.rescaled(ratio(0))), unsettled)
+            let (curve, unconverged) = estimate(0)?;
+            (curve.map(|curve| curve.rescaled(ratio(0))), unconverged)
         }
     };
     let read = |index: usize, curve: Option<&Curve>| match (statistic, curve, &reference) {
@@ -108,13 +134,13 @@ fn draw(
 
     let groups = model.alike(points, start);
     let results = control.map(groups.len(), |index| {
-        let (curve, unsettled) = estimate(groups[index][0])?;
-        Ok((groups[index].iter().map(|&point| read(point, curve.as_ref())).collect::<Vec<_>>(), unsettled))
+        let (curve, unconverged) = estimate(groups[index][0])?;
+        Ok((groups[index].iter().map(|&point| read(point, curve.as_ref())).collect::<Vec<_>>(), unconverged))
     })?;
     let mut by_point = vec![Vec::new(); points.count()];
     for (group, (values, stopped_short)) in groups.iter().zip(results) {
-        unsettled |= stopped_short;
+        unconverged |= stopped_short;
         group.iter().zip(values).for_each(|(&point, values)| by_point[point] = values);
     }
-    Ok(Draw { values: by_point.concat(), unsettled })
+    Ok(Draw { values: by_point.concat(), unconverged })
 }

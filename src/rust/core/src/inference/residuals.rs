@@ -5,7 +5,8 @@ use crate::curve::risk_table::Scope;
 use crate::curve::Knot;
 use crate::data::points::Points;
 use crate::error::{require, Result};
-use crate::model::{Model, Period};
+use crate::model::cox::CoxModel;
+use crate::model::Model;
 use ndarray::Array2;
 
 /// A row of the data for each point.
@@ -19,30 +20,51 @@ pub struct Observed<'a> {
     pub is_interval: bool,
 }
 
+impl Observed<'_> {
+    fn check(self, model: &dyn Model, points: Points) -> Result<()> {
+        let mut columns = [self.exit, self.cause].into_iter().chain(self.entry);
+        require(columns.all(|column| column.len() == points.count()), "each point has its row")?;
+        model.check(points)
+    }
+
+    /// A row's entry, its exit, and its cause from 0 if it failed.
+    fn get(self, row: usize) -> (Option<f64>, f64, Option<usize>) {
+        (self.entry.map(|entry| entry[row]), self.exit[row], (self.cause[row] as usize).checked_sub(1))
+    }
+}
+
 /// Each has a row for each point, and a column for each cause.
 pub struct Residuals {
     pub martingale: Array2<f64>,
     pub deviance: Array2<f64>,
 }
 
+impl Residuals {
+    fn new(rows: &[Vec<[f64; 2]>], model: &dyn Model) -> Self {
+        let shape = (rows.len(), model.cause_count().max(1));
+        let table = |kind: usize| Array2::from_shape_fn(shape, |(row, cause)| rows[row][cause][kind]);
+        Self { martingale: table(0), deviance: table(1) }
+    }
+}
+
+/// For rows with exit times under a Cox model, whose tied events follow Efron's rule.
+pub fn of_cox(model: &CoxModel, points: Points, rows: Observed, control: &Control) -> Result<Residuals> {
+    rows.check(model, points)?;
+    let found = control.map(points.count(), |row| {
+        let (entry, exit, cause) = rows.get(row);
+        Ok(of_counts(cause, model.expected_events(points.get(row), entry, exit, cause)))
+    })?;
+    Ok(Residuals::new(&found, model))
+}
+
+/// From each point's curve.
 pub fn residuals(model: &dyn Model, points: Points, rows: Observed, control: &Control) -> Result<Residuals> {
-    model.check(points)?;
-    let mut columns = [rows.exit, rows.cause].into_iter().chain(rows.entry);
-    require(columns.all(|column| column.len() == points.count()), "each point has its row")?;
-    let period = |row: usize| Period {
-        entry: rows.entry.map(|entry| entry[row]),
-        exit: rows.exit[row],
-        cause: (rows.cause[row] as usize).checked_sub(1),
-    };
-    let (groups, causes) = (model.alike(points, 0.0), model.sample().cause_count());
+    rows.check(model, points)?;
+    let (groups, causes) = (model.alike(points, 0.0), model.cause_count());
     let of_group = |members: &[usize]| -> Result<Vec<Vec<[f64; 2]>>> {
-        let direct = |&row: &usize| Some(of_counts(period(row), model.expected_events(points.get(row), period(row))?));
-        if let Some(found) = members.iter().map(|row| direct(row).filter(|_| !rows.is_interval)).collect() {
-            return Ok(found);
-        }
         let ends = |row: usize| {
             let ratio = model.time_ratio(points.get(row));
-            [period(row).entry.unwrap_or(-1.0), period(row).exit.min(f64::MAX)].map(|time| time / ratio)
+            [rows.get(row).0.unwrap_or(-1.0), rows.exit[row].min(f64::MAX)].map(|time| time / ratio)
         };
         let mut kept: Vec<f64> = members.iter().flat_map(|&row| ends(row)).filter(|&time| time >= 0.0).collect();
         kept.sort_by(f64::total_cmp);
@@ -54,17 +76,17 @@ pub fn residuals(model: &dyn Model, points: Points, rows: Observed, control: &Co
         let of_row = |&row: &usize| {
             let at_ends = curves.iter().map(|curve| ends(row).map(|time| (time >= 0.0).then(|| curve.at(time))));
             let hazard = |knot: Option<Knot>| knot.map_or(0.0, |knot| knot.cumulative_hazard);
-            match period(row) {
-                Period { entry: Some(left), exit, .. } if rows.is_interval && left < exit => {
+            match rows.get(row) {
+                (Some(left), exit, _) if rows.is_interval && left < exit => {
                     let survival = |knot: Option<Knot>| knot.map_or(1.0, |knot| knot.survival);
                     let of = |[first, last]: [_; 2]| {
                         of_interval(survival(first), survival(last) * f64::from(exit.is_finite()))
                     };
                     at_ends.map(of).collect()
                 }
-                own => {
+                (.., cause) => {
                     let passed = |[first, last]: [_; 2]| hazard(last) - hazard(first) * f64::from(!rows.is_interval);
-                    of_counts(own, at_ends.map(passed).collect())
+                    of_counts(cause, at_ends.map(passed).collect())
                 }
             }
         };
@@ -74,14 +96,12 @@ pub fn residuals(model: &dyn Model, points: Points, rows: Observed, control: &Co
     for (members, own) in groups.iter().zip(control.map(groups.len(), |group| of_group(&groups[group]))?) {
         members.iter().zip(own).for_each(|(&row, own)| found[row] = own);
     }
-    let table =
-        |kind: usize| Array2::from_shape_fn((found.len(), causes.max(1)), |(row, cause)| found[row][cause][kind]);
-    Ok(Residuals { martingale: table(0), deviance: table(1) })
+    Ok(Residuals::new(&found, model))
 }
 
-/// Both residuals of each cause, from the events that were `expected` of it.
-fn of_counts(period: Period, expected: Vec<f64>) -> Vec<[f64; 2]> {
-    let of_cause = |(cause, expected): (usize, f64)| match period.cause == Some(cause) {
+/// For each cause, with E its `expected` events and δ its status: m = δ − E, and sign(m)·√(−2·(m + δ·ln E)).
+fn of_counts(failed_by: Option<usize>, expected: Vec<f64>) -> Vec<[f64; 2]> {
+    let of_cause = |(cause, expected): (usize, f64)| match failed_by == Some(cause) {
         true => signed(1.0 - expected, expected - 1.0 - expected.ln()),
         false => signed(-expected, expected),
     };

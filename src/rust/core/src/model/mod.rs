@@ -1,4 +1,5 @@
-//! The models, behind one trait: a point goes in, and a curve with its uncertainty comes out.
+//! The models. Each has three parts that know little of each other: a function that fits it to rows; a `Model`, which
+//! scores points; and those of `DeltaMethod`, `Bootstrap` and `Posterior` that give its uncertainty.
 
 pub mod aft;
 pub mod cox;
@@ -15,34 +16,44 @@ use crate::curve::smooth::Smoothing;
 use crate::curve::{Curve, Knot};
 use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
-use crate::error::{require, Error, Result};
-use crate::record::Record;
-use kernel::weights::Kernel;
-use ndarray::{s, Array2, Array3, ArrayView1, ArrayView2};
+use crate::error::Result;
+use ndarray::ArrayView1;
 
-/// A fitted model. Predictions, bands and resampling need nothing else of it.
+/// Scoring: the curve at a point. A model needs no rows for that.
 pub trait Model: Sync {
     /// Fails unless the points have the columns that this model reads.
     fn check(&self, points: Points) -> Result<()>;
 
-    /// The rows, on the model's own clock.
-    fn sample(&self) -> &Sample<'_>;
+    /// 0 without competing risks.
+    fn cause_count(&self) -> usize;
 
-    /// The curve at a point. The times in `scope` are on the model's own clock.
+    /// The curve at a point. The times in `scope` are on the model's own time scale.
     fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate>;
 
-    /// The model on a bootstrap sample, with every regression in it fitted to that sample.
-    fn resampled(&self, replicate: Replicate, control: &Control) -> Result<Box<dyn Model + '_>>;
-
-    /// The errors of a detailed `estimate`. `None` if they come only from resampling.
-    fn errors(&self, _point: Point, _estimate: &Estimate, _control: &Control) -> Result<Option<Errors>> {
-        Ok(None)
-    }
-
-    /// What a time on the model's own clock is multiplied by at `point`.
+    /// The acceleration factor: what a time on the model's own scale is multiplied by at `point`.
     fn time_ratio(&self, _point: Point) -> f64 {
         1.0
     }
+
+    /// The indices of `points`, in groups that have one estimate between them from the time `start` on.
+    fn alike(&self, points: Points, _start: f64) -> Vec<Vec<usize>> {
+        points.alike(0..points.covariates.ncols(), true)
+    }
+
+    /// The rows, if the model has kept them.
+    fn follow_up(&self) -> Option<&dyn FollowUp> {
+        None
+    }
+
+    fn fast_paths(&self) -> Option<&dyn FastPaths> {
+        None
+    }
+}
+
+/// What a curve of steps needs of its rows for a smoothed hazard or a Weibull tail.
+pub trait FollowUp: Sync {
+    /// On the model's own time scale.
+    fn sample(&self) -> &Sample<'_>;
 
     /// The time bandwidth of hazards, unless the caller gives another.
     fn smoothing(&self) -> Smoothing {
@@ -53,78 +64,52 @@ pub trait Model: Sync {
     fn rounding(&self) -> f64 {
         self.sample().rounding()
     }
+}
 
-    /// The indices of `points`, in groups that have one estimate between them from the time `start` on.
-    fn alike(&self, points: Points, _start: f64) -> Vec<Vec<usize>> {
-        points.alike(0..points.covariates.ncols(), true)
+/// Ways to the same answers as through each point's `estimate`, for many points at once.
+pub trait FastPaths: Sync {
+    /// For a question with one start and no tail. It may leave points open, or give `None` for all.
+    fn predict(&self, points: Points, question: Question, control: &Control) -> Result<Option<Predictions>>;
+
+    /// Orders `members`, which are indices of `points`, into blocks of neighbours. False if `block` is not to be used.
+    fn order_blocks(&self, _points: Points, _members: &mut [usize]) -> bool {
+        false
     }
 
-    /// A solution at `point` from which a replicate's solver may start, if it has one.
+    /// The bare estimates from time 0 at those `members`.
+    fn block(&self, _points: Points, _members: &[usize], _control: &Control) -> Result<Vec<Estimate>> {
+        Ok(Vec::new())
+    }
+}
+
+/// Uncertainty by a formula.
+pub trait DeltaMethod: Sync {
+    /// The errors of the hazard's jumps in a detailed `estimate`.
+    fn errors(&self, point: Point, estimate: &Estimate, control: &Control) -> Result<Errors>;
+}
+
+/// Uncertainty by the nonparametric bootstrap.
+pub trait Bootstrap: Sync {
+    /// The model fitted to the bootstrap sample of `seed`. An accelerated model is given that sample's `slopes`.
+    fn refit(&self, seed: u64, slopes: ArrayView1<f64>, control: &Control) -> Result<Box<dyn Model + '_>>;
+
+    /// A solution at `point` from which an iterative solver may start on each sample.
     fn warm_start(&self, _point: Point, _control: &Control) -> Result<Vec<Mass>> {
         Ok(Vec::new())
     }
-
-    /// A faster way than through each point's `estimate` to a question with one start and no tail, if the model has
-    /// one. It may leave points open.
-    fn predict_directly(
-        &self,
-        _points: Points,
-        _question: Question,
-        _control: &Control,
-    ) -> Result<Option<Predictions>> {
-        Ok(None)
-    }
-
-    /// Orders `members`, which are indices of `points`, so that neighbours suit one call of `outlines`.
-    fn gather(&self, _points: Points, _members: &mut [usize]) {}
-
-    /// A faster way to bare estimates from time 0 at several of `points`, if the model has one.
-    fn outlines(&self, _points: Points, _members: &[usize], _control: &Control) -> Result<Option<Vec<Estimate>>> {
-        Ok(None)
-    }
-
-    /// The covariances of the means of `question` over the groups, if they are known without resampling: a row for each
-    /// two groups, and a column for each time.
-    fn mean_covariances(
-        &self,
-        _groups: Groups,
-        _question: Question,
-        _control: &Control,
-    ) -> Result<Option<Array2<f64>>> {
-        Ok(None)
-    }
-
-    /// By cause, time and point, the hazard over the baseline of the point's stratum, if the model has baselines.
-    fn hazard_ratios(&self, _points: Points, _times: &[f64], _control: &Control) -> Result<Option<Array3<f64>>> {
-        Ok(None)
-    }
-
-    /// The log hazard ratio of each point to the one that `references` has for it.
-    fn contrasts(&self, _points: Points, _references: &[usize], _control: &Control) -> Result<Contrasts> {
-        Err(Error::Invalid("the model has hazard ratios"))
-    }
-
-    /// The events of each cause that are expected of a `period`, if the model has a rule of its own for that.
-    fn expected_events(&self, _point: Point, _period: Period) -> Option<Vec<f64>> {
-        None
-    }
-
-    /// What a bandwidth is chosen on, and its bias estimated from.
-    fn weighted_rows(&self) -> Result<WeightedRows<'_>> {
-        Err(Error::Invalid("the model has a kernel"))
-    }
 }
 
-/// How a kind of model is reached through plain data.
-#[derive(Clone, Copy)]
-pub struct Family {
-    /// Builds the model from the fields of a fit.
-    pub read: for<'a> fn(&'a Record<'a>, &Control) -> Result<Box<dyn Model + 'a>>,
-    /// Computes fields of a fit.
-    pub fit: fn(&Record, &Control) -> Result<Record<'static>>,
+/// Uncertainty by the law of the parameters, as a function of independent standard normal errors.
+pub trait Posterior: Sync {
+    fn draw(&self, seed: u64, control: &Control) -> Result<Box<dyn Model + '_>>;
+
+    fn error_count(&self) -> usize;
+
+    /// The model with the error of this `number` at `size`, and all others at 0.
+    fn perturbed(&self, number: usize, size: f64) -> Box<dyn Model + '_>;
 }
 
-/// The estimate at a point, on the model's own clock: `Model::time_ratio` turns its times into the point's.
+/// The estimate at a point, on the model's own time scale: `Model::time_ratio` turns its times into the point's.
 pub struct Estimate {
     pub table: RiskTable,
     pub curve: Curve,
@@ -135,49 +120,12 @@ pub struct Estimate {
     pub is_sparse: bool,
 }
 
-/// Copies of the same units, one for each value of a covariate, and the subgroups of the units that means are taken over.
-#[derive(Clone, Copy)]
-pub struct Groups<'a, 'b> {
-    /// One copy after the other.
-    pub points: Points<'a, 'b>,
-    /// A column for each subgroup, with each unit's share of its mean.
-    pub shares: ArrayView2<'b, f64>,
-}
-
-impl Groups<'_, '_> {
-    pub fn units(&self) -> usize {
-        self.shares.nrows()
-    }
-
-    fn copies(&self) -> usize {
-        self.points.count() / self.units().max(1)
-    }
-
-    pub fn count(&self) -> usize {
-        self.copies() * self.shares.ncols()
-    }
-
-    /// A group's first point and its shares. Groups are numbered by subgroup, and within that by copy.
-    pub fn get(&self, group: usize) -> (usize, ArrayView1<'_, f64>) {
-        (group % self.copies() * self.units(), self.shares.column(group / self.copies()))
-    }
-
-    /// Each group's mean of `values`, which have a row for each point.
-    pub fn means(&self, values: &Array2<f64>) -> Result<Array2<f64>> {
-        require(values.nrows().checked_rem(self.units()) == Some(0), "each group has every unit")?;
-        Ok(Array2::from_shape_fn((self.count(), values.ncols()), |(group, time)| {
-            let (first, shares) = self.get(group);
-            values.slice(s![first..first + self.units(), time]).dot(&shares)
-        }))
-    }
-}
-
 impl Estimate {
     pub(crate) fn product_limit(table: RiskTable, start: f64) -> Self {
         Self::new(Curve::product_limit(&table.steps, start), table, start)
     }
 
-    pub(crate) fn new(curve: Curve, mut table: RiskTable, start: f64) -> Self {
+    pub fn new(curve: Curve, mut table: RiskTable, start: f64) -> Self {
         table.support = table.support.of_curve(&curve, false);
         Self { table, curve, start, causes: Vec::new(), is_sparse: false }
     }
@@ -190,36 +138,4 @@ impl Estimate {
     pub(crate) fn incidence<'a>(&'a self, knots: &'a [Knot]) -> Incidence<'a> {
         Incidence { knots, hazards: &self.causes }
     }
-}
-
-/// Log hazard ratios with a row for each point: on average over time, and then in each of the model's bins of time.
-pub struct Contrasts {
-    pub estimates: Array2<f64>,
-    pub errors: Array2<f64>,
-}
-
-/// A period at risk, and the cause by which it ended, if any.
-#[derive(Clone, Copy)]
-pub struct Period {
-    pub entry: Option<f64>,
-    pub exit: f64,
-    pub cause: Option<usize>,
-}
-
-/// One bootstrap sample.
-#[derive(Clone, Copy)]
-pub struct Replicate<'a> {
-    pub seed: u64,
-    /// The coefficients that were fitted to this sample beforehand, for a model that keeps them. For a Cox model, the
-    /// size of a nudge to the one error that the seed numbers.
-    pub coefficients: ArrayView1<'a, f64>,
-}
-
-/// A kernel, and the rows that it weights.
-#[derive(Clone, Copy)]
-pub struct WeightedRows<'a> {
-    pub kernel: &'a Kernel,
-    pub sample: &'a Sample<'a>,
-    /// Each row's share of an event at its exit. `None` for intervals.
-    pub shares: Option<&'a [f64]>,
 }

@@ -6,6 +6,7 @@ use crate::control::Control;
 use crate::error::Result;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
@@ -42,18 +43,6 @@ impl CrossProducts {
         Self(Mat::zeros(columns, columns))
     }
 
-    /// The reverse of `lower_half`.
-    pub fn from_lower_half(columns: usize, values: &[f64]) -> Option<Self> {
-        let place = |row: usize, column: usize| row * (row + 1) / 2 + column;
-        let value = |row, column| if column <= row { values[place(row, column)] } else { 0.0 };
-        (values.len() == place(columns, 0)).then(|| Self(Mat::from_fn(columns, columns, value)))
-    }
-
-    /// By row.
-    pub fn lower_half(&self) -> Vec<f64> {
-        (0..self.0.nrows()).flat_map(|row| (0..=row).map(move |column| self.0[(row, column)])).collect()
-    }
-
     /// Adds `factor` times the cross products of the columns of `rows`.
     pub fn add(&mut self, factor: f64, rows: ArrayView2<f64>) {
         as_faer(rows, |rows| self.add_structured(factor, rows, BlockStructure::Rectangular));
@@ -70,24 +59,11 @@ impl CrossProducts {
         let (size, own) = (self.0.ncols(), columns.len());
         let plain = MatRef::from_row_major_slice(whole, whole.len() / size, size).subcols(columns.start, own);
         let weighted = MatRef::from_row_major_slice(weighted, plain.nrows(), size - columns.start).transpose();
-        let (square, below) = self
-            .0
-            .as_mut()
-            .submatrix_mut(columns.start, columns.start, size - columns.start, own)
-            .split_at_row_mut(own);
-        let ((upper, lower), full) = (weighted.split_at_row(own), BlockStructure::Rectangular);
-        triangular::matmul(
-            square,
-            BlockStructure::TriangularLower,
-            Accum::Add,
-            upper,
-            full,
-            plain,
-            full,
-            1.0,
-            Par::Seq,
-        );
-        faer::linalg::matmul::matmul(below, Accum::Add, lower, plain, 1.0, Par::Seq);
+        let sums = self.0.as_mut().submatrix_mut(columns.start, columns.start, size - columns.start, own);
+        let ((square, below), (upper, lower)) = (sums.split_at_row_mut(own), weighted.split_at_row(own));
+        let (half, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+        triangular::matmul(square, half, Accum::Add, upper, full, plain, full, 1.0, Par::Seq);
+        matmul(below, Accum::Add, lower, plain, 1.0, Par::Seq);
     }
 
     pub fn merge(&mut self, other: &Self) {
@@ -159,10 +135,13 @@ pub fn product(left: ArrayView2<f64>, right: ArrayView2<f64>) -> Array2<f64> {
     let (rows, columns) = (left.nrows(), right.ncols());
     let mut values = vec![0.0; rows * columns];
     let result = MatMut::from_column_major_slice_mut(&mut values, rows, columns);
-    as_faer(left, |left| {
-        as_faer(right, |right| faer::linalg::matmul::matmul(result, Accum::Replace, left, right, 1.0, Par::Seq))
-    });
+    as_faer(left, |left| as_faer(right, |right| matmul(result, Accum::Replace, left, right, 1.0, Par::Seq)));
     Array2::from_shape_vec((rows, columns).f(), values).expect("a value for each cell")
+}
+
+/// The matrices, which have as many rows, bound by column.
+pub fn side_by_side(matrices: &[Array2<f64>]) -> Array2<f64> {
+    ndarray::concatenate(Axis(1), &Vec::from_iter(matrices.iter().map(Array2::view))).unwrap_or_default()
 }
 
 /// The eigenvalues of a symmetric matrix, the largest first, and their vectors as columns. NaN if it is not finite.
@@ -296,14 +275,7 @@ fn factorise(mut matrix: MatMut<f64>, tolerance: f64) {
     let (mut first, _, mut below, mut second) = matrix.split_at_mut(size / 2, size / 2);
     factorise(first.as_mut(), tolerance);
     solve_lower_triangular_in_place(first.as_ref(), below.as_mut().transpose_mut(), Par::Seq);
-    faer::linalg::matmul::matmul(
-        second.as_mut(),
-        Accum::Add,
-        below.as_ref(),
-        below.as_ref().transpose(),
-        -1.0,
-        Par::Seq,
-    );
+    matmul(second.as_mut(), Accum::Add, below.as_ref(), below.as_ref().transpose(), -1.0, Par::Seq);
     factorise(second, tolerance);
 }
 

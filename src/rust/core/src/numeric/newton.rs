@@ -8,7 +8,7 @@ const MAX_HALVINGS: usize = 30;
 /// The share of itself by which the objective may seem to fall through rounding alone.
 const ROUNDING: f64 = 1e-12;
 
-/// A log-likelihood with its gradient, and its curvature with the sign turned.
+/// A log-likelihood with its gradient, and its negative Hessian.
 pub struct Expansion {
     pub log_likelihood: f64,
     pub score: Array1<f64>,
@@ -51,7 +51,7 @@ impl Penalty {
 }
 
 /// What a problem makes of a step that is proposed.
-pub struct Verdict {
+pub struct StepControl {
     /// The share of the step that is tried first.
     pub length: f64,
     pub is_last: bool,
@@ -70,7 +70,7 @@ pub trait Problem {
     }
 
     /// `gain` is twice what the objective's quadratic approximation gains by `step`.
-    fn judge(&self, step: &Array1<f64>, gain: f64) -> Verdict;
+    fn judge(&self, step: &Array1<f64>, gain: f64) -> StepControl;
 
     fn penalty(&self) -> Option<&Penalty> {
         None
@@ -81,12 +81,12 @@ pub trait Problem {
         true
     }
 
-    /// Lets the penalty learn before each step.
+    /// Updates the penalty before each step.
     fn prepare(&mut self, _coefficients: &Array1<f64>, _here: &Expansion) -> Result<()> {
         Ok(())
     }
 
-    /// Lets the penalty learn between two steps. `last` is the penalised information of the step just taken.
+    /// Updates the penalty between two steps. `last` is the penalised information of the step just taken.
     fn learn(&mut self, _coefficients: &Array1<f64>, _here: &Expansion, _last: &Cholesky) -> Result<()> {
         Ok(())
     }
@@ -121,7 +121,7 @@ pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maxim
         let factor = Cholesky::new(penalty.added_to(&best.expansion.information).view(), P::SINGULAR);
         let gradient = &best.expansion.score - precisions * &best.coefficients + shifts;
         best.last_step = factor.solve(gradient.view());
-        let Verdict { length, is_last } = problem.judge(&best.last_step, best.last_step.dot(&gradient));
+        let StepControl { length, is_last } = problem.judge(&best.last_step, best.last_step.dot(&gradient));
 
         if is_last && !problem.needs_last_expansion() {
             best.coefficients.scaled_add(length, &best.last_step);
@@ -167,8 +167,8 @@ mod tests {
             Ok(Expansion { log_likelihood: -gap.cosh().ln(), score: array![-gap.tanh()], information })
         }
 
-        fn judge(&self, _: &Array1<f64>, gain: f64) -> Verdict {
-            Verdict { length: 1.0, is_last: gain < 1e-16 }
+        fn judge(&self, _: &Array1<f64>, gain: f64) -> StepControl {
+            StepControl { length: 1.0, is_last: gain < 1e-16 }
         }
 
         fn penalty(&self) -> Option<&Penalty> {

@@ -3,18 +3,17 @@
 //! Each unit keeps its covariates and takes the outcome of a row drawn by an oversmoothed pilot kernel around
 //! them. The pilot's curves are then the truth of that simulation, with censoring and truncation as in the data.
 
-use super::search::Ladders;
+use super::search::Grids;
 use crate::control::Control;
 use crate::curve::quantity::{Quantity, Question};
-use crate::curve::risk_table::Scope;
 use crate::data::arrange::gather;
 use crate::data::points::Points;
 use crate::data::sample::{Labels, Sample};
 use crate::data::subsample::evenly;
 use crate::error::{Error, Result};
-use crate::model::kernel::weights::Kernel;
+use crate::inference::predict::predict;
+use crate::model::kernel::weights::{Kernel, WeightedRows};
 use crate::model::kernel::{Estimator, KernelModel};
-use crate::model::{Estimate, Model, WeightedRows};
 use crate::numeric::random::generator;
 use crate::numeric::weighted::Weighted;
 use ndarray::{Array1, Array2};
@@ -22,8 +21,8 @@ use rand::Rng;
 
 /// The pilot's bandwidths are those that would suit this share of the rows.
 const PILOT_SHARE: f64 = 0.3;
-const MOST_UNITS: usize = 2000;
-const MOST_DONORS: usize = 50_000;
+const MAX_UNITS: usize = 2000;
+const MAX_DONORS: usize = 50_000;
 const POINTS: usize = 128;
 const TIMES: usize = 20;
 
@@ -39,18 +38,18 @@ pub struct SimulatedError {
 }
 
 impl SimulatedError {
-    pub fn new(model: WeightedRows, chosen: &[f64], seeds: &[u64], control: &Control) -> Result<(Self, Ladders)> {
+    pub fn new(model: WeightedRows, chosen: &[f64], seeds: &[u64], control: &Control) -> Result<(Self, Grids)> {
         let (whole, shares) = (model.sample, model.shares.ok_or(Error::Invalid("the rows have exit times"))?);
-        let rows: Vec<u32> = evenly(0..whole.rows() as u32, whole.rows(), whole.rows().min(MOST_DONORS)).collect();
+        let rows: Vec<u32> = evenly(0..whole.rows() as u32, whole.rows(), whole.rows().min(MAX_DONORS)).collect();
         let mut donors = whole.select(&rows);
         // A share of an event may stand in a risk table wherever a status does.
         donors.status = gather(shares, &rows).into();
         donors.labels = Labels::default();
         let size: f64 = whole.frequency.iter().sum();
-        let units = units(&donors.frequency, (size.round() as usize).clamp(2, MOST_UNITS));
+        let units = units(&donors.frequency, (size.round() as usize).clamp(2, MAX_UNITS));
         let fraction = units.len() as f64 / size;
-        let ladders = Ladders::new(model.kernel, &donors, units.len() as f64);
-        let pilot = model.kernel.with_bandwidths(&ladders.grown(chosen, PILOT_SHARE * fraction))?;
+        let grids = Grids::new(model.kernel, &donors, units.len() as f64);
+        let pilot = model.kernel.with_bandwidths(&grids.grown(chosen, PILOT_SHARE * fraction))?;
 
         let places: Vec<u32> = evenly(units.iter().copied(), units.len(), units.len().min(POINTS)).collect();
         let points = Array2::from_shape_fn((places.len(), chosen.len()), |(point, column)| {
@@ -66,28 +65,14 @@ impl SimulatedError {
         let mut simulated =
             Self { kernel: model.kernel.clone(), replicates, points, times, truth: Array2::default((0, 0)), fraction };
         simulated.truth = simulated.survival(&donors, pilot, control)?;
-        Ok((simulated, ladders))
+        Ok((simulated, grids))
     }
 
     fn survival(&self, sample: &Sample, kernel: Kernel, control: &Control) -> Result<Array2<f64>> {
         let model =
             KernelModel::new(sample.reweighted(sample.frequency.to_vec()), kernel, Estimator::Nonparametric, None)?;
-        let points = Points::at(self.points.view());
-        let direct = model.predict_directly(points, Question::new(Quantity::Survival, &self.times), control)?;
-        if let Some(predictions) = direct.filter(|found| !found.support.iter().any(|own| own.is_left_open())) {
-            return Ok(predictions.values);
-        }
-        let mut survival = Array2::zeros((points.count(), self.times.len()));
-        for (index, mut values) in survival.rows_mut().into_iter().enumerate() {
-            let Estimate { table, curve, .. } = model.estimate(points.get(index), Scope::default(), control)?;
-            let knots = curve.along(self.times.iter().copied());
-            let is_empty = table.support.effective_size == 0.0;
-            values
-                .iter_mut()
-                .zip(knots)
-                .for_each(|(value, knot)| *value = if is_empty { f64::NAN } else { knot.survival });
-        }
-        Ok(survival)
+        let question = Question::new(Quantity::Survival, &self.times);
+        Ok(predict(&model, Points::at(self.points.view()), question, control)?.values)
     }
 
     pub fn error(&self, bandwidths: &[f64], control: &Control) -> Result<f64> {

@@ -1,27 +1,27 @@
 //! The leave-one-out likelihood of a local piecewise-exponential model.
 
-use super::search::Ladders;
+use super::search::Grids;
 use crate::control::Control;
 use crate::data::sample::{count_labels, Sample, Scale};
 use crate::data::subsample::{subsample, Subsample};
 use crate::error::Result;
 use crate::model::kernel::block::{cluster, Block, Window, CHUNK_ROWS};
 use crate::model::kernel::weights::Kernel;
+use crate::model::kernel::weights::WeightedRows;
 use crate::model::pilot::outcomes::{self, Outcome, BINS};
-use crate::model::WeightedRows;
 use crate::numeric::lanes::{Lanes, MAX_WIDTH};
 use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 use std::collections::HashMap;
 
 /// The criterion costs the square of its rows, so a larger sample is thinned to this many.
-const MOST_ROWS: usize = 4000;
+const MAX_ROWS: usize = 4000;
 /// Events, and as much exposure, added to each bin to keep ln 0 away. A whole event would flatten the criterion.
-const GUARD: f64 = 0.01;
+const PSEUDO_EVENTS: f64 = 0.01;
 /// What a row with an empty window loses against the pooled hazard: much, but one outlier must not decide alone.
 const EMPTY_WINDOW_LOSS: f64 = 5.0;
 /// However far out a row lies, it counts this much, so that a small distant group can still keep a covariate on.
-const LEAST_IMPORTANCE: f64 = 0.05;
+const MIN_IMPORTANCE: f64 = 0.05;
 /// Copies of a row are different units if chance alone would give it this many.
 const COPIES_BY_CHANCE: f64 = 0.25;
 
@@ -45,7 +45,7 @@ pub struct CrossValidation {
 }
 
 impl CrossValidation {
-    pub fn new(model: WeightedRows, control: &Control) -> Result<(Self, Ladders)> {
+    pub fn new(model: WeightedRows, control: &Control) -> Result<(Self, Grids)> {
         let (kernel, whole) = (model.kernel, model.sample);
         let chosen = subsample(whole, most_rows(whole));
         let (outcomes, _) = outcomes::of(model, &chosen, control)?;
@@ -60,25 +60,13 @@ impl CrossValidation {
             None => ((1..=rows.len()).map(|row| row as f64).collect(), staying(&whole.select(&rows))),
         };
         let importance = importance(&sample, kernel);
-        let ladders = Ladders::new(kernel, &sample, sample.frequency.iter().sum());
+        let grids = Grids::new(kernel, &sample, sample.frequency.iter().sum());
         let points = Array2::from_shape_fn((sample.rows(), sample.covariates.len()), |(row, column)| {
             sample.covariates[column][row]
         });
-        Ok((
-            Self {
-                kernel: kernel.clone(),
-                sample,
-                points,
-                outcomes,
-                totals,
-                staying,
-                group_count: count_labels(&groups),
-                groups,
-                importance,
-                fraction,
-            },
-            ladders,
-        ))
+        let (kernel, group_count) = (kernel.clone(), count_labels(&groups));
+        let all = Self { kernel, sample, points, outcomes, totals, staying, groups, group_count, importance, fraction };
+        Ok((all, grids))
     }
 
     /// Lets all rows count alike, so that criteria on different scales of a covariate can be compared.
@@ -160,15 +148,15 @@ fn most_rows(sample: &Sample) -> usize {
     match sample.covariates.len() {
         count @ 13.. => (30_000 / count).max(1000),
         6.. if sample.rows() >= 10_000 => 2500,
-        _ => MOST_ROWS,
+        _ => MAX_ROWS,
     }
 }
 
-/// The log-likelihood of `outcome` under the rates of its `neighbours`.
+/// The Poisson log-likelihood Σ over bins of events·ln r − exposure·r, with r the rate of the `neighbours`.
 fn log_likelihood(outcome: &Outcome, neighbours: Option<Outcome>) -> f64 {
     let Outcome { events, exposure } = neighbours.unwrap_or_default();
     let of_bin = |bin: usize| {
-        let rate = (events[bin] + GUARD) / (exposure[bin] + GUARD);
+        let rate = (events[bin] + PSEUDO_EVENTS) / (exposure[bin] + PSEUDO_EVENTS);
         outcome.events[bin] * rate.ln() - outcome.exposure[bin] * rate
     };
     (0..BINS).map(of_bin).sum::<f64>() - if neighbours.is_none() { EMPTY_WINDOW_LOSS } else { 0.0 }
@@ -188,7 +176,7 @@ fn importance(sample: &Sample, kernel: &Kernel) -> Vec<f64> {
             }
         }
     }
-    let lowered = |(farthest, frequency): (&f64, &f64)| frequency * farthest.powi(-2).max(LEAST_IMPORTANCE);
+    let lowered = |(farthest, frequency): (&f64, &f64)| frequency * farthest.powi(-2).max(MIN_IMPORTANCE);
     farthest.iter().zip(&sample.frequency[..]).map(lowered).collect()
 }
 

@@ -2,16 +2,16 @@
 
 mod bootstrap;
 mod cross_validation;
-mod overlooked;
+mod score_tests;
 mod search;
 
 use crate::control::Control;
 use crate::data::sample::Scale;
 use crate::error::Result;
 use crate::model::kernel::weights::Shape;
-use crate::model::WeightedRows;
+use crate::model::kernel::weights::WeightedRows;
 use cross_validation::CrossValidation;
-use search::Ladders;
+use search::Grids;
 
 /// The share of the likelihood's best bandwidths that is used. That likelihood judges hazards, and a curve is their
 /// integral, which needs less smoothing: its error is as small there, and its band covers better.
@@ -24,8 +24,8 @@ const OVERSMOOTHING: f64 = 1.25;
 ///
 /// ```
 /// use localsurv_core::data::sample::{Sample, Scale};
-/// use localsurv_core::model::kernel::weights::{Kernel, Shape};
-/// use localsurv_core::{model::WeightedRows, select::rule};
+/// use localsurv_core::model::kernel::weights::{Kernel, Shape, WeightedRows};
+/// use localsurv_core::select::rule;
 ///
 /// let sample = Sample::new(&[1.0, 2.0], None, &[1.0; 2], &[16.0; 2], &[&[-1.0, 1.0]]).unwrap();
 /// let kernel = Kernel::new(Shape::Gaussian, &[Scale::Numeric], &[1.0], false).unwrap();
@@ -40,7 +40,7 @@ pub fn rule(rows: WeightedRows) -> Vec<f64> {
     reference(kernel.shape, &spreads, sample.frequency.iter().sum())
 }
 
-/// The rule for `size` units, from the spread of each numeric covariate.
+/// 1.06·s·n^(−1/(4 + p)) for n = `size` units, from the spread s of each of the p numeric covariates.
 fn reference(shape: Shape, spreads: &[Option<f64>], size: f64) -> Vec<f64> {
     let dimension = spreads.iter().flatten().filter(|&&spread| spread > 0.0).count();
     let factor = 1.06 * size.powf(-1.0 / (4 + dimension) as f64) / shape.spread();
@@ -50,25 +50,25 @@ fn reference(shape: Shape, spreads: &[Option<f64>], size: f64) -> Vec<f64> {
 
 /// Near the maximum of the leave-one-out likelihood.
 pub fn cross_validate(rows: WeightedRows, control: &Control) -> Result<Vec<f64>> {
-    let (criteria, ladders) = by_cause(rows, control)?;
-    let best = ladders.maximise(|bandwidths| total(&criteria, bandwidths, control), control)?;
+    let (criteria, grids) = by_cause(rows, control)?;
+    let best = grids.maximise(|bandwidths| total(&criteria, bandwidths, control), control)?;
     let factor = if rows.shares.is_none() { OVERSMOOTHING } else { UNDERSMOOTHING };
-    let mut bandwidths = ladders.scaled(&ladders.grown(&best, 1.0 / criteria[0].fraction), factor);
+    let mut bandwidths = grids.scaled(&grids.grown(&best, 1.0 / criteria[0].fraction), factor);
     if criteria[0].fraction < 1.0 {
-        overlooked::switch_on(rows, &mut bandwidths, control)?;
+        score_tests::switch_on(rows, &mut bandwidths, control)?;
     }
     Ok(bandwidths)
 }
 
 /// A criterion for each cause: a covariate may change how units fail, and not when.
-fn by_cause(rows: WeightedRows, control: &Control) -> Result<(Vec<CrossValidation>, Ladders)> {
+fn by_cause(rows: WeightedRows, control: &Control) -> Result<(Vec<CrossValidation>, Grids)> {
     let of = |cause: usize| match rows.sample.cause_count() {
         0 => CrossValidation::new(rows, control),
         _ => CrossValidation::new(WeightedRows { shares: Some(&rows.sample.status_of(cause)), ..rows }, control),
     };
-    let (first, ladders) = of(0)?;
+    let (first, grids) = of(0)?;
     let others = (1..rows.sample.cause_count()).map(|cause| Ok(of(cause)?.0));
-    Ok(([Ok(first)].into_iter().chain(others).collect::<Result<_>>()?, ladders))
+    Ok(([Ok(first)].into_iter().chain(others).collect::<Result<_>>()?, grids))
 }
 
 fn total(criteria: &[CrossValidation], bandwidths: &[f64], control: &Control) -> Result<f64> {
@@ -80,16 +80,16 @@ fn total(criteria: &[CrossValidation], bandwidths: &[f64], control: &Control) ->
 /// With `is_even`, rows far out count as much as the others.
 pub fn criterion(rows: WeightedRows, candidates: &[&[f64]], is_even: bool, control: &Control) -> Result<Vec<f64>> {
     let plan = control.plan(candidates.len());
-    let (mut criteria, ladders) = by_cause(rows, control)?;
+    let (mut criteria, grids) = by_cause(rows, control)?;
     criteria.iter_mut().filter(|_| is_even).for_each(CrossValidation::count_evenly);
-    let at = |bandwidths: &[f64]| total(&criteria, &ladders.grown(bandwidths, criteria[0].fraction), control);
+    let at = |bandwidths: &[f64]| total(&criteria, &grids.grown(bandwidths, criteria[0].fraction), control);
     candidates.iter().map(|bandwidths| at(bandwidths).inspect(|_| plan.advance())).collect()
 }
 
 /// Minimises the bootstrap's estimate of the integrated squared error, with one replicate for each seed.
 pub fn bootstrap(rows: WeightedRows, seeds: &[u64], control: &Control) -> Result<Vec<f64>> {
     let pilot = cross_validate(rows, control)?;
-    let (simulated, ladders) = bootstrap::SimulatedError::new(rows, &pilot, seeds, control)?;
-    let best = ladders.maximise(|bandwidths| Ok(-simulated.error(bandwidths, control)?), control)?;
-    Ok(ladders.grown(&best, 1.0 / simulated.fraction))
+    let (simulated, grids) = bootstrap::SimulatedError::new(rows, &pilot, seeds, control)?;
+    let best = grids.maximise(|bandwidths| Ok(-simulated.error(bandwidths, control)?), control)?;
+    Ok(grids.grown(&best, 1.0 / simulated.fraction))
 }

@@ -2,15 +2,18 @@
 
 mod likelihood;
 pub mod percentile;
+pub mod pointwise;
 mod segments;
 mod simultaneous;
 pub mod widen;
 
+use crate::arrays::Numbers;
 use crate::control::Control;
 use crate::curve::errors::Process;
 use crate::curve::risk_table::RiskTable;
 use crate::curve::variance::Variance;
 use crate::error::Result;
+use serde::Deserialize;
 use statrs::function::erf::erfc_inv;
 
 /// The scale on which a Wald band is symmetric.
@@ -48,10 +51,40 @@ pub(crate) fn critical_value(level: f64) -> f64 {
     2.0 * erfc_inv(1.0 - level).powi(2)
 }
 
+/// arcsin √p, on whose scale the spread of a proportion is about even, also near 0 and 1.
+fn angle(probability: f64) -> f64 {
+    probability.clamp(0.0, 1.0).sqrt().asin()
+}
+
 #[derive(Default)]
 pub struct Limits {
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
+}
+
+/// A `Report`'s columns once its band has been made, under their names in a `survfit` object. Those not needed are
+/// empty.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Banded<'a> {
+    #[serde(borrow)]
+    pub time: Numbers<'a>,
+    pub n_risk: Numbers<'a>,
+    /// The survival, or a cause's cumulative incidence.
+    #[serde(rename = "surv", alias = "risk")]
+    pub probability: Numbers<'a>,
+    pub lower: Numbers<'a>,
+    pub upper: Numbers<'a>,
+    #[serde(rename = "std_err")]
+    pub log_error: Numbers<'a>,
+    #[serde(rename = "cumhaz")]
+    pub cumulative_hazard: Numbers<'a>,
+    #[serde(rename = "std_chaz")]
+    pub hazard_error: Numbers<'a>,
+    pub area: Numbers<'a>,
+    pub area_variance: Numbers<'a>,
+    pub area_covariance: Numbers<'a>,
+    pub causes: Vec<Banded<'a>>,
 }
 
 impl Band {

@@ -1,6 +1,6 @@
 //! Bands from bootstrap replicates of a curve: Efron's percentiles, or the normal law with their spread.
 
-use super::{critical_value, Limits, Transform};
+use super::{angle, critical_value, Limits, Transform};
 use crate::control::Control;
 use crate::error::{require, Result};
 use crate::numeric::weighted::Weighted;
@@ -42,8 +42,6 @@ pub fn band(
     let (mut limits, mut critical) = (Limits { lower, upper }, critical_value(request.level));
 
     if request.simultaneous {
-        // On the arcsine scale the spread is about even, also near 0 and 1.
-        let angle = |value: f64| value.sqrt().asin();
         let spreads = control.map(survival.len(), |time| Ok(at(time, angle).standard_deviation()))?;
         let farthest = control.map(usable.len(), |draw| {
             let errors =
@@ -71,12 +69,11 @@ pub fn band(
 /// At each of `times`, the variance over `draws` of the area so far, and its covariance with ln S.
 pub fn area_errors(times: &[f64], survival: &[f64], draws: ArrayView2<f64>) -> Vec<(f64, f64)> {
     let usable: Vec<usize> = (0..draws.ncols()).filter(|&draw| !draws.column(draw).sum().is_nan()).collect();
-    let (mut areas, freedom) = (Array1::<f64>::zeros(usable.len()), usable.len() as f64 - 1.0);
+    let (mut areas, df) = (Array1::<f64>::zeros(usable.len()), usable.len() as f64 - 1.0);
     let at = |(row, (&time, &survival)): (usize, (&f64, &f64))| {
         let mut gaps = draws.row(row).select(Axis(0), &usable);
         gaps -= gaps.mean().unwrap_or(0.0);
-        let errors =
-            (areas.dot(&areas) / freedom, if survival > 0.0 { areas.dot(&gaps) / survival / freedom } else { 0.0 });
+        let errors = (areas.dot(&areas) / df, if survival > 0.0 { areas.dot(&gaps) / survival / df } else { 0.0 });
         areas.scaled_add(times.get(row + 1).map_or(0.0, |next| next - time), &gaps);
         errors
     };

@@ -13,9 +13,10 @@ use std::ops::RangeInclusive;
 
 /// A time is passed over until the variance has changed by this share, since its statistic is all but the last one's.
 const NOTABLE_CHANGE: f64 = 0.002;
-const LEAST_DRAWS: usize = 1000;
+const MIN_DRAWS: usize = 1000;
 
-/// The quantile at `level` of the largest squared standardised value of `process`, over the numbers of steps in `passed`.
+/// The quantile at `level` of the largest squared standardised value of `process`, over the numbers of steps in
+/// `passed`.
 ///
 /// With normal multipliers on the rows, that error is a process with independent normal increments plus the
 /// regression's part, so it is drawn as such.
@@ -40,7 +41,7 @@ pub fn critical(
     }
     let mut random = generator(multipliers.seed);
     let mut largest = Vec::new();
-    for _ in 0..multipliers.draws.max(LEAST_DRAWS) {
+    for _ in 0..multipliers.draws.max(MIN_DRAWS) {
         control.check()?;
         let model_error =
             Array1::from_shape_simple_fn(process.model.ncols(), || random.sample::<f64, _>(StandardNormal));

@@ -36,14 +36,13 @@ pub(super) fn distances(test: &Test, stratum: &Stratum, number: usize, control: 
     let simulated = control.map(test.seeds.len(), |index| {
         let mut random = generator(test.seeds[index].wrapping_add(number as u64));
         let exit = |&group: &usize| {
-            let (drawn, chance): (f64, f64) = (random.sample(Exp1), random.random());
+            let (drawn, probability): (f64, f64) = (random.sample(Exp1), random.random());
             // Times that tie in the data tie here too.
-            let lifetime = ties
-                .get(ties.partition_point(|tie| tie.1 < drawn))
-                .filter(|tie| tie.0 < drawn)
-                .map_or(drawn, |tie| tie.1);
+            let tie = ties.get(ties.partition_point(|tie| tie.1 < drawn));
+            let lifetime = tie.filter(|tie| tie.0 < drawn).map_or(drawn, |tie| tie.1);
             let own: &[(f64, f64)] = &censoring[group];
-            let leaving = own.get(own.partition_point(|step| step.1 > chance)).map_or(f64::INFINITY, |step| step.0);
+            let leaving =
+                own.get(own.partition_point(|step| step.1 > probability)).map_or(f64::INFINITY, |step| step.0);
             (lifetime.min(leaving), leaving < lifetime, group)
         };
         let mut exits: Vec<Exit> = stratum.groups.iter().map(exit).collect();
@@ -57,7 +56,7 @@ fn sort(exits: &mut [Exit]) {
     exits.sort_unstable_by_key(|exit| (exit.0.abs().to_bits(), exit.1, exit.2));
 }
 
-/// The times at which a group's units were censored, with the chance of being followed beyond each.
+/// The times at which a group's units were censored, with the probability of being followed beyond each.
 fn censoring(exits: &[Exit], group: usize) -> Vec<(f64, f64)> {
     let own: Vec<&Exit> = exits.iter().filter(|exit| exit.2 == group).collect();
     let mut followed = 1.0;

@@ -10,7 +10,7 @@ use ndarray::{Array1, Array2, Axis};
 use rand::seq::{IndexedRandom, SliceRandom};
 
 /// The bootstrap samples behind a variance.
-const MOST_RESAMPLED: usize = 400;
+const MAX_RESAMPLED: usize = 400;
 
 struct Curves<'a> {
     test: &'a Test<'a>,
@@ -59,9 +59,8 @@ impl<'a> Curves<'a> {
 
     /// The curve that the hypothesis gives every group.
     fn common(&self, stratum: &Stratum) -> Result<Array1<f64>> {
-        self.test
-            .against
-            .map_or_else(|| self.of(&stratum.rows), |given| Ok(self.times.iter().map(|&time| given.at(time)).collect()))
+        let Some(given) = self.test.against else { return self.of(&stratum.rows) };
+        Ok(self.times.iter().map(|&time| given.at(time)).collect())
     }
 
     /// How many of the end points lie within the follow-up of every group.
@@ -84,17 +83,11 @@ pub(super) fn scores(test: &Test, stratum: &Stratum, number: usize, control: &Co
     if test.method == Method::WeightedKaplanMeier {
         return areas(&curves, &common, number);
     }
-    let own = if test.method == Method::Gehan && test.against.is_none() {
-        mantel(test, stratum)
-    } else {
-        rank_scores(&curves, stratum, &common)
-    };
+    let is_mantel = test.method == Method::Gehan && test.against.is_none();
+    let own = if is_mantel { mantel(test, stratum) } else { rank_scores(&curves, stratum, &common) };
     let (groups, count) = (test.groups(), own.len() as f64);
-    let shares: Array1<f64> = curves
-        .members
-        .iter()
-        .map(|rows| if test.against.is_some() { 0.0 } else { rows.len() as f64 / count })
-        .collect();
+    let share = |rows: &Vec<usize>| if test.against.is_some() { 0.0 } else { rows.len() as f64 / count };
+    let shares: Array1<f64> = curves.members.iter().map(share).collect();
     let (mut scores, mut squares) = (Scores::none(groups), vec![0.0; groups]);
     for (score, &group) in own.iter().zip(&stratum.groups) {
         scores.0[group] += score;
@@ -105,11 +98,7 @@ pub(super) fn scores(test: &Test, stratum: &Stratum, number: usize, control: &Co
     for group in 0..groups {
         let mut gaps = -&shares;
         gaps[group] += 1.0;
-        let spread = if test.method == Method::Gehan && test.against.is_none() {
-            pooled * curves.members[group].len() as f64
-        } else {
-            squares[group]
-        };
+        let spread = if is_mantel { pooled * curves.members[group].len() as f64 } else { squares[group] };
         scores.1.scaled_add(spread, &(&gaps * &gaps.view().insert_axis(Axis(1))));
     }
     Ok(scores)
@@ -156,12 +145,10 @@ fn mantel(test: &Test, stratum: &Stratum) -> Vec<f64> {
 /// The area under each group's curve, with its variance over bootstrap samples of that group.
 fn areas(curves: &Curves, common: &Array1<f64>, number: usize) -> Result<Scores> {
     let (test, shared) = (curves.test, curves.shared());
-    let area = |curve: &Array1<f64>| {
-        (1..shared)
-            .map(|end| (curves.times[end] - curves.times[end - 1]) * curve[end].midpoint(curve[end - 1]))
-            .sum::<f64>()
-    };
-    let draws = curves.control.map(test.seeds.len().min(MOST_RESAMPLED), |index| {
+    let width = |end: usize| curves.times[end] - curves.times[end - 1];
+    let area =
+        |curve: &Array1<f64>| (1..shared).map(|end| width(end) * curve[end].midpoint(curve[end - 1])).sum::<f64>();
+    let draws = curves.control.map(test.seeds.len().min(MAX_RESAMPLED), |index| {
         let random = &mut generator(test.seeds[index].wrapping_add(number as u64));
         (0..test.groups()).map(|group| Ok(area(&curves.resampled(group, random)?))).collect::<Result<Vec<_>>>()
     })?;
@@ -174,7 +161,7 @@ fn areas(curves: &Curves, common: &Array1<f64>, number: usize) -> Result<Scores>
     })
 }
 
-/// The observed distance, and then one for each seed: of the groups dealt out anew, or for one sample, of a bootstrap
+/// The observed distance, and then one for each seed: of a permutation of the groups, or for one sample, of a bootstrap
 /// sample from the sample itself.
 pub(super) fn distances(test: &Test, stratum: &Stratum, number: usize, control: &Control) -> Result<Vec<f64>> {
     let curves = Curves::new(test, stratum, control)?;
@@ -183,10 +170,8 @@ pub(super) fn distances(test: &Test, stratum: &Stratum, number: usize, control: 
         let (mut largest, mut integral) = (0.0_f64, 0.0);
         for time in 0..shared {
             let (range, squares) = gaps(&compared.iter().map(|curve| curve[time]).collect::<Vec<_>>());
-            (largest, integral) = (
-                largest.max(range),
-                integral + squares * (if time > 0 { common[time - 1] } else { 1.0 } - common[time]),
-            );
+            largest = largest.max(range);
+            integral += squares * (if time > 0 { common[time - 1] } else { 1.0 } - common[time]);
         }
         if test.method == Method::Kolmogorov {
             largest
@@ -194,7 +179,7 @@ pub(super) fn distances(test: &Test, stratum: &Stratum, number: usize, control: 
             integral
         }
     };
-    let dealt = |mut rows: &[usize]| {
+    let permuted = |mut rows: &[usize]| {
         let sizes = curves.members.iter().map(Vec::len).filter(|&size| size > 0);
         let own = sizes.map(|size| {
             let (own, rest) = rows.split_at(size);
@@ -209,12 +194,12 @@ pub(super) fn distances(test: &Test, stratum: &Stratum, number: usize, control: 
             return Ok(distance(&[curves.resampled(0, random)?, whole.clone()]));
         }
         rows.shuffle(random);
-        dealt(&rows)
+        permuted(&rows)
     })?;
     let observed = if test.against.is_some() {
         distance(&[whole.clone(), common.clone()])
     } else {
-        dealt(&curves.members.concat())?
+        permuted(&curves.members.concat())?
     };
     Ok([observed].into_iter().chain(simulated).collect())
 }

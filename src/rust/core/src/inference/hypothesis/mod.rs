@@ -9,13 +9,16 @@ use crate::data::sample::{count_labels, Sample};
 use crate::error::{require, Result};
 use crate::numeric::linalg::eigen;
 use ndarray::{Array1, Array2};
+use serde::Deserialize;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
 pub enum Method {
     Logrank,
     Gehan,
     Peto,
+    #[serde(rename = "weighted-km")]
     WeightedKaplanMeier,
     Kolmogorov,
     Smirnov,
@@ -23,12 +26,12 @@ pub enum Method {
 
 /// A survival function at rising times from 0, among which are all those of the rows.
 #[derive(Clone, Copy)]
-pub struct Given<'a> {
+pub struct NullCurve<'a> {
     pub times: &'a [f64],
     pub survival: &'a [f64],
 }
 
-impl Given<'_> {
+impl NullCurve<'_> {
     fn at(&self, time: f64) -> f64 {
         if time.is_finite() {
             self.survival[self.times.partition_point(|&own| own <= time).max(1) - 1]
@@ -43,7 +46,7 @@ pub struct Test<'a> {
     pub sample: &'a Sample<'a>,
     pub is_interval: bool,
     pub method: Method,
-    pub against: Option<Given<'a>>,
+    pub against: Option<NullCurve<'a>>,
     /// One for each sample that is simulated, for the tests that need that.
     pub seeds: &'a [u64],
 }
@@ -51,7 +54,7 @@ pub struct Test<'a> {
 pub struct Outcome {
     pub statistic: f64,
     /// NaN unless the statistic is a χ².
-    pub freedom: f64,
+    pub df: f64,
     pub p_value: f64,
 }
 
@@ -82,14 +85,14 @@ impl Scores {
         )
     }
 
-    /// A group that is never at risk beside another adds no degree of freedom.
+    /// χ² = Uᵀ·V⁻·U, by the eigenvalues of V. A group that is never at risk beside another adds no degree of freedom.
     fn outcome(self) -> Outcome {
         let (variances, directions) = eigen(self.1.view());
         let kept = variances.iter().take_while(|&&variance| variance > 1e-10 * variances[0] && variance > 0.0).count();
         let statistic: f64 =
             (0..kept).map(|place| directions.column(place).dot(&self.0).powi(2) / variances[place]).sum();
         let p_value = ChiSquared::new(kept as f64).map_or(f64::NAN, |law| law.sf(statistic));
-        Outcome { statistic, freedom: kept as f64, p_value }
+        Outcome { statistic, df: kept as f64, p_value }
     }
 }
 
@@ -114,18 +117,15 @@ impl Test<'_> {
         let are_labels = self.sample.covariates.len() == 2
             && self.sample.covariates.iter().all(|labels| labels.iter().all(|&label| label >= 1.0));
         require(are_labels && (self.against.is_none() || self.groups() == 1), "each row has a group and a stratum")?;
-        require(
-            self.against.is_none_or(|given| given.times.len() == given.survival.len() && !given.times.is_empty()),
-            "the curve has its times",
-        )?;
+        let has_times = |given: NullCurve| given.times.len() == given.survival.len() && !given.times.is_empty();
+        require(self.against.is_none_or(has_times), "the curve has its times")?;
         let strata = self.strata();
         if !matches!(self.method, Method::Kolmogorov | Method::Smirnov) {
             let mut sum = Scores::none(self.groups());
             for (index, stratum) in strata.iter().enumerate() {
-                let own = if self.is_interval {
-                    intervals::scores(self, stratum, index, control)?
-                } else {
-                    scores::scores(self, stratum)
+                let own = match self.is_interval {
+                    true => intervals::scores(self, stratum, index, control)?,
+                    false => scores::scores(self, stratum),
                 };
                 sum = Scores(sum.0 + own.0, sum.1 + own.1);
             }
@@ -137,15 +137,12 @@ impl Test<'_> {
         };
         let (total, mut sums): (f64, _) = (strata.iter().map(weight).sum(), Array1::<f64>::zeros(1 + self.seeds.len()));
         for (index, stratum) in strata.iter().enumerate() {
-            let own = if self.is_interval {
-                intervals::distances(self, stratum, index, control)?
-            } else {
-                distances::distances(self, stratum, index, control)?
-            };
+            let distances = if self.is_interval { intervals::distances } else { distances::distances };
+            let own = distances(self, stratum, index, control)?;
             sums.scaled_add(weight(stratum) / total, &Array1::from(own));
         }
         let as_large = sums.iter().filter(|&&distance| distance >= sums[0] * (1.0 - 1e-9)).count();
-        Ok(Outcome { statistic: sums[0], freedom: f64::NAN, p_value: as_large as f64 / sums.len() as f64 })
+        Ok(Outcome { statistic: sums[0], df: f64::NAN, p_value: as_large as f64 / sums.len() as f64 })
     }
 }
 

@@ -2,17 +2,17 @@
 //!
 //! Their variances follow from the risk sets, and not from permuting the rows, so censoring may differ by group.
 
-use super::{Given, Method, Scores, Stratum, Test};
+use super::{Method, NullCurve, Scores, Stratum, Test};
 use ndarray::{Array1, Array2};
 
 /// One distinct exit or entry time.
-struct Moment {
+struct RiskSet {
     time: f64,
     at_risk: Array1<f64>,
     events: Array1<f64>,
 }
 
-fn moments(test: &Test, stratum: &Stratum) -> Vec<Moment> {
+fn risk_sets(test: &Test, stratum: &Stratum) -> Vec<RiskSet> {
     let (sample, none) = (test.sample, Array1::<f64>::zeros(test.groups()));
     // (time, group, change of those at risk afterwards, events)
     let mut changes: Vec<(f64, usize, f64, f64)> = Vec::new();
@@ -26,38 +26,40 @@ fn moments(test: &Test, stratum: &Stratum) -> Vec<Moment> {
         changes.push((sample.exit[row], group, -1.0, sample.status[row]));
     }
     changes.sort_by(|left, right| left.0.total_cmp(&right.0));
-    let moment = |tie: &[(f64, usize, f64, f64)]| {
-        let mut moment = Moment { time: tie[0].0, at_risk: at_risk.clone(), events: none.clone() };
+    let risk_set = |tie: &[(f64, usize, f64, f64)]| {
+        let mut risk_set = RiskSet { time: tie[0].0, at_risk: at_risk.clone(), events: none.clone() };
         for &(_, group, change, events) in tie {
             at_risk[group] += change;
-            moment.events[group] += events;
+            risk_set.events[group] += events;
         }
-        moment
+        risk_set
     };
-    changes.chunk_by(|left, right| left.0 == right.0).map(moment).collect()
+    changes.chunk_by(|left, right| left.0 == right.0).map(risk_set).collect()
 }
 
 pub(super) fn scores(test: &Test, stratum: &Stratum) -> Scores {
-    let moments = moments(test, stratum);
+    let risk_sets = risk_sets(test, stratum);
     match (test.method, test.against) {
-        (Method::WeightedKaplanMeier, None) => areas(&moments, test.groups()),
-        (Method::WeightedKaplanMeier, Some(given)) => area_against(&moments, given),
-        (method, None) => ranks(&moments, method, test.groups()),
-        (method, Some(given)) => ranks_against(&moments, method, given),
+        (Method::WeightedKaplanMeier, None) => areas(&risk_sets, test.groups()),
+        (Method::WeightedKaplanMeier, Some(given)) => area_against(&risk_sets, given),
+        (method, None) => ranks(&risk_sets, method, test.groups()),
+        (method, Some(given)) => ranks_against(&risk_sets, method, given),
     }
 }
 
-fn ranks(moments: &[Moment], method: Method, groups: usize) -> Scores {
+/// U = Σ w·(d_g − d·p_g), with the hypergeometric covariance Σ w²·d·(Y − d)/(Y − 1)·p_g·(1{g = h} − p_h). Here p_g is a
+/// group's share of the Y at risk, and w is 1 (log-rank), Y (Gehan) or S₋ (Peto).
+fn ranks(risk_sets: &[RiskSet], method: Method, groups: usize) -> Scores {
     let (mut scores, mut survival) = (Scores::none(groups), 1.0);
-    for moment in moments.iter().filter(|moment| moment.events.sum() > 0.0) {
-        let (at_risk, events) = (moment.at_risk.sum(), moment.events.sum());
+    for risk_set in risk_sets.iter().filter(|risk_set| risk_set.events.sum() > 0.0) {
+        let (at_risk, events) = (risk_set.at_risk.sum(), risk_set.events.sum());
         let weight = match method {
             Method::Gehan => at_risk,
             Method::Peto => survival,
             _ => 1.0,
         };
-        let shares = &moment.at_risk / at_risk;
-        scores.0.scaled_add(weight, &(&moment.events - &shares * events));
+        let shares = &risk_set.at_risk / at_risk;
+        scores.0.scaled_add(weight, &(&risk_set.events - &shares * events));
         let spread = weight * weight * events * (at_risk - events) / (at_risk - 1.0).max(1.0);
         scores.1.indexed_iter_mut().for_each(|((row, column), sum)| {
             *sum += spread * shares[row] * (f64::from(row == column) - shares[column])
@@ -72,10 +74,10 @@ fn one(score: f64, variance: f64) -> Scores {
 }
 
 /// Observed less expected events. Peto's weight is the given survival.
-fn ranks_against(moments: &[Moment], method: Method, given: Given) -> Scores {
+fn ranks_against(risk_sets: &[RiskSet], method: Method, given: NullCurve) -> Scores {
     let (mut score, mut variance, mut before) = (0.0, 0.0, 1.0);
-    for moment in moments {
-        let (now, at_risk) = (given.at(moment.time).max(f64::MIN_POSITIVE), moment.at_risk[0]);
+    for risk_set in risk_sets {
+        let (now, at_risk) = (given.at(risk_set.time).max(f64::MIN_POSITIVE), risk_set.at_risk[0]);
         let hazard = (before / now).ln();
         let (weight, expected, squares) = match method {
             Method::Peto => (now, before - now, (before * before - now * now) / 2.0),
@@ -83,53 +85,53 @@ fn ranks_against(moments: &[Moment], method: Method, given: Given) -> Scores {
             _ => (1.0, hazard, hazard),
         };
         (score, variance, before) =
-            (score + weight * moment.events[0] - at_risk * expected, variance + at_risk * squares, now);
+            (score + weight * risk_set.events[0] - at_risk * expected, variance + at_risk * squares, now);
     }
     one(score, variance)
 }
 
-/// For each moment, each group's curve before it, and how many of the group are followed then, failed or not.
-fn followed(moments: &[Moment], groups: usize) -> Vec<(Array1<f64>, Array1<f64>)> {
+/// For each risk set, each group's curve before it, and how many of the group are followed then, failed or not.
+fn followed(risk_sets: &[RiskSet], groups: usize) -> Vec<(Array1<f64>, Array1<f64>)> {
     let (mut survival, mut followed) = (Array1::<f64>::ones(groups), Array1::<f64>::zeros(groups));
-    let before = |moment: &Moment| {
+    let before = |risk_set: &RiskSet| {
         let before = survival.clone();
         for group in (0..groups).filter(|&group| before[group] > 0.0) {
-            followed[group] = moment.at_risk[group] / before[group];
-            survival[group] *= 1.0 - moment.events[group] / moment.at_risk[group].max(1.0);
+            followed[group] = risk_set.at_risk[group] / before[group];
+            survival[group] *= 1.0 - risk_set.events[group] / risk_set.at_risk[group].max(1.0);
         }
         (before, followed.clone())
     };
-    moments.iter().map(before).collect()
+    risk_sets.iter().map(before).collect()
 }
 
 /// The areas under the groups' curves, with a weight that falls as fast as any group's follow-up does.
-fn areas(moments: &[Moment], groups: usize) -> Scores {
-    let (states, sizes) = (followed(moments, groups), &moments[0].at_risk);
+fn areas(risk_sets: &[RiskSet], groups: usize) -> Scores {
+    let (states, sizes) = (followed(risk_sets, groups), &risk_sets[0].at_risk);
     let present = || (0..groups).filter(|&group| sizes[group] > 0.0);
     let mut pooled = vec![1.0];
-    moments
-        .iter()
-        .for_each(|moment| pooled.push(pooled[pooled.len() - 1] * (1.0 - moment.events.sum() / moment.at_risk.sum())));
+    risk_sets.iter().for_each(|risk_set| {
+        pooled.push(pooled[pooled.len() - 1] * (1.0 - risk_set.events.sum() / risk_set.at_risk.sum()))
+    });
     let (mut areas, mut variances, mut later) = (Array1::zeros(groups), Array1::zeros(groups), 0.0);
-    for (place, (moment, (survival, followed))) in moments.iter().zip(&states).enumerate().rev() {
+    for (place, (risk_set, (survival, followed))) in risk_sets.iter().zip(&states).enumerate().rev() {
         if later > 0.0 && pooled[place + 1] > 0.0 {
             let lost = 1.0 / pooled[place + 1] - 1.0 / pooled[place];
             present().for_each(|group| variances[group] += later * later * lost / followed[group]);
         }
         let weight = sizes.sum() / present().map(|group| sizes[group].powi(2) / followed[group]).sum::<f64>();
-        let length = weight * (moment.time - moments[..place].last().map_or(0.0, |last| last.time));
+        let length = weight * (risk_set.time - risk_sets[..place].last().map_or(0.0, |last| last.time));
         areas.scaled_add(length, survival);
         later += length * pooled[place];
     }
     Scores::of_estimates(&areas, &variances)
 }
 
-fn area_against(moments: &[Moment], given: Given) -> Scores {
-    let (states, mut place) = (followed(moments, 1), moments.len() - 1);
+fn area_against(risk_sets: &[RiskSet], given: NullCurve) -> Scores {
+    let (states, mut place) = (followed(risk_sets, 1), risk_sets.len() - 1);
     let (mut score, mut variance, mut later) = (0.0, 0.0, 0.0);
-    let reached = given.times.partition_point(|&time| time <= moments[moments.len() - 1].time);
+    let reached = given.times.partition_point(|&time| time <= risk_sets[risk_sets.len() - 1].time);
     for (times, survival) in given.times[..reached].windows(2).zip(given.survival[..reached].windows(2)).rev() {
-        while place > 0 && moments[place - 1].time >= times[1] {
+        while place > 0 && risk_sets[place - 1].time >= times[1] {
             place -= 1;
         }
         let (own, followed, middle) = (states[place].0[0], states[place].1[0], survival[0].midpoint(survival[1]));

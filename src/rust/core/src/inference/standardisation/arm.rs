@@ -1,7 +1,7 @@
 //! One arm's doubly robust curve, step by step over its own event times.
 //!
-//! Unit i has the working hazard hᵢₖ of cause k at a step, and hᵢ = Σₖ hᵢₖ. Its curve is Sᵢ = Π(1 − hᵢ). With Yᵢ for being
-//! at risk, dNᵢₖ for failing, and wᵢ for one over the chances of being in this arm and of being uncensored,
+//! Unit i has the working hazard hᵢₖ of cause k at a step, and hᵢ = Σₖ hᵢₖ. Its curve is Sᵢ = Π(1 − hᵢ). With Yᵢ for
+//! being at risk, dNᵢₖ for failing, and wᵢ for one over the probabilities of being in this arm and of being uncensored,
 //!
 //! ```text
 //! Fₖ(t) = mean of Fᵢₖ(t) + Σᵢ Rᵢₖ(t),        S(t) = 1 − Σₖ Fₖ(t),
@@ -9,7 +9,8 @@
 //! ```
 //!
 //! c stands for the part of censoring and late entry that is common to all units. The baseline of the hᵢₖ makes
-//! Σ wᵢ·(dNᵢ − Yᵢ·hᵢ) = 0 at each step, so Σ Rᵢₖ stays small, and without covariates this is Aalen and Johansen's curve.
+//! Σ wᵢ·(dNᵢ − Yᵢ·hᵢ) = 0 at each step, so Σ Rᵢₖ stays small, and without covariates this is Aalen and Johansen's
+//! curve.
 
 use super::weights::{entry, largest_ratio, Censoring};
 use super::working_model::WorkingModel;
@@ -23,11 +24,11 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 /// Beyond so many steps times units, neighbouring event times are taken together, as in a life table.
-const MOST_CELLS: usize = 30_000_000;
-const LEAST_STEPS: usize = 200;
+const MAX_CELLS: usize = 30_000_000;
+const MIN_STEPS: usize = 200;
 /// The weights are computed anew once the cumulative hazard of censoring has grown by this.
 const CENSORING_STEP: f64 = 0.02;
-const MOST_LEVERAGE: f64 = 0.4;
+const MAX_LEVERAGE: f64 = 0.4;
 
 #[derive(Clone, Copy)]
 pub enum Measure {
@@ -38,7 +39,8 @@ pub enum Measure {
     TimeLost(usize),
 }
 
-/// With a column for each unit, and a row for each cause and then one for all: the incidences, and the areas under them.
+/// With a column for each unit, and a row for each cause and then one for all: the incidences, and the areas under
+/// them.
 struct Paths {
     risks: Array2<f64>,
     areas: Array2<f64>,
@@ -102,34 +104,34 @@ pub struct Arm<'a> {
     /// Peto's effective size at `time`, by Kish's rule for weights.
     size: f64,
     /// The integral of one over that size, up to the time that stands with it.
-    thinness: (f64, f64),
+    inverse_size_integral: (f64, f64),
     pub degrees_of_freedom: f64,
 }
 
 impl<'a> Arm<'a> {
-    /// The first of `units` are the arm's own, and had these `chances` to be so. Steps end at each of `times`.
+    /// The first of `units` are the arm's own, and had these `propensities` to be so. Steps end at each of `times`.
     pub fn new(
         sample: &'a Sample<'a>,
         working: &'a WorkingModel,
         arm: usize,
         units: Vec<usize>,
-        chances: Vec<f64>,
+        propensities: Vec<f64>,
         censoring: Censoring,
         times: &[f64],
     ) -> Self {
-        let (own, causes) = (&units[..chances.len()], working.ratios.len_of(Axis(0)));
+        let (own, causes) = (&units[..propensities.len()], working.ratios.len_of(Axis(0)));
         let frequency: Vec<f64> = units.iter().map(|&unit| sample.frequency[unit]).collect();
         let (total, size) = (frequency.iter().sum::<f64>(), frequency[..own.len()].iter().sum::<f64>());
         let fails = |&&unit: &&usize| sample.status[unit] > 0.0 && entry(sample, unit) < sample.exit[unit];
         let mut event_times: Vec<f64> = own.iter().filter(fails).map(|&unit| sample.exit[unit]).collect();
         event_times.dedup();
         let passed = |time: f64| event_times.partition_point(|&own| not_after(own, time));
-        let count = event_times.len().min((MOST_CELLS / units.len()).max(LEAST_STEPS));
+        let count = event_times.len().min((MAX_CELLS / units.len()).max(MIN_STEPS));
         let even = (0..=count).map(|step| step * event_times.len() / count.max(1));
         let ends = Vec::from_iter(even.chain(times.iter().map(|&time| passed(time))).collect::<BTreeSet<usize>>());
         let clusters = sample.labels.clusters.as_ref().map(|labels| own.iter().map(|&unit| labels[unit] as usize));
         let treatment_weights: Vec<f64> =
-            chances.iter().map(|chance| (size / total / chance).min(largest_ratio(size))).collect();
+            propensities.iter().map(|propensity| (size / total / propensity).min(largest_ratio(size))).collect();
         Self {
             sample,
             working,
@@ -150,7 +152,7 @@ impl<'a> Arm<'a> {
             curve: Paths::zeros(causes, 1),
             time: 0.0,
             size: 1.0,
-            thinness: (0.0, 0.0),
+            inverse_size_integral: (0.0, 0.0),
             degrees_of_freedom: clusters
                 .map_or(f64::INFINITY, |own| (BTreeSet::from_iter(own).len() as f64 - 1.0).max(1.0)),
             frequency,
@@ -204,11 +206,12 @@ impl<'a> Arm<'a> {
         }
     }
 
-    /// For an area it is the harmonic mean over time, as the area hardly rests on the few units that are left at its end.
+    /// For an area it is the harmonic mean over time, as the area hardly rests on the few units that are left at its
+    /// end.
     pub fn size(&self, measure: Measure) -> f64 {
         match measure {
-            Measure::RestrictedMean | Measure::TimeLost(_) if self.thinness.0 > 0.0 => {
-                self.thinness.1 / self.thinness.0
+            Measure::RestrictedMean | Measure::TimeLost(_) if self.inverse_size_integral.0 > 0.0 => {
+                self.inverse_size_integral.1 / self.inverse_size_integral.0
             }
             _ => self.size,
         }
@@ -227,7 +230,8 @@ impl<'a> Arm<'a> {
         if sums[0] > 0.0 {
             self.size = (sums[0] * (sums[0] / sums[1]) / self.estimate(Measure::Survival)).min(whole);
         }
-        self.thinness = (self.thinness.0 + (time - self.thinness.1) / self.size, time);
+        self.inverse_size_integral =
+            (self.inverse_size_integral.0 + (time - self.inverse_size_integral.1) / self.size, time);
     }
 
     fn jump(&mut self, step: Range<usize>) {
@@ -338,13 +342,13 @@ fn inflation(sample: &Sample, units: &[usize], weights: &[f64], parameters: f64)
     let of_row = |(weight, &frequency): (&f64, &f64)| {
         let leverage =
             (weight - usual).max(0.0) * if sample.labels.clusters.is_some() { frequency } else { 1.0 } / total;
-        1.0 / ((1.0 - spent.min(MOST_LEVERAGE)).sqrt() * (1.0 - leverage.min(MOST_LEVERAGE)))
+        1.0 / ((1.0 - spent.min(MAX_LEVERAGE)).sqrt() * (1.0 - leverage.min(MAX_LEVERAGE)))
     };
     weights.iter().zip(&frequency).map(of_row).collect()
 }
 
-/// The chance to fail over a hazard x, divided by x; and the slope of that chance. In place of 1 − exp(−x) it is
-/// 1 − 1/(1 + x + x²/2 + x³/6), which is as good for a working model, and several times as fast.
+/// The probability to fail over a hazard x, divided by x; and the slope of that probability. In place of 1 − exp(−x) it
+/// is 1 − 1/(1 + x + x²/2 + x³/6), which is as good for a working model, and several times as fast.
 #[inline(always)]
 fn failing(hazard: f64) -> (f64, f64) {
     let growth = 1.0 + hazard * (0.5 + hazard / 6.0);

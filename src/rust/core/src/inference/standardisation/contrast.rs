@@ -1,7 +1,7 @@
 //! The difference or the ratio of two standardised means, and whether it is the same in several subgroups.
 //!
-//! A limit of p₁ − ρ·p₀ joins the two means' own margins, as in Newcombe (1998). The limits of a ratio are the ρ at which
-//! those are 0, as in Fieller's method, and the p-value is the level at which a limit meets no difference.
+//! A limit of p₁ − ρ·p₀ joins the two means' own margins, as in Newcombe (1998). The limits of a ratio are the ρ at
+//! which those are 0, as in Fieller's method, and the p-value is the level at which a limit meets no difference.
 
 use super::limits::{Reference, Share};
 use super::pooling::pool_means;

@@ -99,16 +99,16 @@ fn weighted_arms<'a>(
 ) -> Result<Vec<Arm<'a>>> {
     let is_in = |arm: usize| move |unit: usize| units.arms[unit] as usize == arm + 1;
     let is_pair = units.arm_count == 2 && members.iter().all(|&unit| units.arms[unit] > 0.0);
-    let chances = control.map_unplanned(if is_pair { 1 } else { units.arm_count }, |arm| {
+    let scores = control.map_unplanned(if is_pair { 1 } else { units.arm_count }, |arm| {
         propensities(&units.sample, members, is_in(arm), regressors, control)
     })?;
     control.map_unplanned(units.arm_count, |arm| {
-        let chance = |place: usize| chances.get(arm).map_or(1.0 - chances[0][place], |own| own[place]);
+        let propensity = |place: usize| scores.get(arm).map_or(1.0 - scores[0][place], |own| own[place]);
         let (own, others): (Vec<usize>, Vec<usize>) = (0..members.len()).partition(|&place| is_in(arm)(members[place]));
         require(!own.is_empty(), "each arm has units")?;
         let ordered: Vec<usize> = own.iter().chain(&others).map(|&place| members[place]).collect();
         let censoring = Censoring::new(&units.sample, &ordered[..own.len()], regressors, control)?;
-        Ok(Arm::new(&units.sample, working, arm, ordered, own.into_iter().map(chance).collect(), censoring, times))
+        Ok(Arm::new(&units.sample, working, arm, ordered, own.into_iter().map(propensity).collect(), censoring, times))
     })
 }
 

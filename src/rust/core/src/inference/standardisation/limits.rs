@@ -11,9 +11,9 @@ use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 use statrs::function::beta::{beta_reg, ln_beta};
 
 /// Beyond this, the continued fraction of `beta_reg` has too few terms, and a beta law is all but normal.
-const MOST_BETA_EVENTS: f64 = 1e4;
+const MAX_BETA_EVENTS: f64 = 1e4;
 const EASED_EVENTS: f64 = 0.4;
-const MOST_UNITS: f64 = 1e12;
+const MAX_UNITS: f64 = 1e12;
 /// Margins are taken as straight in the normal deviate beyond this.
 const LARGEST_DEVIATE: f64 = 7.0;
 
@@ -31,7 +31,7 @@ impl Share {
         let (estimate, size) = (estimate.clamp(0.0, 1.0), size.max(1.0));
         let prior = 1.0 / size;
         let size = (estimate * (1.0 - estimate) + prior) / (variance.max(0.0) + prior / size);
-        Self { estimate, variance: variance.max(0.0), size: size.min(MOST_UNITS) }
+        Self { estimate, variance: variance.max(0.0), size: size.min(MAX_UNITS) }
     }
 
     pub fn of(means: &Means, group: usize, time: usize) -> Self {
@@ -65,7 +65,7 @@ fn beta_quantile(a: f64, b: f64, deviate: f64) -> f64 {
     let mut logit = (a / b).ln() - deviate * (1.0 / a + 1.0 / b).sqrt();
     let (share, wanted) = (|logit: f64| 1.0 / (1.0 + (-logit).exp()), Normal::standard().cdf(-deviate).ln());
     // The logarithm of the distribution function is concave in the logit, so Newton's method settles.
-    for _ in 0..if a.min(b) < MOST_BETA_EVENTS { 50 } else { 0 } {
+    for _ in 0..if a.min(b) < MAX_BETA_EVENTS { 50 } else { 0 } {
         let below = beta_reg(a, b, share(logit)).ln();
         let density = a * share(logit).ln() + b * share(-logit).ln() - ln_beta(a, b);
         let step = (wanted - below) / (density - below).exp();

@@ -13,8 +13,7 @@ mod weights;
 mod working_model;
 
 use crate::error::{require, Result};
-use crate::record::Record;
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView1};
 
 /// The estimates of one quantity. Each matrix has a row for each group, and a column for each time.
 #[derive(Clone)]
@@ -66,25 +65,8 @@ impl Means {
         }
     }
 
-    pub fn write(self) -> Record<'static> {
-        Record::default()
-            .with("estimates", self.estimates)
-            .with("variances", self.variances)
-            .with("covariances", self.covariances)
-            .with("sizes", self.sizes)
-            .with("degrees_of_freedom", self.degrees_of_freedom)
-    }
-
-    pub fn read(record: &Record) -> Result<Self> {
-        let read = |name| record.matrix(name).map(|matrix: ArrayView2<f64>| matrix.to_owned());
-        let means = Self {
-            estimates: read("estimates")?,
-            variances: read("variances")?,
-            covariances: read("covariances")?,
-            sizes: read("sizes")?,
-            degrees_of_freedom: read("degrees_of_freedom")?,
-        };
-        let shapes = [&means.variances, &means.sizes, &means.degrees_of_freedom].map(|matrix| matrix.dim());
-        require(shapes == [means.estimates.dim(); 3], "each mean has its error").map(|()| means)
+    pub fn checked(self) -> Result<Self> {
+        let shapes = [&self.variances, &self.sizes, &self.degrees_of_freedom].map(|matrix| matrix.dim());
+        require(shapes == [self.estimates.dim(); 3], "each mean has its error").map(|()| self)
     }
 }

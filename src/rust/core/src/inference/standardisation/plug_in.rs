@@ -4,11 +4,13 @@ use super::Means;
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Question};
 use crate::curve::support::Support;
+use crate::data::points::Groups;
 use crate::data::sample::count_labels;
-use crate::error::{require, Error, Result};
+use crate::error::{require, Result};
 use crate::inference::predict::predict;
-use crate::inference::resample::{bootstrap, Statistic};
-use crate::model::{Groups, Model, Replicate};
+use crate::inference::resample::{replicate, Replicates, Statistic};
+use crate::model::cox::CoxFit;
+use crate::model::Model;
 use ndarray::{Array2, Axis};
 
 /// Who the units are, if they are a sample of those that the mean stands for.
@@ -20,25 +22,33 @@ pub struct Drawn<'a> {
     pub copies: &'a [f64],
 }
 
-/// The means, and each point's support. The model's part of the error is by the delta method, or from `replicates`.
+/// Where the model's part of the error comes from.
+pub enum ModelErrors<'a, 'b> {
+    DeltaMethod(&'a CoxFit<'b>),
+    Replicates(Replicates<'a>),
+}
+
+/// The means, and each point's support.
 pub fn means(
     model: &dyn Model,
     groups: Groups,
     question: Question,
-    replicates: Option<&[Replicate]>,
+    errors: ModelErrors,
     drawn: Option<Drawn>,
     control: &Control,
 ) -> Result<(Means, Vec<Support>)> {
     let Predictions { values, support } = predict(model, groups.points, question, control)?;
     let mut means = Means::zeros(groups.count(), question.at.len(), true);
     means.estimates = groups.means(&values)?;
-    if let Some(replicates) = replicates {
-        add_replicates(&mut means, model, groups, question, replicates, control)?;
-    } else {
-        let covariances = model.mean_covariances(groups, question, control)?;
-        means.covariances = covariances.ok_or(Error::Invalid("the model has errors of its own"))?;
-        let diagonal: Vec<usize> = (0..groups.count()).map(|group| group * groups.count() + group).collect();
-        means.variances = means.covariances.select(Axis(0), &diagonal);
+    match errors {
+        ModelErrors::Replicates(replicates) => {
+            add_replicates(&mut means, model, groups, question, replicates, control)?
+        }
+        ModelErrors::DeltaMethod(fit) => {
+            means.covariances = fit.mean_covariances(groups, question, control)?;
+            let diagonal: Vec<usize> = (0..groups.count()).map(|group| group * groups.count() + group).collect();
+            means.variances = means.covariances.select(Axis(0), &diagonal);
+        }
     }
     let Some(Drawn { clusters, copies }) = drawn else { return Ok((means, support)) };
     let is_whole = clusters.len() == groups.units() && copies.len() == groups.units();
@@ -63,11 +73,11 @@ fn add_replicates(
     model: &dyn Model,
     groups: Groups,
     question: Question,
-    replicates: &[Replicate],
+    replicates: Replicates,
     control: &Control,
 ) -> Result<()> {
     let statistic = Statistic::Means(question, groups.shares.view());
-    let mut draws = bootstrap(model, groups.points, statistic, 0.0, replicates, control)?;
+    let mut draws = replicate(model, groups.points, statistic, 0.0, replicates, control)?;
     draws.retain(|draw| !draw.values.iter().any(|value| value.is_nan()));
     for time in 0..question.at.len() {
         let values = Array2::from_shape_fn((groups.count(), draws.len()), |(group, draw)| {

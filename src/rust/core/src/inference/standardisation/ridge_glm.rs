@@ -6,17 +6,17 @@ use crate::control::Control;
 use crate::data::sample::{count_labels, Sample};
 use crate::data::subsample::evenly;
 use crate::error::Result;
-use crate::model::cox::coding::{Coding, Scale};
+use crate::model::cox::{Coding, Scale};
 use crate::numeric::linalg::{dot, Cholesky, CrossProducts};
 use crate::numeric::newton::Penalty;
 use ndarray::{Array1, Array2, Axis};
 
-const MOST_CODED_LEVELS: usize = 20;
-/// The spline columns of each number, where there are at most `MOST_CURVED_COVARIATES`.
+const MAX_CODED_LEVELS: usize = 20;
+/// The spline columns of each number, where there are at most `MAX_CURVED_COVARIATES`.
 const SPLINE_COLUMNS: usize = 3;
-const MOST_CURVED_COVARIATES: usize = 40;
+const MAX_CURVED_COVARIATES: usize = 40;
 /// Of the rows with an outcome, and of those without.
-const MOST_FITTED_ROWS: usize = 10_000;
+const MAX_FITTED_ROWS: usize = 10_000;
 const MAX_ITERATIONS: usize = 12;
 const SETTLED_GAIN: f64 = 0.02;
 const SINGULAR: f64 = 1e-12;
@@ -31,7 +31,7 @@ pub struct Covariate<'a> {
 #[derive(Clone, Copy, PartialEq)]
 enum Ridge {
     None,
-    Line,
+    Linear,
     Curvature,
     Wiggle,
 }
@@ -72,7 +72,8 @@ impl Observation {
     }
 }
 
-/// The columns: 1, a prognostic score, and for each covariate its line, a mark of being missing, and its splines.
+/// The columns: 1, a prognostic score, and for each covariate its linear term, a mark of being missing, and its
+/// splines.
 pub struct Regressors<'a> {
     score: Vec<f64>,
     coded: Vec<(&'a [f64], Coding, usize)>,
@@ -85,14 +86,14 @@ impl<'a> Regressors<'a> {
     pub fn new(covariates: &[Covariate<'a>], score: Vec<f64>, weights: &[f64]) -> Self {
         let mut regressors = Self { score, coded: Vec::new(), grouping: Vec::new(), ridges: vec![Ridge::None; 2] };
         for &Covariate { values, levels } in covariates {
-            if levels > MOST_CODED_LEVELS {
+            if levels > MAX_CODED_LEVELS {
                 regressors.grouping.push(values);
                 continue;
             }
             let coding = Coding::new(values, weights, levels, Scale::Compressed).0;
             let splines =
-                coding.bend.width().min(SPLINE_COLUMNS) * usize::from(covariates.len() <= MOST_CURVED_COVARIATES);
-            regressors.ridges.extend(vec![Ridge::Line; coding.line_width() + usize::from(coding.missing > 0.0)]);
+                coding.spline.width().min(SPLINE_COLUMNS) * usize::from(covariates.len() <= MAX_CURVED_COVARIATES);
+            regressors.ridges.extend(vec![Ridge::Linear; coding.linear_width() + usize::from(coding.missing > 0.0)]);
             regressors.ridges.extend((0..splines).map(|column| [Ridge::Curvature, Ridge::Wiggle][column.min(1)]));
             regressors.coded.push((values, coding, splines));
         }
@@ -104,14 +105,14 @@ impl<'a> Regressors<'a> {
         let mut column = 2;
         for (values, coding, splines) in &self.coded {
             let code = coding.code(values[unit]);
-            coding.write_line(code, &mut row[column..column + coding.line_width()]);
-            column += coding.line_width();
+            coding.write_linear(code, &mut row[column..column + coding.linear_width()]);
+            column += coding.linear_width();
             if coding.missing > 0.0 {
                 row[column] = 2.0 * f64::from(code.is_nan());
                 column += 1;
             }
             if *splines > 0 {
-                coding.bend.write(code, &mut row[column..column + splines]);
+                coding.spline.write(code, &mut row[column..column + splines]);
                 column += splines;
             }
         }
@@ -189,7 +190,7 @@ impl<'a> Regressors<'a> {
                 let factor = Cholesky::new(penalty.added_to(&information).view(), SINGULAR);
                 let (best, spent) =
                     (factor.solve(working.view()), 1.0 - factor.inverse_diagonal() * &penalty.precisions);
-                for kind in [Ridge::Line, Ridge::Curvature, Ridge::Wiggle] {
+                for kind in [Ridge::Linear, Ridge::Curvature, Ridge::Wiggle] {
                     let own = || (0..self.ridges.len()).filter(|&column| self.ridges[column] == kind);
                     variances[kind as usize] = (own().map(|column| best[column].powi(2)).sum::<f64>() + 1e-3)
                         / (own().map(|column| spent[column]).sum::<f64>() + 0.1);
@@ -213,7 +214,7 @@ impl<'a> Regressors<'a> {
 fn thinned(rows: &[Observation]) -> Vec<Observation> {
     let of_class = |has_outcome: bool| {
         let own = move || rows.iter().filter(move |row| (row.outcome > 0.0) == has_outcome);
-        let (count, kept) = (own().count(), own().count().min(MOST_FITTED_ROWS));
+        let (count, kept) = (own().count(), own().count().min(MAX_FITTED_ROWS));
         evenly(own(), count, kept)
             .map(move |row| Observation { weight: row.weight * count as f64 / kept as f64, ..*row })
     };

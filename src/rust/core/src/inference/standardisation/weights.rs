@@ -10,12 +10,12 @@ use ndarray::{aview1, Array1};
 /// unbalanced is bias, and the price of less shrinkage is only noise.
 pub const UNDERSMOOTHING: f64 = 4.0;
 /// With fewer censored units, their hazard is taken as the same for all.
-const LEAST_CENSORED: f64 = 10.0;
+const MIN_CENSORED: f64 = 10.0;
 /// The regression and the baseline of censoring take turns, until the log hazards change by less than this spread.
 const SETTLED_CHANGE: f64 = 0.05;
-const MOST_ROUNDS: usize = 4;
+const MAX_ROUNDS: usize = 4;
 
-/// The chance of each of `members` to be one that `is_own`.
+/// The probability of each of `members` to be one that `is_own`.
 pub fn propensities(
     sample: &Sample,
     members: &[usize],
@@ -50,7 +50,7 @@ impl Censoring {
         let is_censored = |unit: usize| sample.status[unit] == 0.0 && sample.exit[unit] < last;
         let count: f64 = units.iter().filter(|&&unit| is_censored(unit)).map(|&unit| sample.frequency[unit]).sum();
         let mut censoring = Self { ratios: vec![1.0; units.len()], steps: Vec::new() };
-        for _ in 0..if count < LEAST_CENSORED { 0 } else { MOST_ROUNDS } {
+        for _ in 0..if count < MIN_CENSORED { 0 } else { MAX_ROUNDS } {
             let steps = breslow(sample, units, &censoring.ratios, is_censored);
             let observe = |&unit: &usize| {
                 let exposure = cumulated(&steps, sample.exit[unit]) - cumulated(&steps, entry(sample, unit));

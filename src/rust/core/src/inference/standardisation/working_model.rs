@@ -11,14 +11,15 @@ use crate::data::points::Points;
 use crate::data::sample::count_labels;
 use crate::error::Result;
 use crate::inference::predict::predict;
+use crate::model::cox::CoxModel;
 use crate::model::Model;
 use crate::numeric::weighted::Weighted;
 use ndarray::{Array1, Array3, ArrayViewMut2, Axis};
 
 const EVENTS_IN_BIN: f64 = 25.0;
-const MOST_BINS: f64 = 8.0;
+const MAX_BINS: f64 = 8.0;
 /// A stratum's frailty has a gamma prior that is worth at least so many events. Its change from bin to bin has more.
-const LEAST_PRIOR_EVENTS: f64 = 0.5;
+const MIN_PRIOR_EVENTS: f64 = 0.5;
 const PRIOR_EVENTS_IN_BIN: f64 = 10.0;
 /// A hazard that is read off a curve is drawn to the mean by so many rows.
 const PRIOR_ROWS: f64 = 10.0;
@@ -40,21 +41,22 @@ impl WorkingModel {
         Self { ends: vec![f64::INFINITY], ratios: Array3::ones(shape), parameters: 0.0 }
     }
 
-    /// `strata` has each point's stratum from 1, for a model whose hazard ratios leave its baselines out.
+    /// A model that is Cox's gives its hazard ratios. They leave its baselines out, so `strata` has each point's, from
+    /// 1.
     pub fn new(
         units: &Units,
-        model: &dyn Model,
+        (model, cox): (&dyn Model, Option<&CoxModel>),
         points: Points,
         strata: Option<&[f64]>,
         parameters: f64,
         control: &Control,
     ) -> Result<Self> {
         let events = Weighted::new(units.sample.event_times().into_iter());
-        let bins = (events.total / EVENTS_IN_BIN).floor().clamp(1.0, MOST_BINS);
+        let bins = (events.total / EVENTS_IN_BIN).floor().clamp(1.0, MAX_BINS);
         let quantiles =
             |back: f64| (1..=bins as usize).map(|bin| events.quantile((bin as f64 - back) / bins)).collect();
         let (ends, middles): (Vec<f64>, Vec<f64>) = (quantiles(0.0), quantiles(0.5));
-        let mut working = match model.hazard_ratios(points, &middles, control)? {
+        let mut working = match cox.map(|cox| cox.hazard_ratios(points, &middles, control)).transpose()? {
             Some(ratios) => Self { ends, ratios, parameters },
             None => Self::from_curves(units, model, points, ends, parameters, control)?,
         };
@@ -145,7 +147,7 @@ fn add_frailties(units: &Units, cause: usize, strata: &[f64], ends: &[f64], mut 
         let totals = expected.sum_axis(Axis(1));
         let variance =
             UNDERSMOOTHING * variance_between(events.iter().zip(&totals).map(|(seen, total)| (seen - total, *total)));
-        prior = variance.recip().clamp(LEAST_PRIOR_EVENTS, 1e6);
+        prior = variance.recip().clamp(MIN_PRIOR_EVENTS, 1e6);
         frailties = (&events + prior) / (totals + prior);
     }
     for ((bin, point), ratio) in ratios.indexed_iter_mut() {

@@ -4,7 +4,7 @@
 //! at risk at s. The integral is convex without entry times. With them it also falls to 0 far away, where no
 //! rows overlap, so the search is a local one.
 
-use super::slopes::{Regression, Slopes};
+use super::regression::{Regression, Slopes};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::bfgs::{minimise, Tangent};
@@ -12,7 +12,7 @@ use ndarray::{Array1, Array2, Axis, ShapeBuilder};
 use rayon::prelude::*;
 
 /// A root is spurious if it keeps less than this share of the pairs that were comparable at the start.
-const LEAST_OVERLAP: f64 = 0.1;
+const MIN_OVERLAP: f64 = 0.1;
 
 /// A row's exit or entry, on the scale of the residuals.
 #[derive(Clone, Copy)]
@@ -69,12 +69,12 @@ impl Loss {
     }
 
     fn at(&mut self, slopes: &Array1<f64>) -> Tangent {
-        let (design, rows, trend) = (&self.design, &self.rows, &mut self.scratch);
-        trend.fill(0.0);
-        design.columns().into_iter().zip(slopes).for_each(|(column, &slope)| trend.scaled_add(slope, &column));
+        let (design, rows, predictor) = (&self.design, &self.rows, &mut self.scratch);
+        predictor.fill(0.0);
+        design.columns().into_iter().zip(slopes).for_each(|(column, &slope)| predictor.scaled_add(slope, &column));
         for Mark { residual, row, is_exit } in &mut self.marks {
             let row = *row as usize;
-            *residual = if *is_exit { rows[row].log_exit } else { rows[row].log_entry } - trend[row];
+            *residual = if *is_exit { rows[row].log_exit } else { rows[row].log_entry } - predictor[row];
         }
         self.marks.par_sort_unstable_by(|left, right| {
             right.residual.total_cmp(&left.residual).then((left.is_exit, left.row).cmp(&(right.is_exit, right.row)))
@@ -113,9 +113,9 @@ fn thinned_slopes(regression: &Regression, stride: usize, tolerance: f64, contro
     let mut start = regression.start.clone();
     // Only a convex loss has the same minimum from every start.
     if regression.sample.rows() / stride >= MANY_ROWS && regression.sample.entry.is_none() {
-        let error = regression.error * ((stride * THINNING) as f64).sqrt();
+        let error = regression.std_error * ((stride * THINNING) as f64).sqrt();
         let rough = thinned_slopes(regression, stride * THINNING, error, control)?;
-        start = if rough.settled { rough.values } else { start };
+        start = if rough.converged { rough.values } else { start };
     }
     let mut loss = Loss::new(regression, stride, &start);
     search(regression, start, |slopes| (loss.at(slopes), loss.pairs), tolerance, control)
@@ -131,10 +131,10 @@ pub(super) fn search(
 ) -> Result<Slopes> {
     let (first, first_pairs) = loss(&start);
     // The loss's curvature is about the number of comparable pairs over the residuals' spread.
-    let inverse_curvature = regression.noise / first_pairs.max(f64::MIN_POSITIVE);
-    let longest_step = if regression.sample.entry.is_some() { regression.noise / 2.0 } else { f64::INFINITY };
+    let inverse_curvature = regression.residual_sd / first_pairs.max(f64::MIN_POSITIVE);
+    let longest_step = if regression.sample.entry.is_some() { regression.residual_sd / 2.0 } else { f64::INFINITY };
     let tangent = |slopes: &Array1<f64>| control.check().map(|()| loss(slopes).0);
     let (values, converged) = minimise(tangent, start, first, inverse_curvature, longest_step, tolerance)?;
-    let overlaps = regression.sample.entry.is_none() || loss(&values).1 > LEAST_OVERLAP * first_pairs;
-    Ok(Slopes { values, settled: converged && overlaps })
+    let overlaps = regression.sample.entry.is_none() || loss(&values).1 > MIN_OVERLAP * first_pairs;
+    Ok(Slopes { values, converged: converged && overlaps })
 }

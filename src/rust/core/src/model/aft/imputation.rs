@@ -1,9 +1,9 @@
-//! Slopes from what each row is expected to be under Turnbull's estimate of the residuals (Yu, sections 5.4.1 to 5.4.3).
+//! Slopes from what each row is expected to be under Turnbull's estimate of the residuals (Yu, sections 5.4.1 to
+//! 5.4.3).
 //!
 //! They are Zhang and Li's (1996) M-estimator, and for intervals those of Buckley and James, and of Miller.
 
-use super::least_squares::crossing;
-use super::slopes::{Line, Regression, Slopes};
+use super::regression::{crossing, log_middle, time_ratio, LeastSquares, Regression, Slopes};
 use crate::control::Control;
 use crate::curve::risk_table::Mass;
 use crate::error::Result;
@@ -16,32 +16,22 @@ const GRID: usize = 256;
 const REACH: f64 = 6.0;
 
 /// The law of the residuals at some slopes.
-struct Law {
+struct ResidualDistribution {
     estimate: Turnbull,
     /// The residual at which each mass is put.
     values: Vec<f64>,
     place: Vec<u32>,
-    trend: Array1<f64>,
+    predictor: Array1<f64>,
 }
 
-/// The middle of an interval on the log scale, or its only finite end.
-pub(super) fn log_middle(left: f64, right: f64) -> f64 {
-    match (left > 0.0, right.is_finite()) {
-        (true, true) => left.ln().midpoint(right.ln()),
-        (true, false) => left.ln(),
-        (false, true) => right.ln(),
-        (false, false) => 0.0,
-    }
-}
-
-impl Law {
+impl ResidualDistribution {
     fn new(regression: &Regression, slopes: &Array1<f64>, control: &Control) -> Result<Self> {
-        let trend = combine(regression.design.view(), slopes.view());
-        let factors: Vec<f64> = trend.iter().map(|&trend| super::time_ratio(-trend)).collect();
+        let predictor = combine(regression.design.view(), slopes.view());
+        let factors: Vec<f64> = predictor.iter().map(|&predictor| time_ratio(-predictor)).collect();
         let (sample, place) = regression.sample.rescaled(&factors, control)?;
         let estimate = Turnbull::of_sample(&sample, regression.is_interval, control)?;
         let values = estimate.masses.iter().map(|&Mass { left, right, .. }| log_middle(left, right)).collect();
-        Ok(Self { estimate, values, place, trend })
+        Ok(Self { estimate, values, place, predictor })
     }
 
     fn expected(&self, values: &[f64]) -> Array1<f64> {
@@ -87,50 +77,56 @@ impl Law {
     }
 }
 
-fn settle(start: Array1<f64>, tolerance: f64, next: impl Fn(&Array1<f64>) -> Result<Array1<f64>>) -> Result<Slopes> {
+fn solve_equation(
+    start: Array1<f64>,
+    tolerance: f64,
+    next: impl Fn(&Array1<f64>) -> Result<Array1<f64>>,
+) -> Result<Slopes> {
     let found = crossing(start.clone(), tolerance, next)?;
-    Ok(Slopes { settled: found.is_some(), values: found.unwrap_or(start) })
+    Ok(Slopes { converged: found.is_some(), values: found.unwrap_or(start) })
 }
 
-fn line(regression: &Regression, control: &Control) -> Result<Line> {
-    Line::new(regression.design.view(), ArrayView1::from(&regression.sample.frequency[..]), control)
+fn least_squares(regression: &Regression, control: &Control) -> Result<LeastSquares> {
+    LeastSquares::new(regression.design.view(), ArrayView1::from(&regression.sample.frequency[..]), control)
 }
 
 /// These equations are rough, and so a thousandth of a standard error is as near as it is worth going.
 fn rough(regression: &Regression, tolerance: f64) -> f64 {
-    tolerance.max(1e-3 * regression.error)
+    tolerance.max(1e-3 * regression.std_error)
 }
 
 pub(super) fn buckley_james(regression: &Regression, tolerance: f64, control: &Control) -> Result<Slopes> {
-    let line = line(regression, control)?;
-    settle(regression.start.clone(), rough(regression, tolerance), |slopes| {
-        let law = Law::new(regression, slopes, control)?;
-        Ok(slopes + &line.slopes(law.expected(&law.values).view()))
+    let least_squares = least_squares(regression, control)?;
+    solve_equation(regression.start.clone(), rough(regression, tolerance), |slopes| {
+        let distribution = ResidualDistribution::new(regression, slopes, control)?;
+        Ok(slopes + &least_squares.slopes(distribution.expected(&distribution.values).view()))
     })
 }
 
 /// Each mass is shared among the rows that have a right end, as each is expected to hold it.
 pub(super) fn miller(regression: &Regression, tolerance: f64, control: &Control) -> Result<Slopes> {
     let sample = regression.sample;
-    settle(regression.start.clone(), rough(regression, tolerance), |slopes| {
-        let law = Law::new(regression, slopes, control)?;
+    solve_equation(regression.start.clone(), rough(regression, tolerance), |slopes| {
+        let distribution = ResidualDistribution::new(regression, slopes, control)?;
         let shares: Vec<f64> =
-            law.estimate.seen.iter().map(|&seen| if seen > 1e-12 { seen.recip() } else { 0.0 }).collect();
-        let moments: Vec<f64> = shares.iter().zip(&law.values).map(|(share, value)| share * value).collect();
-        let shares = law.expected(&shares).mapv(|share| share.max(f64::MIN_POSITIVE));
+            distribution.estimate.seen.iter().map(|&seen| if seen > 1e-12 { seen.recip() } else { 0.0 }).collect();
+        let moments: Vec<f64> = shares.iter().zip(&distribution.values).map(|(share, value)| share * value).collect();
+        let shares = distribution.expected(&shares).mapv(|share| share.max(f64::MIN_POSITIVE));
         let weights = &shares * &ArrayView1::from(&sample.status[..]) * ArrayView1::from(&sample.frequency[..]);
-        let imputed = law.expected(&moments) / shares + &law.trend;
-        Ok(Line::new(regression.design.view(), weights.view(), control)?.slopes(imputed.view()))
+        let imputed = distribution.expected(&moments) / shares + &distribution.predictor;
+        Ok(LeastSquares::new(regression.design.view(), weights.view(), control)?.slopes(imputed.view()))
     })
 }
 
 /// The root of the estimated score that is reached from a consistent `start`.
 pub(super) fn m_estimator(regression: &Regression, start: Slopes, tolerance: f64, control: &Control) -> Result<Slopes> {
-    let (line, events) = (line(regression, control)?, (regression.noise / regression.error).powi(2));
-    settle(start.values, rough(regression, tolerance), |slopes| {
-        let law = Law::new(regression, slopes, control)?;
-        let scores = law.scores(events);
-        let information = law.mean(scores.iter().map(|score| score * score)).max(0.25 / regression.noise.powi(2));
-        Ok(slopes + &(line.slopes(law.expected(&scores).view()) / information))
+    let (least_squares, events) =
+        (least_squares(regression, control)?, (regression.residual_sd / regression.std_error).powi(2));
+    solve_equation(start.values, rough(regression, tolerance), |slopes| {
+        let distribution = ResidualDistribution::new(regression, slopes, control)?;
+        let scores = distribution.scores(events);
+        let information =
+            distribution.mean(scores.iter().map(|score| score * score)).max(0.25 / regression.residual_sd.powi(2));
+        Ok(slopes + &(least_squares.slopes(distribution.expected(&scores).view()) / information))
     })
 }

@@ -2,7 +2,7 @@
 //!
 //! Each takes its weights or imputed times from a product-limit curve.
 
-use super::slopes::{Line, Regression, Slopes};
+use super::regression::{crossing, LeastSquares, Regression, Slopes, MAX_ITERATIONS};
 use crate::control::Control;
 use crate::curve::risk_table::RiskTable;
 use crate::data::sample::Sample;
@@ -10,10 +10,10 @@ use crate::error::Result;
 use crate::numeric::linalg::combine;
 use ndarray::{Array1, ArrayView1, Zip};
 
-const MAX_ITERATIONS: usize = 300;
-/// Without an exact cycle, this many last iterates are averaged, once they stay within `WOBBLE` standard errors.
+/// Without an exact cycle, this many last iterates are averaged, once they stay within `MAX_OSCILLATION` standard
+/// errors.
 const WINDOW: usize = 30;
-const WOBBLE: f64 = 0.5;
+const MAX_OSCILLATION: f64 = 0.5;
 
 /// The product-limit mass that each unit of frequency gets in each row.
 fn masses(sample: &Sample, events: &[f64], control: &Control) -> Result<Vec<f64>> {
@@ -32,12 +32,12 @@ impl Regression<'_> {
     fn weighted_slopes(&self, masses: impl Iterator<Item = f64>, control: &Control) -> Result<Array1<f64>> {
         let weights: Array1<f64> =
             masses.zip(&self.sample.frequency[..]).map(|(mass, frequency)| mass * frequency).collect();
-        Ok(Line::new(self.design.view(), weights.view(), control)?.slopes(self.log_exit.view()))
+        Ok(LeastSquares::new(self.design.view(), weights.view(), control)?.slopes(self.log_exit.view()))
     }
 
     fn residuals(&self, slopes: &Array1<f64>, control: &Control) -> Result<Residuals> {
-        let trend = combine(self.design.view(), slopes.view());
-        let factors: Vec<f64> = trend.iter().map(|trend| (-trend).exp()).collect();
+        let predictor = combine(self.design.view(), slopes.view());
+        let factors: Vec<f64> = predictor.iter().map(|predictor| (-predictor).exp()).collect();
         let (sample, place) = self.sample.rescaled(&factors, control)?;
         // The last residual counts as an event, so that the masses add up to 1.
         let last = sample.exit[sample.rows() - 1];
@@ -60,12 +60,13 @@ impl Regression<'_> {
             let repeated = iterates.iter().rposition(|earlier| distance(earlier, &slopes) <= tolerance);
             iterates.push(slopes);
             if let Some(repeated) = repeated {
-                return Ok(Slopes { values: mean(&iterates[repeated + 1..]), settled: true });
+                return Ok(Slopes { values: mean(&iterates[repeated + 1..]), converged: true });
             }
         }
         let last = &iterates[iterates.len() - WINDOW..];
         let values = mean(last);
-        Ok(Slopes { settled: last.iter().all(|slopes| distance(slopes, &values) <= WOBBLE * self.error), values })
+        let converged = last.iter().all(|slopes| distance(slopes, &values) <= MAX_OSCILLATION * self.std_error);
+        Ok(Slopes { values, converged })
     }
 }
 
@@ -98,12 +99,13 @@ impl Residuals {
 /// Least squares with weights δ·S(y−)/Y(y): Stute's, and with entry times Gross and Lai's.
 pub(super) fn stute(regression: &Regression, control: &Control) -> Result<Slopes> {
     let masses = masses(regression.sample, &regression.sample.status, control)?;
-    Ok(Slopes { values: regression.weighted_slopes(masses.into_iter(), control)?, settled: true })
+    Ok(Slopes { values: regression.weighted_slopes(masses.into_iter(), control)?, converged: true })
 }
 
 /// Least squares after each censored time is replaced by its expectation.
 pub(super) fn buckley_james(regression: &Regression, tolerance: f64, control: &Control) -> Result<Slopes> {
-    let line = Line::new(regression.design.view(), ArrayView1::from(&regression.sample.frequency[..]), control)?;
+    let line =
+        LeastSquares::new(regression.design.view(), ArrayView1::from(&regression.sample.frequency[..]), control)?;
     let next = |slopes: &Array1<f64>| {
         let residuals = regression.residuals(slopes, control)?;
         let excess = residuals.expected_excess();
@@ -111,29 +113,9 @@ pub(super) fn buckley_james(regression: &Regression, tolerance: f64, control: &C
             regression.log_exit.iter().zip(residuals.place).map(|(time, place)| time + excess[place as usize]);
         Ok(line.slopes(Array1::from_iter(imputed).view()))
     };
-    let Slopes { values, settled } = regression.iterate(tolerance, next)?;
+    let Slopes { values, converged } = regression.iterate(tolerance, next)?;
     Ok(crossing(values.clone(), tolerance, next)?
-        .map_or(Slopes { values, settled }, |values| Slopes { values, settled: true }))
-}
-
-/// Where the estimating function changes its sign, which is what a cycle goes round (Yu and Wong 2002). The steps of
-/// `next` are halved each time that they turn back.
-pub(super) fn crossing(
-    mut slopes: Array1<f64>,
-    tolerance: f64,
-    next: impl Fn(&Array1<f64>) -> Result<Array1<f64>>,
-) -> Result<Option<Array1<f64>>> {
-    let (mut share, mut last) = (1.0, Array1::zeros(slopes.len()));
-    for _ in 0..MAX_ITERATIONS {
-        let step = next(&slopes)? - &slopes;
-        share *= if step.dot(&last) < 0.0 { 0.5 } else { 1.0 };
-        if step.iter().all(|step| share * step.abs() <= tolerance) {
-            return Ok(Some(slopes));
-        }
-        slopes.scaled_add(share, &step);
-        last = step;
-    }
-    Ok(None)
+        .map_or(Slopes { values, converged }, |values| Slopes { values, converged: true }))
 }
 
 /// Least squares with the product-limit masses of the residuals as weights.

@@ -3,7 +3,7 @@
 //! Both likelihoods change only where two residuals meet, or lie a bandwidth apart, so all such slopes are tried, and
 //! one between each two. Of the maxima, the one nearest to least squares is taken: others can be inconsistent.
 
-use super::slopes::{Regression, Slopes};
+use super::regression::{time_ratio, Regression, Slopes};
 use crate::control::Control;
 use crate::error::{require, Result};
 use crate::model::interval::pooled::Turnbull;
@@ -70,17 +70,17 @@ fn with_exits(regression: &Regression, slope: f64, bandwidth: f64, residuals: &m
 }
 
 fn with_intervals(regression: &Regression, slope: f64, control: &Control) -> Result<f64> {
-    let factors: Vec<f64> = regression.design.column(0).iter().map(|value| super::time_ratio(-slope * value)).collect();
+    let factors: Vec<f64> = regression.design.column(0).iter().map(|value| time_ratio(-slope * value)).collect();
     let sample = regression.sample.rescaled(&factors, control)?.0;
     let Turnbull { masses, covered, .. } = Turnbull::of_sample(&sample, true, control)?;
-    let chances = covered.into_iter().map(|own| masses[own].iter().map(|mass| mass.probability).sum::<f64>());
-    Ok(chances.zip(&sample.frequency[..]).map(|(chance, weight)| weight * chance.ln()).sum())
+    let probabilities = covered.into_iter().map(|own| masses[own].iter().map(|mass| mass.probability).sum::<f64>());
+    Ok(probabilities.zip(&sample.frequency[..]).map(|(probability, weight)| weight * probability.ln()).sum())
 }
 
 pub(super) fn slopes(regression: &Regression, is_modified: bool, control: &Control) -> Result<Slopes> {
     require(regression.design.ncols() == 1, "the search is for one slope")?;
     let total: f64 = regression.sample.frequency.iter().sum();
-    let bandwidth = if is_modified { BANDWIDTH_FACTOR * regression.noise * total.powf(-0.2) } else { 0.0 };
+    let bandwidth = if is_modified { BANDWIDTH_FACTOR * regression.residual_sd * total.powf(-0.2) } else { 0.0 };
     let candidates = candidates(regression, bandwidth);
     let chunks: Vec<&[f64]> = candidates.chunks(CHUNK_CANDIDATES).collect();
     let values = control.map_unplanned(chunks.len(), |chunk| {
@@ -96,5 +96,5 @@ pub(super) fn slopes(regression: &Regression, is_modified: bool, control: &Contr
     let distance = |slope: &f64| (slope - regression.start[0]).abs();
     let maxima = candidates.iter().zip(values).filter(|(_, value)| *value >= least).map(|(slope, _)| *slope);
     let nearest = maxima.min_by(|left, right| distance(left).total_cmp(&distance(right)));
-    Ok(Slopes { values: array![nearest.unwrap_or(regression.start[0])], settled: nearest.is_some() })
+    Ok(Slopes { values: array![nearest.unwrap_or(regression.start[0])], converged: nearest.is_some() })
 }

@@ -6,43 +6,39 @@ mod gehan;
 mod imputation;
 mod least_squares;
 mod likelihood;
+mod regression;
 mod rounded;
 pub mod slopes;
 
 use super::interval::{IntervalModel, Placement};
-use super::kernel::weights::Kernel;
+use super::kernel::weights::{Kernel, WeightedRows};
 use super::kernel::{Estimator, KernelModel};
-use super::{Estimate, Family, Model, Replicate, WeightedRows};
+use super::{Bootstrap, Estimate, FastPaths, FollowUp, Model};
 use crate::control::Control;
+use crate::curve::quantity::{Predictions, Question};
 use crate::curve::risk_table::Scope;
 use crate::curve::smooth::{Smoother, Smoothing};
 use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
 use crate::error::{require, Result};
 use crate::numeric::linalg::combine;
-use crate::record::{Record, Value};
 use ndarray::{Array1, ArrayView1, ArrayView2};
-use slopes::{Method, Task};
-
-pub const FAMILY: Family = Family { read: |model, control| Ok(Box::new(AcceleratedModel::read(model, control)?)), fit };
-
-/// βᵀx is held within this, so that no rescaled time overflows.
-const LARGEST_TREND: f64 = 300.0;
+use regression::time_ratio;
 
 pub struct AcceleratedModel<'a> {
     sample: Sample<'a>,
     /// Centred, so that residual times are the times of a unit at the means.
     design: ArrayView2<'a, f64>,
     slopes: Array1<f64>,
-    /// Beran's estimator on the residual times, or for intervals Turnbull's.
-    residuals: Box<dyn Model>,
+    baseline: Baseline,
     kernel: Kernel,
-    is_interval: bool,
     smoothing: Option<Smoothing>,
 }
 
-fn time_ratio(trend: f64) -> f64 {
-    trend.clamp(-LARGEST_TREND, LARGEST_TREND).exp()
+/// S₀, from the residual times.
+enum Baseline {
+    Beran(KernelModel<'static>),
+    Turnbull(IntervalModel<'static>),
 }
 
 impl<'a> AcceleratedModel<'a> {
@@ -56,29 +52,29 @@ impl<'a> AcceleratedModel<'a> {
         control: &Control,
     ) -> Result<Self> {
         require(design.dim() == (sample.rows(), slopes.len()), "the design fits its slopes")?;
-        let trends = combine(design, slopes);
-        require(trends.iter().all(|trend| trend.is_finite()), "the slopes are finite")?;
-        let factors: Vec<f64> = trends.iter().map(|trend| time_ratio(-trend)).collect();
+        let predictors = combine(design, slopes);
+        require(predictors.iter().all(|predictor| predictor.is_finite()), "the slopes are finite")?;
+        let factors: Vec<f64> = predictors.iter().map(|predictor| time_ratio(-predictor)).collect();
         let rows = sample.rescaled(&factors, control)?.0;
-        let residuals: Box<dyn Model> = match is_interval {
-            true => Box::new(IntervalModel::new(rows, kernel.clone(), Placement::Midpoint)?),
-            false => Box::new(KernelModel::new(rows, kernel.clone(), Estimator::Nonparametric, None)?),
+        let baseline = match is_interval {
+            true => Baseline::Turnbull(IntervalModel::new(rows, kernel.clone(), Placement::Midpoint)?),
+            false => Baseline::Beran(KernelModel::new(rows, kernel.clone(), Estimator::Nonparametric, None)?),
         };
-        Ok(Self { sample, design, slopes: slopes.to_owned(), residuals, kernel, is_interval, smoothing })
+        Ok(Self { sample, design, slopes: slopes.to_owned(), baseline, kernel, smoothing })
     }
 
-    pub fn read(model: &'a Record, control: &Control) -> Result<Self> {
-        let (sample, kernel) = (Sample::read(model.record("sample")?)?, Kernel::read(model.record("kernel")?)?);
-        let smoothing = Smoothing::read(model.record("smoothing")?)?;
-        Self::new(
-            sample,
-            model.matrix("design")?,
-            model.numbers("slopes")?.into(),
-            kernel,
-            model.flag("is_interval")?,
-            smoothing,
-            control,
-        )
+    pub fn weighted_rows(&self) -> WeightedRows<'_> {
+        match &self.baseline {
+            Baseline::Beran(baseline) => baseline.weighted_rows(),
+            Baseline::Turnbull(baseline) => baseline.weighted_rows(),
+        }
+    }
+
+    fn baseline(&self) -> &dyn Model {
+        match &self.baseline {
+            Baseline::Beran(baseline) => baseline,
+            Baseline::Turnbull(baseline) => baseline,
+        }
     }
 }
 
@@ -87,8 +83,12 @@ impl Model for AcceleratedModel<'_> {
         points.require_columns(self.sample.covariates.len(), self.slopes.len())
     }
 
+    fn cause_count(&self) -> usize {
+        self.sample.cause_count()
+    }
+
     fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate> {
-        let mut estimate = self.residuals.estimate(point, scope, control)?;
+        let mut estimate = self.baseline().estimate(point, scope, control)?;
         if let Some(smoothing) = self.smoothing {
             estimate.curve =
                 Smoother::new(&estimate.table, scope.start, smoothing).survival(estimate.curve, control)?;
@@ -96,83 +96,60 @@ impl Model for AcceleratedModel<'_> {
         Ok(estimate)
     }
 
-    fn resampled(&self, replicate: Replicate, control: &Control) -> Result<Box<dyn Model + '_>> {
-        let sample = self.sample.reweighted(self.sample.drawn_frequency(replicate.seed));
-        let (design, kernel) = (self.design.view(), self.kernel.clone());
-        Ok(Box::new(AcceleratedModel::new(
-            sample,
-            design,
-            replicate.coefficients,
-            kernel,
-            self.is_interval,
-            self.smoothing,
-            control,
-        )?))
-    }
-
-    fn sample(&self) -> &Sample<'_> {
-        self.residuals.sample()
-    }
-
-    fn rounding(&self) -> f64 {
-        if self.is_interval {
-            self.residuals.rounding()
-        } else {
-            self.sample.rounding()
-        }
-    }
-
-    fn gather(&self, points: Points, members: &mut [usize]) {
-        self.residuals.gather(points, members);
-    }
-
-    fn outlines(&self, points: Points, members: &[usize], control: &Control) -> Result<Option<Vec<Estimate>>> {
-        self.smoothing.map_or_else(|| self.residuals.outlines(points, members, control), |_| Ok(None))
-    }
-
     fn time_ratio(&self, point: Point) -> f64 {
         time_ratio(self.slopes.dot(&point.design))
+    }
+
+    fn alike(&self, points: Points, start: f64) -> Vec<Vec<usize>> {
+        // Only a later start falls on different places of the baseline's time scale.
+        points.alike(self.kernel.columns(), start > 0.0)
+    }
+
+    fn follow_up(&self) -> Option<&dyn FollowUp> {
+        Some(self)
+    }
+
+    fn fast_paths(&self) -> Option<&dyn FastPaths> {
+        self.smoothing.is_none().then_some(self)
+    }
+}
+
+impl FollowUp for AcceleratedModel<'_> {
+    fn sample(&self) -> &Sample<'_> {
+        self.weighted_rows().sample
     }
 
     fn smoothing(&self) -> Smoothing {
         self.smoothing.unwrap_or(Smoothing::Automatic)
     }
 
-    fn alike(&self, points: Points, start: f64) -> Vec<Vec<usize>> {
-        // Only a later start falls on different places of the model's clock.
-        points.alike(self.kernel.columns(), start > 0.0)
-    }
-
-    fn weighted_rows(&self) -> Result<WeightedRows<'_>> {
-        self.residuals.weighted_rows()
+    fn rounding(&self) -> f64 {
+        match &self.baseline {
+            Baseline::Beran(_) => self.sample.rounding(),
+            Baseline::Turnbull(baseline) => baseline.rounding(),
+        }
     }
 }
 
-/// The slopes of the sample itself, or of the bootstrap sample of each seed.
-fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
-    let (sample, design) = (Sample::read(request.record("sample")?)?, request.matrix("design")?);
-    let methods = [
-        ("gehan", Method::Gehan),
-        ("stute", Method::Stute),
-        ("buckley-james", Method::BuckleyJames),
-        ("miller", Method::Miller),
-        ("m-estimator", Method::MEstimator),
-        ("smle", Method::Likelihood),
-        ("msmle", Method::ModifiedLikelihood),
-    ];
-    let task = Task { method: request.choice("method", &methods)?, is_interval: request.flag("is_interval")? };
-    let seeds =
-        request.variant("rows", &[("observed", |_| Ok(None)), ("bootstrap", |rows| rows.seeds("seeds").map(Some))])?;
-    let Some(seeds) = seeds else {
-        let slopes = slopes::fit(&sample, design, task, control)?;
-        let rounding = if task.method == Method::Gehan { task.rounding(&sample) } else { 0.0 };
-        return Ok(Record::default()
-            .with("values", slopes.values)
-            .with("settled", slopes.settled)
-            .with("rounding", rounding));
-    };
-    let or_missing = |draw: Option<Array1<f64>>| draw.map_or(vec![f64::NAN; design.ncols()], |draw| draw.to_vec());
-    let draws: Vec<_> =
-        slopes::bootstrap(&sample, design, task, &seeds, control)?.into_iter().map(or_missing).collect();
-    Ok(Record::default().with("values", Value::from_columns(&draws)))
+/// Each point has its own times on the baseline's scale, so only the baseline's blocks serve.
+impl FastPaths for AcceleratedModel<'_> {
+    fn predict(&self, _: Points, _: Question, _: &Control) -> Result<Option<Predictions>> {
+        Ok(None)
+    }
+
+    fn order_blocks(&self, points: Points, members: &mut [usize]) -> bool {
+        self.baseline().fast_paths().is_some_and(|paths| paths.order_blocks(points, members))
+    }
+
+    fn block(&self, points: Points, members: &[usize], control: &Control) -> Result<Vec<Estimate>> {
+        self.baseline().fast_paths().map_or(Ok(Vec::new()), |paths| paths.block(points, members, control))
+    }
+}
+
+impl Bootstrap for AcceleratedModel<'_> {
+    fn refit(&self, seed: u64, slopes: ArrayView1<f64>, control: &Control) -> Result<Box<dyn Model + '_>> {
+        let (sample, design) = (self.sample.reweighted(self.sample.drawn_frequency(seed)), self.design.view());
+        let (kernel, is_interval) = (self.kernel.clone(), matches!(self.baseline, Baseline::Turnbull(_)));
+        Ok(Box::new(AcceleratedModel::new(sample, design, slopes, kernel, is_interval, self.smoothing, control)?))
+    }
 }

@@ -4,7 +4,7 @@
 //! every bootstrap sample. Spreading is induced smoothing (Brown and Wang 2007) with the rounding as its width.
 
 use super::gehan::search;
-use super::slopes::{Regression, Slopes};
+use super::regression::{Regression, Slopes};
 use crate::control::Control;
 use crate::data::sample::Sample;
 use crate::error::Result;
@@ -14,16 +14,16 @@ use ndarray::{Array1, Axis};
 use rayon::prelude::*;
 
 /// With fewer event times, they are taken to be exact.
-const LEAST_TIMES: usize = 4;
-/// The corner matters from this size on: the chance that two events tie, times the root of their number.
-const LEAST_CORNER: f64 = 0.3;
+const MIN_TIMES: usize = 4;
+/// The corner matters from this size on: the probability that two events tie, times the root of their number.
+const MIN_CORNER: f64 = 0.3;
 
 /// The step of the rounding, or 0 if it does not matter.
 pub(super) fn step(sample: &Sample) -> f64 {
     let times = sample.event_times();
     let events: f64 = times.iter().map(|time| time.1).sum();
     let tied: f64 = times.iter().map(|time| time.1 / events * ((time.1 - 1.0) / events)).sum();
-    if times.len() >= LEAST_TIMES && tied * events.sqrt() > LEAST_CORNER {
+    if times.len() >= MIN_TIMES && tied * events.sqrt() > MIN_CORNER {
         sample.rounding()
     } else {
         0.0
@@ -57,13 +57,13 @@ fn ramps(sample: &Sample, step: f64) -> Vec<Ramp> {
 
 /// ∫ E(s)·Y(s) ds, in which the events so far and the rows at risk are both straight between the ramps' ends.
 fn loss(regression: &Regression, ramps: &[Ramp], slopes: &Array1<f64>) -> (Tangent, f64) {
-    let trend = combine(regression.design.view(), slopes.view());
+    let predictor = combine(regression.design.view(), slopes.view());
     let mut ends: Vec<(f64, usize)> =
-        (0..2 * ramps.len()).map(|end| (ramps[end / 2].ends[end % 2] - trend[ramps[end / 2].row], end)).collect();
+        (0..2 * ramps.len()).map(|end| (ramps[end / 2].ends[end % 2] - predictor[ramps[end / 2].row], end)).collect();
     ends.par_sort_unstable_by(|left, right| left.0.total_cmp(&right.0).then(left.1.cmp(&right.1)));
     let (mut events, mut at_risk) = (0.0, ramps.iter().map(|ramp| ramp.leaving).sum::<f64>());
     let (mut failing, mut leaving, mut event_area, mut risk_area) = (0.0, 0.0, 0.0, 0.0);
-    let (mut value, mut pairs, mut previous, mut counts) = (0.0, 0.0, ends[0].0, Array1::<f64>::zeros(trend.len()));
+    let (mut value, mut pairs, mut previous, mut counts) = (0.0, 0.0, ends[0].0, Array1::<f64>::zeros(predictor.len()));
     for (residual, end) in ends {
         let length = residual - std::mem::replace(&mut previous, residual);
         let (mean_events, mean_risk) = (events + failing * length / 2.0, at_risk - leaving * length / 2.0);

@@ -1,20 +1,26 @@
 //! The slopes β of ln T = βᵀX + ε, with the law of ε left free.
 
+pub use super::regression::Slopes;
+use super::regression::{log_middle, LeastSquares, Regression};
 use super::{gehan, imputation, least_squares, likelihood, rounded};
 use crate::control::Control;
 use crate::data::sample::Sample;
 use crate::error::{require, Error, Result};
-use crate::numeric::linalg::{combine, Basis};
-use ndarray::{concatenate, s, Array1, Array2, ArrayView1, ArrayView2, Axis, ShapeBuilder};
+use crate::numeric::linalg::combine;
+use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2, ShapeBuilder};
+use serde::Deserialize;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "kebab-case")]
 pub enum Method {
     Gehan,
     Stute,
     BuckleyJames,
     Miller,
     MEstimator,
+    #[serde(rename = "smle")]
     Likelihood,
+    #[serde(rename = "msmle")]
     ModifiedLikelihood,
 }
 
@@ -26,49 +32,12 @@ pub struct Task {
 }
 
 impl Task {
-    pub(super) fn rounding(self, sample: &Sample) -> f64 {
+    /// The step of the rounding over which events are spread, or 0.
+    pub fn rounding(self, sample: &Sample) -> f64 {
         match self.method {
             Method::Gehan | Method::MEstimator if !self.is_interval => rounded::step(sample),
             _ => 0.0,
         }
-    }
-}
-
-pub struct Slopes {
-    pub values: Array1<f64>,
-    /// The solver came to rest, on a point or in a cycle.
-    pub settled: bool,
-}
-
-/// The regression in coordinates in which the events' covariates are uncorrelated and have variance 1.
-pub(super) struct Regression<'a> {
-    pub sample: &'a Sample<'a>,
-    pub is_interval: bool,
-    pub design: Array2<f64>,
-    /// For an interval, its middle.
-    pub log_exit: Array1<f64>,
-    /// The least-squares slopes of the events, and the standard deviation of their residuals.
-    pub start: Array1<f64>,
-    pub noise: f64,
-    /// Roughly the standard error of a slope.
-    pub error: f64,
-}
-
-/// Least squares with an intercept, for any response.
-pub(super) struct Line(Basis);
-
-impl Line {
-    pub fn new(design: ArrayView2<f64>, weights: ArrayView1<f64>, control: &Control) -> Result<Self> {
-        let with_intercept = concatenate![Axis(1), Array2::ones((design.nrows(), 1).f()), design];
-        let basis = Basis::new(with_intercept.view(), weights, control)?;
-        match basis.kept.iter().position(|kept| !kept) {
-            Some(column) => Err(Error::Collinear(column.saturating_sub(1))),
-            None => Ok(Self(basis)),
-        }
-    }
-
-    pub fn slopes(&self, response: ArrayView1<f64>) -> Array1<f64> {
-        self.0.to_design.slice(s![1.., ..]).dot(&self.0.project(response))
     }
 }
 
@@ -107,7 +76,7 @@ pub fn bootstrap(
         });
         match solve(&sample.reweighted(counts).select(&drawn), design.view(), task, rounding, 1e-2, control) {
             Err(Error::Interrupted) => Err(Error::Interrupted),
-            solved => Ok(solved.ok().filter(|slopes| slopes.settled).map(|slopes| slopes.values)),
+            solved => Ok(solved.ok().filter(|slopes| slopes.converged).map(|slopes| slopes.values)),
         }
     })
 }
@@ -125,17 +94,15 @@ fn solve(
     require(sample.exit[0] > 0.0, "times are positive")?;
     let events = &ArrayView1::from(&sample.status[..]) * &ArrayView1::from(&sample.frequency[..]);
     require(events.sum() > 0.0, "there are events")?;
-    let Line(basis) = Line::new(design, events.view(), control)?;
+    let LeastSquares(basis) = LeastSquares::new(design, events.view(), control)?;
     let Task { method, is_interval } = task;
     let log_exit: Array1<f64> = match sample.entry.as_deref().filter(|_| is_interval) {
-        Some(left) => {
-            left.iter().zip(&sample.exit[..]).map(|(&left, &right)| imputation::log_middle(left, right)).collect()
-        }
+        Some(left) => left.iter().zip(&sample.exit[..]).map(|(&left, &right)| log_middle(left, right)).collect(),
         None => sample.exit.iter().map(|time| time.ln()).collect(),
     };
     let start = basis.project(log_exit.view());
     let residuals = &log_exit - &combine(basis.columns.view(), start.view());
-    let noise = ((&residuals * &residuals).dot(&events) / events.sum()).sqrt().max(1e-3);
+    let residual_sd = ((&residuals * &residuals).dot(&events) / events.sum()).sqrt().max(1e-3);
     let to_design = basis.to_design.slice(s![1.., 1..]);
     let regression = Regression {
         sample,
@@ -143,17 +110,17 @@ fn solve(
         design: basis.columns.slice(s![.., 1..]).to_owned(),
         log_exit,
         start: start.slice(s![1..]).to_owned(),
-        noise,
-        error: noise / events.sum().clamp(1.0, sample.rows() as f64).sqrt(),
+        residual_sd,
+        std_error: residual_sd / events.sum().clamp(1.0, sample.rows() as f64).sqrt(),
     };
-    let tolerance = precision * regression.error;
+    let tolerance = precision * regression.std_error;
     let consistent = || match is_interval {
         true => imputation::buckley_james(&regression, tolerance, control),
         false if rounding > 0.0 => rounded::slopes(&regression, rounding, tolerance, control),
         false => gehan::slopes(&regression, tolerance, control),
     };
     let slopes = match method {
-        _ if design.ncols() == 0 => Slopes { values: regression.start.clone(), settled: true },
+        _ if design.ncols() == 0 => Slopes { values: regression.start.clone(), converged: true },
         Method::Gehan | Method::Stute | Method::ModifiedLikelihood if is_interval => {
             return Err(Error::Invalid("the method takes intervals"))
         }
@@ -183,7 +150,7 @@ mod tests {
         let slopes =
             fit(&sample, design.view(), Task { method: Method::BuckleyJames, is_interval: false }, &Control::default())
                 .unwrap();
-        assert!(slopes.settled && (slopes.values[0] - 2.0).abs() < 1e-7, "{}", slopes.values);
+        assert!(slopes.converged && (slopes.values[0] - 2.0).abs() < 1e-7, "{}", slopes.values);
     }
 
     #[test]
@@ -194,6 +161,6 @@ mod tests {
         let slopes =
             fit(&sample, design.view(), Task { method: Method::Gehan, is_interval: false }, &Control::default())
                 .unwrap();
-        assert!(slopes.settled && (slopes.values[0] - 3.0).abs() < 1e-7, "{}", slopes.values);
+        assert!(slopes.converged && (slopes.values[0] - 3.0).abs() < 1e-7, "{}", slopes.values);
     }
 }

@@ -4,9 +4,12 @@
 
 mod information;
 mod npmle;
+mod placement;
 pub(crate) mod pooled;
 
-use super::{Estimate, Family, Model, Replicate, WeightedRows};
+pub use placement::Placement;
+
+use super::{Bootstrap, DeltaMethod, Estimate, FollowUp, Model};
 use crate::control::Control;
 use crate::curve::errors::Errors;
 use crate::curve::risk_table::{Detail, Mass, RiskTable, Scope, Step};
@@ -16,43 +19,20 @@ use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
 use crate::error::{require, Error, Result};
 use crate::model::kernel::borrowing::note_borrowing;
-use crate::model::kernel::weights::Kernel;
-use crate::record::Record;
-use npmle::{left_order, Edge, Innermost};
+use crate::model::kernel::weights::{Kernel, WeightedRows};
+use ndarray::ArrayView1;
+use npmle::innermost::{left_order, Innermost};
+use npmle::problem::Edge;
 use std::borrow::Cow;
-
-/// The estimate has no part that is fitted before a point is known.
-pub const FAMILY: Family =
-    Family { read: |model, _| Ok(Box::new(IntervalModel::read(model)?)), fit: |_, _| Ok(Record::default()) };
 
 /// Rows under this share of the largest kernel weight are dropped before the intervals are formed.
 const NEGLIGIBLE: f64 = 1e-8;
-
-/// Where in its interval a mass is drawn.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Placement {
-    Midpoint,
-    Left,
-    Right,
-}
-
-impl Placement {
-    fn time(self, mass: &Mass) -> f64 {
-        match self {
-            Self::Midpoint => mass.left.midpoint(mass.right),
-            Self::Left => mass.left,
-            Self::Right => mass.right,
-        }
-    }
-}
 
 pub struct IntervalModel<'a> {
     sample: Sample<'a>,
     kernel: Kernel,
     placement: Placement,
     left_order: Cow<'a, [u32]>,
-    /// Errors come from the information matrix, and not from resampling.
-    by_information: bool,
 }
 
 /// A time at which the expected weight `failed` fails, or the weight `censored` is last seen.
@@ -68,14 +48,11 @@ impl<'a> IntervalModel<'a> {
         require(kernel.scales.len() == sample.covariates.len(), "each covariate has a bandwidth")?;
         let left = sample.entry.as_deref().ok_or(Error::Invalid("intervals have left ends"))?;
         require(left.iter().all(|left| left.is_finite()), "left ends are finite")?;
-        Ok(Self { left_order: left_order(left, &sample.exit).into(), sample, kernel, placement, by_information: false })
+        Ok(Self { left_order: left_order(left, &sample.exit).into(), sample, kernel, placement })
     }
 
-    pub fn read(model: &'a Record) -> Result<Self> {
-        let placements = [("midpoint", Placement::Midpoint), ("left", Placement::Left), ("right", Placement::Right)];
-        let (sample, kernel) = (Sample::read(model.record("sample")?)?, Kernel::read(model.record("kernel")?)?);
-        let by_information = model.optional("by_information", Record::flag)?.unwrap_or(false);
-        Ok(Self { by_information, ..Self::new(sample, kernel, model.choice("mass", &placements)?)? })
+    pub fn weighted_rows(&self) -> WeightedRows<'_> {
+        WeightedRows { kernel: &self.kernel, sample: &self.sample, shares: None }
     }
 
     /// A table whose product-limit curve is the estimate, and whose counts are the expected ones.
@@ -98,7 +75,7 @@ impl<'a> IntervalModel<'a> {
             return Ok(RiskTable::default());
         }
         let Innermost { ends, problem, rows, total } = Innermost::new(left, right, &self.left_order, &weights);
-        let solution = problem.solve(&moved_onto(near, &ends), control)?;
+        let solution = npmle::solve(&problem, &moved_onto(near, &ends), control)?;
 
         let is_bounded = |row: &u32| right[*row as usize].is_finite();
         let bounded =
@@ -131,7 +108,7 @@ impl<'a> IntervalModel<'a> {
 
         fill(&mut table, &exits, never);
         let effective_size = Support::of_sums(total, squares).effective_size * table.total / total;
-        let support = Support { effective_size, unsettled: !solution.optimal, ..Support::default() };
+        let support = Support { effective_size, unconverged: !solution.optimal, ..Support::default() };
         table.support = support.over_time(&table.steps, table.total, start);
         Ok(table)
     }
@@ -142,56 +119,60 @@ impl Model for IntervalModel<'_> {
         points.require_columns(self.sample.covariates.len(), 0)
     }
 
-    fn sample(&self) -> &Sample<'_> {
-        &self.sample
-    }
-
-    /// An interval already says where its event may lie.
-    fn rounding(&self) -> f64 {
-        let ends = self.sample.entry.as_deref().unwrap_or_default().iter().zip(&self.sample.exit[..]);
-        if ends.into_iter().all(|(left, right)| left == right || right.is_infinite()) {
-            self.sample.rounding()
-        } else {
-            0.0
-        }
+    fn cause_count(&self) -> usize {
+        self.sample.cause_count()
     }
 
     fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate> {
         let weights = self.kernel.weights(&self.sample.columns(), self.sample.rows(), point.covariates, control)?;
-        let mut estimate = Estimate::product_limit(
-            self.weighted_table(weights.clone(), scope.start, scope.near, control)?,
-            scope.start,
-        );
+        let table = self.weighted_table(weights.clone(), scope.start, scope.near, control)?;
+        let mut estimate = Estimate::product_limit(table, scope.start);
         // A row without a right end was last seen at its left one.
         note_borrowing(&mut estimate, &self.sample, &weights, self.sample.entry.as_deref().unwrap_or_default(), None);
         Ok(estimate)
-    }
-
-    fn resampled(&self, replicate: Replicate, _: &Control) -> Result<Box<dyn Model + '_>> {
-        let sample = self.sample.reweighted(self.sample.drawn_frequency(replicate.seed));
-        let (kernel, left_order) = (self.kernel.clone(), self.left_order[..].into());
-        Ok(Box::new(IntervalModel { sample, kernel, placement: self.placement, left_order, by_information: false }))
-    }
-
-    fn errors(&self, point: Point, estimate: &Estimate, control: &Control) -> Result<Option<Errors>> {
-        if !self.by_information {
-            return Ok(None);
-        }
-        let weights = self.kernel.weights(&self.sample.columns(), self.sample.rows(), point.covariates, control)?;
-        let masses = self.weighted_table(weights.clone(), 0.0, &[], control)?.masses;
-        Ok(Some(information::errors(&self.sample, &weights, &masses, self.placement, &estimate.table.steps)))
     }
 
     fn alike(&self, points: Points, _: f64) -> Vec<Vec<usize>> {
         points.alike(self.kernel.columns(), false)
     }
 
-    fn warm_start(&self, point: Point, control: &Control) -> Result<Vec<Mass>> {
-        Ok(self.estimate(point, Scope::default(), control)?.table.masses)
+    fn follow_up(&self) -> Option<&dyn FollowUp> {
+        Some(self)
+    }
+}
+
+impl FollowUp for IntervalModel<'_> {
+    fn sample(&self) -> &Sample<'_> {
+        &self.sample
     }
 
-    fn weighted_rows(&self) -> Result<WeightedRows<'_>> {
-        Ok(WeightedRows { kernel: &self.kernel, sample: &self.sample, shares: None })
+    /// An interval already says where its event may lie.
+    fn rounding(&self) -> f64 {
+        let mut ends = self.sample.entry.as_deref().unwrap_or_default().iter().zip(&self.sample.exit[..]);
+        match ends.all(|(left, right)| left == right || right.is_infinite()) {
+            true => self.sample.rounding(),
+            false => 0.0,
+        }
+    }
+}
+
+impl DeltaMethod for IntervalModel<'_> {
+    fn errors(&self, point: Point, estimate: &Estimate, control: &Control) -> Result<Errors> {
+        let weights = self.kernel.weights(&self.sample.columns(), self.sample.rows(), point.covariates, control)?;
+        let masses = self.weighted_table(weights.clone(), 0.0, &[], control)?.masses;
+        Ok(information::errors(&self.sample, &weights, &masses, self.placement, &estimate.table.steps))
+    }
+}
+
+impl Bootstrap for IntervalModel<'_> {
+    fn refit(&self, seed: u64, _: ArrayView1<f64>, _: &Control) -> Result<Box<dyn Model + '_>> {
+        let sample = self.sample.reweighted(self.sample.drawn_frequency(seed));
+        let (kernel, left_order) = (self.kernel.clone(), self.left_order[..].into());
+        Ok(Box::new(IntervalModel { sample, kernel, placement: self.placement, left_order }))
+    }
+
+    fn warm_start(&self, point: Point, control: &Control) -> Result<Vec<Mass>> {
+        Ok(self.estimate(point, Scope::default(), control)?.table.masses)
     }
 }
 

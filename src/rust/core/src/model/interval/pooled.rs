@@ -1,6 +1,8 @@
 //! Turnbull's estimate from all rows together, for the models and checks that build on it.
 
-use super::npmle::{left_order, Edge, Innermost, Problem};
+use super::npmle::innermost::{left_order, Innermost};
+use super::npmle::problem::{Edge, Problem};
+use super::npmle::solve;
 use crate::control::Control;
 use crate::curve::risk_table::Mass;
 use crate::data::sample::Sample;
@@ -21,7 +23,7 @@ impl Turnbull {
     /// `right` must rise. A row without weight covers nothing.
     pub fn new(left: &[f64], right: &[f64], weights: &[f64], control: &Control) -> Result<Self> {
         let Innermost { ends, problem, rows, .. } = Innermost::new(left, right, &left_order(left, right), weights);
-        let probabilities = problem.solve(&[], control)?.masses;
+        let probabilities = solve(&problem, &[], control)?.masses;
         let mut covered = vec![0..0; left.len()];
         for (edge, &row) in problem.edges.iter().zip(&rows) {
             covered[row as usize] = edge.from as usize..edge.to as usize;
@@ -51,10 +53,10 @@ impl Turnbull {
     /// For each row, the mean of `values`, of which each mass has one, over the masses that it covers.
     pub fn expected(&self, values: &[f64]) -> Vec<f64> {
         let sums = |term: &dyn Fn(usize) -> f64| ExactSum::running(&(0..values.len()).map(term).collect::<Vec<_>>());
-        let chances = sums(&|mass| self.masses[mass].probability);
+        let probabilities = sums(&|mass| self.masses[mass].probability);
         let moments = sums(&|mass| self.masses[mass].probability * values[mass]);
         let mean = |own: &Range<usize>| {
-            moments[own.end].since(moments[own.start]) / chances[own.end].since(chances[own.start])
+            moments[own.end].since(moments[own.start]) / probabilities[own.end].since(probabilities[own.start])
         };
         self.covered.iter().map(mean).collect()
     }

@@ -9,7 +9,7 @@ use pulp::Simd;
 /// A row is near with more than this share of the nearest one's weight.
 pub(super) const NEAR: f64 = 0.75;
 /// The near rows contradict a curve if none fails where it expects so many: by chance, that happens once in 7 times.
-const LEAST_EXPECTED: f64 = 2.0;
+const MIN_EXPECTED: f64 = 2.0;
 
 /// Notes it in the support of `estimate`. The rows have these `weights`, and were followed from `entry` to `seen`.
 pub(crate) fn note_borrowing(
@@ -27,7 +27,7 @@ pub(crate) fn note_borrowing(
     let expected =
         |row: usize| sample.frequency[row] * (hazard(seen[row]) - entry.map_or(0.0, |entry| hazard(entry[row])));
     estimate.table.support =
-        estimate.table.support.of_curve(&estimate.curve, near().map(expected).sum::<f64>() >= LEAST_EXPECTED);
+        estimate.table.support.of_curve(&estimate.curve, near().map(expected).sum::<f64>() >= MIN_EXPECTED);
 }
 
 /// The same for a block of points, which meets the rows from the last to the first.
@@ -64,6 +64,6 @@ impl<S: Simd> NearRows<S> {
     /// A bit for each point whose curve is contradicted.
     #[inline(always)]
     pub fn contradict(self) -> u32 {
-        self.expected.bits_above(just_below(LEAST_EXPECTED)) & !self.have_failed()
+        self.expected.bits_above(just_below(MIN_EXPECTED)) & !self.have_failed()
     }
 }

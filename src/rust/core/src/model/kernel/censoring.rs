@@ -1,4 +1,4 @@
-//! The chance m(Z, X) that an exit at time Z with covariates X is an event, as Dikta (1998) models it.
+//! The probability m(Z, X) that an exit at time Z with covariates X is an event, as Dikta (1998) models it.
 
 use super::logistic::{self, LogisticFit};
 use crate::control::Control;
@@ -7,7 +7,6 @@ use crate::data::points::Point;
 use crate::data::sample::Sample;
 use crate::error::Result;
 use crate::numeric::linalg::{combine, Cholesky};
-use crate::record::Record;
 use ndarray::{Array1, Array2, ArrayView2};
 
 /// A fitted logistic model.
@@ -19,14 +18,6 @@ pub struct Censoring<'a> {
 }
 
 impl<'a> Censoring<'a> {
-    pub fn read(model: &'a Record) -> Result<Self> {
-        Ok(Self {
-            design: model.matrix("design")?,
-            coefficients: model.numbers("coefficients")?.to_vec().into(),
-            covariance: model.matrix("covariance")?.to_owned(),
-        })
-    }
-
     /// The model of the same design, fitted to the frequencies of `sample`.
     pub(super) fn refitted(&self, sample: &Sample, control: &Control) -> Result<Censoring<'_>> {
         let LogisticFit { coefficients, covariance, .. } = logistic::fit(sample, self.design.view(), control)?;
@@ -50,8 +41,8 @@ impl<'a> Censoring<'a> {
         probabilities(combine(self.row_design(&point), own.view()) + shift)
     }
 
-    /// How each step's events move with independent standard normal errors in the coefficients.
-    pub(super) fn event_noise(
+    /// ∂e/∂θ·L at each step, with ∂e/∂θ = Σ w·m·(1 − m)·x, and L·Lᵀ the covariance of the coefficients θ.
+    pub(super) fn event_loadings(
         &self,
         frequency: &[f64],
         point: Point,
@@ -76,23 +67,4 @@ impl<'a> Censoring<'a> {
 
 fn probabilities(logits: Array1<f64>) -> Vec<f64> {
     logits.iter().map(|&logit| statrs::function::logistic::logistic(logit)).collect()
-}
-
-/// Fits the model of a `design` to a `sample`, and tests it.
-pub(super) fn fit(request: &Record, control: &Control) -> Result<Record<'static>> {
-    let (sample, design) = (Sample::read(request.record("sample")?)?, request.matrix("design")?);
-    let fit = logistic::fit(&sample, design, control)?;
-    let test = logistic::spline_test(&sample, design, fit.coefficients.view(), control)?;
-    let test = Record::default()
-        .with("statistic", test.statistic)
-        .with("df", vec![test.degrees_of_freedom as i32])
-        .with("p_value", test.p_value);
-    Ok(Record::default()
-        .with("coefficients", fit.coefficients)
-        .with("covariance", fit.covariance)
-        .with("kept", fit.kept)
-        .with("deviance", fit.deviance)
-        .with("separated", fit.separated)
-        .with("converged", fit.converged)
-        .with("test", test))
 }

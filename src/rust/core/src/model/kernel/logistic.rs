@@ -1,10 +1,10 @@
-//! The logistic regression that gives m, the chance that an exit is an event, and Rao's score test of it.
+//! The logistic regression that gives m, the probability that an exit is an event, and Rao's score test of it.
 
 use crate::control::Control;
 use crate::data::sample::Sample;
 use crate::error::{require, Result};
 use crate::numeric::linalg::{combine, Basis, Cholesky};
-use crate::numeric::newton::{maximise, Expansion, Maximum, Problem, Verdict};
+use crate::numeric::newton::{maximise, Expansion, Maximum, Problem, StepControl};
 use ndarray::{concatenate, s, Array1, Array2, ArrayView1, ArrayView2, Axis, ShapeBuilder};
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 use std::ops::Range;
@@ -84,8 +84,8 @@ impl Problem for Regression<'_> {
         })
     }
 
-    fn judge(&self, _: &Array1<f64>, gain: f64) -> Verdict {
-        Verdict { length: 1.0, is_last: gain <= LAST_GAIN * self.units }
+    fn judge(&self, _: &Array1<f64>, gain: f64) -> StepControl {
+        StepControl { length: 1.0, is_last: gain <= LAST_GAIN * self.units }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The kernel's rows as clusters, for the variance of the infinitesimal jackknife.
 
-use crate::curve::clusters::{Clusters, Pull, Stay};
+use crate::curve::clusters::{Clusters, Episode, JumpGradient};
 use crate::data::sample::{count_labels, Sample};
 use crate::model::Estimate;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use std::sync::Arc;
 pub(super) fn clusters(sample: &Sample, labels: &[f64], weights: &[f64], estimate: &Estimate) -> Clusters {
     let steps = &estimate.table.steps;
     let passed = |time: f64| steps.partition_point(|step| step.time <= time) as u32;
-    let (mut stays, mut pulls) = (Vec::new(), Vec::new());
+    let (mut episodes, mut gradients) = (Vec::new(), Vec::new());
     for cause in 0..estimate.causes.len().max(1) {
         let status = sample.status_of(cause);
         for row in (0..sample.rows()).filter(|&row| weights[row] > 0.0) {
@@ -18,17 +18,18 @@ pub(super) fn clusters(sample: &Sample, labels: &[f64], weights: &[f64], estimat
                 let (weight, is_last) =
                     (weights[row] * sample.frequency[row], steps[own.end as usize - 1].time == sample.exit[row]);
                 let failing = if is_last { weight * status[row] } else { 0.0 };
-                stays.push(Stay { cluster: labels[row] as u32 - 1, cause: cause as u32, steps: own, weight, failing });
+                let (cluster, cause) = (labels[row] as u32 - 1, cause as u32);
+                episodes.push(Episode { cluster, cause, steps: own, weight, failing });
             }
         }
-        let pull = |index: usize| match steps[index] {
+        let gradient = |index: usize| match steps[index] {
             step if step.events > 0.0 => {
                 let jump = estimate.causes.get(cause).map_or(step.events / step.at_risk, |jumps| jumps[index]);
-                Pull { by_failing: step.at_risk.recip(), by_staying: jump / step.at_risk }
+                JumpGradient { by_event: step.at_risk.recip(), by_exposure: jump / step.at_risk }
             }
-            _ => Pull::default(),
+            _ => JumpGradient::default(),
         };
-        pulls.push((0..steps.len()).map(pull).collect());
+        gradients.push((0..steps.len()).map(gradient).collect());
     }
-    Clusters { count: count_labels(labels), stays, pulls, influence: Arc::default() }
+    Clusters { count: count_labels(labels), episodes, gradients, influence: Arc::default() }
 }

@@ -7,15 +7,15 @@
 
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Quantity};
-use crate::curve::support::{Support, LEAST_FOLLOWED, SLIGHT};
+use crate::curve::support::{Support, MIN_FOLLOWED, SLIGHT};
 use crate::data::arrange::not_after;
 use crate::data::points::Points;
 use crate::error::Result;
 use crate::model::kernel::block::{cluster, Block, Window, CHUNK_ROWS};
+use crate::model::kernel::block_estimates::estimates;
 use crate::model::kernel::borrowing::NearRows;
+use crate::model::kernel::estimator::{Estimator, KernelModel};
 use crate::model::kernel::weights::Scaling;
-use crate::model::kernel::{Estimator, KernelModel};
-use crate::model::Model;
 use crate::numeric::lanes::{Lanes, MAX_WIDTH};
 use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
@@ -42,7 +42,7 @@ pub(super) fn in_batches(
     control: &Control,
     work: impl Fn(&[usize]) -> Result<Vec<Swept>> + Sync,
 ) -> Result<Predictions> {
-    let groups = model.alike(points, 0.0);
+    let groups = points.alike(model.kernel.columns(), true);
     let mut group_of = vec![0; points.count()];
     groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
     let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
@@ -100,8 +100,7 @@ impl<'a, 'm> Sweep<'a, 'm> {
             let mut swept = control.arch.dispatch(Batch { sweep: self, points, members: batch, control })?;
             let doubtful: Vec<usize> = (0..swept.len()).filter(|&lane| swept[lane].1.until.is_nan()).collect();
             let members: Vec<usize> = doubtful.iter().map(|&lane| batch[lane]).collect();
-            for (&lane, estimate) in
-                doubtful.iter().zip(self.model.outlines_from(points, &members, self.start, control)?)
+            for (&lane, estimate) in doubtful.iter().zip(estimates(self.model, points, &members, self.start, control)?)
             {
                 let Support { until, is_spent, .. } = estimate.table.support;
                 swept[lane].1 = Support { until, is_spent, ..swept[lane].1 };
@@ -173,7 +172,7 @@ impl<'a, 'm> Sweep<'a, 'm> {
         {
             *support = Support::of_sums(*weights, squares);
         }
-        let fallen = self.judge(&periods, walk.squares / walk.at_risk * (LEAST_FOLLOWED * (1.0 - 1e-9)), swept);
+        let fallen = self.judge(&periods, walk.squares / walk.at_risk * (MIN_FOLLOWED * (1.0 - 1e-9)), swept);
         let rows = &rows[rows.partition_point(|&row| (row as usize) < self.cuts[0])..];
         let contradicted = self.contradicted(block, rows, scaling, fallen, zero);
         for (_, (_, support)) in swept.iter_mut().enumerate().filter(|(lane, _)| contradicted >> lane & 1 == 0) {

@@ -1,19 +1,20 @@
 //! The weight K that a row gets at a query point: a product of one kernel for each covariate.
 
 use crate::control::{Control, ROWS_BETWEEN_CHECKS};
-use crate::data::sample::Scale;
+use crate::data::sample::{Sample, Scale};
 use crate::error::{require, Result};
 use crate::numeric::lanes::Lanes;
 use crate::numeric::{just_above, just_below};
-use crate::record::Record;
 use ndarray::ArrayView1;
 use pulp::{Simd, WithSimd};
+use serde::Deserialize;
 use std::f64::consts::LOG2_E;
 
 /// A weight under this share of the largest counts as 0.
 pub const NEGLIGIBLE: f64 = 1e-12;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
 pub enum Shape {
     Gaussian,
     Epanechnikov,
@@ -22,15 +23,6 @@ pub enum Shape {
     Uniform,
     Cauchy,
 }
-
-const SHAPES: [(&str, Shape); 6] = [
-    ("gaussian", Shape::Gaussian),
-    ("epanechnikov", Shape::Epanechnikov),
-    ("biweight", Shape::Biweight),
-    ("triangular", Shape::Triangular),
-    ("uniform", Shape::Uniform),
-    ("cauchy", Shape::Cauchy),
-];
 
 impl Shape {
     /// The standard deviation of the kernel as a density. The Cauchy has none, and counts as the Gaussian.
@@ -204,11 +196,6 @@ impl Kernel {
         Ok(Self { shape, scales: scales.to_vec(), axes, reciprocal })
     }
 
-    pub fn read(kernel: &Record) -> Result<Self> {
-        let (shape, scales) = (kernel.choice("shape", &SHAPES)?, Scale::read(kernel)?);
-        Self::new(shape, &scales, kernel.numbers("bandwidth")?, kernel.flag("reciprocal")?)
-    }
-
     /// The covariates that are not switched off.
     pub(crate) fn columns(&self) -> impl Iterator<Item = usize> + Clone + '_ {
         self.axes.iter().map(|axis| axis.column)
@@ -275,6 +262,15 @@ impl Kernel {
     ) -> Result<Vec<f64>> {
         control.arch.dispatch(Weights { kernel: self, columns, rows, point, control })
     }
+}
+
+/// A kernel, and the rows that it weights.
+#[derive(Clone, Copy)]
+pub struct WeightedRows<'a> {
+    pub kernel: &'a Kernel,
+    pub sample: &'a Sample<'a>,
+    /// Each row's share of an event at its exit. `None` for intervals.
+    pub shares: Option<&'a [f64]>,
 }
 
 struct Weights<'a, 'p> {

@@ -2,7 +2,7 @@
 //! in a kernel's window there.
 //!
 //! A window is lopsided at an edge, on a slope of the covariates' density, where the hazard curves, and in a covariate
-//! that is switched off. An additive model shows what that does to the estimate, at little cost in noise.
+//! that is switched off. An additive model shows what that does to the estimate, at little cost in variance.
 
 pub mod outcomes;
 mod poisson;
@@ -13,13 +13,13 @@ use crate::data::sample::Sample;
 use crate::data::subsample::subsample;
 use crate::error::Result;
 use crate::model::kernel::weights::Kernel;
-use crate::model::WeightedRows;
+use crate::model::kernel::weights::WeightedRows;
 use ndarray::{aview1, Array1, Array2, ArrayView1};
 use outcomes::{Bins, Outcome, BINS};
 use poisson::log_hazards;
 use terms::Terms;
 
-const MOST_ROWS: usize = 30_000;
+const MAX_ROWS: usize = 30_000;
 /// A point's log hazard is kept within this distance of the pooled one.
 const FARTHEST: f64 = 30.0;
 
@@ -37,7 +37,7 @@ pub(crate) struct PilotModel<'a> {
 impl<'a> PilotModel<'a> {
     /// `known` are the `coefficients` of an earlier model of the same rows.
     pub fn new(whole: WeightedRows<'a>, known: Option<&[f64]>, control: &Control) -> Result<Self> {
-        let (kernel, rows) = (whole.kernel, subsample(whole.sample, MOST_ROWS));
+        let (kernel, rows) = (whole.kernel, subsample(whole.sample, MAX_ROWS));
         let ((outcomes, bins), sample) = (outcomes::of(whole, &rows, control)?, rows.sample);
         let total = |part: fn(&Outcome) -> &[f64; BINS]| {
             Array2::from_shape_fn((sample.rows(), BINS), |(row, bin)| sample.frequency[row] * part(&outcomes[row])[bin])
@@ -53,7 +53,7 @@ impl<'a> PilotModel<'a> {
         Ok(Self { kernel, sample, bins, terms, coefficients, exposure, expected })
     }
 
-    /// The bias at `point` for a unit that is alive at `start`, on the model's clock.
+    /// The bias at `point` for a unit that is alive at `start`, on the model's time scale.
     pub fn bias(&self, point: ArrayView1<f64>, start: f64, control: &Control) -> Result<Bias> {
         let weights = self.kernel.weights(&self.sample.columns(), self.sample.rows(), point, control)?;
         let (expected, exposure) = (aview1(&weights).dot(&self.expected), aview1(&weights).dot(&self.exposure));

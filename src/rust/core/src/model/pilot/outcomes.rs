@@ -12,7 +12,7 @@ use crate::data::subsample::Subsample;
 use crate::error::Result;
 use crate::model::interval::{IntervalModel, Placement};
 use crate::model::kernel::weights::Kernel;
-use crate::model::WeightedRows;
+use crate::model::kernel::weights::WeightedRows;
 
 pub const BINS: usize = 5;
 
@@ -55,14 +55,14 @@ impl Bins {
         outcome.exposure
     }
 
-    /// Adds, with the probability `chance`, a stay between two cumulative hazards that ends in `events` events.
-    fn add(&self, outcome: &mut Outcome, from: f64, to: f64, events: f64, chance: f64) {
+    /// Adds, with this `probability`, an episode between two cumulative hazards that ends in `events` events.
+    fn add(&self, outcome: &mut Outcome, from: f64, to: f64, events: f64, probability: f64) {
         let mut begin = 0.0;
         for (exposure, end) in outcome.exposure.iter_mut().zip(self.ends) {
-            *exposure += chance * (to.min(end) - from.max(begin)).max(0.0);
+            *exposure += probability * (to.min(end) - from.max(begin)).max(0.0);
             begin = end;
         }
-        outcome.events[self.ends.partition_point(|&end| end < to)] += chance * events;
+        outcome.events[self.ends.partition_point(|&end| end < to)] += probability * events;
     }
 }
 

@@ -5,21 +5,21 @@ use ndarray::Array2;
 use std::f64::consts::{PI, SQRT_2};
 
 /// A factor with more levels than this is left out of the model.
-const MOST_LEVELS: usize = 50;
-/// Cosines and products are added only while the model has at most this many columns.
-const MOST_COLUMNS: usize = 150;
+const MAX_LEVELS: usize = 50;
+/// Cosines and interactions are added only while the model has at most this many columns.
+const MAX_COLUMNS: usize = 150;
 /// The most half-waves that a cosine has over a covariate's range.
-const MOST_WAVES: usize = 8;
+const MAX_WAVES: usize = 8;
 
 // The standard deviations that each kind of coefficient is expected to have, before the data are seen.
-const EFFECT_SIZE: f64 = 0.22;
-const DRIFT_SIZE: f64 = 0.1;
-const COSINE_SIZE: f64 = 0.07;
-const PRODUCT_SIZE: f64 = 0.04;
+const EFFECT_SD: f64 = 0.22;
+const TIME_VARYING_SD: f64 = 0.1;
+const COSINE_SD: f64 = 0.07;
+const INTERACTION_SD: f64 = 0.04;
 
 /// How a covariate enters.
 enum Coding {
-    /// On a scale that draws in long tails. Its cosines lie between `low` and `high`.
+    /// On a scale that compresses long tails. Its cosines lie between `low` and `high`.
     Number {
         centre: f64,
         spread: f64,
@@ -37,10 +37,10 @@ impl Coding {
         }
         if matches!(scale, Scale::Unordered | Scale::Stratum) {
             let levels = values.quantile(1.0).round() as usize;
-            return (levels <= MOST_LEVELS).then_some(Self::Levels(levels));
+            return (levels <= MAX_LEVELS).then_some(Self::Levels(levels));
         }
         let (centre, spread) = (values.quantile(0.5), values.spread());
-        let [low, high] = [0.005, 0.995].map(|share| drawn_in(values.quantile(share), centre, spread));
+        let [low, high] = [0.005, 0.995].map(|share| asinh_score(values.quantile(share), centre, spread));
         (spread > 0.0).then_some(Self::Number { centre, spread, low, high })
     }
 
@@ -54,13 +54,13 @@ impl Coding {
     /// Column `index` of the covariate's own effect, with a spread of about 1.
     fn effect(&self, value: f64, index: usize) -> f64 {
         match *self {
-            Self::Number { centre, spread, .. } => drawn_in(value, centre, spread),
+            Self::Number { centre, spread, .. } => asinh_score(value, centre, spread),
             Self::Levels(levels) => SQRT_2 * (f64::from(value == (index + 1) as f64) - 1.0 / levels as f64),
         }
     }
 }
 
-fn drawn_in(value: f64, centre: f64, spread: f64) -> f64 {
+fn asinh_score(value: f64, centre: f64, spread: f64) -> f64 {
     2.0 * ((value - centre) / (2.0 * spread)).clamp(-1e6, 1e6).asinh()
 }
 
@@ -71,22 +71,22 @@ enum Kind {
     Effect(usize),
     /// Cosines over the covariate's range, the faster the smaller.
     Cosines(usize),
-    Product(usize, usize),
+    Interaction(usize, usize),
 }
 
 pub struct Group {
     kind: Kind,
     pub width: usize,
     /// The expected standard deviation of its coefficients.
-    pub size: f64,
+    pub prior_sd: f64,
 }
 
 pub struct Terms {
     /// With the column of each.
     codings: Vec<(usize, Coding)>,
-    /// Those that act alike at all times, and then those whose effect drifts with time.
+    /// The time-constant ones, and then the time-varying ones.
     pub groups: Vec<Group>,
-    pub steady_columns: usize,
+    pub constant_columns: usize,
 }
 
 impl Terms {
@@ -94,33 +94,31 @@ impl Terms {
         let coded = |(column, &scale)| Coding::new(sample, column, scale).map(|coding| (column, coding));
         let codings: Vec<(usize, Coding)> = scales.iter().enumerate().filter_map(coded).collect();
         let (all, width) = (0..codings.len(), |index: usize| codings[index].1.width());
-        let effects = |size: f64| {
-            let own = all.clone().map(move |index| Group { kind: Kind::Effect(index), width: width(index), size });
-            [Group { kind: Kind::Constant, width: 1, size: 1.0 }].into_iter().chain(own)
+        let effects = |prior_sd: f64| {
+            let own = all.clone().map(move |index| Group { kind: Kind::Effect(index), width: width(index), prior_sd });
+            [Group { kind: Kind::Constant, width: 1, prior_sd: 1.0 }].into_iter().chain(own)
         };
-        let cosines = all
-            .clone()
-            .filter(|&index| matches!(codings[index].1, Coding::Number { low, high, .. } if high > low))
-            .map(|index| Group { kind: Kind::Cosines(index), width: MOST_WAVES - 1, size: COSINE_SIZE });
-        let products = all.clone().flat_map(|second| {
+        let has_range = |&index: &usize| matches!(codings[index].1, Coding::Number { low, high, .. } if high > low);
+        let cosines = |index| Group { kind: Kind::Cosines(index), width: MAX_WAVES - 1, prior_sd: COSINE_SD };
+        let interactions = all.clone().flat_map(|second| {
             (0..second).map(move |first| Group {
-                kind: Kind::Product(first, second),
+                kind: Kind::Interaction(first, second),
                 width: width(first) * width(second),
-                size: PRODUCT_SIZE,
+                prior_sd: INTERACTION_SD,
             })
         });
 
-        let mut groups: Vec<Group> = effects(EFFECT_SIZE).collect();
-        let drifting_columns: usize = groups.iter().map(|group| group.width).sum();
-        let mut steady_columns = drifting_columns;
-        for group in cosines.chain(products) {
-            if steady_columns + drifting_columns + group.width <= MOST_COLUMNS {
-                steady_columns += group.width;
+        let mut groups: Vec<Group> = effects(EFFECT_SD).collect();
+        let varying_columns: usize = groups.iter().map(|group| group.width).sum();
+        let mut constant_columns = varying_columns;
+        for group in all.clone().filter(has_range).map(cosines).chain(interactions) {
+            if constant_columns + varying_columns + group.width <= MAX_COLUMNS {
+                constant_columns += group.width;
                 groups.push(group);
             }
         }
-        groups.extend(effects(DRIFT_SIZE));
-        Self { codings, groups, steady_columns }
+        groups.extend(effects(TIME_VARYING_SD));
+        Self { codings, groups, constant_columns }
     }
 
     /// The design of `rows` units, whose `covariate` is read by row and column.
@@ -145,9 +143,9 @@ impl Terms {
                 let Coding::Number { low, high, .. } = self.codings[index].1 else { return };
                 let angle = PI * ((effects[index][0] - low) / (high - low)).clamp(0.0, 1.0);
                 let wave = |count: f64| 4.0 * (count * angle).cos() / (count * count.sqrt());
-                values.extend((2..=MOST_WAVES).map(|count| wave(count as f64)));
+                values.extend((2..=MAX_WAVES).map(|count| wave(count as f64)));
             }
-            Kind::Product(first, second) => values
+            Kind::Interaction(first, second) => values
                 .extend(effects[first].iter().flat_map(|left| effects[second].iter().map(move |right| left * right))),
         }
     }

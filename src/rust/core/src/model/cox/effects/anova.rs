@@ -1,155 +1,170 @@
 //! Four tests of each term, given all others: of any effect, and of one that is nonlinear, is not proportional, or
 //! interacts.
 
-use super::decorrelation::{ChiSquared, Expanded, Score, Spread};
+use super::decorrelation::{ChiSquared, Expanded, Score, ScoreVariance};
 use super::reporting::{Freed, Reporting};
 use super::schoenfeld;
 use crate::data::sample::count_labels;
 use crate::error::{require, Result};
-use crate::model::cox::design::{Block, Design, Part};
-use crate::record::Record;
+use crate::model::cox::design::{Block, Design, Term};
 use ndarray::Array1;
 use statrs::distribution::{self, ContinuousCDF, Normal};
 use std::ops::Range;
 
-/// The share of the level of the test of a number's effect that goes to its straight line. The rest goes to its bend.
+/// The share of the level of the test of a number's effect that goes to its linear term. The rest goes to its spline.
 const LINEAR_SHARE: f64 = 0.8;
 const TESTED_SPLINE_COLUMNS: usize = 3;
 /// A term is tested against as many of the strongest covariates as leave so many events to each product.
 const EVENTS_PER_PRODUCT: f64 = 25.0;
-const MOST_PRODUCTS: f64 = 12.0;
-/// No drift or product of one term is wider than the first, and all of them together than the second.
+const MAX_PRODUCTS: f64 = 12.0;
+/// No time-varying effect or interaction of one term is wider than the first, and all of them together than the second.
 const WIDEST_PROBE: usize = 40;
-const MOST_PROBE_COLUMNS: usize = 1200;
+const MAX_PROBE_COLUMNS: usize = 1200;
 
-/// A flexible covariate's line, or some of the ordinary columns.
-struct Term {
-    part: Part,
+/// A flexible covariate's linear term, or some of the ordinary columns.
+struct Tested {
+    term: Term,
     columns: Range<usize>,
     partners: Vec<usize>,
-    has_drift: bool,
+    has_time_varying: bool,
 }
 
 pub struct Anova<'a, 'b> {
     model: &'b Reporting<'a>,
-    terms: Vec<Term>,
-    /// With the drifts and products that are tested.
+    all_tested: Vec<Tested>,
+    /// With the time-varying effects and interactions that are tested.
     pub probed: Expanded<'a>,
     is_schoenfeld: bool,
 }
 
-pub fn drift(part: Part, shape: usize) -> Block {
-    Block { shape, ..Block::of(part) }
+pub struct TestRow {
+    pub term: usize,
+    pub name: &'static str,
+    pub statistic: f64,
+    pub degrees_of_freedom: usize,
+    pub p_value: f64,
+    /// The covariate, from 1, that adds most to the term's interaction. NaN if there is none.
+    pub partner: f64,
 }
 
-/// The products of a part with a flexible covariate's line, in the order in which a fit has such pairs.
-pub fn products(part: Part, partner: usize) -> Block {
-    match part {
-        Part::Line(own) if own > partner => Block { partner: Some(part), ..Block::of(Part::Line(partner)) },
-        _ => Block { partner: Some(Part::Line(partner)), ..Block::of(part) },
+pub fn time_varying(term: Term, degree: usize) -> Block {
+    Block { degree, ..Block::of(term) }
+}
+
+/// The products of a term with a flexible covariate's linear term, in the order in which a fit has such interactions.
+pub fn products(term: Term, partner: usize) -> Block {
+    match term {
+        Term::Linear(own) if own > partner => Block { partner: Some(term), ..Block::of(Term::Linear(partner)) },
+        _ => Block { partner: Some(Term::Linear(partner)), ..Block::of(term) },
     }
 }
 
 impl<'a, 'b> Anova<'a, 'b> {
     /// `ordinary` has the number of each ordinary column's term, from 1. The terms come after the flexible covariates.
     pub fn new(model: &'b Reporting<'a>, ordinary: &[f64]) -> Result<Self> {
-        let (codings, likelihood) = (&model.design().codings, &model.fitted.likelihood);
+        let (codings, regression) = (&model.design().codings, &model.fitted.regression);
         require(ordinary.len() <= codings.centres.len() && ordinary.is_sorted(), "each column has a term")?;
-        let width = |covariate: usize| codings.flexible[covariate].line_width();
-        let before = |term: usize| ordinary.partition_point(|&own| own as usize <= term);
-        let lines = (0..codings.flexible.len()).map(|covariate| (Part::Line(covariate), 0..width(covariate)));
-        let parts =
-            lines.chain((0..count_labels(ordinary)).map(|term| (Part::Ordinary, before(term)..before(term + 1))));
-        let mut terms =
-            Vec::from_iter(parts.map(|(part, columns)| Term { part, columns, partners: Vec::new(), has_drift: false }));
+        let width = |covariate: usize| codings.flexible[covariate].linear_width();
+        let before = |tested: usize| ordinary.partition_point(|&own| own as usize <= tested);
+        let linear_terms = (0..codings.flexible.len()).map(|covariate| (Term::Linear(covariate), 0..width(covariate)));
+        let terms = linear_terms
+            .chain((0..count_labels(ordinary)).map(|tested| (Term::Ordinary, before(tested)..before(tested + 1))));
+        let mut all_tested = Vec::from_iter(terms.map(|(term, columns)| Tested {
+            term,
+            columns,
+            partners: Vec::new(),
+            has_time_varying: false,
+        }));
 
-        let is_schoenfeld = likelihood.inspections.is_none() && likelihood.rows.sample.labels.clusters.is_none();
-        let (mut blocks, mut room) = (Vec::new(), MOST_PROBE_COLUMNS);
+        let is_schoenfeld = regression.likelihood.has_risk_sets() && regression.rows.sample.labels.clusters.is_none();
+        let (mut blocks, mut room) = (Vec::new(), MAX_PROBE_COLUMNS);
         let mut admit = |block: Block| {
             let needed = if blocks.contains(&block) { 0 } else { codings.width(block) };
             room.checked_sub(needed).inspect(|&left| room = left).inspect(|_| blocks.push(block)).is_some()
         };
-        let order = Vec::from_iter((codings.flexible.len()..terms.len()).chain(model.by_strength.iter().copied()));
+        let order = Vec::from_iter((codings.flexible.len()..all_tested.len()).chain(model.by_strength.iter().copied()));
         for &place in &order {
-            let term = &mut terms[place];
-            let is_probed = model.clock.bins() > 1 && !(is_schoenfeld && term.part == Part::Ordinary);
-            term.has_drift = is_probed && term.columns.len() <= WIDEST_PROBE && admit(drift(term.part, 1));
+            let tested = &mut all_tested[place];
+            let is_probed = model.time_bins.count() > 1 && !(is_schoenfeld && tested.term == Term::Ordinary);
+            tested.has_time_varying =
+                is_probed && tested.columns.len() <= WIDEST_PROBE && admit(time_varying(tested.term, 1));
         }
         for &place in &order {
-            let (term, mut spent) = (&mut terms[place], 0);
+            let (tested, mut spent) = (&mut all_tested[place], 0);
             for &partner in model.by_strength.iter().filter(|&&partner| partner != place) {
-                let needed = term.columns.len() * width(partner);
-                let has_room = (spent + needed) as f64 <= (model.events / EVENTS_PER_PRODUCT).min(MOST_PRODUCTS);
+                let needed = tested.columns.len() * width(partner);
+                let has_room = (spent + needed) as f64 <= (model.events / EVENTS_PER_PRODUCT).min(MAX_PRODUCTS);
                 let is_wanted =
                     has_room || (spent == 0 && needed <= WIDEST_PROBE && needed as f64 * 5.0 <= model.events);
-                if needed > 0 && is_wanted && admit(products(term.part, partner)) {
-                    term.partners.push(partner);
+                if needed > 0 && is_wanted && admit(products(tested.term, partner)) {
+                    tested.partners.push(partner);
                     spent += needed;
                 }
             }
         }
-        Ok(Self { probed: model.probed(&blocks)?, model, terms, is_schoenfeld })
+        Ok(Self { probed: model.probed(&blocks)?, model, all_tested, is_schoenfeld })
     }
 
-    /// A row for each test that can be made. For an interaction, `partner` is the covariate that adds most to it.
-    pub fn table(&self) -> Result<Record<'static>> {
-        let has_twins = self.is_schoenfeld && self.terms.iter().any(|term| term.part == Part::Ordinary);
+    /// A row for each test that can be made.
+    pub fn table(&self) -> Result<Vec<TestRow>> {
+        let has_twins = self.is_schoenfeld && self.all_tested.iter().any(|tested| tested.term == Term::Ordinary);
         let twins = has_twins.then(|| schoenfeld::with_twins(self.model)).transpose()?;
-        let rows = self.model.control.map_unplanned(self.terms.len(), |place| {
-            let term = &self.terms[place];
-            let [effect, nonlinear] = self.main_effect(term);
+        let rows = self.model.control.map_unplanned(self.all_tested.len(), |place| {
+            let tested = &self.all_tested[place];
+            let [effect, nonlinear] = self.main_effect(tested);
             let nonproportional = match &twins {
-                Some(twins) if term.part == Part::Ordinary => {
-                    let columns = Vec::from_iter(term.columns.clone().map(|own| self.model.design().width() + own));
-                    twins.null_score(&columns, Array1::zeros(columns.len()), Spread::Sampling).test()
+                Some(twins) if tested.term == Term::Ordinary => {
+                    let columns = Vec::from_iter(tested.columns.clone().map(|own| self.model.design().width() + own));
+                    twins.null_score(&columns, Array1::zeros(columns.len()), ScoreVariance::Sampling).test()
                 }
-                _ => self.score(term, term.has_drift.then_some(drift(term.part, 1))).test(),
+                _ => self.score(tested, tested.has_time_varying.then_some(time_varying(tested.term, 1))).test(),
             };
-            let (interaction, partner) = self.interaction(term);
+            let (interaction, partner) = self.interaction(tested);
             let names = ["effect", "nonlinear", "nonproportional", "interaction"];
             let tests = names.into_iter().zip([effect, nonlinear, nonproportional, interaction]);
             let tests = tests.filter(|(_, test)| test.degrees_of_freedom > 0);
-            Ok(Vec::from_iter(tests.map(|(name, test)| (place as f64 + 1.0, name, test, partner))))
+            let row = |(name, test): (&'static str, ChiSquared)| {
+                let ChiSquared { statistic, degrees_of_freedom } = test;
+                TestRow { term: place, name, statistic, degrees_of_freedom, p_value: p_value(test), partner }
+            };
+            Ok(Vec::from_iter(tests.map(row)))
         })?;
-        let rows = rows.concat();
-        Ok(Record::default()
-            .with("term", Vec::from_iter(rows.iter().map(|row| row.0)))
-            .with("test", Vec::from_iter(rows.iter().map(|row| row.1)))
-            .with("statistic", Vec::from_iter(rows.iter().map(|row| row.2.statistic)))
-            .with("df", Vec::from_iter(rows.iter().map(|row| row.2.degrees_of_freedom as f64)))
-            .with("p_value", Vec::from_iter(rows.iter().map(|row| p_value(row.2))))
-            .with("partner", Vec::from_iter(rows.iter().map(|row| row.3))))
+        Ok(rows.into_iter().flatten().collect())
     }
 
     /// The tests of any effect, and of a nonlinear one.
-    fn main_effect(&self, term: &Term) -> [ChiSquared; 2] {
+    fn main_effect(&self, tested: &Tested) -> [ChiSquared; 2] {
         let design = self.model.design();
-        let target = match term.part {
-            Part::Line(own) => Freed::new(design, &[own], self.model.main_columns(design, own, TESTED_SPLINE_COLUMNS)),
-            _ => Freed::new(design, &[], term.columns.clone().collect()),
+        let target = match tested.term {
+            Term::Linear(own) => {
+                Freed::new(design, &[own], self.model.main_columns(design, own, TESTED_SPLINE_COLUMNS))
+            }
+            _ => Freed::new(design, &[], tested.columns.clone().collect()),
         };
-        let score = |columns: &[usize]| self.model.fitted.null_score(columns, Spread::WithPrior);
-        // The line is the average over time and the other covariates. A bend is tested given its drifts and products.
-        let linear = score(&target.columns()).part(0..term.columns.len()).test();
-        let nonlinear = score(&target.free).given(term.columns.len()).test();
+        let score = |columns: &[usize]| self.model.fitted.null_score(columns, ScoreVariance::WithPrior);
+        // The linear term is averaged over time and the other covariates. The spline is tested given its time-varying
+        // effects and interactions.
+        let linear = score(&target.columns()).subset(0..tested.columns.len()).test();
+        let nonlinear = score(&target.free).given(tested.columns.len()).test();
         [if nonlinear.degrees_of_freedom > 0 { either(linear, nonlinear) } else { linear }, nonlinear]
     }
 
-    /// Of the term's columns in `blocks`. Its other products would take a part of what is tested, so they are held at 0.
-    fn score(&self, term: &Term, blocks: impl IntoIterator<Item = Block>) -> Score {
-        let design = &self.probed.likelihood.design;
-        let free = blocks.into_iter().flat_map(|block| term.columns_in(design, block)).collect();
-        let mut target = Freed::new(design, term.part.covariate().as_slice(), free);
-        target.pinned.retain(|column| design.by_shape[0].contains(column));
-        self.probed.null_score(&target.columns(), Spread::Sampling).part(0..target.free.len())
+    /// Of the term's columns in `blocks`. Its other products would take a part of what is tested, so they are held at
+    /// 0.
+    fn score(&self, tested: &Tested, blocks: impl IntoIterator<Item = Block>) -> Score {
+        let design = &self.probed.regression.design;
+        let free = blocks.into_iter().flat_map(|block| tested.columns_in(design, block)).collect();
+        let mut target = Freed::new(design, tested.term.covariate().as_slice(), free);
+        target.pinned.retain(|column| design.by_degree[0].contains(column));
+        self.probed.null_score(&target.columns(), ScoreVariance::Sampling).subset(0..target.free.len())
     }
 
-    fn interaction(&self, term: &Term) -> (ChiSquared, f64) {
-        let blocks = || term.partners.iter().map(|&partner| products(term.part, partner));
-        let (score, mut first, mut best) = (self.score(term, blocks()), 0, (f64::NEG_INFINITY, f64::NAN));
-        for (block, &partner) in blocks().zip(&term.partners) {
-            let end = first + term.columns_in(&self.probed.likelihood.design, block).len();
-            let own = score.part(std::mem::replace(&mut first, end)..end).test();
+    fn interaction(&self, tested: &Tested) -> (ChiSquared, f64) {
+        let blocks = || tested.partners.iter().map(|&partner| products(tested.term, partner));
+        let (score, mut first, mut best) = (self.score(tested, blocks()), 0, (f64::NEG_INFINITY, f64::NAN));
+        for (block, &partner) in blocks().zip(&tested.partners) {
+            let end = first + tested.columns_in(&self.probed.regression.design, block).len();
+            let own = score.subset(std::mem::replace(&mut first, end)..end).test();
             let excess = own.statistic.sqrt() - (own.degrees_of_freedom as f64).sqrt();
             best = if excess > best.0 { (excess, partner as f64 + 1.0) } else { best };
         }
@@ -157,11 +172,11 @@ impl<'a, 'b> Anova<'a, 'b> {
     }
 }
 
-impl Term {
-    /// A block of the ordinary part has the columns of all its terms, once for each column of a partner.
+impl Tested {
+    /// A block of the ordinary terms has the columns of all of them, once for each column of a partner.
     fn columns_in(&self, design: &Design, block: Block) -> Vec<usize> {
         let is_own = |&(place, _): &(usize, usize)| {
-            self.part != Part::Ordinary || self.columns.contains(&(place % design.codings.centres.len()))
+            self.term != Term::Ordinary || self.columns.contains(&(place % design.codings.centres.len()))
         };
         design.columns_of(block).enumerate().filter(is_own).map(|(_, column)| column).collect()
     }

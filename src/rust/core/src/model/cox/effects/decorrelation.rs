@@ -10,10 +10,8 @@
 
 use crate::control::Control;
 use crate::error::Result;
-use crate::model::cox::likelihood::Likelihood;
-use crate::model::cox::means::Means;
-use crate::model::cox::scores::cluster_scores;
-use crate::model::cox::shrinkage::SINGULAR;
+use crate::model::cox::likelihood::{clear_column, cluster_scores, Regression, RiskSetMeans};
+use crate::model::cox::prior::SINGULAR;
 use crate::numeric::linalg::{product, Cholesky};
 use crate::numeric::newton::{Expansion, Penalty};
 use ndarray::{s, Array1, Array2, ArrayView2, Axis};
@@ -22,7 +20,7 @@ use std::ops::Range;
 /// A target's column is redundant if the others leave less than this share of its information.
 const REDUNDANT: f64 = 1e-8;
 
-const MOST_SPENT: f64 = 0.4;
+const MAX_SPENT: f64 = 0.4;
 
 pub struct Prior {
     /// What expectation propagation has made of the blocks' priors.
@@ -35,7 +33,7 @@ pub struct Prior {
 
 /// A likelihood at one set of coefficients.
 pub struct Expanded<'a> {
-    pub likelihood: Likelihood<'a>,
+    pub regression: Regression<'a>,
     pub coefficients: Array1<f64>,
     pub prior: Prior,
     pub system: System,
@@ -43,41 +41,42 @@ pub struct Expanded<'a> {
 
 impl<'a> Expanded<'a> {
     pub fn new(
-        likelihood: Likelihood<'a>,
+        regression: Regression<'a>,
         coefficients: Array1<f64>,
         prior: Prior,
         expansion: Expansion,
-        means: Means,
+        means: RiskSetMeans,
         control: &Control,
     ) -> Result<Self> {
         let mut system = System::new(expansion, &prior.loosened);
-        if let Some(labels) = &likelihood.rows.sample.labels.clusters {
-            let state = likelihood.state(&coefficients.to_vec(), control)?;
-            let scores = cluster_scores(&likelihood, &state, &means, labels, control)?;
+        if let Some(labels) = &regression.rows.sample.labels.clusters {
+            let state = regression.state(&coefficients.to_vec(), control)?;
+            let scores = cluster_scores(&regression, &state, &means, labels, control)?;
             system.clusters = Some((scores, prior.design_effect));
         }
         // A fit that has spent a share of the rows on its parameters overstates what they know, as in least squares.
         // A plain one keeps the variances of `coxph`.
-        if !likelihood.design.codings.flexible.is_empty() {
+        if !regression.design.codings.flexible.is_empty() {
             let spent =
-                (&system.inverse * &system.information).sum() / likelihood.rows.sample.frequency.iter().sum::<f64>();
-            system.inflation = (1.0 - spent.min(MOST_SPENT)).sqrt().recip();
+                (&system.inverse * &system.information).sum() / regression.rows.sample.frequency.iter().sum::<f64>();
+            system.inflation = (1.0 - spent.min(MAX_SPENT)).sqrt().recip();
         }
-        Ok(Self { likelihood, coefficients, prior, system })
+        Ok(Self { regression, coefficients, prior, system })
     }
 
     /// The score of the hypothesis that the `target`'s coefficients are 0.
-    pub fn null_score(&self, target: &[usize], spread: Spread) -> Score {
-        self.system.null_score(target, self.coefficients.select(Axis(0), target), spread)
+    pub fn null_score(&self, target: &[usize], variance_kind: ScoreVariance) -> Score {
+        self.system.null_score(target, self.coefficients.select(Axis(0), target), variance_kind)
     }
 }
 
 /// What the variance of a test's score allows for.
 #[derive(Clone, Copy)]
-pub enum Spread {
+pub enum ScoreVariance {
     /// J: also the doubt about what was shrunk, as a ratio's variance does.
     WithPrior,
-    /// Dᵀ·I·D: the outcomes alone. Most drifts and products are absent, so with J their tests would reject too seldom.
+    /// Dᵀ·I·D: the outcomes alone. Most time-varying effects and interactions are absent, so with J their tests would
+    /// reject too seldom.
     Sampling,
 }
 
@@ -133,14 +132,14 @@ impl System {
         let mut information = product(across.t(), directions.view());
         for (place, &column) in target.iter().enumerate() {
             if information[[place, place]] <= REDUNDANT * self.information[[column, column]] {
-                crate::model::cox::likelihood::clear_column(&mut information, place);
+                clear_column(&mut information, place);
             }
         }
         Decorrelated { score: self.score.dot(&directions), directions, information }
     }
 
     /// How each cluster moves the score along these `directions`. No rows, without clusters.
-    pub fn cluster_moves(&self, directions: ArrayView2<f64>) -> Array2<f64> {
+    pub fn cluster_influence(&self, directions: ArrayView2<f64>) -> Array2<f64> {
         let none = || Array2::zeros((0, directions.ncols()));
         self.clusters.as_ref().map_or_else(none, |(scores, _)| product(scores.view(), directions))
     }
@@ -149,17 +148,19 @@ impl System {
     /// part of that which is Dᵀ·I·D gives way to the sandwich.
     pub fn variance(&self, directions: ArrayView2<f64>, modelled: &Array2<f64>) -> Array2<f64> {
         let Some((_, design_effect)) = self.clusters else { return modelled * self.inflation };
-        let (moves, of_rows) = (self.cluster_moves(directions), product(self.information.view(), directions));
+        let (moves, of_rows) = (self.cluster_influence(directions), product(self.information.view(), directions));
         let of_prior = (modelled - &product(directions.t(), of_rows.view())) * design_effect;
         (product(moves.t(), moves.view()) * self.inflation + of_prior) * self.inflation
     }
 
     /// U + J·θ_A, for these `coefficients` θ_A.
-    pub fn null_score(&self, target: &[usize], coefficients: Array1<f64>, spread: Spread) -> Score {
+    pub fn null_score(&self, target: &[usize], coefficients: Array1<f64>, variance_kind: ScoreVariance) -> Score {
         let Decorrelated { directions, score, information } = self.decorrelate(target);
-        let modelled = match spread {
-            Spread::WithPrior => information.clone(),
-            Spread::Sampling => product(directions.t(), product(self.information.view(), directions.view()).view()),
+        let modelled = match variance_kind {
+            ScoreVariance::WithPrior => information.clone(),
+            ScoreVariance::Sampling => {
+                product(directions.t(), product(self.information.view(), directions.view()).view())
+            }
         };
         let variance = self.variance(directions.view(), &modelled);
         Score { value: score + information.dot(&coefficients), information, variance }
@@ -185,7 +186,7 @@ impl Score {
     }
 
     /// Of these `columns`, with the target's others at 0.
-    pub fn part(&self, columns: Range<usize>) -> Self {
+    pub fn subset(&self, columns: Range<usize>) -> Self {
         let square = |matrix: &Array2<f64>| matrix.slice(s![columns.clone(), columns.clone()]).to_owned();
         let value = self.value.slice(s![columns.clone()]).to_owned();
         Self { value, information: square(&self.information), variance: square(&self.variance) }

@@ -3,41 +3,41 @@
 //! For a contrast c, the direction d = (I + Λ)⁻¹·c, with Λ all but 0 on the covariate's own columns, gives the
 //! estimate cᵀθ + dᵀS and the variance cᵀd.
 
-use super::anova::drift;
+use super::anova::time_varying;
 use super::decorrelation::{Expanded, System};
 use super::reporting::{Freed, Reporting, REPORTED_SPLINE_COLUMNS};
+use crate::arrays::{Matrix, Numbers};
 use crate::error::{require, Result};
-use crate::model::cox::clock::SHAPES;
-use crate::model::cox::design::{Block, Design, Part};
+use crate::model::cox::design::{Block, Design, Term, DEGREES};
 use crate::numeric::linalg::product;
 use crate::numeric::newton::Expansion;
-use crate::record::Record;
 use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2, Axis};
+use serde::Deserialize;
 
 /// A correction is taken in one step if it moves no coefficient by more. Else the model is fitted anew first.
 const SHORT_STEP: f64 = 0.05;
-const MOST_REFITTED_COLUMNS: usize = 1000;
-/// From so many events on, a ratio may also bend over time.
-const EVENTS_FOR_SECOND_SHAPE: f64 = 100.0;
-/// With fewer events, or fewer than so many for each column of the lines, a ratio stays shrunk.
-const LEAST_EVENTS: f64 = 5.0;
-const LEAST_EVENTS_PER_LINE: f64 = 0.25;
+const MAX_REFITTED_COLUMNS: usize = 1000;
+/// From so many events on, a ratio may also be quadratic in time.
+const EVENTS_FOR_QUADRATIC: f64 = 100.0;
+/// With fewer events, or fewer than so many for each column of the linear terms, a ratio stays shrunk.
+const MIN_EVENTS: f64 = 5.0;
+const MIN_EVENTS_PER_LINEAR_COLUMN: f64 = 0.25;
 
 /// What the contrasts of one covariate set free.
 #[derive(PartialEq)]
 struct Target {
     flexible: Vec<usize>,
     ordinary: Vec<usize>,
-    /// The shapes of time, of which the first is constant.
-    shapes: usize,
+    /// The number of polynomials of time, of which the first is constant.
+    degrees: usize,
     is_rough: bool,
 }
 
 impl Target {
     fn blocks(&self) -> Vec<Block> {
-        let parts = self.flexible.iter().map(|&covariate| Part::Line(covariate));
-        let parts = parts.chain((!self.ordinary.is_empty()).then_some(Part::Ordinary));
-        parts.flat_map(|part| (1..self.shapes).map(move |shape| drift(part, shape))).collect()
+        let terms = self.flexible.iter().map(|&covariate| Term::Linear(covariate));
+        let terms = terms.chain((!self.ordinary.is_empty()).then_some(Term::Ordinary));
+        terms.flat_map(|term| (1..self.degrees).map(move |degree| time_varying(term, degree))).collect()
     }
 
     fn freed(&self, model: &Reporting, design: &Design) -> Freed {
@@ -46,33 +46,36 @@ impl Target {
             self.flexible.iter().flat_map(|&covariate| model.main_columns(design, covariate, REPORTED_SPLINE_COLUMNS)),
         );
         for block in self.blocks() {
-            let is_own = |(place, _): &(usize, usize)| block.part != Part::Ordinary || self.ordinary.contains(place);
+            let is_own = |(place, _): &(usize, usize)| block.term != Term::Ordinary || self.ordinary.contains(place);
             columns.extend(design.columns_of(block).enumerate().filter(is_own).map(|(_, column)| column));
         }
         Freed::new(design, &self.flexible, columns)
     }
 }
 
-struct Contrasts<'a> {
+#[derive(Deserialize)]
+pub struct Contrasts<'a> {
     /// A row for each contrast: the flexible covariates, NaN where they do not differ, and then the ordinary columns.
-    values: ArrayView2<'a, f64>,
-    references: ArrayView2<'a, f64>,
+    #[serde(borrow)]
+    values: Matrix<'a>,
+    references: Matrix<'a>,
     /// NaN for the average over time.
-    times: &'a [f64],
+    times: Numbers<'a>,
     /// 1 where one step from the model as it is will do.
-    is_rough: &'a [f64],
+    is_rough: Numbers<'a>,
 }
 
 impl Contrasts<'_> {
     fn target(&self, model: &Reporting, row: usize) -> Target {
         let flexible = model.design().codings.flexible.len();
-        let differs = |column: &usize| (self.values[[row, *column]] - self.references[[row, *column]]).abs() > 0.0;
+        let differs =
+            |column: &usize| (self.values.view()[[row, *column]] - self.references.view()[[row, *column]]).abs() > 0.0;
         let is_rough = self.is_rough[row] > 0.0;
-        let shapes = if is_rough || model.events < EVENTS_FOR_SECOND_SHAPE { 2 } else { SHAPES };
+        let degrees = if is_rough || model.events < EVENTS_FOR_QUADRATIC { 2 } else { DEGREES };
         Target {
             flexible: (0..flexible).filter(differs).collect(),
-            ordinary: (flexible..self.values.ncols()).filter(differs).map(|column| column - flexible).collect(),
-            shapes: if self.times[row].is_nan() { 1 } else { shapes.min(model.clock.bins()) },
+            ordinary: (flexible..self.values.view().ncols()).filter(differs).map(|column| column - flexible).collect(),
+            degrees: if self.times[row].is_nan() { 1 } else { degrees.min(model.time_bins.count()) },
             is_rough,
         }
     }
@@ -84,45 +87,47 @@ impl Contrasts<'_> {
             design.write_row(|own| flexible[own].code(point[own]), |own| point[flexible.len() + own], &mut cells);
             Array1::from(cells)
         };
-        let mut gaps = columns_at(self.values.row(row)) - columns_at(self.references.row(row));
-        let shapes = if target.shapes > 1 { shapes_at(model, self.times[row]) } else { [1.0, 0.0, 0.0] };
+        let mut gaps = columns_at(self.values.view().row(row)) - columns_at(self.references.view().row(row));
+        let basis = if target.degrees > 1 { basis_at(model, self.times[row]) } else { [1.0, 0.0, 0.0] };
         for (block, columns) in design.blocks.iter().zip(&design.columns) {
-            let factor = if block.partner.is_none() && block.shape < target.shapes { shapes[block.shape] } else { 0.0 };
+            let factor =
+                if block.partner.is_none() && block.degree < target.degrees { basis[block.degree] } else { 0.0 };
             gaps.slice_mut(s![columns.clone()]).mapv_inplace(|gap| factor * gap);
         }
         gaps
     }
 }
 
-/// The shapes of time, on straight lines between the median event times of the bins.
-fn shapes_at(model: &Reporting, time: f64) -> [f64; SHAPES] {
-    let (middles, shapes) = (model.clock.middles(&model.fitted.likelihood.timeline.event_times()), &model.clock.shapes);
+/// The polynomials of time, on straight lines between the median event times of the bins.
+fn basis_at(model: &Reporting, time: f64) -> [f64; DEGREES] {
+    let (middles, basis) =
+        (model.time_bins.middles(&model.fitted.regression.event_times.distribution()), &model.time_bins.basis);
     let later = middles.partition_point(|&middle| middle < time).clamp(1, middles.len() - 1);
     let share = ((time - middles[later - 1]) / (middles[later] - middles[later - 1])).clamp(0.0, 1.0);
-    std::array::from_fn(|shape| (1.0 - share) * shapes[later - 1][shape] + share * shapes[later][shape])
+    std::array::from_fn(|degree| (1.0 - share) * basis[later - 1][degree] + share * basis[later][degree])
 }
 
-/// The `estimates` and `errors` of the contrasts in `request`, and whether they stayed shrunk. A rough one at a time
-/// needs the `probed` model of the tests.
-pub fn ratios<'a>(model: &Reporting<'a>, request: &Record, probed: Option<&Expanded<'a>>) -> Result<Record<'static>> {
-    let contrasts = Contrasts {
-        values: request.matrix("values")?,
-        references: request.matrix("references")?,
-        times: request.numbers("times")?,
-        is_rough: request.numbers("is_rough")?,
-    };
+pub struct Ratios {
+    pub estimates: Vec<f64>,
+    pub errors: Vec<f64>,
+    pub is_shrunk: bool,
+}
+
+/// A rough contrast at a time needs the `probed` model of the tests.
+pub fn ratios<'a>(model: &Reporting<'a>, contrasts: &Contrasts, probed: Option<&Expanded<'a>>) -> Result<Ratios> {
     let (codings, count) = (&model.design().codings, contrasts.times.len());
-    let shape = (count, codings.flexible.len() + codings.centres.len());
+    let degree = (count, codings.flexible.len() + codings.centres.len());
     let admits =
         |point: ArrayView1<f64>| codings.flexible.iter().zip(point).all(|(coding, &value)| coding.admits(value));
-    let is_sound = |points: ArrayView2<f64>| points.dim() == shape && points.rows().into_iter().all(admits);
+    let is_sound = |points: ArrayView2<f64>| points.dim() == degree && points.rows().into_iter().all(admits);
     require(
-        is_sound(contrasts.values) && is_sound(contrasts.references) && contrasts.is_rough.len() == count,
+        is_sound(contrasts.values.view()) && is_sound(contrasts.references.view()) && contrasts.is_rough.len() == count,
         "each contrast has two points",
     )?;
 
-    let lines: usize = codings.flexible.iter().map(|coding| coding.line_width().min(20)).sum();
-    let is_shrunk = lines > 0 && model.events < LEAST_EVENTS.max(LEAST_EVENTS_PER_LINE * lines as f64);
+    let linear_terms: usize = codings.flexible.iter().map(|coding| coding.linear_width().min(20)).sum();
+    let is_shrunk =
+        linear_terms > 0 && model.events < MIN_EVENTS.max(MIN_EVENTS_PER_LINEAR_COLUMN * linear_terms as f64);
     let expansion = |system: &System| Expansion {
         log_likelihood: f64::NAN,
         score: Array1::zeros(system.score.len()),
@@ -139,12 +144,12 @@ pub fn ratios<'a>(model: &Reporting<'a>, request: &Record, probed: Option<&Expan
             Array2::from_shape_fn((design.width(), columns.len()), |(column, contrast)| columns[contrast][column])
         };
         let corrected = |at: &Expanded| {
-            let design = &at.likelihood.design;
+            let design = &at.regression.design;
             correct(&at.system, at, &target.freed(model, design), gaps(design).view())
         };
         let is_timed = !contrasts.times[runs[run][0].0].is_nan();
         Ok(match &shrunk {
-            _ if is_timed && (target.shapes == 1 || is_shrunk) => vec![[f64::NAN; 2]; runs[run].len()],
+            _ if is_timed && (target.degrees == 1 || is_shrunk) => vec![[f64::NAN; 2]; runs[run].len()],
             Some(shrunk) if !target.flexible.is_empty() => correct(
                 shrunk,
                 &model.fitted,
@@ -156,11 +161,8 @@ pub fn ratios<'a>(model: &Reporting<'a>, request: &Record, probed: Option<&Expan
             _ => corrected(&model.released(&target.blocks(), |design| target.freed(model, design))?),
         })
     })?;
-    let found = found.concat();
-    Ok(Record::default()
-        .with("estimates", Vec::from_iter(found.iter().map(|own| own[0])))
-        .with("errors", Vec::from_iter(found.iter().map(|own| own[1])))
-        .with("is_shrunk", is_shrunk))
+    let (estimates, errors) = found.concat().into_iter().map(|[estimate, error]| (estimate, error)).unzip();
+    Ok(Ratios { estimates, errors, is_shrunk })
 }
 
 /// The score once the `target`'s pinned coefficients are 0.
@@ -177,14 +179,14 @@ fn is_near(model: &Reporting, target: &Target) -> bool {
     let steps = own.covariance(freed.precisions(model.design())).dot(&score);
     let mut steps = steps.into_iter().chain(freed.pinned.iter().map(|&column| coefficients[column]));
     target.flexible.is_empty()
-        || model.design().width() > MOST_REFITTED_COLUMNS
+        || model.design().width() > MAX_REFITTED_COLUMNS
         || steps.all(|step| step.abs() < SHORT_STEP)
 }
 
 /// The estimate and the standard error of each column of `gaps`. Both are NaN where the data say next to nothing.
 fn correct(system: &System, at: &Expanded, target: &Freed, gaps: ArrayView2<f64>) -> Vec<[f64; 2]> {
     let (columns, score) = (target.columns(), pinned_score(system, at, target));
-    let (own, precisions) = (system.decorrelate(&columns), target.precisions(&at.likelihood.design));
+    let (own, precisions) = (system.decorrelate(&columns), target.precisions(&at.regression.design));
     let weights = product(own.covariance(precisions).view(), product(own.directions.t(), gaps).view());
     let directions = product(own.directions.view(), weights.view()) + system.solve_without(&columns, gaps);
     let of_contrast = |(gaps, direction): (ArrayView1<f64>, ArrayView1<f64>)| {
@@ -203,7 +205,7 @@ pub struct Coefficients {
     pub estimates: Array1<f64>,
     pub covariance: Array2<f64>,
     /// How each cluster moves them.
-    pub moves: Array2<f64>,
+    pub dfbeta: Array2<f64>,
 }
 
 /// On the scale of the design's columns.
@@ -215,6 +217,6 @@ pub fn ordinary_coefficients(model: &Reporting) -> Coefficients {
     Coefficients {
         estimates: &coefficients.slice(s![..count]) + &modelled.dot(&own.score),
         covariance: system.variance(directions.view(), &modelled),
-        moves: system.cluster_moves(directions.view()),
+        dfbeta: system.cluster_influence(directions.view()),
     }
 }

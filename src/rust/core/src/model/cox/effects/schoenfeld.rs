@@ -6,9 +6,7 @@
 use super::decorrelation::{Expanded, System};
 use super::reporting::{Reporting, PINNED};
 use crate::error::Result;
-use crate::model::cox::fit::turnover;
-use crate::model::cox::likelihood::{Likelihood, State};
-use crate::model::cox::rows::Rows;
+use crate::model::cox::likelihood::{clear_column, Regression, Rows, State};
 use crate::numeric::linalg::add_scaled;
 use crate::numeric::newton::Expansion;
 use ndarray::{concatenate, s, Array1, Array2, Axis};
@@ -18,8 +16,8 @@ const SHIFT: f64 = 0.05;
 
 /// The model's columns, and after them the twins at 0.
 pub fn with_twins(model: &Reporting) -> Result<System> {
-    let (Expanded { likelihood, prior, system, .. }, ordinary) = (&model.fitted, model.aliased.len());
-    let transform = kaplan_meier_transform(likelihood.rows, &likelihood.timeline.times);
+    let (Expanded { regression, prior, system, .. }, ordinary) = (&model.fitted, model.aliased.len());
+    let transform = kaplan_meier_transform(regression.rows, &regression.event_times.times);
     let once = weighted_expansion(model, &transform)?;
     let twice = weighted_expansion(model, &Vec::from_iter(transform.iter().map(|own| own * own)))?;
     let width = system.score.len();
@@ -30,7 +28,7 @@ pub fn with_twins(model: &Reporting) -> Result<System> {
     information.slice_mut(s![width.., width..]).assign(&twice.information.slice(s![..ordinary, ..ordinary]));
     for column in (0..ordinary).filter(|&column| model.aliased[column]) {
         for own in [column, width + column] {
-            crate::model::cox::likelihood::clear_column(&mut information, own);
+            clear_column(&mut information, own);
         }
     }
     let score = concatenate![Axis(0), system.score, once.score.slice(s![..ordinary])];
@@ -64,22 +62,22 @@ fn kaplan_meier_transform(rows: &Rows, times: &[f64]) -> Vec<f64> {
 
 /// The information with each event time's part multiplied by one of `weights`, and that score of the constant columns.
 fn weighted_expansion(model: &Reporting, weights: &[f64]) -> Result<Expansion> {
-    let (Expanded { likelihood, coefficients, .. }, control) = (&model.fitted, model.control);
-    let (Likelihood { rows, design, .. }, state) = (likelihood, likelihood.state(&coefficients.to_vec(), control)?);
+    let (Expanded { regression, coefficients, .. }, control) = (&model.fitted, model.control);
+    let (Regression { rows, design, .. }, state) = (regression, regression.state(&coefficients.to_vec(), control)?);
     let weighted = |values: &[f64]| Vec::from_iter(values.iter().zip(weights).map(|(value, weight)| value * weight));
-    let mut timeline = likelihood.timeline.clone();
-    timeline.weights = weighted(&timeline.weights);
-    let (jumps, spared) = (weighted(&state.jumps), weighted(&state.spared));
-    let state = State { cumulated: likelihood.segments.cumulate(&jumps), jumps, spared, ..state };
+    let mut event_times = regression.event_times.clone();
+    event_times.weights = weighted(&event_times.weights);
+    let (jumps, efron_adjustment) = (weighted(&state.jumps), weighted(&state.efron_adjustment));
+    let state = State { cumulated: regression.segments.cumulate(&jumps), jumps, efron_adjustment, ..state };
     let rows = rows.view();
-    let likelihood = Likelihood::new(&rows, &timeline, design.clone(), &likelihood.clock);
-    let stripes = || likelihood.sum_stripes(&state, &rows.stripes(design.width()), control);
-    let mut expansion = likelihood.expand(&state, turnover(design), stripes, control)?.0;
+    let regression =
+        Regression::new(&rows, &event_times, design.clone(), &regression.time_bins, regression.likelihood.clone());
+    let mut expansion = regression.expand(&state, control)?.0;
     // So far only the expected events have their weights.
     let mut cells = vec![0.0; design.width()];
-    for row in (0..rows.count()).filter(|&row| rows.sample.status[row] > 0.0 && !timeline.span(row).is_empty()) {
+    for row in (0..rows.count()).filter(|&row| rows.sample.status[row] > 0.0 && !event_times.span(row).is_empty()) {
         rows.write(design, row, &mut cells);
-        let missing = rows.sample.frequency[row] * (weights[timeline.span(row).end - 1] - 1.0);
+        let missing = rows.sample.frequency[row] * (weights[event_times.span(row).end - 1] - 1.0);
         add_scaled(expansion.score.as_slice_mut().expect("it is contiguous"), missing, &cells);
     }
     Ok(expansion)

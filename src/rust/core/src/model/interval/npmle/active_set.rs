@@ -1,11 +1,12 @@
-//! One Newton step on the masses, which keeps them from falling below 0 by closing intervals.
+//! One step of an active-set Newton method on the masses. An interval is *open* while its mass is free, and closed at
+//! 0.
 
 use super::equations::{Equations, Term};
-use super::Problem;
+use super::problem::Problem;
 use crate::control::Control;
 use crate::error::Result;
 
-/// How often one step may open intervals again that it closed too boldly.
+/// How often one step may open intervals again that it closed too early.
 const MAX_REOPENINGS: usize = 20;
 
 /// Moves `masses` uphill. `probabilities` and `gradient` belong to them.
@@ -30,7 +31,7 @@ pub fn improve(
     for (&index, change) in places.iter().zip(changes(&equations, &current, cautious, control)?) {
         direction[index] = change;
     }
-    advance(problem, masses, probabilities, &direction);
+    line_search(problem, masses, probabilities, &direction);
     Ok(())
 }
 
@@ -56,15 +57,15 @@ pub fn open_steepest(open: &mut [bool], gradient: &[f64], level: f64) -> bool {
 fn changes(equations: &Equations, masses: &[f64], cautious: bool, control: &Control) -> Result<Vec<f64>> {
     let (mut open, mut changes, mut reopenings) = (vec![true; masses.len()], vec![0.0; masses.len()], 0);
     loop {
-        let heading = equations.best_changes(&changes, &open, !cautious, control)?;
-        let room = |index: usize| (masses[index] + changes[index]) / -heading[index];
+        let direction = equations.best_changes(&changes, &open, !cautious, control)?;
+        let room = |index: usize| (masses[index] + changes[index]) / -direction[index];
         let emptied: Vec<(usize, f64)> = (0..masses.len())
-            .filter(|&index| heading[index] < 0.0 && room(index) < 1.0)
+            .filter(|&index| direction[index] < 0.0 && room(index) < 1.0)
             .map(|index| (index, room(index)))
             .collect();
         let length = if cautious { emptied.iter().map(|(_, room)| *room).fold(1.0, f64::min) } else { 1.0 };
         if cautious || emptied.is_empty() {
-            changes.iter_mut().zip(heading).for_each(|(change, heading)| *change += length * heading);
+            changes.iter_mut().zip(direction).for_each(|(change, direction)| *change += length * direction);
         } else {
             // Undoing a long step would leave an error as large as the short one that is wanted near the maximum.
             changes.iter_mut().zip(&open).filter(|(_, &open)| open).for_each(|(change, _)| *change = 0.0);
@@ -92,8 +93,8 @@ fn changes(equations: &Equations, masses: &[f64], cautious: bool, control: &Cont
     }
 }
 
-/// Takes the longest step along `direction` that gains enough, if there is one.
-fn advance(problem: &Problem, masses: &mut [f64], probabilities: &[f64], direction: &[f64]) {
+/// Armijo's backtracking: takes the longest step along `direction` that gains enough, if there is one.
+fn line_search(problem: &Problem, masses: &mut [f64], probabilities: &[f64], direction: &[f64]) {
     let growth: Vec<f64> =
         problem.probabilities(direction).iter().zip(probabilities).map(|(change, now)| change / now).collect();
     let weighted = |term: &dyn Fn(f64) -> f64| -> f64 {

@@ -4,7 +4,7 @@
 //! gap. Conjugate gradients solve the equations, preconditioned by the exact solution for the terms whose nodes are
 //! near each other.
 
-use super::{covering_sums, Edge, Problem, MANY_EDGES};
+use super::problem::{covering_sums, Edge, Problem, MANY_EDGES};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::exact_sum::ExactSum;
@@ -13,7 +13,7 @@ use crate::numeric::linalg::{add_scaled, dot};
 const MAX_ITERATIONS: usize = 500;
 /// The share of its first energy at which the residual is small enough.
 const TOLERANCE: f64 = 1e-12;
-/// The same for a bold step on many terms, where more steps cost less than more exact ones.
+/// The same for a greedy step on many terms, where more steps cost less than more exact ones.
 const ROUGH_TOLERANCE: f64 = 1e-4;
 /// The factorisation may cost this many operations for each term.
 const WORK_PER_TERM: usize = 64;
@@ -86,8 +86,8 @@ impl Equations {
     }
 
     /// The further changes to the `open` gaps that gain most after `changes`.
-    pub fn best_changes(&self, changes: &[f64], open: &[bool], is_bold: bool, control: &Control) -> Result<Vec<f64>> {
-        let tolerance = if is_bold && self.terms.len() >= MANY_EDGES { ROUGH_TOLERANCE } else { TOLERANCE };
+    pub fn best_changes(&self, changes: &[f64], open: &[bool], is_greedy: bool, control: &Control) -> Result<Vec<f64>> {
+        let tolerance = if is_greedy && self.terms.len() >= MANY_EDGES { ROUGH_TOLERANCE } else { TOLERANCE };
         let shifts = Self::merged(self.after(changes), open).solve(tolerance, control)?;
         let mut growth = shifts.windows(2).map(|ends| ends[1] - ends[0]);
         Ok(open.iter().map(|&open| if open { growth.next().unwrap_or(0.0) } else { 0.0 }).collect())

@@ -1,6 +1,6 @@
 //! The innermost intervals: the only places where the maximum can put mass.
 
-use super::{Edge, Problem};
+use super::problem::{Edge, Problem};
 use rayon::prelude::*;
 
 /// A row holds its left end if it is exact, or if that end is 0 and so open.

@@ -5,14 +5,13 @@
 
 mod active_set;
 mod equations;
-mod innermost;
-
-pub(crate) use innermost::{left_order, Innermost};
+pub(super) mod innermost;
+pub(super) mod problem;
 
 use crate::control::Control;
 use crate::error::Result;
-use crate::numeric::exact_sum::ExactSum;
 use equations::{Equations, Term};
+use problem::{Edge, Problem, MANY_EDGES};
 
 /// A solution is optimal when no interval's Σ w/P exceeds Σ w by more than this share.
 const OPTIMAL: f64 = 1e-6;
@@ -21,150 +20,80 @@ const POLISHED: f64 = 1e-10;
 const POLISHING_STEPS: usize = 3;
 /// EM steps are cheap, and a few of them bring the masses to the right size before Newton's first.
 const FIRST_EM_STEPS: usize = 5;
-/// Bold steps settle nearly every problem well within this many, but can go round in a circle.
-const BOLD_STEPS: usize = 50;
+/// Steps that close all negative masses at once solve nearly every problem well within this many, but can cycle.
+const GREEDY_STEPS: usize = 50;
 const MAX_ITERATIONS: usize = 500;
-/// With fewer rows, problems on a few of the intervals are hardly smaller than the whole.
-const MANY_EDGES: usize = 20_000;
-const MOST_APPROACHES: usize = 30;
-
-/// A row that covers the intervals `from..to`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Edge {
-    pub from: u32,
-    pub to: u32,
-    pub weight: f64,
-}
-
-/// Edges by rising `from`, whose weights add up to 1.
-pub(crate) struct Problem {
-    pub edges: Vec<Edge>,
-    pub intervals: usize,
-}
+const MAX_REDUCED_PROBLEMS: usize = 30;
 
 pub(crate) struct Solution {
     pub masses: Vec<f64>,
     pub optimal: bool,
 }
 
-impl Problem {
-    /// Maximises Σ w·ln P. `near` has masses from which to start, or is empty.
-    pub fn solve(&self, near: &[f64], control: &Control) -> Result<Solution> {
-        let mut masses = self.first_guess();
-        if !near.is_empty()
-            && self.is_not_solved_by(&masses)
-            && self.probabilities(near).iter().all(|&chance| chance > 0.0)
-        {
-            masses = near.to_vec();
-        }
-        if self.edges.len() >= MANY_EDGES {
-            self.approach(&mut masses, control)?;
-        }
-        self.climb(masses, FIRST_EM_STEPS, POLISHED, control)
+/// Maximises Σ w·ln P. `near` has masses from which to start, or is empty.
+pub(crate) fn solve(problem: &Problem, near: &[f64], control: &Control) -> Result<Solution> {
+    let mut masses = problem.first_guess();
+    if !near.is_empty()
+        && excess(&problem.gradient(&problem.probabilities(&masses), &problem.edges)) > POLISHED
+        && problem.probabilities(near).iter().all(|&probability| probability > 0.0)
+    {
+        masses = near.to_vec();
     }
-
-    /// Solves ever better problems on a few of the intervals, in which most rows merge with others.
-    fn approach(&self, masses: &mut [f64], control: &Control) -> Result<()> {
-        for _ in 0..MOST_APPROACHES {
-            let gradient = self.gradient(&self.probabilities(masses), &self.edges);
-            let mut open: Vec<bool> = masses.iter().map(|&mass| mass > 0.0).collect();
-            active_set::open_steepest(&mut open, &gradient, 1.0 + POLISHED);
-            let places: Vec<usize> = (0..masses.len()).filter(|&index| open[index]).collect();
-            let term = |edge: &Edge| Term { from: edge.from, to: edge.to, slope: edge.weight, curvature: 0.0 };
-            if excess(&gradient) <= POLISHED {
-                break;
-            }
-            let few = Equations::merged(self.edges.iter().map(term), &open).into_problem();
-            if 2 * few.edges.len() > self.edges.len() {
-                break;
-            }
-            let goal = (0.05 * excess(&gradient)).powi(2).clamp(POLISHED, 0.01);
-            let found = few.climb(places.iter().map(|&index| masses[index]).collect(), 0, goal, control)?;
-            places.iter().zip(found.masses).for_each(|(&index, mass)| masses[index] = mass);
-        }
-        Ok(())
+    if problem.edges.len() >= MANY_EDGES {
+        solve_reduced(problem, &mut masses, control)?;
     }
-
-    /// Climbs from `masses`, first by some `em_steps`, until no interval's Σ w/P exceeds Σ w by the share `goal`.
-    fn climb(&self, mut masses: Vec<f64>, em_steps: usize, goal: f64, control: &Control) -> Result<Solution> {
-        let (mut iterations, mut polishing) = (0, 0);
-        loop {
-            control.check()?;
-            let probabilities = self.probabilities(&masses);
-            let mut gradient = self.gradient(&probabilities, &self.edges);
-            let excess = excess(&gradient);
-            polishing += usize::from(excess <= OPTIMAL && iterations >= em_steps);
-            let is_done = excess <= goal || (excess <= OPTIMAL && polishing > POLISHING_STEPS);
-            if is_done || iterations == MAX_ITERATIONS {
-                return Ok(Solution { masses, optimal: excess <= OPTIMAL });
-            }
-            if iterations >= em_steps {
-                active_set::improve(self, &mut masses, &probabilities, &gradient, iterations >= BOLD_STEPS, control)?;
-                gradient = self.gradient(&self.probabilities(&masses), &self.edges);
-            }
-            // An EM step, which corrects a mass that is wrong by a large factor where Newton's would only double it.
-            masses.iter_mut().zip(gradient).for_each(|(mass, gradient)| *mass *= gradient.max(f64::EPSILON));
-            iterations += 1;
-        }
-    }
-
-    fn is_not_solved_by(&self, masses: &[f64]) -> bool {
-        excess(&self.gradient(&self.probabilities(masses), &self.edges)) > POLISHED
-    }
-
-    /// Each edge's probability P.
-    pub fn probabilities(&self, masses: &[f64]) -> Vec<f64> {
-        let sums = ExactSum::running(masses);
-        self.edges.iter().map(|edge| sums[edge.to as usize].since(sums[edge.from as usize])).collect()
-    }
-
-    /// For each interval, Σ w/P over those of `edges` that cover it.
-    pub fn gradient(&self, probabilities: &[f64], edges: &[Edge]) -> Vec<f64> {
-        let slopes =
-            edges.iter().zip(probabilities).map(|(edge, probability)| (edge.from, edge.to, edge.weight / probability));
-        covering_sums(self.intervals, slopes)
-    }
-
-    /// The product-limit estimate after putting each row on one of the fewest intervals that meet all rows.
-    /// For exact and right-censored rows that is already the maximum.
-    fn first_guess(&self) -> Vec<f64> {
-        let (mut events, mut censored) = (vec![0.0; self.intervals], vec![0.0; self.intervals]);
-        let mut chosen = u32::MAX;
-        for edge in self.edges.iter().rev() {
-            if chosen >= edge.to {
-                chosen = edge.from;
-            }
-            match edge.to as usize == self.intervals {
-                true => censored[edge.from as usize] += edge.weight,
-                false => events[chosen as usize] += edge.weight,
-            }
-        }
-        let (mut survivors, mut later) = (censored, 0.0);
-        for (survivors, events) in survivors.iter_mut().zip(&events).rev() {
-            let left_before = std::mem::replace(survivors, later);
-            later += events + left_before;
-        }
-        let mut survival = 1.0;
-        let fail = |(events, survivors): (f64, f64)| {
-            let before = survival;
-            if survivors == 0.0 {
-                return before;
-            }
-            survival *= survivors / (survivors + events);
-            before * events / (survivors + events)
-        };
-        events.into_iter().zip(survivors).map(fail).collect()
-    }
+    maximise(problem, masses, FIRST_EM_STEPS, POLISHED, control)
 }
 
-/// For each of `count` intervals, the sum of the (from, to, value) `terms` that cover it.
-fn covering_sums(count: usize, terms: impl Iterator<Item = (u32, u32, f64)>) -> Vec<f64> {
-    let mut steps = vec![0.0; count + 1];
-    for (from, to, value) in terms {
-        steps[from as usize] += value;
-        steps[to as usize] -= value;
+/// Solves ever better problems on a few of the intervals, in which most rows merge with others.
+fn solve_reduced(problem: &Problem, masses: &mut [f64], control: &Control) -> Result<()> {
+    for _ in 0..MAX_REDUCED_PROBLEMS {
+        let gradient = problem.gradient(&problem.probabilities(masses), &problem.edges);
+        let mut open: Vec<bool> = masses.iter().map(|&mass| mass > 0.0).collect();
+        active_set::open_steepest(&mut open, &gradient, 1.0 + POLISHED);
+        let places: Vec<usize> = (0..masses.len()).filter(|&index| open[index]).collect();
+        let term = |edge: &Edge| Term { from: edge.from, to: edge.to, slope: edge.weight, curvature: 0.0 };
+        if excess(&gradient) <= POLISHED {
+            break;
+        }
+        let few = Equations::merged(problem.edges.iter().map(term), &open).into_problem();
+        if 2 * few.edges.len() > problem.edges.len() {
+            break;
+        }
+        let goal = (0.05 * excess(&gradient)).powi(2).clamp(POLISHED, 0.01);
+        let found = maximise(&few, places.iter().map(|&index| masses[index]).collect(), 0, goal, control)?;
+        places.iter().zip(found.masses).for_each(|(&index, mass)| masses[index] = mass);
     }
-    ExactSum::running(&steps[..count])[1..].iter().map(|sum| sum.value()).collect()
+    Ok(())
+}
+
+/// Goes from `masses`, first by some `em_steps`, until no interval's Σ w/P exceeds Σ w by the share `goal`.
+fn maximise(
+    problem: &Problem,
+    mut masses: Vec<f64>,
+    em_steps: usize,
+    goal: f64,
+    control: &Control,
+) -> Result<Solution> {
+    let (mut iterations, mut polishing) = (0, 0);
+    loop {
+        control.check()?;
+        let probabilities = problem.probabilities(&masses);
+        let mut gradient = problem.gradient(&probabilities, &problem.edges);
+        let excess = excess(&gradient);
+        polishing += usize::from(excess <= OPTIMAL && iterations >= em_steps);
+        let is_done = excess <= goal || (excess <= OPTIMAL && polishing > POLISHING_STEPS);
+        if is_done || iterations == MAX_ITERATIONS {
+            return Ok(Solution { masses, optimal: excess <= OPTIMAL });
+        }
+        if iterations >= em_steps {
+            active_set::improve(problem, &mut masses, &probabilities, &gradient, iterations >= GREEDY_STEPS, control)?;
+            gradient = problem.gradient(&problem.probabilities(&masses), &problem.edges);
+        }
+        // An EM step, which corrects a mass that is wrong by a large factor where Newton's would only double it.
+        masses.iter_mut().zip(gradient).for_each(|(mass, gradient)| *mass *= gradient.max(f64::EPSILON));
+        iterations += 1;
+    }
 }
 
 fn excess(gradient: &[f64]) -> f64 {
@@ -173,6 +102,7 @@ fn excess(gradient: &[f64]) -> f64 {
 
 #[cfg(test)]
 mod tests {
+    use super::innermost::{left_order, Innermost};
     use super::*;
     use crate::numeric::random::generator;
     use rand::Rng;
@@ -182,13 +112,13 @@ mod tests {
         let edge = |from, to, rows: f64| Edge { from, to, weight: rows / 6.0 };
         let problem =
             Problem { edges: vec![edge(0, 1, 1.0), edge(0, 2, 2.0), edge(1, 3, 2.0), edge(2, 3, 1.0)], intervals: 3 };
-        let solution = problem.solve(&[0.5, 0.0, 0.5], &Control::default()).unwrap();
+        let solution = solve(&problem, &[0.5, 0.0, 0.5], &Control::default()).unwrap();
         assert!(solution.masses.iter().all(|mass| (mass - 1.0 / 3.0).abs() < 1e-9));
     }
 
     #[test]
     fn random_problems_with_uneven_weights_reach_the_optimality_condition() {
-        // The last two go round in a circle under bold steps.
+        // The last two cycle under greedy steps.
         for seed in (0..300).chain([27_500, 45_329]) {
             let mut random = generator(seed);
             let rows = if (297..300).contains(&seed) { MANY_EDGES + 5000 } else { random.random_range(1..400) };
@@ -203,7 +133,7 @@ mod tests {
             let (left, right): (Vec<f64>, Vec<f64>) = ends.into_iter().unzip();
             let weights: Vec<f64> = (0..rows).map(|_| 1e-8_f64.powf(random.random())).collect();
             let problem = Innermost::new(&left, &right, &left_order(&left, &right), &weights).problem;
-            let Solution { masses, optimal } = problem.solve(&[], &Control::default()).unwrap();
+            let Solution { masses, optimal } = solve(&problem, &[], &Control::default()).unwrap();
             assert!(optimal && (masses.iter().sum::<f64>() - 1.0).abs() < 1e-12, "seed {seed}");
             let mut direct = vec![0.0; masses.len()];
             for edge in &problem.edges {

@@ -1,0 +1,308 @@
+//! The model's blocks of columns, and the row that they make of one unit's covariates.
+//!
+//! No matrix of all rows is ever stored: it would be twenty times the size of the data.
+
+mod coding;
+mod spline;
+mod time_bins;
+
+pub use coding::{Coding, Scale, SplineComponents, MAX_ROTATED_LEVELS};
+pub use time_bins::{Segments, TimeBins, DEGREES, MAX_BINS};
+
+use crate::error::{require, Error, Result};
+use crate::model::cox::stored::{StoredBlock, StoredHazard, StoredTerm, TermKind};
+use crate::numeric::linalg::dot;
+use ndarray::{s, Array1};
+use std::ops::Range;
+
+/// So many of a spline's smoothest columns have time-varying coefficients.
+const TIME_VARYING_SPLINE_WIDTH: usize = 3;
+
+/// A group of columns. The number is that of a flexible covariate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Term {
+    /// The terms that are not shrunk.
+    Ordinary,
+    Linear(usize),
+    Missing(usize),
+    Spline(usize),
+    /// The prognostic index: the sum of the linear terms' and splines' effects in the stage before.
+    Index,
+}
+
+impl Term {
+    pub fn covariate(self) -> Option<usize> {
+        match self {
+            Self::Linear(covariate) | Self::Missing(covariate) | Self::Spline(covariate) => Some(covariate),
+            Self::Ordinary | Self::Index => None,
+        }
+    }
+
+    fn store(self) -> StoredTerm {
+        let kind = match self {
+            Self::Ordinary => TermKind::Ordinary,
+            Self::Linear(_) => TermKind::Linear,
+            Self::Missing(_) => TermKind::Missing,
+            Self::Spline(_) => TermKind::Spline,
+            Self::Index => TermKind::Index,
+        };
+        StoredTerm { kind, covariate: self.covariate().map_or(0, |covariate| covariate + 1) }
+    }
+
+    fn load(stored: &StoredTerm) -> Self {
+        let covariate = stored.covariate.wrapping_sub(1);
+        match stored.kind {
+            TermKind::Ordinary => Self::Ordinary,
+            TermKind::Linear => Self::Linear(covariate),
+            TermKind::Missing => Self::Missing(covariate),
+            TermKind::Spline => Self::Spline(covariate),
+            TermKind::Index => Self::Index,
+        }
+    }
+}
+
+/// Columns that share a prior: those of `term`, in an interaction times those of a `partner`, and times the polynomial
+/// of time of this `degree`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Block {
+    pub term: Term,
+    pub partner: Option<Term>,
+    pub degree: usize,
+}
+
+impl Block {
+    pub fn of(term: Term) -> Self {
+        Self { term, partner: None, degree: 0 }
+    }
+
+    /// Whether its columns come straight from a covariate, and not from other blocks.
+    pub fn is_main(self) -> bool {
+        self.partner.is_none() && self.degree == 0
+    }
+
+    pub fn store(self, [log_factor, log_odds]: [f64; 2]) -> StoredBlock {
+        let terms = [self.term].into_iter().chain(self.partner).map(Term::store).collect();
+        StoredBlock { terms, degree: self.degree, log_factor, log_odds }
+    }
+
+    fn load(stored: &StoredBlock) -> Result<Self> {
+        let mut terms = stored.terms.iter().map(Term::load);
+        let term = terms.next().ok_or(Error::Invalid("each block has a term"))?;
+        Ok(Self { term, partner: terms.next(), degree: stored.degree })
+    }
+}
+
+/// How the covariates become columns, whatever the blocks.
+#[derive(Clone)]
+pub struct Codings {
+    pub flexible: Vec<Coding>,
+    /// An ordinary column is less its centre, and over its scale.
+    pub centres: Vec<f64>,
+    pub scales: Vec<f64>,
+}
+
+impl Codings {
+    fn term_width(&self, term: Term, block: Block) -> usize {
+        match term {
+            Term::Ordinary => self.centres.len(),
+            Term::Linear(covariate) => self.flexible[covariate].linear_width(),
+            Term::Missing(covariate) => usize::from(self.flexible[covariate].missing.fract() > 0.0),
+            Term::Spline(covariate) => self.flexible[covariate].spline.width().min(match block {
+                Block { partner: Some(_), .. } => 1,
+                Block { degree: 0, .. } => usize::MAX,
+                _ => TIME_VARYING_SPLINE_WIDTH,
+            }),
+            Term::Index => 1,
+        }
+    }
+
+    pub fn width(&self, block: Block) -> usize {
+        self.term_width(block.term, block) * block.partner.map_or(1, |partner| self.term_width(partner, block))
+    }
+}
+
+/// How the columns that are not main come from those before them, as flat lists that loops run through without a
+/// branch.
+#[derive(Clone, Default)]
+struct DerivedColumns {
+    /// Columns that start as 1; as a copy of another; and as the product of two others.
+    ones: Vec<u32>,
+    copies: Vec<[u32; 2]>,
+    products: Vec<[u32; 3]>,
+    /// Columns that are then multiplied by the index, once for each time that they stand here.
+    indexed: Vec<u32>,
+}
+
+impl DerivedColumns {
+    /// Adds a `column` with these factors, of which `None` is the index.
+    fn add(&mut self, column: u32, factors: &[Option<u32>]) {
+        self.indexed.extend(factors.iter().filter(|factor| factor.is_none()).map(|_| column));
+        match factors.iter().copied().flatten().collect::<Vec<_>>()[..] {
+            [] => self.ones.push(column),
+            [source] => self.copies.push([column, source]),
+            [left, right, ..] => self.products.push([column, left, right]),
+        }
+    }
+
+    #[inline(always)]
+    fn follow(&self, index: f64, row: &mut [f64]) {
+        for &column in &self.ones {
+            row[column as usize] = 1.0;
+        }
+        for &[column, source] in &self.copies {
+            row[column as usize] = row[source as usize];
+        }
+        for &[column, left, right] in &self.products {
+            row[column as usize] = row[left as usize] * row[right as usize];
+        }
+        for &column in &self.indexed {
+            row[column as usize] *= index;
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Design {
+    pub codings: Codings,
+    /// By degree, with the main effects first.
+    pub blocks: Vec<Block>,
+    pub columns: Vec<Range<usize>>,
+    /// The columns that each polynomial of time multiplies.
+    pub by_degree: [Range<usize>; DEGREES],
+    /// The index's weight on each of the first columns.
+    pub index: Vec<f64>,
+    mains: usize,
+    /// The covariates whose linear term is on their own scale, with its column.
+    straight: Vec<(usize, usize)>,
+    derived: DerivedColumns,
+}
+
+impl Design {
+    /// Leaves out the blocks without columns.
+    pub fn new(codings: Codings, mut blocks: Vec<Block>, index: Vec<f64>) -> Result<Self> {
+        let is_known = |term: Term| term.covariate().is_none_or(|covariate| covariate < codings.flexible.len());
+        let is_sound =
+            |block: &Block| is_known(block.term) && block.partner.is_none_or(is_known) && block.degree < DEGREES;
+        let is_whole = blocks.iter().all(is_sound) && codings.centres.len() == codings.scales.len();
+        require(is_whole, "blocks have covariates")?;
+        blocks.retain(|&block| codings.width(block) > 0);
+        blocks.sort_by_key(|block| (block.degree, !block.is_main()));
+
+        let (mut end, mut ends) = (0, [0; DEGREES]);
+        let mut columns = Vec::new();
+        for &block in &blocks {
+            columns.push(end..end + codings.width(block));
+            end += codings.width(block);
+            ends[block.degree..].fill(end);
+        }
+        require(index.len() <= ends[0], "the index has columns")?;
+        let factors = |term: Term, block: Block| -> Result<Vec<Option<u32>>> {
+            if term == Term::Index {
+                return Ok(vec![None]);
+            }
+            let main = blocks.iter().position(|&main| main == Block::of(term));
+            let main = main.ok_or(Error::Invalid("each block has its main effects"))?;
+            Ok(columns[main].clone().take(codings.term_width(term, block)).map(|column| Some(column as u32)).collect())
+        };
+        let (mains, mut derived) = (blocks.iter().filter(|block| block.is_main()).count(), DerivedColumns::default());
+        for (&block, own) in blocks.iter().zip(&columns).skip(mains) {
+            let (inner, outer) = (factors(block.term, block)?, block.partner.map(|partner| factors(partner, block)));
+            let outer = outer.transpose()?;
+            for (place, column) in own.clone().enumerate() {
+                let partner = outer.as_ref().map(|outer| outer[place / inner.len()]);
+                derived
+                    .add(column as u32, &[inner[place % inner.len()]].into_iter().chain(partner).collect::<Vec<_>>());
+            }
+        }
+        let by_degree = std::array::from_fn(|degree| if degree == 0 { 0 } else { ends[degree - 1] }..ends[degree]);
+        let straight = blocks[..mains].iter().zip(&columns).filter_map(|(block, columns)| match block.term {
+            Term::Linear(covariate) if codings.flexible[covariate].is_straight() => Some((covariate, columns.start)),
+            _ => None,
+        });
+        let straight = straight.filter(|_| blocks.len() > mains).collect();
+        Ok(Self { codings, blocks, columns, by_degree, index, mains, straight, derived })
+    }
+
+    pub fn width(&self) -> usize {
+        self.by_degree[DEGREES - 1].end
+    }
+
+    /// Whether any block has a prior.
+    pub fn is_penalised(&self) -> bool {
+        self.blocks.iter().any(|block| block.term != Term::Ordinary)
+    }
+
+    pub fn is_time_varying(&self) -> bool {
+        self.width() > self.by_degree[0].end
+    }
+
+    /// Empty for a block that the design lacks.
+    pub fn columns_of(&self, block: Block) -> Range<usize> {
+        self.blocks.iter().position(|&own| own == block).map_or(0..0, |place| self.columns[place].clone())
+    }
+
+    /// `values`, which has one for each column of the narrower design `old`, with `new` in the other columns.
+    pub fn carried(&self, old: &Self, values: &Array1<f64>, new: f64) -> Array1<f64> {
+        let mut carried = Array1::from_elem(self.width(), new);
+        for (&block, columns) in old.blocks.iter().zip(&old.columns) {
+            carried.slice_mut(s![self.columns_of(block)]).assign(&values.slice(s![columns.clone()]));
+        }
+        carried
+    }
+
+    /// Writes a unit's columns, from the `code` of each flexible covariate and the value of each `ordinary` column.
+    #[inline(always)]
+    pub fn write_row(&self, code: impl Fn(usize) -> f64, ordinary: impl Fn(usize) -> f64, row: &mut [f64]) {
+        let Codings { flexible, centres, scales } = &self.codings;
+        for (block, columns) in self.blocks[..self.mains].iter().zip(&self.columns) {
+            let cells = &mut row[columns.clone()];
+            match block.term {
+                Term::Linear(covariate) => flexible[covariate].write_linear(code(covariate), cells),
+                Term::Spline(covariate) => flexible[covariate].spline.write(code(covariate), &mut row[columns.start..]),
+                Term::Missing(covariate) => {
+                    cells[0] = 2.0 * (f64::from(code(covariate).is_nan()) - flexible[covariate].missing);
+                }
+                Term::Ordinary => {
+                    for (column, cell) in cells.iter_mut().enumerate() {
+                        *cell = (ordinary(column) - centres[column]) / scales[column];
+                    }
+                }
+                Term::Index => cells[0] = 0.0,
+            }
+        }
+        // A long tail would leave a time-varying effect or an interaction to a few rows, and its test far from χ². So
+        // they get the linear term x as x/√(1 + x²/4), which stays within ±2.
+        self.straight.iter().for_each(|&(_, column)| row[column] /= (1.0 + row[column] * row[column] / 4.0).sqrt());
+        self.derived.follow(if self.index.is_empty() { 0.0 } else { squashed_index(dot(&self.index, row)) }, row);
+        for &(covariate, column) in &self.straight {
+            flexible[covariate].write_linear(code(covariate), &mut row[column..=column]);
+        }
+    }
+
+    /// The linear predictor η_k that the polynomial of each degree k multiplies.
+    #[inline(always)]
+    pub fn predictors(&self, row: &[f64], coefficients: &[f64]) -> [f64; DEGREES] {
+        let of_degree =
+            |degree: usize| dot(&coefficients[self.by_degree[degree].clone()], &row[self.by_degree[degree].clone()]);
+        [of_degree(0), of_degree(1), of_degree(2)]
+    }
+
+    /// Multiplies each column by its polynomial g_k(t).
+    pub fn apply_basis(&self, basis: &[f64; DEGREES], row: &mut [f64]) {
+        for (columns, degree) in self.by_degree.iter().zip(basis).skip(1) {
+            row[columns.clone()].iter_mut().for_each(|cell| *cell *= degree);
+        }
+    }
+
+    pub fn load(stored: &StoredHazard) -> Result<Self> {
+        let flexible = stored.codings.iter().map(Coding::load).collect::<Result<_>>()?;
+        let codings = Codings { flexible, centres: stored.centres.to_vec(), scales: stored.scales.to_vec() };
+        Self::new(codings, stored.blocks.iter().map(Block::load).collect::<Result<_>>()?, stored.index.to_vec())
+    }
+}
+
+/// s/√(1 + s²/25) for the standardised index s. It stays within ±5, so its square cannot run away on an extreme unit.
+#[inline(always)]
+pub fn squashed_index(sum: f64) -> f64 {
+    sum / (1.0 + sum * sum / 25.0).sqrt()
+}

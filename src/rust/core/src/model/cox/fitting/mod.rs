@@ -1,0 +1,142 @@
+//! From rows to the fields of a fit: a hazard for each cause, with the covariance of its coefficients.
+
+mod screening;
+mod stages;
+
+pub use stages::{Fitted, Fitter, LONGEST_STEP};
+
+use crate::arrays::Flags;
+use crate::control::Control;
+use crate::data::sample::Sample;
+use crate::error::{require, Result};
+use crate::model::cox::design::{Coding, Scale};
+use crate::model::cox::likelihood::{
+    cluster_scores, learn_codings, Columns, EventTimes, Pooled, Regression, RiskSetMeans, Rows, State,
+};
+use crate::model::cox::prior::SINGULAR;
+use crate::model::cox::scoring::CovariateFollowUp;
+use crate::model::cox::stored::{StoredFit, StoredHazard};
+use crate::numeric::linalg::{product, side_by_side, Cholesky};
+use crate::numeric::newton::Maximum;
+use ndarray::{s, Array1, Array2};
+
+/// The passes over the rows that the progress bar expects of a plain fit, and of a flexible one.
+const PASSES: [usize; 2] = [6, 14];
+
+/// What a model is fitted to.
+pub struct Data<'a> {
+    pub sample: Sample<'a>,
+    pub is_interval: bool,
+    pub columns: Columns<'a>,
+    /// For each flexible covariate, its number of levels, or 0 for a number.
+    pub levels: &'a [f64],
+}
+
+impl Data<'_> {
+    /// Hands the fitter of each of `causes` to `run`, which is to make about so many `passes` over the rows, and gives
+    /// a result and each cluster's influence (dfbeta). The influences' cross products come back beside the results.
+    pub(super) fn by_cause<T: Send>(
+        &self,
+        causes: &[usize],
+        scale: Scale,
+        passes: usize,
+        run: impl Fn(Fitter) -> Result<(T, Array2<f64>)> + Sync,
+        control: &Control,
+    ) -> Result<(Vec<T>, Array2<f64>)> {
+        let (codings, splines) = learn_codings(&self.columns, self.levels, &self.sample.frequency, scale, control)?;
+        let all = Rows::new(&self.sample, &self.columns, &codings, control)?;
+        let plan = control.guess(causes.len() * passes);
+        let fits = control.map_unplanned(causes.len(), |place| {
+            let rows = all.of_cause(causes[place]);
+            let pooled = self.is_interval.then(|| Pooled::new(&rows, control)).transpose()?;
+            let event_times = pooled.as_ref().map_or_else(|| EventTimes::new(&rows), Pooled::event_times);
+            run(Fitter::new(&rows, &event_times, pooled.as_ref(), codings.clone(), &splines, &plan, control))
+        })?;
+        let (results, dfbeta): (Vec<_>, Vec<_>) = fits.into_iter().unzip();
+        let dfbeta = side_by_side(&dfbeta);
+        Ok((results, product(dfbeta.t(), dfbeta.view())))
+    }
+}
+
+/// Follow-up is judged by each of `covariates`, which come with whether they are factors.
+pub fn fit(data: &Data, covariates: &[(&[f64], bool)], control: &Control) -> Result<StoredFit<'static>> {
+    require(covariates.iter().all(|column| column.0.len() == data.sample.rows()), "columns have one length")?;
+    let causes = Vec::from_iter(0..data.sample.cause_count().max(1));
+    let passes = PASSES[usize::from(!data.levels.is_empty())];
+    let (hazards, cross) = data.by_cause(&causes, Scale::Compressed, passes, fit_hazard, control)?;
+    let follow_up = control.map_unplanned(covariates.len(), |column| {
+        Ok(CovariateFollowUp::store(&data.sample, data.is_interval, covariates[column].0, covariates[column].1))
+    })?;
+    Ok(StoredFit { hazards, follow_up, cross_covariance: cross.into() })
+}
+
+/// One cause's fields, and each cluster's influence on its ordinary coefficients.
+///
+/// With B = (I + P)⁻¹ the covariance is B. With clusters it is B·(Σ U·Uᵀ + D·P)·B, for the clusters' scores U and the
+/// design effects D. To both comes the prior's `excess`.
+fn fit_hazard(mut fitter: Fitter) -> Result<(StoredHazard<'static>, Array2<f64>)> {
+    let Fitted { regression, maximum, aliased, means } = fitter.run()?;
+    let (Fitter { prior, control, .. }, design) = (fitter, &regression.design);
+    let state = regression.state(&maximum.coefficients.to_vec(), control)?;
+    let bread = Cholesky::new(prior.penalty.added_to(&maximum.expansion.information).view(), SINGULAR).inverse();
+    let mut covariance = prior.excess(design, &maximum.coefficients, &bread);
+    let (clusters, mut ordinary_dfbeta) = (&regression.rows.sample.labels.clusters, Array2::zeros((0, aliased.len())));
+    if let Some(labels) = clusters {
+        let dfbeta = product(cluster_scores(&regression, &state, &means, labels, control)?.view(), bread.view());
+        let by_prior = &bread * &(&prior.penalty.precisions * &prior.column_effects(design));
+        covariance = covariance + product(dfbeta.t(), dfbeta.view()) + product(by_prior.view(), bread.view());
+        ordinary_dfbeta = dfbeta.slice(s![.., ..aliased.len()]).to_owned();
+    } else {
+        covariance += &bread;
+    }
+    let hazard = StoredHazard {
+        blocks: design.blocks.iter().zip(&prior.bayes_factors).map(|(block, &factors)| block.store(factors)).collect(),
+        effective_df: (&bread * &maximum.expansion.information).sum(),
+        converged: maximum.converged && state.converged,
+        infinite: Flags(infinite(&maximum, &bread, &aliased, regression.event_times)),
+        bread: clusters.is_some().then(|| bread.into()),
+        aliased: Flags(aliased),
+        log_likelihood: maximum.expansion.log_likelihood,
+        ..store_hazard(&regression, &maximum.coefficients, covariance, (state, means), control)?
+    };
+    Ok((hazard, ordinary_dfbeta))
+}
+
+/// What scoring and its errors need. The fields that judge a fit are left empty.
+pub fn store_hazard(
+    regression: &Regression,
+    coefficients: &Array1<f64>,
+    covariance: Array2<f64>,
+    (state, means): (State, RiskSetMeans),
+    control: &Control,
+) -> Result<StoredHazard<'static>> {
+    let design = &regression.design;
+    Ok(StoredHazard {
+        codings: design.codings.flexible.iter().map(Coding::store).collect(),
+        centres: design.codings.centres.clone().into(),
+        scales: design.codings.scales.clone().into(),
+        index: design.index.clone().into(),
+        blocks: design.blocks.iter().map(|block| block.store([f64::NAN; 2])).collect(),
+        time_bins: regression.time_bins.store(),
+        mean_offset: regression.rows.mean_offset,
+        log_likelihood: state.log_likelihood,
+        effective_df: f64::NAN,
+        converged: state.converged,
+        infinite: Flags(Vec::new()),
+        bread: None,
+        baseline: regression.likelihood.baseline(regression, state, means, control)?,
+        aliased: Flags(Vec::new()),
+        coefficients: coefficients.to_vec().into(),
+        covariance: covariance.into(),
+    })
+}
+
+/// Where the likelihood has no maximum, steps stay long and variances grow without end.
+fn infinite(maximum: &Maximum, inverse: &Array2<f64>, aliased: &[bool], event_times: &EventTimes) -> Vec<bool> {
+    let weight = event_times.weights.iter().sum::<f64>() / event_times.copies.iter().sum::<f64>();
+    let is_infinite = |column: usize| {
+        let (variance, is_moving) = (inverse[[column, column]], maximum.last_step[column].abs() > 0.02);
+        variance == 0.0 || (is_moving && maximum.coefficients[column].abs() > 1.0 && variance * weight > 100.0)
+    };
+    (0..aliased.len()).map(|column| !aliased[column] && is_infinite(column)).collect()
+}

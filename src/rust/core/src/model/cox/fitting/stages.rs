@@ -1,0 +1,242 @@
+//! Maximises the penalised likelihood in three stages, each from where the last one ended: linear terms; splines and
+//! time-varying effects; interactions and the index. Expectation propagation updates the penalty before each step.
+
+use super::screening::{by_evidence, choose_interactions, index_weights};
+use crate::control::{Control, Plan};
+use crate::error::Result;
+use crate::model::cox::design::{Block, Codings, Design, SplineComponents, Term, TimeBins};
+use crate::model::cox::likelihood::{
+    clear_aliased, cluster_scores, EventTimes, IntervalLikelihood, Likelihood, PartialLikelihood, Pooled, Regression,
+    RiskSetMeans, Rows,
+};
+use crate::model::cox::prior::{EpPrior, SINGULAR};
+use crate::numeric::linalg::Cholesky;
+use crate::numeric::newton::{maximise, Expansion, Maximum, Penalty, Problem, StepControl};
+use ndarray::{s, Array1};
+use std::cell::RefCell;
+use std::sync::Arc;
+
+/// The columns that splines and time-varying effects may have together. With more, the likeliest covariates get them.
+const MAX_OPTIONAL_COLUMNS: usize = 700;
+/// After so many steps the prior is held, and Newton's method is sure to converge.
+const MAX_EP_UPDATES: usize = 12;
+/// The gain at which Newton's method ends, in a stage that another follows and in the last.
+const ROUGH_GAIN: f64 = 2.0;
+const FINAL_GAIN: f64 = 0.1;
+/// Among more events than this, a step of the same gain is smaller, and so the gains grow in proportion.
+const MANY_EVENTS: f64 = 2000.0;
+const EVENTS_PER_COLUMN: f64 = 15.0;
+/// With fewer, the index would only repeat the covariates' own blocks.
+const MIN_INDEXED_COVARIATES: usize = 3;
+pub const LONGEST_STEP: f64 = 3.0;
+
+/// One design's likelihood, under the prior that is being updated.
+struct Stage<'a, 'b> {
+    regression: Regression<'a>,
+    fitter: &'b mut Fitter<'a>,
+    /// Newton's method ends on a step that gains less.
+    tolerance: f64,
+    /// Only its coefficients are used.
+    is_passing: bool,
+    ep_updates: usize,
+    /// Whether each ordinary column is a combination of those before it, as judged at the start.
+    aliased: RefCell<Option<Vec<bool>>>,
+    means: RefCell<Option<RiskSetMeans>>,
+}
+
+impl Problem for Stage<'_, '_> {
+    const SINGULAR: f64 = SINGULAR;
+    const MAX_ITERATIONS: usize = 60;
+
+    fn expand(&self, coefficients: &Array1<f64>) -> Result<Expansion> {
+        let (mut expansion, means) = self.regression.expand_at(coefficients, self.fitter.control)?;
+        let (ordinary, mut aliased) = (self.regression.design.codings.centres.len(), self.aliased.borrow_mut());
+        let aliased = aliased.get_or_insert_with(|| {
+            let information = expansion.information.slice(s![..ordinary, ..ordinary]);
+            Cholesky::new(information, 10.0 * SINGULAR).kept().iter().map(|kept| !kept).collect()
+        });
+        clear_aliased(&mut expansion.information, aliased);
+        self.means.replace(Some(means));
+        self.fitter.plan.advance();
+        Ok(expansion)
+    }
+
+    fn judge(&self, step: &Array1<f64>, gain: f64) -> StepControl {
+        let longest = step.fold(0.0, |most: f64, own| most.max(own.abs()));
+        // Far out, the search for the baseline of intervals is slow.
+        let length = if self.regression.likelihood.has_risk_sets() { 1.0 } else { (LONGEST_STEP / longest).min(1.0) };
+        StepControl { length, is_last: gain <= self.tolerance }
+    }
+
+    fn needs_last_expansion(&self) -> bool {
+        !self.is_passing
+    }
+
+    fn penalty(&self) -> Option<&Penalty> {
+        Some(&self.fitter.prior.penalty)
+    }
+
+    /// A prior that was learnt from the expansion can reward a step that lies far beyond where the expansion holds.
+    fn trusts(&self, expected: f64, gained: f64) -> bool {
+        !self.regression.design.is_penalised() || gained >= expected - expected.abs() / 2.0 - 1.0
+    }
+
+    fn prepare(&mut self, coefficients: &Array1<f64>, here: &Expansion) -> Result<()> {
+        self.ep_updates += 1;
+        if self.regression.design.is_penalised() && self.ep_updates <= MAX_EP_UPDATES {
+            self.fitter.prior.learn(&self.regression.design, coefficients, here, self.fitter.control)?;
+        }
+        Ok(())
+    }
+}
+
+/// A stage's result.
+pub struct Fitted<'a> {
+    pub regression: Regression<'a>,
+    pub maximum: Maximum,
+    pub aliased: Vec<bool>,
+    pub means: RiskSetMeans,
+}
+
+pub struct Fitter<'a> {
+    rows: &'a Rows<'a>,
+    event_times: &'a EventTimes,
+    time_bins: TimeBins,
+    likelihood: Arc<dyn Likelihood>,
+    codings: Codings,
+    pub prior: EpPrior<'a>,
+    events: f64,
+    pub pooled: Option<&'a Pooled>,
+    pub plan: &'a Plan<'a>,
+    pub control: &'a Control,
+}
+
+impl<'a> Fitter<'a> {
+    /// Interval-censored rows come with their `pooled` estimate.
+    pub fn new(
+        rows: &'a Rows<'a>,
+        event_times: &'a EventTimes,
+        pooled: Option<&'a Pooled>,
+        codings: Codings,
+        splines: &'a [SplineComponents],
+        plan: &'a Plan<'a>,
+        control: &'a Control,
+    ) -> Self {
+        let bins = (!splines.is_empty()).then(|| event_times.bins());
+        let likelihood: Arc<dyn Likelihood> = match pooled {
+            Some(pooled) => Arc::new(IntervalLikelihood::new(rows, pooled, bins.as_ref())),
+            None => Arc::new(PartialLikelihood),
+        };
+        let (time_bins, events) = (bins.unwrap_or_else(TimeBins::constant), event_times.copies.iter().sum());
+        let prior = EpPrior::new(splines);
+        Self { rows, event_times, pooled, time_bins, likelihood, codings, prior, events, plan, control }
+    }
+
+    /// A covariate's design effect is Σ over clusters of its squared score, over its information.
+    fn learn_design_effects(&mut self, linear_terms: &Fitted, labels: &[f64]) -> Result<()> {
+        let Fitted { regression, maximum, means, .. } = linear_terms;
+        let state = regression.state(&maximum.coefficients.to_vec(), self.control)?;
+        let scores = cluster_scores(regression, &state, means, labels, self.control)?;
+        for (covariate, effect) in self.prior.design_effects.iter_mut().enumerate() {
+            let columns = regression.design.columns_of(Block::of(Term::Linear(covariate)));
+            let information = maximum.expansion.information.diag().slice(s![columns.clone()]).sum();
+            *effect = if information > 0.0 { scores.slice(s![.., columns]).pow2().sum() / information } else { 1.0 };
+        }
+        Ok(())
+    }
+
+    fn stage(
+        &mut self,
+        blocks: Vec<Block>,
+        index: Vec<f64>,
+        earlier: Option<Fitted>,
+        tolerance: f64,
+    ) -> Result<Fitted<'a>> {
+        let design = Design::new(self.codings.clone(), blocks, index)?;
+        let is_passing = tolerance > FINAL_GAIN && earlier.is_some() && self.events > MANY_EVENTS;
+        let old = earlier.as_ref().map(|earlier| (&earlier.regression.design, &earlier.maximum.coefficients));
+        let start = old.map_or(Array1::zeros(design.width()), |(old, values)| design.carried(old, values, 0.0));
+        self.prior.widen(old.map(|old| old.0), &design);
+        let tolerance = match design.is_penalised() {
+            true => tolerance * (self.events / MANY_EVENTS).clamp(1.0, 50.0),
+            false => 1e-9 * self.event_times.weights.iter().sum::<f64>() / self.events.max(1.0),
+        };
+        let regression = Regression::new(self.rows, self.event_times, design, &self.time_bins, self.likelihood.clone());
+        let (aliased, means) = (RefCell::new(earlier.map(|earlier| earlier.aliased)), RefCell::new(None));
+        let mut stage = Stage { regression, fitter: self, tolerance, is_passing, ep_updates: 0, aliased, means };
+        let maximum = maximise(&mut stage, start)?;
+
+        let (aliased, means) = (stage.aliased.take().unwrap_or_default(), stage.means.take().expect("it was expanded"));
+        Ok(Fitted { regression: stage.regression, maximum, aliased, means })
+    }
+
+    /// No time-varying effect or interaction is wider than this: the events could not tell so many columns apart.
+    fn widest(&self) -> usize {
+        (self.events / EVENTS_PER_COLUMN).clamp(6.0, 100.0) as usize
+    }
+
+    /// The blocks of the covariates in `order`, for as long as there is room. Of the spline, the time-varying linear
+    /// term, the time-varying spline and the term that is quadratic in time, each gets the first `kinds`.
+    fn optional_blocks(&self, order: impl IntoIterator<Item = usize>, kinds: usize) -> (Vec<Block>, bool) {
+        let (mut blocks, mut room, mut is_complete) = (Vec::new(), MAX_OPTIONAL_COLUMNS, true);
+        for covariate in order {
+            let (linear, spline) = (Term::Linear(covariate), Term::Spline(covariate));
+            let all = [(spline, 0), (linear, 1), (spline, 1), (linear, 2)];
+            let mut own =
+                Vec::from_iter(all[..kinds].iter().map(|&(term, degree)| Block { degree, ..Block::of(term) }));
+            own.retain(|block| block.degree < self.time_bins.count());
+            own.retain(|&block| block.degree == 0 || self.codings.width(block) <= self.widest());
+            let left = room.checked_sub(own.iter().map(|&block| self.codings.width(block)).sum());
+            (room, is_complete) = (left.unwrap_or(room), is_complete && left.is_some());
+            blocks.extend(own.into_iter().filter(|_| left.is_some()));
+        }
+        (blocks, is_complete)
+    }
+
+    pub fn run(&mut self) -> Result<Fitted<'a>> {
+        self.run_stages(false)
+    }
+
+    /// The leaner model that effects are reported from: no index, and one time-varying block for each linear term.
+    pub fn run_additive(&mut self) -> Result<Fitted<'a>> {
+        self.run_stages(true)
+    }
+
+    fn run_stages(&mut self, is_additive: bool) -> Result<Fitted<'a>> {
+        let (covariates, control) = (self.codings.flexible.len(), self.control);
+        let linear_terms = (0..covariates).flat_map(|covariate| [Term::Linear(covariate), Term::Missing(covariate)]);
+        let mut blocks: Vec<Block> = [Term::Ordinary].into_iter().chain(linear_terms).map(Block::of).collect();
+        let linear_terms = self.stage(blocks.clone(), Vec::new(), None, ROUGH_GAIN)?;
+        if !linear_terms.regression.design.is_penalised() {
+            return Ok(linear_terms);
+        }
+        if let Some(labels) = &self.rows.sample.labels.clusters {
+            self.learn_design_effects(&linear_terms, labels)?;
+        }
+        let state = |fitted: &Fitted| fitted.regression.state(&fitted.maximum.coefficients.to_vec(), control);
+
+        let kinds = if is_additive { 2 } else { 4 };
+        let (mut optional, is_complete) = self.optional_blocks(0..covariates, kinds);
+        if !is_complete {
+            let order = by_evidence(&linear_terms.regression, &state(&linear_terms)?, &self.prior, control)?;
+            optional = self.optional_blocks(order, kinds).0;
+        }
+        blocks.extend(optional);
+        let mains = self.stage(blocks.clone(), Vec::new(), Some(linear_terms), ROUGH_GAIN)?;
+
+        let varying = self.codings.flexible.iter().filter(|coding| coding.linear_width() > 0).count();
+        let index = if varying >= MIN_INDEXED_COVARIATES && !is_additive {
+            index_weights(&mains.regression, &mains.maximum.coefficients, control)?
+        } else {
+            Vec::new()
+        };
+        if !index.is_empty() {
+            blocks.push(Block { partner: Some(Term::Index), ..Block::of(Term::Index) });
+            blocks.extend((1..self.time_bins.count().min(3)).map(|degree| Block { degree, ..Block::of(Term::Index) }));
+        }
+        let (widest, state) = (self.widest(), state(&mains)?);
+        blocks.extend(choose_interactions(&mains.regression, &state, &index, widest, &mut self.prior, control)?);
+        drop(state);
+        self.stage(blocks, index, Some(mains), FINAL_GAIN)
+    }
+}

@@ -1,0 +1,238 @@
+//! What the likelihoods share: a design on its rows, and the sums over those rows.
+//!
+//! A row i enters a likelihood ℓ only through its linear predictors η_ik, one for each degree k of time. With
+//! r_ik = ∂ℓ/∂η_ik and E_ikl = −∂²ℓ/∂η_ik∂η_il at a fixed baseline, the score is Σ r_ik·x_i, and the information
+//! Σ E_ikl·x_i·x_iᵀ less what the baseline takes. Adding up E over the bins first makes that cost n·p², not n·bins·p².
+
+use super::event_times::EventTimes;
+use super::rows::Rows;
+use crate::control::Control;
+use crate::error::Result;
+use crate::model::cox::design::{Design, Segments, TimeBins, DEGREES};
+use crate::model::cox::stored::StoredBaseline;
+use crate::numeric::linalg::{add_scaled, CrossProducts};
+use crate::numeric::newton::Expansion;
+use ndarray::{s, Array1, Array2};
+use rayon::prelude::*;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Rows whose columns are written at a time, so that they stay in the cache.
+pub const CHUNK_ROWS: usize = 256;
+
+pub trait Likelihood: Send + Sync {
+    /// The best baseline for these linear `predictors`, and the log-likelihood there.
+    fn state(&self, regression: &Regression, predictors: Vec<[f64; DEGREES]>, control: &Control) -> Result<State>;
+
+    fn row_derivatives(&self, regression: &Regression, state: &State, row: usize) -> RowDerivatives;
+
+    /// The score and the information, and the risk sets' means if there are risk sets.
+    fn expand(&self, regression: &Regression, state: &State, control: &Control) -> Result<(Expansion, RiskSetMeans)>;
+
+    /// The baseline as a fit keeps it.
+    fn baseline(
+        &self,
+        regression: &Regression,
+        state: State,
+        means: RiskSetMeans,
+        control: &Control,
+    ) -> Result<StoredBaseline<'static>>;
+
+    /// Whether it is the partial likelihood, whose baseline has a closed form.
+    fn has_risk_sets(&self) -> bool;
+}
+
+pub struct Regression<'a> {
+    pub rows: &'a Rows<'a>,
+    pub event_times: &'a EventTimes,
+    pub design: Design,
+    pub time_bins: TimeBins,
+    pub segments: Segments,
+    pub likelihood: Arc<dyn Likelihood>,
+}
+
+/// What follows from one set of coefficients.
+#[derive(Default)]
+pub struct State {
+    pub log_likelihood: f64,
+    /// The baseline is the best one for these coefficients.
+    pub converged: bool,
+    pub predictors: Vec<[f64; DEGREES]>,
+    /// At each event time, S⁽⁰⁾ = Σ w·exp(η) over the rows at risk, and the same over those that fail.
+    pub sums: Vec<(f64, f64)>,
+    /// The baseline's jumps, and their running sums.
+    pub jumps: Vec<f64>,
+    pub cumulated: Vec<f64>,
+    /// The part of each jump at which, under Efron's rule, a row that fails there is no longer at risk.
+    pub efron_adjustment: Vec<f64>,
+}
+
+/// One row's r_k and E_kl. In the partial likelihood, r₀ is its martingale residual and E₀₀ its expected events.
+#[derive(Default)]
+pub struct RowDerivatives {
+    pub residuals: [f64; DEGREES],
+    pub expected: [[f64; DEGREES]; DEGREES],
+}
+
+/// The mean x̄ = S⁽¹⁾/S⁽⁰⁾ of the columns, once for each run of event times over which the risk set hardly changes.
+#[derive(Clone, Default)]
+pub struct RiskSetMeans {
+    /// The first event time of each run. No run leaves its segment.
+    pub starts: Vec<usize>,
+    /// A row for each run: the mean under the baseline's jumps, times the bin's g(t).
+    pub values: Array2<f64>,
+    /// The same under the events' weights, and under Efron's adjustment. Empty without clusters.
+    pub at_events: Vec<Vec<f64>>,
+    pub efron_adjustment: Vec<Vec<f64>>,
+}
+
+/// Efron's (1977) rule: of d tied events, the one numbered k from 0 meets the risk set less k/d of their own risk.
+pub struct EfronTie {
+    pub at_risk: f64,
+    pub failing: f64,
+    pub copies: f64,
+}
+
+impl EfronTie {
+    /// The mean over the tied events of `term`, which takes the share that has left and the risk that remains.
+    #[inline(always)]
+    pub fn mean<const N: usize>(&self, term: impl Fn(f64, f64) -> [f64; N]) -> [f64; N] {
+        let mut sums = [0.0; N];
+        for event in 0..self.copies as usize {
+            let share = event as f64 / self.copies;
+            add_scaled(&mut sums, 1.0 / self.copies, &term(share, self.at_risk - share * self.failing));
+        }
+        sums
+    }
+}
+
+impl<'a> Regression<'a> {
+    pub fn new(
+        rows: &'a Rows<'a>,
+        event_times: &'a EventTimes,
+        design: Design,
+        time_bins: &TimeBins,
+        likelihood: Arc<dyn Likelihood>,
+    ) -> Self {
+        let time_bins = if design.is_time_varying() { time_bins.clone() } else { TimeBins::constant() };
+        let segments = Segments::new(&time_bins, &event_times.times, &event_times.starts);
+        Self { rows, event_times, design, time_bins, segments, likelihood }
+    }
+
+    /// A row's weight times its hazard ratio in a bin: w·exp(η).
+    #[inline(always)]
+    pub fn risk(&self, state: &State, row: usize, bin: usize) -> f64 {
+        self.rows.sample.frequency[row] * self.time_bins.log_risk(&state.predictors[row], bin).exp()
+    }
+
+    pub fn tie(&self, state: &State, event: usize) -> EfronTie {
+        EfronTie { at_risk: state.sums[event].0, failing: state.sums[event].1, copies: self.event_times.copies[event] }
+    }
+
+    pub fn state(&self, coefficients: &[f64], control: &Control) -> Result<State> {
+        self.likelihood.state(self, self.predictors(coefficients, control)?, control)
+    }
+
+    pub fn row_derivatives(&self, state: &State, row: usize) -> RowDerivatives {
+        self.likelihood.row_derivatives(self, state, row)
+    }
+
+    pub fn expand(&self, state: &State, control: &Control) -> Result<(Expansion, RiskSetMeans)> {
+        self.likelihood.expand(self, state, control)
+    }
+
+    pub fn expand_at(&self, coefficients: &Array1<f64>, control: &Control) -> Result<(Expansion, RiskSetMeans)> {
+        self.expand(&self.state(&coefficients.to_vec(), control)?, control)
+    }
+
+    fn predictors(&self, coefficients: &[f64], control: &Control) -> Result<Vec<[f64; DEGREES]>> {
+        let mut predictors = vec![[0.0; DEGREES]; self.rows.count()];
+        predictors.par_chunks_mut(16 * CHUNK_ROWS).enumerate().try_for_each(|(chunk, predictors)| {
+            control.vectorised(
+                #[inline(always)]
+                || {
+                    let mut cells = vec![0.0; self.design.width()];
+                    for (own, row) in predictors.iter_mut().zip(chunk * 16 * CHUNK_ROWS..) {
+                        self.rows.write(&self.design, row, &mut cells);
+                        *own = self.design.predictors(&cells, coefficients);
+                        own[0] += self.rows.offset(row);
+                    }
+                },
+            );
+            control.check()
+        })?;
+        Ok(predictors)
+    }
+
+    /// Σ r·x and Σ E·x·xᵀ for each stripe of the rows. `derivatives` must be `inline(always)`.
+    pub fn sum_stripes(
+        &self,
+        derivatives: impl Fn(usize) -> RowDerivatives + Sync,
+        control: &Control,
+    ) -> Result<Vec<(Array1<f64>, CrossProducts)>> {
+        self.rows.by_stripe(self.design.width(), control, |stripe| {
+            control.vectorised(
+                #[inline(always)]
+                || self.sum_rows(&derivatives, stripe, control),
+            )
+        })
+    }
+
+    #[inline(always)]
+    fn sum_rows(
+        &self,
+        of_row: &impl Fn(usize) -> RowDerivatives,
+        rows: Range<usize>,
+        control: &Control,
+    ) -> Result<(Array1<f64>, CrossProducts)> {
+        let (width, by_degree) = (self.design.width(), &self.design.by_degree);
+        let (mut score, mut chunk) = (vec![0.0; width], vec![0.0; CHUNK_ROWS * width]);
+        let (mut weighted, mut row_derivatives, mut products) = (Vec::new(), Vec::new(), CrossProducts::new(width));
+        for first in rows.clone().step_by(CHUNK_ROWS) {
+            control.check()?;
+            row_derivatives.clear();
+            for (row, cells) in (first..rows.end).zip(chunk.chunks_exact_mut(width.max(1))) {
+                let derivatives = of_row(row);
+                self.rows.write(&self.design, row, cells);
+                for (columns, &residual) in by_degree.iter().zip(&derivatives.residuals) {
+                    add_scaled(&mut score[columns.clone()], residual, &cells[columns.clone()]);
+                }
+                row_derivatives.push(derivatives);
+            }
+            // The columns of one degree k, times those of each degree l from k on, weighted by E_kl.
+            for (degree, columns) in by_degree.iter().enumerate().filter(|(_, columns)| !columns.is_empty()) {
+                weighted.clear();
+                for (derivatives, cells) in row_derivatives.iter().zip(chunk.chunks_exact(width)) {
+                    for (later, &expected) in by_degree.iter().zip(&derivatives.expected[degree]).skip(degree) {
+                        weighted.extend(cells[later.clone()].iter().map(|cell| cell * expected));
+                    }
+                }
+                products.add_columns(columns.clone(), &chunk[..row_derivatives.len() * width], &weighted);
+            }
+        }
+        Ok((score.into(), products))
+    }
+}
+
+/// The score and the information of the `stripes`, the second on top of `products`.
+pub fn add_stripes(
+    stripes: Vec<(Array1<f64>, CrossProducts)>,
+    mut products: CrossProducts,
+) -> (Array1<f64>, Array2<f64>) {
+    let mut score = Array1::zeros(stripes[0].0.len());
+    for (stripe_score, stripe_products) in stripes {
+        score += &stripe_score;
+        products.merge(&stripe_products);
+    }
+    (score, products.symmetric())
+}
+
+pub fn clear_column(matrix: &mut Array2<f64>, column: usize) {
+    matrix.slice_mut(s![column, ..]).fill(0.0);
+    matrix.slice_mut(s![.., column]).fill(0.0);
+}
+
+/// The ordinary columns are the first.
+pub fn clear_aliased(information: &mut Array2<f64>, aliased: &[bool]) {
+    (0..aliased.len()).filter(|&column| aliased[column]).for_each(|column| clear_column(information, column));
+}

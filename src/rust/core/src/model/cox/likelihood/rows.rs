@@ -1,0 +1,148 @@
+//! The rows of a fit, whose columns are written when they are needed.
+
+use crate::control::Control;
+use crate::data::sample::{every, Sample};
+use crate::error::{require, Result};
+use crate::model::cox::design::{Coding, Codings, Design, Scale, SplineComponents};
+use ndarray::ArrayView2;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Rows are summed in at most this many stripes, whose number does not depend on that of the threads.
+const MAX_STRIPES: usize = 16;
+const MIN_STRIPE_ROWS: usize = 512;
+/// The stripes' matrices together hold about this many numbers at most.
+const STRIPE_NUMBERS: usize = 1 << 24;
+/// More codes than this are kept in single precision, in half the memory. So many rows' errors have about four digits.
+const MAX_DOUBLE_CODES: usize = if cfg!(test) { 5000 } else { 50_000_000 };
+
+/// `Coding::code` of one covariate's values.
+enum Codes {
+    Double(Vec<f64>),
+    Single(Vec<f32>),
+}
+
+/// What a fit reads of each row, beside its times and status.
+#[derive(Clone)]
+pub struct Columns<'a> {
+    /// How many tied events Efron's rule sees in each row.
+    pub copies: &'a [f64],
+    /// From 1. Empty if there is one stratum.
+    pub strata: &'a [f64],
+    /// Empty if there is none.
+    pub offsets: &'a [f64],
+    pub ordinary: ArrayView2<'a, f64>,
+    /// NaN is a missing value.
+    pub flexible: Vec<&'a [f64]>,
+}
+
+pub struct Rows<'a> {
+    pub sample: Sample<'a>,
+    pub copies: &'a [f64],
+    strata: &'a [f64],
+    offsets: &'a [f64],
+    pub mean_offset: f64,
+    ordinary: ArrayView2<'a, f64>,
+    /// For each flexible covariate.
+    codes: Arc<[Codes]>,
+}
+
+impl<'a> Rows<'a> {
+    /// The rows, whose flexible covariates have these `codings`.
+    pub fn new(sample: &Sample<'a>, columns: &Columns<'a>, codings: &Codings, control: &Control) -> Result<Self> {
+        let &Columns { copies, strata, offsets, ordinary, ref flexible } = columns;
+        let optional = [&strata, &offsets].into_iter().filter(|column| !column.is_empty());
+        let is_whole = flexible.iter().chain([&copies]).chain(optional).all(|column| column.len() == sample.rows())
+            && ordinary.dim() == (sample.rows(), codings.centres.len());
+        require(is_whole && flexible.len() == codings.flexible.len(), "columns have one length")?;
+        let is_finite = ordinary.iter().all(|value| value.is_finite()) && every(offsets, f64::is_finite);
+        require(is_finite, "covariates are finite")?;
+        let code = |covariate: usize| {
+            let codes = flexible[covariate].iter().map(|&value| codings.flexible[covariate].code(value));
+            Ok(match flexible.len() * sample.rows() <= MAX_DOUBLE_CODES {
+                true => Codes::Double(codes.collect()),
+                false => Codes::Single(codes.map(|code| code as f32).collect()),
+            })
+        };
+        let codes = control.map_unplanned(flexible.len(), code)?.into();
+        let mean_offset = weighted_mean(offsets.iter(), &sample.frequency);
+        Ok(Self { sample: sample.clone(), copies, strata, offsets, mean_offset, ordinary, codes })
+    }
+
+    /// The same rows, in which only one cause counts as an event.
+    pub fn of_cause(&self, cause: usize) -> Rows<'_> {
+        Rows { sample: Sample { status: self.sample.status_of(cause), ..self.sample.clone() }, ..self.view() }
+    }
+
+    pub fn view(&self) -> Rows<'_> {
+        Rows { sample: self.sample.clone(), codes: self.codes.clone(), ordinary: self.ordinary.view(), ..*self }
+    }
+
+    pub fn count(&self) -> usize {
+        self.sample.rows()
+    }
+
+    #[inline(always)]
+    pub fn stratum(&self, row: usize) -> usize {
+        self.strata.get(row).map_or(0, |&stratum| stratum as usize - 1)
+    }
+
+    #[inline(always)]
+    pub fn offset(&self, row: usize) -> f64 {
+        self.offsets.get(row).map_or(0.0, |offset| offset - self.mean_offset)
+    }
+
+    #[inline(always)]
+    pub fn code(&self, covariate: usize, row: usize) -> f64 {
+        match &self.codes[covariate] {
+            Codes::Double(codes) => codes[row],
+            Codes::Single(codes) => codes[row].into(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn write(&self, design: &Design, row: usize, cells: &mut [f64]) {
+        design.write_row(|covariate| self.code(covariate, row), |column| self.ordinary[[row, column]], cells);
+    }
+
+    /// `work` on each stripe of the rows, in their order, if each is to give a square matrix of this `width`.
+    pub fn by_stripe<T: Send>(
+        &self,
+        width: usize,
+        control: &Control,
+        work: impl Fn(Range<usize>) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let room = (STRIPE_NUMBERS / (width * width + 1)).clamp(2, MAX_STRIPES);
+        let (rows, stripes) = (self.count(), (self.count() / MIN_STRIPE_ROWS).clamp(1, room));
+        control.map_unplanned(stripes, |stripe| work(rows * stripe / stripes..rows * (stripe + 1) / stripes))
+    }
+}
+
+fn weighted_mean<'a>(values: impl Iterator<Item = &'a f64>, weights: &[f64]) -> f64 {
+    let total: f64 = weights.iter().sum();
+    values.zip(weights).map(|(value, weight)| value * (weight / total)).sum()
+}
+
+/// How the covariates are to become columns. A flexible one has so many `levels`, or 0 if it is a number.
+pub fn learn_codings(
+    columns: &Columns,
+    levels: &[f64],
+    weights: &[f64],
+    scale: Scale,
+    control: &Control,
+) -> Result<(Codings, Vec<SplineComponents>)> {
+    let Columns { ordinary, flexible, .. } = columns;
+    require(levels.len() == flexible.len(), "each covariate has its levels")?;
+    let coding = |covariate: usize| Ok(Coding::new(flexible[covariate], weights, levels[covariate] as usize, scale));
+    let (flexible, splines) = control.map_unplanned(flexible.len(), coding)?.into_iter().unzip();
+    let scaling = control.map_unplanned(ordinary.ncols(), |column| {
+        let column = ordinary.column(column);
+        if column.iter().all(|&value| value == column[0]) {
+            return Ok((column[0], 1.0));
+        }
+        let centre = weighted_mean(column.iter(), weights);
+        Ok((centre, column.fold(0.0, |most: f64, value| most.max((value - centre).abs()))))
+    })?;
+    let (centres, scales) = scaling.into_iter().unzip();
+    Ok((Codings { flexible, centres, scales }, splines))
+}

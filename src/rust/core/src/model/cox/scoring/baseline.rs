@@ -1,0 +1,79 @@
+//! The baseline hazard of each stratum, as jumps at its event times.
+
+use crate::data::arrange::not_after;
+use crate::data::sample::{every, Column};
+use crate::error::{require, Result};
+use crate::model::cox::design::{Segments, TimeBins};
+use std::ops::Range;
+
+#[derive(Clone)]
+pub struct Baseline<'a> {
+    /// The event times, one stratum after the other.
+    pub times: &'a [f64],
+    /// The place of each stratum's first time, and the number of times.
+    pub starts: Vec<usize>,
+    pub segments: Segments,
+    pub jumps: Column<'a>,
+    cumulated: Vec<f64>,
+    /// The part of each jump that a unit which fails there does not meet. Empty if no events are tied.
+    pub efron_adjustment: &'a [f64],
+}
+
+impl<'a> Baseline<'a> {
+    pub fn new(times: &'a [f64], starts: Vec<usize>, jumps: &'a [f64], time_bins: &TimeBins) -> Result<Self> {
+        let has_jumps = jumps.len() == times.len() && every(jumps, |jump| jump >= 0.0);
+        require(has_jumps, "the baseline has a jump at each time")?;
+        let is_whole = starts.is_sorted() && starts.first() == Some(&0) && starts.last() == Some(&times.len());
+        require(is_whole, "each stratum has its times")?;
+        let segments = Segments::new(time_bins, times, &starts);
+        let cumulated = segments.cumulate(jumps);
+        Ok(Self { times, starts, segments, jumps: jumps.into(), cumulated, efron_adjustment: &[] })
+    }
+
+    pub fn with_jumps(&self, jumps: Vec<f64>) -> Self {
+        Self { cumulated: self.segments.cumulate(&jumps), jumps: jumps.into(), ..self.clone() }
+    }
+
+    pub fn strata(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// A stratum's event times from `start` on.
+    pub fn events(&self, stratum: usize, start: f64) -> Range<usize> {
+        let all = self.starts[stratum]..self.starts[stratum + 1];
+        all.start + self.times[all.clone()].partition_point(|&time| !not_after(start, time))..all.end
+    }
+
+    /// The end of those of `events` that are at or before `time`.
+    pub fn end_at(&self, events: &Range<usize>, time: f64) -> usize {
+        // Most callers move on by one event time, or by none.
+        match self.times[events.clone()].iter().take(2).position(|&own| !not_after(own, time)) {
+            Some(passed) => events.start + passed,
+            None => events.start + self.times[events.clone()].partition_point(|&own| not_after(own, time)),
+        }
+    }
+
+    /// A stratum's event times from `start` on, cut after each of the rising `times`.
+    pub fn cut<'t, T: Iterator<Item = f64>>(
+        &'t self,
+        stratum: usize,
+        start: f64,
+        times: T,
+    ) -> impl Iterator<Item = Range<usize>> + use<'a, 't, T> {
+        let mut left = self.events(stratum, start);
+        times.map(move |time| {
+            let end = self.end_at(&left, time);
+            std::mem::replace(&mut left.start, end)..end
+        })
+    }
+
+    /// The hazard over `events` of a unit with these `risks` in the bins.
+    #[inline]
+    pub fn hazard(&self, stratum: usize, risks: &[f64], events: &Range<usize>) -> f64 {
+        let of_bin = |bin: usize| risks[bin] * self.segments.sum(&self.cumulated, stratum, bin, events);
+        match events.len() {
+            1 => risks[self.segments.bin(events.start)] * self.jumps[events.start],
+            _ => self.segments.bins_of(events).map(of_bin).sum(),
+        }
+    }
+}

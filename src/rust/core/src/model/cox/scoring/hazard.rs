@@ -1,0 +1,78 @@
+//! One cause's fitted hazard, and its value for one unit.
+
+use super::baseline::Baseline;
+use crate::data::points::Point;
+use crate::error::{require, Result};
+use crate::model::cox::design::{Design, TimeBins, MAX_BINS};
+use crate::model::cox::stored::{StoredBaseline, StoredHazard};
+use ndarray::ArrayView1;
+use std::ops::Range;
+
+pub struct Hazard<'a> {
+    pub design: Design,
+    pub time_bins: TimeBins,
+    pub baseline: Baseline<'a>,
+    pub coefficients: Vec<f64>,
+    /// The offset of the units whose baseline this is.
+    pub mean_offset: f64,
+}
+
+/// A point as the hazard sees it.
+pub struct Unit {
+    pub stratum: usize,
+    pub columns: Vec<f64>,
+    /// The hazard ratio in each bin.
+    pub risks: [f64; MAX_BINS],
+}
+
+impl<'a> Hazard<'a> {
+    pub fn load(stored: &'a StoredHazard) -> Result<Self> {
+        let (design, time_bins) = (Design::load(stored)?, TimeBins::load(&stored.time_bins)?);
+        let StoredBaseline { times, starts, jumps, efron_adjustment, .. } = &stored.baseline;
+        let mut baseline = Baseline::new(times, starts.indices(), jumps, &time_bins)?;
+        baseline.efron_adjustment = efron_adjustment.as_deref().unwrap_or_default();
+        let coefficients = stored.coefficients.to_vec();
+        require(coefficients.len() == design.width(), "each column has a coefficient")?;
+        require(coefficients.iter().all(|value| value.is_finite()), "the coefficients are finite")?;
+        Ok(Self { design, time_bins, baseline, coefficients, mean_offset: stored.mean_offset })
+    }
+
+    /// A point's `design` has its flexible covariates, its ordinary columns, its offset and its stratum from 1.
+    pub fn point_width(&self) -> usize {
+        self.design.codings.flexible.len() + self.design.codings.centres.len() + 2
+    }
+
+    pub fn admits(&self, point: ArrayView1<f64>) -> bool {
+        let flexible = &self.design.codings.flexible;
+        flexible.iter().zip(point).all(|(coding, &value)| coding.admits(value))
+            && point.iter().skip(flexible.len()).all(|value| value.is_finite())
+            && (1.0..=self.baseline.strata() as f64).contains(&point[point.len() - 1])
+    }
+
+    pub fn unit(&self, point: Point) -> Unit {
+        let (values, flexible) = (point.design, &self.design.codings.flexible);
+        let mut columns = vec![0.0; self.design.width()];
+        let code = |covariate: usize| flexible[covariate].code(values[covariate]);
+        self.design.write_row(code, |column| values[flexible.len() + column], &mut columns);
+        let mut predictors = self.design.predictors(&columns, &self.coefficients);
+        predictors[0] += values[values.len() - 2] - self.mean_offset;
+        let mut risks = [0.0; MAX_BINS];
+        (0..self.time_bins.count()).for_each(|bin| risks[bin] = self.time_bins.log_risk(&predictors, bin).exp());
+        Unit { stratum: values[values.len() - 1] as usize - 1, columns, risks }
+    }
+
+    /// A unit's cumulative hazard over these event times.
+    #[inline]
+    pub fn over(&self, unit: &Unit, events: &Range<usize>) -> f64 {
+        self.baseline.hazard(unit.stratum, &unit.risks, events)
+    }
+
+    /// H(exit) − H(entry). Under Efron's rule, a unit that `fails` among others meets only a part of their jump.
+    pub fn expected_events(&self, unit: &Unit, entry: Option<f64>, exit: f64, fails: bool) -> f64 {
+        let (baseline, all) = (&self.baseline, self.baseline.events(unit.stratum, 0.0));
+        let events = entry.map_or(all.start, |entry| baseline.end_at(&all, entry))..baseline.end_at(&all, exit);
+        let adjustment =
+            |last: usize| Some(baseline.efron_adjustment.get(last)? * unit.risks[baseline.segments.bin(last)]);
+        self.over(unit, &events) - events.last().filter(|_| fails).and_then(adjustment).unwrap_or(0.0)
+    }
+}
