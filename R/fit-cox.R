@@ -110,9 +110,22 @@ with_hazards <- function(fit) {
     names <- as.vector(outer(names, seq_along(fit$hazards) + 1, paste, sep = "_1:"))
   }
   has_converged <- all(vapply(fit$hazards, `[[`, TRUE, "converged"))
-  warn_if_unsettled(names[ordinary_field(fit$hazards, fit, "infinite")], has_converged)
+  infinite <- names[ordinary_field(fit$hazards, fit, "infinite")]
+  warn_if_unsettled(if (length(infinite) > 0 || is_plain_cox(fit)) infinite else eventless_terms(fit), has_converged)
   is_unbiased <- is_plain_cox(fit) || length(names) == 0
   with_coefficients(fit, names, if (is_unbiased) list(causes = fit$hazards, between = found$between))
+}
+
+# The ordinary factors and 0/1 covariates with a level that lacks the events of some cause. A flexible fit's solver stops
+# too soon to see their coefficients run off.
+eventless_terms <- function(fit) {
+  is_single <- function(term) length(term) == 1 && is.null(term[[1]]$call)
+  causes <- fit$sample$causes %||% fit$sample$status
+  Filter(function(name) {
+    codes <- fit$sample$covariates[[name]]
+    has_levels <- !is_numeric_covariate(fit$covariates[[name]]) || has_two_values(fit, name)
+    has_levels && any(table(factor(codes)[causes > 0], causes[causes > 0]) == 0)
+  }, unlist(lapply(Filter(is_single, fit$regression$ordinary), term_covariates), use.names = FALSE))
 }
 
 # A field of each of `causes`, for the ordinary columns, which come first.
@@ -148,8 +161,16 @@ check_reported <- function(fit) {
 
 # What is `asked` of the model that effects are reported from, for each of `causes`.
 cox_effects <- function(fit, asked, causes = seq_len(max(length(fit$response$states), 1))) {
+  asked$written <- written_interactions(fit$regression)
   request <- list(data = cox_request(fit), causes = as.double(causes), asked = asked)
   call_core("cox-effects", request, "Estimating the effects")
+}
+
+# For each ordinary term of several covariates, the numbers of the terms that it holds. The flexible ones come first.
+written_interactions <- function(regression) {
+  terms <- c(as.list(regression$flexible), unname(lapply(regression$ordinary, term_covariates)))
+  held <- function(own) as.double(which(vapply(terms, function(term) all(term %in% own), TRUE)))
+  lapply(terms[lengths(terms) > 1], held)
 }
 
 is_plain_cox <- function(fit) {

@@ -49,7 +49,8 @@ quartiles coincide, a number with up to five values is taken as a factor, and an
 A flexible fit shrinks its effects, which is right for predicting and wrong for reporting. Here the covariate that is
 asked for is not shrunk, and is made orthogonal to all that is, so that no confounding stays in. A number has its
 straight line and two spline terms, or one under 30 events. Its interval is therefore up to twice as wide as that of
-a straight line, which \code{linear(x)} gives, and can hold 1 where \link[=anova.localcox]{anova()} finds an effect.
+a straight line, which \code{linear(x)} gives, and can hold 1 where \link[=anova.localcox]{anova()} finds an effect. In a small
+sample every interval also allows for overfitting, so its p-value is a little larger than that of the test.
 
 An effect that changes with time or with other covariates is averaged as Cox's model would average it. For an
 interaction that is written in the formula, the ratio is the mean over the fitted rows, on the log scale. Without

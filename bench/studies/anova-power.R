@@ -9,16 +9,21 @@ cases <- list(
   "log-normal, strong" = list(rows = 1000, slope = 0.6, shape = exp)
 )
 
-by_case(cases, column = "effect", function(case) {
+kinds <- c("effect", "nonlinear", "nonproportional", "interaction")
+
+by_case(cases, column = "case", function(case) {
   found <- replicates(400, function() {
     rows <- data.frame((matrix(rnorm(4 * case$rows), case$rows) + rnorm(case$rows)) / sqrt(2))
     rows$X1 <- case$shape(rows$X1)
     lifetime <- rexp(case$rows, exp(case$slope * rows$X1 + 0.5 * rows$X2))
     end <- rexp(case$rows, 0.45)
     rows <- cbind(rows, time = pmin(lifetime, end), status = lifetime <= end)
-    said <- subset(summary(localcox(Surv(time, status) ~ ., rows))$covariates, covariate == "X1")
+    found <- summary(localcox(Surv(time, status) ~ ., rows))
+    said <- subset(found$covariates, covariate == "X1")
+    tests <- subset(found$tests, test != "effect" | covariate %in% c("X3", "X4"))
+    sizes <- tapply(tests$p.value < 0.05, factor(tests$test, kinds), mean)
     theirs <- coef(summary(survival::coxph(Surv(time, status) ~ ., rows)))[1, 5]
-    c(power = said$effect, coxph = theirs < 0.05, curved_or_drifting = said$bend || said$drift)
+    c(power = said$effect, coxph = theirs < 0.05, curved_or_drifting = said$bend || said$drift, sizes)
   })
   as.list(rowMeans(found))
 })

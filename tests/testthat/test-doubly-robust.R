@@ -168,3 +168,10 @@ test_that("the few units that are left at its end do not widen the interval of a
   table <- compare_curves(fit, "rx", 2557, "rmst")
   expect_close((table$upper - table$lower) / table$std.err, rep(2 * 1.96, 2), 0.03)
 })
+
+test_that("under strong confounding, the subgroups average to the whole", {
+  nwtco <- survival::nwtco
+  fit <- localcox(Surv(edrel, rel) ~ histol + factor(stage) + age + instit, nwtco)
+  table <- quietly(compare_curves(fit, "histol", 1826, within = "stage"))
+  expect_lt(abs(weighted.mean(table$estimate[-1], table(nwtco$stage)) - table$estimate[1]), table$std.err[1] / 2)
+})

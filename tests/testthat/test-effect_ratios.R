@@ -138,6 +138,15 @@ test_that("a level without events has a ratio of 0 or infinity, and a warning", 
   expect_true(table$upper[1] < 1 && table$lower[2] > 0)
   expect_close(quietly(effect_ratios(fit, "g", list(g = c("z", "a"))))$lower, 1 / table$upper[1])
   expect_output(print(summary(fit)), "A level has no events")
+  expect_warning(localcox(Surv(time, status) ~ linear(g) + age, data), class = "localsurv_infinite")
   skip_if_not_installed("broom")
   expect_equal(broom::tidy(fit, conf.int = TRUE, exponentiate = TRUE)$conf.low, table$lower)
+})
+
+test_that("an interaction that is written is not added again, which would widen its interval", {
+  formula <- Surv(futime, status) ~ trt * type
+  fit <- localcox(formula, survival::retinopathy, cluster = id)
+  theirs <- coef(summary(survival::coxph(formula, survival::retinopathy, cluster = id)))
+  expect_close(unname(c(coef(fit), sqrt(vcov(fit)))), unname(theirs[3, c(1, 4)]), 0.02)
+  expect_false("interaction" %in% anova(fit)$test)
 })

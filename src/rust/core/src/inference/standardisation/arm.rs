@@ -130,8 +130,7 @@ impl<'a> Arm<'a> {
         let even = (0..=count).map(|step| step * event_times.len() / count.max(1));
         let ends = Vec::from_iter(even.chain(times.iter().map(|&time| passed(time))).collect::<BTreeSet<usize>>());
         let clusters = sample.labels.clusters.as_ref().map(|labels| own.iter().map(|&unit| labels[unit] as usize));
-        let treatment_weights: Vec<f64> =
-            propensities.iter().map(|propensity| (size / total / propensity).min(largest_ratio(size))).collect();
+        let treatment_weights: Vec<f64> = propensities.iter().map(|propensity| size / total / propensity).collect();
         Self {
             sample,
             working,
@@ -191,6 +190,7 @@ impl<'a> Arm<'a> {
         let (hazard, bin) = (self.censoring.before(self.time), self.working.bin_at(self.time));
         if hazard > self.weighted_at + CENSORING_STEP {
             let most = largest_ratio(self.frequency[..self.spans.len()].iter().sum());
+            let most = self.treatment_weights.iter().copied().fold(most, f64::max);
             for (place, weight) in self.weights.iter_mut().enumerate() {
                 let passed = (hazard - self.censoring.before(entry(self.sample, self.units[place]))).max(0.0);
                 // The baseline's own part is common to all units, and so is in c.

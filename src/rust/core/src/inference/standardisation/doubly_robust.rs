@@ -5,7 +5,7 @@
 
 use super::arm::Arm;
 use super::ridge_glm::Regressors;
-use super::weights::{propensities, Censoring};
+use super::weights::{largest_ratio, propensities, Censoring};
 use super::Means;
 use crate::control::Control;
 use crate::curve::risk_table::{RiskTable, Scope, Weighting};
@@ -63,10 +63,11 @@ pub fn curves(
     require(measures.iter().all(is_known) && times.is_sorted(), "the model has that cause, and times rise")?;
     let sample = &units.sample;
     let regressors = Regressors::new(&units.covariates, working.prognostic_score(sample.rows()), &sample.frequency);
-    let mut arms = Vec::new();
+    // All subgroups have the same propensities, so that their curves average to that of all units.
+    let (scores, mut arms) = (arm_propensities(units, &regressors, control)?, Vec::new());
     for subgroup in units.subgroups.columns() {
         let members: Vec<usize> = (0..sample.rows()).filter(|&unit| subgroup[unit] > 0.0).collect();
-        arms.extend(weighted_arms(units, working, &members, &regressors, times, control)?);
+        arms.extend(weighted_arms(units, working, &members, &scores, &regressors, times, control)?);
     }
     let mut means = vec![Means::zeros(arms.len(), times.len(), has_covariances); measures.len()];
     let (plan, clusters) = (control.plan(times.len()), sample.labels.clusters.as_deref());
@@ -88,27 +89,40 @@ pub fn curves(
     Ok((means, support))
 }
 
+/// For each arm, each unit's probability to be in it, bounded away from 0.
+fn arm_propensities(units: &Units, regressors: &Regressors, control: &Control) -> Result<Vec<Vec<f64>>> {
+    let (sample, is_in) = (&units.sample, |arm: usize| move |unit: usize| units.arms[unit] as usize == arm + 1);
+    let is_pair = units.arm_count == 2 && units.arms.iter().all(|&arm| arm > 0.0);
+    let count = if is_pair { 1 } else { units.arm_count };
+    let mut scores = control.map_unplanned(count, |arm| propensities(sample, is_in(arm), regressors, control))?;
+    if is_pair {
+        scores.push(scores[0].iter().map(|score| 1.0 - score).collect());
+    }
+    for (arm, scores) in scores.iter_mut().enumerate() {
+        let size: f64 = (0..sample.rows()).filter(|&unit| is_in(arm)(unit)).map(|unit| sample.frequency[unit]).sum();
+        let least = size / sample.frequency.iter().sum::<f64>() / largest_ratio(size);
+        scores.iter_mut().for_each(|score| *score = score.max(least));
+    }
+    Ok(scores)
+}
+
 /// The arms of the subgroup of these `members`.
 fn weighted_arms<'a>(
     units: &'a Units,
     working: &'a WorkingModel,
     members: &[usize],
+    scores: &[Vec<f64>],
     regressors: &Regressors,
     times: &[f64],
     control: &Control,
 ) -> Result<Vec<Arm<'a>>> {
-    let is_in = |arm: usize| move |unit: usize| units.arms[unit] as usize == arm + 1;
-    let is_pair = units.arm_count == 2 && members.iter().all(|&unit| units.arms[unit] > 0.0);
-    let scores = control.map_unplanned(if is_pair { 1 } else { units.arm_count }, |arm| {
-        propensities(&units.sample, members, is_in(arm), regressors, control)
-    })?;
     control.map_unplanned(units.arm_count, |arm| {
-        let propensity = |place: usize| scores.get(arm).map_or(1.0 - scores[0][place], |own| own[place]);
-        let (own, others): (Vec<usize>, Vec<usize>) = (0..members.len()).partition(|&place| is_in(arm)(members[place]));
+        let (own, others): (Vec<usize>, Vec<usize>) =
+            members.iter().partition(|&&unit| units.arms[unit] as usize == arm + 1);
         require(!own.is_empty(), "each arm has units")?;
-        let ordered: Vec<usize> = own.iter().chain(&others).map(|&place| members[place]).collect();
-        let censoring = Censoring::new(&units.sample, &ordered[..own.len()], regressors, control)?;
-        Ok(Arm::new(&units.sample, working, arm, ordered, own.into_iter().map(propensity).collect(), censoring, times))
+        let censoring = Censoring::new(&units.sample, &own, regressors, control)?;
+        let propensities = own.iter().map(|&unit| scores[arm][unit]).collect();
+        Ok(Arm::new(&units.sample, working, arm, [own, others].concat(), propensities, censoring, times))
     })
 }
 

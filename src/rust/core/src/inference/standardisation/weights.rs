@@ -15,15 +15,14 @@ const MIN_CENSORED: f64 = 10.0;
 const SETTLED_CHANGE: f64 = 0.05;
 const MAX_ROUNDS: usize = 4;
 
-/// The probability of each of `members` to be one that `is_own`.
+/// The probability of each unit to be one that `is_own`.
 pub fn propensities(
     sample: &Sample,
-    members: &[usize],
     is_own: impl Fn(usize) -> bool,
     regressors: &Regressors,
     control: &Control,
 ) -> Result<Vec<f64>> {
-    let rows = Vec::from_iter(members.iter().map(|&unit| Observation::new(sample, unit, is_own(unit), 0.0)));
+    let rows = Vec::from_iter((0..sample.rows()).map(|unit| Observation::new(sample, unit, is_own(unit), 0.0)));
     let predictors = regressors.fit(Family::Logistic, &rows, UNDERSMOOTHING, control)?;
     Ok(predictors.iter().map(|predictor| 1.0 / (1.0 + (-predictor).exp())).collect())
 }

@@ -7,6 +7,7 @@ use super::schoenfeld;
 use crate::data::sample::count_labels;
 use crate::error::{require, Result};
 use crate::model::cox::design::{Block, Design, Term};
+use crate::model::cox::fitting::IsWritten;
 use ndarray::Array1;
 use statrs::distribution::{self, ContinuousCDF, Normal};
 use std::ops::Range;
@@ -61,7 +62,7 @@ pub fn products(term: Term, partner: usize) -> Block {
 
 impl<'a, 'b> Anova<'a, 'b> {
     /// `ordinary` has the number of each ordinary column's term, from 1. The terms come after the flexible covariates.
-    pub fn new(model: &'b Reporting<'a>, ordinary: &[f64]) -> Result<Self> {
+    pub fn new(model: &'b Reporting<'a>, ordinary: &[f64], is_written: IsWritten) -> Result<Self> {
         let (codings, regression) = (&model.design().codings, &model.fitted.regression);
         require(ordinary.len() <= codings.centres.len() && ordinary.is_sorted(), "each column has a term")?;
         let width = |covariate: usize| codings.flexible[covariate].linear_width();
@@ -91,7 +92,8 @@ impl<'a, 'b> Anova<'a, 'b> {
         }
         for &place in &order {
             let (tested, mut spent) = (&mut all_tested[place], 0);
-            for &partner in model.by_strength.iter().filter(|&&partner| partner != place) {
+            for &partner in model.by_strength.iter().filter(|&&partner| partner != place && !is_written(place, partner))
+            {
                 let needed = tested.columns.len() * width(partner);
                 let has_room = (spent + needed) as f64 <= (model.events / EVENTS_PER_PRODUCT).min(MAX_PRODUCTS);
                 let is_wanted =
@@ -141,11 +143,11 @@ impl<'a, 'b> Anova<'a, 'b> {
             }
             _ => Freed::new(design, &[], tested.columns.clone().collect()),
         };
-        let score = |columns: &[usize]| self.model.fitted.null_score(columns, ScoreVariance::WithPrior);
+        let score = |columns: &[usize], variance| self.model.fitted.null_score(columns, variance);
         // The linear term is averaged over time and the other covariates. The spline is tested given its time-varying
         // effects and interactions.
-        let linear = score(&target.columns()).subset(0..tested.columns.len()).test();
-        let nonlinear = score(&target.free).given(tested.columns.len()).test();
+        let linear = score(&target.columns(), ScoreVariance::WithPrior).subset(0..tested.columns.len()).test();
+        let nonlinear = score(&target.free, ScoreVariance::Sampling).given(tested.columns.len()).test();
         [if nonlinear.degrees_of_freedom > 0 { either(linear, nonlinear) } else { linear }, nonlinear]
     }
 

@@ -153,6 +153,11 @@ impl System {
         (product(moves.t(), moves.view()) * self.inflation + of_prior) * self.inflation
     }
 
+    /// That of an estimate. Overfitting also takes it away from 0, by a share of the effect, which no test suffers from.
+    pub fn error_variance(&self, directions: ArrayView2<f64>, modelled: &Array2<f64>) -> Array2<f64> {
+        self.variance(directions, modelled) * self.inflation.powi(2)
+    }
+
     /// U + J·θ_A, for these `coefficients` θ_A.
     pub fn null_score(&self, target: &[usize], coefficients: Array1<f64>, variance_kind: ScoreVariance) -> Score {
         let Decorrelated { directions, score, information } = self.decorrelate(target);

@@ -23,6 +23,7 @@ use crate::error::Result;
 use ndarray::Array2;
 use reporting::Reporting;
 use serde::Deserialize;
+use std::num::NonZeroUsize;
 
 /// A spline has a column for each so many events, within these bounds.
 const EVENTS_PER_SPLINE_COLUMN: f64 = 50.0;
@@ -37,6 +38,18 @@ pub struct Asked<'a> {
     #[serde(default)]
     coefficients: bool,
     averaged: Option<averaged::Compared>,
+    /// For each interaction that the formula has, the terms in it, numbered from 1 as for the tests.
+    #[serde(default)]
+    written: Vec<Vec<NonZeroUsize>>,
+}
+
+impl Asked<'_> {
+    /// The model must not add their product again: the two would share the effect, and each have too large an error.
+    fn is_written(&self, first: usize, second: usize) -> bool {
+        self.written
+            .iter()
+            .any(|terms| [first, second].iter().all(|&own| terms.iter().any(|term| term.get() == own + 1)))
+    }
 }
 
 /// What was asked, for one cause.
@@ -52,8 +65,9 @@ pub fn effects(data: &Data, causes: &[usize], asked: &Asked, control: &Control) 
     let events: f64 = data.sample.status.iter().zip(&data.sample.frequency[..]).map(|(own, weight)| own * weight).sum();
     let spline_columns = (events / EVENTS_PER_SPLINE_COLUMN).clamp(SPLINE_COLUMNS.0, SPLINE_COLUMNS.1) as usize;
     let answer = |fitter: Fitter| {
-        let model = &Reporting::new(fitter)?;
-        let anova = asked.terms.as_ref().map(|terms| anova::Anova::new(model, terms)).transpose()?;
+        let is_written = |first, second| asked.is_written(first, second);
+        let model = &Reporting::new(fitter, &is_written)?;
+        let anova = asked.terms.as_ref().map(|terms| anova::Anova::new(model, terms, &is_written)).transpose()?;
         let probed = anova.as_ref().map(|anova| &anova.probed);
         let effects = Effects {
             tests: anova.as_ref().map(anova::Anova::table).transpose()?,

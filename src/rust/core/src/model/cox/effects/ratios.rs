@@ -192,7 +192,8 @@ fn correct(system: &System, at: &Expanded, target: &Freed, gaps: ArrayView2<f64>
     let of_contrast = |(gaps, direction): (ArrayView1<f64>, ArrayView1<f64>)| {
         let modelled = gaps.dot(&direction);
         let from_data = direction.dot(&system.information.dot(&direction));
-        let variance = system.variance(direction.insert_axis(Axis(1)), &Array2::from_elem((1, 1), modelled))[[0, 0]];
+        let variance =
+            system.error_variance(direction.insert_axis(Axis(1)), &Array2::from_elem((1, 1), modelled))[[0, 0]];
         match columns.is_empty() || from_data > 0.01 * modelled {
             true => [gaps.dot(&at.coefficients) + direction.dot(&score), variance.max(0.0).sqrt()],
             false => [f64::NAN; 2],
@@ -216,7 +217,7 @@ pub fn ordinary_coefficients(model: &Reporting) -> Coefficients {
     let directions = product(own.directions.view(), modelled.view());
     Coefficients {
         estimates: &coefficients.slice(s![..count]) + &modelled.dot(&own.score),
-        covariance: system.variance(directions.view(), &modelled),
+        covariance: system.error_variance(directions.view(), &modelled),
         dfbeta: system.cluster_influence(directions.view()),
     }
 }

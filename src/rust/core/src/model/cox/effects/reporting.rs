@@ -4,7 +4,7 @@ use super::decorrelation::{Expanded, Prior};
 use crate::control::{Control, Plan};
 use crate::error::Result;
 use crate::model::cox::design::{Block, Design, Term, TimeBins};
-use crate::model::cox::fitting::{Fitted, Fitter, LONGEST_STEP};
+use crate::model::cox::fitting::{Fitted, Fitter, IsWritten, LONGEST_STEP};
 use crate::model::cox::likelihood::{clear_aliased, IntervalLikelihood, Pooled, Regression, RiskSetMeans};
 use crate::model::cox::prior::SINGULAR;
 use crate::numeric::newton::{maximise, Expansion, Penalty, Problem, StepControl};
@@ -40,8 +40,8 @@ pub struct Reporting<'a> {
 }
 
 impl<'a> Reporting<'a> {
-    pub fn new(mut fitter: Fitter<'a>) -> Result<Self> {
-        let Fitted { regression, maximum, aliased, means } = fitter.run_additive()?;
+    pub fn new(mut fitter: Fitter<'a>, is_written: IsWritten) -> Result<Self> {
+        let Fitted { regression, maximum, aliased, means } = fitter.run_additive(is_written)?;
         let Fitter { prior, pooled, plan, control, .. } = fitter;
         let (design, event_times) = (&regression.design, regression.event_times);
         let by_strength = prior.by_strength();

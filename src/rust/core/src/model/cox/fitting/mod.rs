@@ -3,7 +3,7 @@
 mod screening;
 mod stages;
 
-pub use stages::{Fitted, Fitter, LONGEST_STEP};
+pub use stages::{Fitted, Fitter, IsWritten, LONGEST_STEP};
 
 use crate::arrays::Flags;
 use crate::control::Control;

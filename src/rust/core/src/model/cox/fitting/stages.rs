@@ -98,6 +98,9 @@ pub struct Fitted<'a> {
     pub means: RiskSetMeans,
 }
 
+/// Whether the formula has the interaction of two terms, among which the flexible covariates come first.
+pub type IsWritten<'a> = &'a dyn Fn(usize, usize) -> bool;
+
 pub struct Fitter<'a> {
     rows: &'a Rows<'a>,
     event_times: &'a EventTimes,
@@ -194,15 +197,15 @@ impl<'a> Fitter<'a> {
     }
 
     pub fn run(&mut self) -> Result<Fitted<'a>> {
-        self.run_stages(false)
+        self.run_stages(false, &|_, _| false)
     }
 
     /// The leaner model that effects are reported from: no index, and one time-varying block for each linear term.
-    pub fn run_additive(&mut self) -> Result<Fitted<'a>> {
-        self.run_stages(true)
+    pub fn run_additive(&mut self, is_written: IsWritten) -> Result<Fitted<'a>> {
+        self.run_stages(true, is_written)
     }
 
-    fn run_stages(&mut self, is_additive: bool) -> Result<Fitted<'a>> {
+    fn run_stages(&mut self, is_additive: bool, is_written: IsWritten) -> Result<Fitted<'a>> {
         let (covariates, control) = (self.codings.flexible.len(), self.control);
         let linear_terms = (0..covariates).flat_map(|covariate| [Term::Linear(covariate), Term::Missing(covariate)]);
         let mut blocks: Vec<Block> = [Term::Ordinary].into_iter().chain(linear_terms).map(Block::of).collect();
@@ -237,6 +240,8 @@ impl<'a> Fitter<'a> {
         let (widest, state) = (self.widest(), state(&mains)?);
         blocks.extend(choose_interactions(&mains.regression, &state, &index, widest, &mut self.prior, control)?);
         drop(state);
+        let covariates = |block: &Block| block.term.covariate().zip(block.partner.and_then(Term::covariate));
+        blocks.retain(|block| !covariates(block).is_some_and(|(first, second)| is_written(first, second)));
         self.stage(blocks, index, Some(mains), FINAL_GAIN)
     }
 }

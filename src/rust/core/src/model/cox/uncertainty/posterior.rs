@@ -142,7 +142,11 @@ impl<'a> HazardPosterior<'a> {
         average.slice_mut(s![self.hazard.design.by_degree[0].end..]).fill(0.0);
         let by_bin = self.by_bin(&gaps);
         let summarise = |gaps: ArrayView1<f64>| {
-            (gaps.dot(&ArrayView1::from(&self.hazard.coefficients)), gaps.dot(&self.covariance.dot(&gaps)).max(0.0))
+            // Two units that differ in one covariate differ in few columns.
+            let own = Vec::from_iter(gaps.iter().copied().enumerate().filter(|(_, gap)| *gap != 0.0));
+            let with = |column: usize| own.iter().map(|&(row, gap)| gap * self.covariance[[row, column]]).sum::<f64>();
+            let variance: f64 = own.iter().map(|&(column, gap)| gap * with(column)).sum();
+            (gaps.dot(&ArrayView1::from(&self.hazard.coefficients)), variance.max(0.0))
         };
         [average.view()].into_iter().chain(by_bin.rows()).map(summarise).collect()
     }
