@@ -31,7 +31,8 @@
 #'   compared by [localcox()] on the same rows and covariates. For clustered intervals that is not possible: the
 #'   other covariates stay smoothed, and some confounding stays in.
 #'
-#' Errors allow for the fitted rows being a sample, while `newdata` counts as given. Those of a plain mean come from
+#' Errors allow for the fitted rows being a sample, while `newdata` and the strata count as given: to speak of other
+#' centres than those that are strata, make them the `cluster` too. Those of a plain mean come from
 #' resampling, and follow [set.seed()], for accelerated and kernel fits, a tail, and the time lost to a cause.
 #'
 #' Limits are those of a binomial share with the same variance, so they hold for a group with few events or none, and

@@ -129,7 +129,7 @@ tidy.localcox <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate =
   table <- tidy_estimates(table, conf.int, conf.level, exponentiate)
   # A level without events has a ratio of 0 or infinity, and that as one of its limits.
   rows <- which(found$ratios$ratio %in% c(0, Inf))
-  ends <- if (exponentiate) found$ratios$ratio[rows] else log(found$ratios$ratio[rows])
+  ends <- (if (exponentiate) identity else log)(as.double(found$ratios$ratio[rows]))
   rows <- length(fit$coefficients) + rows
   table$estimate[rows] <- ends
   if (conf.int) {

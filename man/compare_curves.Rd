@@ -109,7 +109,8 @@ compared by \code{\link[=localcox]{localcox()}} on the same rows and covariates.
 other covariates stay smoothed, and some confounding stays in.
 }
 
-Errors allow for the fitted rows being a sample, while \code{newdata} counts as given. Those of a plain mean come from
+Errors allow for the fitted rows being a sample, while \code{newdata} and the strata count as given: to speak of other
+centres than those that are strata, make them the \code{cluster} too. Those of a plain mean come from
 resampling, and follow \code{\link[=set.seed]{set.seed()}}, for accelerated and kernel fits, a tail, and the time lost to a cause.
 
 Limits are those of a binomial share with the same variance, so they hold for a group with few events or none, and

@@ -133,9 +133,12 @@ test_that("a robust Cox curve's error is the infinitesimal jackknife of coxph's 
 
 test_that("a covariate that whole clusters share is not taken for clear", {
   withr::local_seed(1)
-  sites <- data.frame(site = 1:40, frailty = rnorm(40), matrix(rnorm(160), 40))
-  data <- transform(sites[rep(1:40, each = 30), ], time = rexp(1200, exp(frailty)))
-  clear <- function(...) sum(summary(localcox(Surv(time) ~ X1 + X2 + X3 + X4, data, ...))$covariates$effect)
-  expect_gt(clear(), 2)
-  expect_lte(clear(cluster = site), 1)
+  counts <- replicate(5, {
+    sites <- data.frame(site = 1:40, frailty = rnorm(40), matrix(rnorm(160), 40))
+    data <- transform(sites[rep(1:40, each = 30), ], time = rexp(1200, exp(frailty)))
+    clear <- function(...) sum(summary(localcox(Surv(time) ~ X1 + X2 + X3 + X4, data, ...))$covariates$effect)
+    c(clear(), clear(cluster = site))
+  })
+  expect_gt(sum(counts[1, ]), 10)
+  expect_lte(sum(counts[2, ]), 4)
 })

@@ -21,6 +21,8 @@ use std::ops::Range;
 const REDUNDANT: f64 = 1e-8;
 
 const MAX_SPENT: f64 = 0.4;
+/// A sandwich of fewer events is often far too small.
+const MIN_SANDWICH_EVENTS: f64 = 30.0;
 
 pub struct Prior {
     /// What expectation propagation has made of the blocks' priors.
@@ -60,6 +62,7 @@ impl<'a> Expanded<'a> {
             let spent =
                 (&system.inverse * &system.information).sum() / regression.rows.sample.frequency.iter().sum::<f64>();
             system.inflation = (1.0 - spent.min(MAX_SPENT)).sqrt().recip();
+            system.is_floored = regression.event_times.weights.iter().sum::<f64>() < MIN_SANDWICH_EVENTS;
         }
         Ok(Self { regression, coefficients, prior, system })
     }
@@ -89,6 +92,8 @@ pub struct System {
     clusters: Option<(Array2<f64>, f64)>,
     /// What variances are multiplied by.
     pub inflation: f64,
+    /// No estimate's variance is less than that of independent rows.
+    is_floored: bool,
 }
 
 pub struct Decorrelated {
@@ -109,7 +114,14 @@ impl System {
     pub fn new(expansion: Expansion, loosened: &Array1<f64>) -> Self {
         let penalised = Penalty::ridge(loosened.clone()).added_to(&expansion.information);
         let inverse = Cholesky::new(penalised.view(), SINGULAR).inverse();
-        Self { score: expansion.score, information: expansion.information, inverse, clusters: None, inflation: 1.0 }
+        Self {
+            score: expansion.score,
+            information: expansion.information,
+            inverse,
+            clusters: None,
+            inflation: 1.0,
+            is_floored: false,
+        }
     }
 
     /// (I_NN + Λ_N)⁻¹ times the rows N of `columns`, with 0 in the rows A. It is the whole inverse M less
@@ -155,7 +167,11 @@ impl System {
 
     /// That of an estimate. Overfitting also takes it away from 0, by a share of the effect, which no test suffers from.
     pub fn error_variance(&self, directions: ArrayView2<f64>, modelled: &Array2<f64>) -> Array2<f64> {
-        self.variance(directions, modelled) * self.inflation.powi(2)
+        let mut variance = self.variance(directions, modelled);
+        if self.is_floored {
+            variance.diag_mut().zip_mut_with(&modelled.diag(), |own, least| *own = own.max(least * self.inflation));
+        }
+        variance * self.inflation.powi(2)
     }
 
     /// U + J·θ_A, for these `coefficients` θ_A.
