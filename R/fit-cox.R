@@ -116,8 +116,8 @@ with_hazards <- function(fit) {
   with_coefficients(fit, names, if (is_unbiased) list(causes = fit$hazards, between = found$between))
 }
 
-# The ordinary factors and 0/1 covariates with a level that lacks the events of some cause. A flexible fit's solver stops
-# too soon to see their coefficients run off.
+# The ordinary factors and 0/1 covariates with a level that lacks the events of some cause. A flexible fit's solver
+# stops too soon to see their coefficients run off.
 eventless_terms <- function(fit) {
   is_single <- function(term) length(term) == 1 && is.null(term[[1]]$call)
   causes <- fit$sample$causes %||% fit$sample$status

@@ -129,7 +129,7 @@ draw_rows <- function(cell, count = cell$rows) {
   if (cell$kind == "inspections") inspect(rows) else rows
 }
 
-# Each unit is seen about every 0.7, from a phase of its own, and at the end of its follow-up.
+# A failure is found at the next visit. Visits are 0.7 apart, from a phase of the unit's own.
 inspect <- function(rows) {
   phase <- runif(nrow(rows), 0, 0.7)
   before <- phase + 0.7 * floor((rows$time - phase) / 0.7)
