@@ -59,9 +59,13 @@ impl<'a> Expanded<'a> {
         // A fit that has spent a share of the rows on its parameters overstates what they know, as in least squares.
         // A plain one keeps the variances of `coxph`.
         if !regression.design.codings.flexible.is_empty() {
-            let spent =
-                (&system.inverse * &system.information).sum() / regression.rows.sample.frequency.iter().sum::<f64>();
-            system.inflation = (1.0 - spent.min(MAX_SPENT)).sqrt().recip();
+            let parameters = (&system.inverse * &system.information).sum();
+            let inflation = |units: f64| (1.0 - (parameters / units).min(MAX_SPENT)).sqrt().recip();
+            system.inflation = inflation(regression.rows.sample.frequency.iter().sum());
+            // Covariates that whole clusters share, as a large design effect shows, use up the clusters themselves.
+            if let Some((scores, design_effect)) = &mut system.clusters {
+                *scores *= inflation(scores.nrows() as f64).powf((*design_effect - 2.0).clamp(0.0, 1.0));
+            }
             system.is_floored = regression.event_times.weights.iter().sum::<f64>() < MIN_SANDWICH_EVENTS;
         }
         Ok(Self { regression, coefficients, prior, system })
