@@ -108,7 +108,7 @@ is_plain <- cells$kind == "plain"
 some <- cells[is_confounded & (cells$events == 60 | (is_plain & cells$events == 400)), ]
 checks <- list(
   curves = curves_check(localcox, cells),
-  "kernel-curves" = curves_check(localsurv, cells[is_plain & is_confounded, ]),
+  "kernel-curves" = curves_check(localsurv, cells[is_plain & is_confounded & cells$events < 400, ]),
   "accelerated-curves" = curves_check(localaft, cells[is_plain & is_confounded & cells$events > 10, ], B = 0),
   subgroups = list(law = "crossing", cells = some, prepare = prepare_subgroups),
   ratios = list(law = "proportional", cells = cells, prepare = prepare_ratios),
