@@ -20,6 +20,7 @@
 #' group's mean residual, weighted by the inverse chances of being in that group and of being uncensored. It is right if
 #' either the fit or those chances are, and so always in a randomised trial. Each group has a baseline of its own, so
 #' the curves may cross. Without other covariates they are Kaplan and Meier's.
+#' With many confounders, a kernel fit keeps some bias, and `localcox()` is the better choice.
 #'
 #' Otherwise it is the plain mean of a model's curves. That is so for a continuous `by`, for `newdata`, for a `by` that
 #' changes within a unit, for repeated events, for intervals, and for times that need a Weibull `tail`. The

@@ -97,6 +97,7 @@ Where the values are those of groups, the estimate is \strong{doubly robust}: th
 group's mean residual, weighted by the inverse chances of being in that group and of being uncensored. It is right if
 either the fit or those chances are, and so always in a randomised trial. Each group has a baseline of its own, so
 the curves may cross. Without other covariates they are Kaplan and Meier's.
+With many confounders, a kernel fit keeps some bias, and \code{localcox()} is the better choice.
 
 Otherwise it is the plain mean of a model's curves. That is so for a continuous \code{by}, for \code{newdata}, for a \code{by} that
 changes within a unit, for repeated events, for intervals, and for times that need a Weibull \code{tail}. The
