@@ -45,7 +45,7 @@ anova.localcox <- function(object, ..., cause = NULL) {
     return(test_table(likelihood_ratio_tests(c(list(fit), others)), "Likelihood-ratio tests:"))
   }
   tests <- cox_tests(fit, check_cause(cause, fit$response))
-  test_table(tests[names(tests) != "partner"], "Tests of each term, given the others:")
+  test_table(tests[names(tests) != "partner"], "Tests of each term, given the others:", choice_note(fit))
 }
 
 #' @rdname anova.localcox
@@ -80,8 +80,8 @@ anova.localsurv <- function(object, ...) {
   )
 }
 
-test_table <- function(tests, title) {
-  new_table(tests, "covariate_tests", title)
+test_table <- function(tests, title, notes = NULL) {
+  new_table(tests, "covariate_tests", title, notes)
 }
 
 chi_squared_table <- function(covariate, test, statistic, df) {
@@ -119,6 +119,9 @@ core_tests <- function(fit, answers, causes) {
     table[order(places[tests$term], tests$term), ]
   }, answers, causes)
   table <- do.call(rbind, tables)
+  if (is_wide(fit)) {
+    table <- allow_for_choice(table, fit)
+  }
   structure(table, row.names = seq_len(nrow(table)))
 }
 

@@ -38,10 +38,13 @@ weighable_units <- function(fit, by) {
 doubly_robust_means <- function(fit, by, units, times, measures, partitions, has_covariances) {
   sample <- lapply(core_sample(fit$sample[setdiff(names(fit$sample), c("covariates", "units"))]), `[`, units$last)
   sample$entry <- fit$sample$entry[units$first]
-  sample$clusters <- if (!is.null(sample$clusters)) as.double(match(sample$clusters, unique(sample$clusters)))
+  clusters <- sample$clusters %||% matched_sets(fit, units$first)
+  sample$clusters <- if (!is.null(clusters)) as.double(match(clusters, unique(clusters)))
   points <- sample_points(fit, units$first)
   members <- subgroup_members(fit, partitions, points)
   others <- fit$covariates[setdiff(names(fit$covariates), by$covariates)]
+  is_partial <- length(others) > most_balanced && is_wide(fit)
+  others <- others[!is_partial | names(others) %in% varied_covariates(fit)]
   request <- list(
     sample = c(sample, list(covariates = list())), arms = by$arms[units$last], arm_count = as.double(length(by$values)),
     covariates = unname(point_columns(points)[names(others)]), shares = members + 0, at = times,
@@ -51,11 +54,22 @@ doubly_robust_means <- function(fit, by, units, times, measures, partitions, has
   )
   if (length(others) > 0) {
     check_size(10 * length(by$values) * count_points(points) * (1 + length(others) / 5), "Give fewer {.arg values}.")
+    fit <- outcome_model(fit)
     query <- core_query(fit, given_values(fit, by, points))
     strata <- if (!is.null(fit[["regression"]]$strata)) query$points$design[, ncol(query$points$design)]
     request <- c(request, query, list(strata = strata, parameters = effective_parameters(fit)))
   }
-  c(call_core("doubly-robust", request, "Averaging the curves"), list(is_weighted = TRUE))
+  note <- if (is_partial) "Only the fitted risk and the leading covariates were balanced. The others may still confound."
+  c(call_core("doubly-robust", request, "Averaging the curves"), list(is_weighted = TRUE, note = note))
+}
+
+most_balanced <- 1000
+
+# Many small strata, such as matched sets, are drawn as wholes, and so are the clusters of a mean over these `rows`.
+matched_sets <- function(fit, rows) {
+  keys <- stratum_keys(fit, fit$sample$covariates)[rows]
+  count <- length(unique(keys))
+  if (count >= 30 && sum(fit$sample$frequency[rows]) <= 20 * count) keys
 }
 
 plug_in_means <- function(fit, by, times, measures, newdata, partitions, tail) {

@@ -20,7 +20,7 @@
 #' group's mean residual, weighted by the inverse chances of being in that group and of being uncensored. It is right if
 #' either the fit or those chances are, and so always in a randomised trial. Each group has a baseline of its own, so
 #' the curves may cross. Without other covariates they are Kaplan and Meier's.
-#' With many confounders, a kernel fit keeps some bias, and `localcox()` is the better choice.
+#' A kernel's windows are too coarse for this, so its rows get the curves of [localcox()].
 #'
 #' Otherwise it is the plain mean of a model's curves. That is so for a continuous `by`, for `newdata`, for a `by` that
 #' changes within a unit, for repeated events, for intervals, and for times that need a Weibull `tail`. The
@@ -33,7 +33,8 @@
 #'   other covariates stay smoothed, and some confounding stays in.
 #'
 #' Errors allow for the fitted rows being a sample, while `newdata` and the strata count as given: to speak of other
-#' centres than those that are strata, make them the `cluster` too. Those of a plain mean come from
+#' centres than those that are strata, make them the `cluster` too. A doubly robust mean does so by itself for 30
+#' strata or more of up to 20 units on average, such as matched sets. The errors of a plain mean come from
 #' resampling, and follow [set.seed()], for accelerated and kernel fits, a tail, and the time lost to a cause.
 #'
 #' Limits are those of a binomial share with the same variance, so they hold for a group with few events or none, and

@@ -55,7 +55,10 @@ scaled_sample <- function(fit) {
 }
 
 scaled_points <- function(fit, points) {
-  values <- points$covariates[, names(fit$covariates), drop = FALSE]
+  values <- points$covariates
+  if (!identical(colnames(values), names(fit$covariates))) {
+    values <- values[, names(fit$covariates), drop = FALSE]
+  }
   for (covariate in Filter(function(covariate) !is.null(covariate[["scores"]]), fit$covariates)) {
     values[, covariate$name] <- core_scale(covariate, values[, covariate$name])
   }

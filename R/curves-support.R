@@ -11,7 +11,7 @@ is_outside <- function(fit, points) {
   for (column in which(covariate_scales(fit$covariates) == "numeric")) {
     values <- fit$sample$covariates[[column]]
     ends <- c(min(values, na.rm = TRUE), max(values, na.rm = TRUE))
-    outside[, column] <- abs(points$covariates[, column] - mean(ends)) > (0.5 + range_slack) * diff(ends)
+    outside[, column] <- abs(points$covariates[, column] - sum(ends) / 2) > (0.5 + range_slack) * (ends[2] - ends[1])
   }
   outside & !is.na(outside)
 }
@@ -25,6 +25,9 @@ is_past_data <- function(support, at, is_bounded = TRUE) {
 # asked of each, or NA for a whole curve.
 warn_about_support <- function(fit, points, support, name = name_rows, at = NA, is_bounded = TRUE, has_band = FALSE) {
   outside <- is_outside(fit, points)
+  if (is_wide(fit)) {
+    outside <- telling_outside(fit, outside)
+  }
   is_empty <- support$size == 0
   is_beyond <- rowSums(outside) > 0 & !is_empty
   unseen <- unseen_levels(fit, points)
@@ -66,7 +69,7 @@ pooled_factors <- function(fit) {
 
 # Says so if rows of `newdata` seem meant to compare values that the fit hardly tells apart.
 note_shrunk_comparison <- function(fit, points) {
-  if (count_points(points) > 2e4) {
+  if (count_points(points) > 2e4 || is_wide(fit)) {
     return()
   }
   columns <- Filter(function(values) !all(values %in% values[1]), point_columns(points))

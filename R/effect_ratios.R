@@ -58,12 +58,13 @@ effect_ratios <- function(fit, covariates, values = NULL, times = NULL, cause = 
   contrasts <- read_contrasts(fits, if (!missing(covariates)) covariates, values)
   found <- if (is_cox) lapply(fits, cox_ratios, contrasts, times, cause) else lapply(fits, aft_ratios, contrasts)
   warn_about_ratios(fit, contrasts, times, found[[1]], cause)
-  table <- ratio_table(fit, contrasts, times, cause, pooled_ratios(found, fit), level)
+  table <- ratio_table(fit, contrasts, times, cause, pooled_ratios(found, fit), level, missing(covariates))
   label <- if (is_cox) "Hazard ratio" else "Time ratio"
   title <- paste0(
     label, "s", if (is_cox && is.null(times)) ", on average over time", ", with ", format(100 * level), "% intervals:"
   )
   notes <- c(if (!is_cox) "Above 1 means a longer life.", if (found[[1]]$is_shrunk) shrunk_note, pooling_note(fits))
+  notes <- c(if (missing(covariates)) choice_note(fit), notes)
   new_table(table, "effect_ratios", title, notes, label = label, response = fit$response)
 }
 
@@ -103,15 +104,18 @@ pooled_ratios <- function(found, fit) {
   c(pooled, list(errors = sqrt(pooled$variances)))
 }
 
-ratio_table <- function(fit, contrasts, times, cause, found, level) {
+# With `is_chosen`, the fit has chosen the covariates, and not the user.
+ratio_table <- function(fit, contrasts, times, cause, found, level, is_chosen) {
   each <- max(length(times), 1)
-  margins <- stats::qt((1 + level) / 2, found$degrees_of_freedom) * found$errors
+  covariate <- rep(names(contrasts), each * (lengths(contrasts) - 1))
+  choices <- if (is_chosen) count_choices(fit, covariate) else 1
+  margins <- stats::qt((1 - level) / 2 / choices, found$degrees_of_freedom, lower.tail = FALSE) * found$errors
   table <- data.frame(
-    covariate = rep(names(contrasts), each * (lengths(contrasts) - 1)),
+    covariate,
     compared = rep(unlist(lapply(contrasts, contrast_labels), use.names = FALSE), each = each),
     time = times %||% NA_real_, ratio = exp(found$estimates), lower = exp(found$estimates - margins),
     upper = exp(found$estimates + margins),
-    p.value = 2 * stats::pt(-abs(found$estimates / found$errors), found$degrees_of_freedom)
+    p.value = pmin(2 * choices * stats::pt(-abs(found$estimates / found$errors), found$degrees_of_freedom), 1)
   )
   causes <- fit$response$states[chosen_causes(fit, cause)]
   table$cause <- rep(causes, each = nrow(table) / max(length(causes), 1))

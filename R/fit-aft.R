@@ -88,6 +88,9 @@ shrunk_covariates.localaft <- function(fit) NULL
 comparing_model.localaft <- function(fit, by, within) list(fit = fit, is_resampled = TRUE)
 
 #' @export
+outcome_model.localaft <- function(fit) fit
+
+#' @export
 curve_fields.localaft <- function(fit, curves) {
   list(is_linear = !isFALSE(fit[["smooth"]] %||% FALSE))
 }

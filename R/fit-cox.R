@@ -32,7 +32,8 @@ check_cox_width <- function(fit) {
   regression <- fit$regression
   lines <- pmax(vapply(fit$covariates[regression$flexible], indicator_levels, 0), 1)
   ordinary <- term_widths(fit, regression$ordinary)
-  widths <- c(lines, ordinary)
+  check_covariate_count(sum(lines))
+  widths <- c(if (is_wide(fit)) lines[which.max(lines)] else lines, ordinary)
   if (sum(widths) > most_cox_columns) {
     fail(
       "The model would have {sum(widths)} columns, and the limit is {most_cox_columns}.",
@@ -90,16 +91,16 @@ cox_rows <- function(fit, has_columns) {
 cox_request <- function(fit) {
   fit$sample$copies <- tied_copies(fit)
   levels <- unname(vapply(fit$covariates[fit$regression$flexible], indicator_levels, 0))
-  c(cox_rows(fit, TRUE), list(levels = levels, is_interval = !has_exit_times(fit)))
+  c(cox_rows(fit, TRUE), list(levels = levels, is_interval = !has_exit_times(fit), is_wide = is_wide(fit)))
 }
 
 # `fit` with each cause's `hazards`, and the `coefficients` and covariance `var` of its ordinary terms.
 with_hazards <- function(fit) {
-  request <- list(
-    family = "cox", data = cox_request(fit),
-    covariates = unname(scaled_sample(fit)$covariates),
-    is_factor = lengths(lapply(fit$covariates, `[[`, "levels")) > 0
-  )
+  request <- list(family = "cox", data = cox_request(fit))
+  # Among thousands of covariates, the follow-up of some fifth would always end early.
+  is_judged <- rep(!request$data$is_wide, length(fit$covariates))
+  request$covariates <- unname(scaled_sample(fit)$covariates[is_judged])
+  request$is_factor <- lengths(lapply(fit$covariates[is_judged], `[[`, "levels")) > 0
   fit$sample$copies <- request$data$columns$copies
   # R cannot see what the core is about to need, and would keep its garbage meanwhile.
   if (length(request$data$columns$copies) > 2e6) gc()
@@ -163,6 +164,7 @@ check_reported <- function(fit) {
 cox_effects <- function(fit, asked, causes = seq_len(max(length(fit$response$states), 1))) {
   asked$written <- written_interactions(fit$regression)
   request <- list(data = cox_request(fit), causes = as.double(causes), asked = asked)
+  request$data$singled <- if (request$data$is_wide) singled_covariates(fit, asked)
   call_core("cox-effects", request, "Estimating the effects")
 }
 
@@ -281,6 +283,7 @@ has_effective_counts.localcox <- function(fit) {
 settings_lines.localcox <- function(fit) {
   lacking <- if (fit$keeps_missing) names(Filter(anyNA, fit$sample$covariates))
   c(
+    Covariates = if (is_wide(fit)) weak_effects_line(fit),
     Strata = if (!is.null(fit$regression$strata)) format(length(fit$regression$strata)),
     Missing = if (length(lacking) > 0) paste("some values of", name_some(lacking), "(rows kept)")
   )

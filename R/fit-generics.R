@@ -44,6 +44,9 @@ effective_parameters <- function(fit) UseMethod("effective_parameters", model_of
 # `is_resampled` for its errors; and perhaps a `note` for the user.
 comparing_model <- function(fit, by, within) UseMethod("comparing_model", model_of(fit))
 
+# The fit whose curves the weights of a doubly robust mean correct.
+outcome_model <- function(fit) UseMethod("outcome_model", model_of(fit))
+
 # Further fields for the survfit object of the core's `curves`.
 curve_fields <- function(fit, curves) UseMethod("curve_fields", model_of(fit))
 
@@ -79,6 +82,9 @@ effective_parameters.model <- function(fit) as.double(length(fit[["coefficients"
 
 #' @export
 comparing_model.model <- function(fit, by, within) list(fit = fit, is_resampled = TRUE)
+
+#' @export
+outcome_model.model <- function(fit) fit
 
 #' @export
 curve_fields.model <- function(fit, curves) NULL

@@ -133,6 +133,12 @@ has_effective_counts.kernel <- function(fit) {
   NextMethod() || !all(is_apart(fit)) || fit$estimator == "gebauer"
 }
 
+# Among several confounders a window is too coarse, even for weights to correct.
+#' @export
+outcome_model.kernel <- function(fit) {
+  if (all(is_apart(fit))) fit else with_hazards(as_localcox(fit))
+}
+
 # A window leaves confounding in, unless it holds one cell alone.
 #' @export
 comparing_model.kernel <- function(fit, by, within) {

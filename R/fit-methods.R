@@ -76,12 +76,17 @@ print.localsurv <- function(x, digits = 3, ...) {
 
 fit_header <- function(fit) {
   fields <- c(
-    Formula = deparse1(fit$formula), Estimator = estimator_name(fit), Rows = rows_line(fit), Events = events_line(fit),
+    Formula = formula_line(fit), Estimator = estimator_name(fit), Rows = rows_line(fit), Events = events_line(fit),
     Time = if (!is.null(fit$response$units)) paste("in", fit$response$units),
     Variance = if (!is.null(fit$sample$clusters)) paste("robust, from", count_of(max(fit$sample$clusters), "cluster")),
     settings_lines(fit)
   )
   paste(format(paste0(names(fields), ":")), fields)
+}
+
+formula_line <- function(fit) {
+  lines <- deparse(fit$formula, width.cutoff = 500, nlines = 3)
+  if (length(lines) > 2) paste(strtrim(lines[1], 60), "...") else paste(lines, collapse = " ")
 }
 
 rows_line <- function(fit) {

@@ -2,7 +2,8 @@
 
 # Raise this, and migrate older fits in `check_fitted()`, whenever a field changes its name or meaning. Format 2 only
 # adds fields, such as the rows' causes and clusters, which an earlier version would pass over in silence. In format 3
-# the `coefficients` of a flexible Cox fit are those to report, and `check_reported()` finds them for format 2.
+# the `coefficients` of a flexible Cox fit are those to report, and `check_reported()` finds them for format 2. A hazard
+# may also have `components`.
 format_version <- 3L
 
 new_fit <- function(frame, call, class, ...) {

@@ -55,7 +55,7 @@ residuals.localaft <- function(object, type = c("response", "martingale", "devia
 #' @importFrom stats terms
 #' @export
 terms.localsurv <- function(x, ...) {
-  stats::terms(check_fitted(x)$formula, specials = c("strata", "cluster", "linear"))
+  stats::terms(check_fitted(x)$formula, specials = c("strata", "cluster", "linear"), allowDotAsName = TRUE)
 }
 
 #' @rdname residuals.localsurv

@@ -1,5 +1,10 @@
 # Columns as they come from files and databases, turned into numbers, dates, factors or text.
 
+# Most columns are such, and need no further look. That matters where there are thousands.
+is_bare_number <- function(column) {
+  is.null(attributes(column)) && is.numeric(column)
+}
+
 plain_column <- function(column, name) {
   if (inherits(column, "AsIs")) {
     class(column) <- setdiff(class(column), "AsIs")
@@ -55,6 +60,9 @@ without_labels <- function(column) {
 
 # A plain vector with one value for each of `rows` rows.
 single_column <- function(column, name, rows) {
+  if (is_bare_number(column) && length(column) == rows) {
+    return(column)
+  }
   column <- plain_column(column, name)
   if (!is.atomic(column) || is.null(column) || is.complex(column) || is.raw(column)) {
     fail("{.var {name}} is of type {.cls {class(column)}}.", i = "Make it a column of numbers or a factor.")

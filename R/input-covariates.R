@@ -83,6 +83,9 @@ level_numbers <- function(column, levels, name, spare = NULL) {
 
 # `column` as the same kind of thing, in the same unit, as `prototype`.
 conform <- function(column, prototype, name) {
+  if (is_bare_number(column) && is_bare_number(prototype)) {
+    return(column)
+  }
   if (is.factor(prototype)) {
     codes <- level_numbers(blank_to_missing(column), levels(prototype), name)
     return(structure(codes, levels = levels(prototype), class = class(prototype)))

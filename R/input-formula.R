@@ -86,31 +86,45 @@ expand_dot <- function(formula, data, labels = NULL) {
     fail("A {.code .} in the formula needs a data frame as {.arg data}.", i = "Give one, or name the covariates.")
   }
   kept <- !names(data) %in% setdiff(labels, all.vars(formula))
-  stats::formula(stats::terms(formula, data = list2DF(as.list(data)[kept]), simplify = TRUE))
+  if (sum(kept) > most_cox_columns) {
+    fail(
+      "The {.code .} in the formula stands for some {sum(kept)} columns, and this model may have {most_cox_columns}.",
+      i = "Use {.fn localcox} with its flexible terms, and only add the {.code .} to the others."
+    )
+  }
+  stats::formula(stats::terms(formula, data = structure(as.list(data)[kept], class = "data.frame"), simplify = TRUE))
 }
 
 # The `cluster()` terms of a formula.
 cluster_terms <- function(formula) {
+  if (!"cluster" %in% all.names(formula)) {
+    return(list())
+  }
+  sum <- summands(formula)
+  is_call <- replace(vapply(sum$parts, is.call, TRUE), 1, TRUE)
+  formula <- with_summands(formula, sum$parts[is_call], sum$signs[is_call])
   variables <- as.list(attr(stats::terms(formula, allowDotAsName = TRUE), "variables"))[-1]
   Filter(function(variable) is_survival_call(variable, "cluster") && length(variable) == 2, variables)
 }
 
 # An environment below `enclosure` that holds, as plain columns, those of `names` that are found.
 variable_mask <- function(names, data, enclosure) {
-  mask <- new.env(parent = enclosure)
-  for (name in names) {
-    if (sum(names(data) == name) > 1) {
-      fail("The data have more than one column named {.var {name}}.", i = "Rename or drop all but one.")
-    }
-    value <- if (name %in% names(data)) data[[name]] else get0(name, enclosure)
-    if (!is.null(value)) {
-      assign(name, if (is.atomic(value) || name %in% names(data)) plain_column(value, name) else value, mask)
-    }
+  for (name in intersect(names, names(data)[duplicated(names(data))])) {
+    fail("The data have more than one column named {.var {name}}.", i = "Rename or drop all but one.")
   }
-  mask
+  given <- intersect(names, names(data))
+  columns <- if (is.environment(data)) mget(given, data) else .subset(data, given)
+  found <- sapply(setdiff(names, given), get0, enclosure, simplify = FALSE)
+  values <- Filter(Negate(is.null), c(columns, found))
+  is_column <- vapply(values, is.object, TRUE) & (names(values) %in% given | vapply(values, is.atomic, TRUE))
+  values[is_column] <- Map(plain_column, values[is_column], names(values)[is_column])
+  list2env(values, parent = enclosure)
 }
 
 evaluate <- function(expression, mask) {
+  if (is.symbol(expression) && !is.null(value <- mask[[as.character(expression)]])) {
+    return(value)
+  }
   tryCatch(eval(expression, mask), error = function(error) {
     fail(
       "Cannot compute {.code {term_name(expression)}}.",

@@ -1,26 +1,34 @@
 # The one way in for data: from a formula and a data frame to checked, complete rows.
 
 # `weights` and `subset` are quosures. `extra` is a second formula whose variables the rows must also have.
-# `read_terms` finds the formula's covariates, and `who` is from `row_identity()`. `takes` may name "causes", and
-# "missing" covariates.
+# `read_terms` finds the formula's covariates, and `who` is from `row_identity()`. `takes` may name "causes", "missing"
+# covariates, and a "bulk" of them.
 read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action = NULL, extra = NULL,
                        read_terms = formula_terms, who = NULL, takes = NULL) {
   check_formula(formula, "formula", 2, "Surv(time, status) ~ x")
-  formula <- expand_dot(formula, check_data(data, "data"), unlist(lapply(who$labels, all.vars)))
+  labels <- unlist(lapply(who$labels, all.vars))
+  bulk <- if ("bulk" %in% takes) set_aside(formula, check_data(data, "data"), labels)
+  check_covariate_count(length(bulk$names))
+  formula <- if (is.null(bulk)) expand_dot(formula, check_data(data, "data"), labels) else kept_formula(formula, bulk)
   enclosure <- environment(formula) %||% globalenv()
-  mask <- variable_mask(all.vars(formula), data, enclosure)
+  names <- c(setdiff(all.vars(bulk$formula %||% formula), bulk_name), bulk$names)
+  mask <- variable_mask(names, data, enclosure)
   response <- read_response(formula[[2]], mask)
   size <- length(response$columns$time)
-  is_variable <- function(name, mask) name %in% names(data) || is_row_variable(mask[[name]], size)
-  variables <- Filter(function(name) is_variable(name, mask), all.vars(formula))
+  row_variables <- function(names, mask) {
+    others <- Filter(function(name) !is_row_variable(mask[[name]], size), setdiff(names, names(data)))
+    setdiff(names, others)
+  }
+  variables <- row_variables(names, mask)
 
-  terms <- read_terms(formula, mask, variables)
+  events <- size - sum(response$columns$event %in% 0)
+  terms <- read_terms(bulk$formula %||% formula, mask, variables, bulk = bulk$names, events = events)
   regression <- attr(terms, "regression")
   keeps_missing <- "missing" %in% takes && passes_missing(na_action)
   values <- lapply(terms, function(term) evaluate(term$expression, mask))
-  terms <- Map(for_new_rows, terms, values, MoreArgs = list(mask = mask, variables = variables))
+  terms <- Map(for_new_rows, terms, values, names(terms), MoreArgs = list(mask = mask, variables = variables))
   extra_mask <- variable_mask(setdiff(all.vars(extra), ".time"), data, environment(extra) %||% enclosure)
-  extras <- mget(Filter(function(name) is_variable(name, extra_mask), names(extra_mask)), extra_mask)
+  extras <- mget(row_variables(names(extra_mask), extra_mask), extra_mask)
   as_columns <- function(values) Map(function(...) blank_to_missing(single_column(...)), values, names(values), size)
   columns <- list(covariates = as_columns(values), extras = as_columns(extras[sort(names(extras))]))
   columns$labels <- read_labels(who$labels, data, size)
@@ -28,7 +36,7 @@ read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action =
   optional <- if (keeps_missing) setdiff(names(Filter(function(term) !term$is_stratum, terms)), regression$offsets)
   frame <- complete_rows(response, columns, choice, if (keeps_missing) stats::na.omit else na_action, optional)
 
-  environment(formula) <- portable_environment(setdiff(all.names(formula), variables), enclosure)
+  environment(formula) <- portable_environment(setdiff(all.names(bulk$formula %||% formula), variables), enclosure)
   covariates <- Map(describe_covariate, terms, frame$covariates, names(terms), MoreArgs = list(rows = frame$rows))
   frame$covariates <- Map(encode, covariates, frame$covariates)
   used <- intersect(unlist(lapply(terms, function(term) all.vars(term$expression))), variables)
@@ -68,10 +76,11 @@ empty_like <- function(value) {
 }
 
 # Fixes what a term such as `scale(x)` learnt from the data, and notes if it still depends on other rows.
-for_new_rows <- function(term, value, mask, variables) {
-  term$label <- deparse1(term$expression, backtick = TRUE)
+for_new_rows <- function(term, value, name, mask, variables) {
+  is_as_named <- isTRUE(term$is_column) || (is.symbol(term$expression) && make.names(name) == name)
+  term$label <- if (is_as_named) name else deparse1(term$expression, backtick = TRUE)
   term$is_pointwise <- TRUE
-  if (is.symbol(term$expression) || !is.atomic(value) || NCOL(value) != 1) {
+  if (is_as_named || is.symbol(term$expression) || !is.atomic(value) || NCOL(value) != 1) {
     return(term)
   }
   term$expression <- stats::makepredictcall(value, term$expression)

@@ -64,11 +64,11 @@ read_variables <- function(prototypes, newdata, enclosure) {
   }
   count <- count_rows(newdata, names(prototypes))
   mask <- variable_mask(names(prototypes), newdata, enclosure)
-  for (name in names(Filter(is.atomic, prototypes))) {
-    column <- if (length(mask[[name]]) == 1) rep(mask[[name]], count) else mask[[name]]
-    mask[[name]] <- conform(single_column(column, name, count), prototypes[[name]], name)
-  }
-  mask
+  prototypes <- Filter(is.atomic, prototypes)
+  columns <- Map(function(column, prototype, name) {
+    conform(single_column(if (length(column) == 1) rep(column, count) else column, name, count), prototype, name)
+  }, mget(as.character(names(prototypes)), mask, ifnotfound = list(NULL)), prototypes, names(prototypes))
+  list2env(columns, mask)
 }
 
 count_rows <- function(newdata, names) {
@@ -86,7 +86,8 @@ new_covariate <- function(covariate, fit, mask, count) {
   if (count == 0) {
     return(numeric())
   }
-  values <- tryCatch(evaluate(covariate$expression, mask), localsurv_error = function(error) {
+  values <- if (is.symbol(covariate$expression)) mask[[name]]
+  values <- values %||% tryCatch(evaluate(covariate$expression, mask), localsurv_error = function(error) {
     tryCatch(among_fitted_rows(covariate, fit, mask, count), error = function(other) stop(error))
   })
   codes <- encode(covariate, blank_to_missing(single_column(values, name, count)))
@@ -110,14 +111,15 @@ sample_points <- function(fit, rows) {
 
 # The covariates' means and commonest levels.
 typical_point <- function(fit) {
-  typical <- function(covariate) {
-    known <- known_values(fit, covariate$name)
-    if (is_numeric_covariate(covariate)) {
-      return(min(max(column_means(known$values, known$frequency), min(known$values)), max(known$values)))
+  typical <- function(covariate, values) {
+    if (!is_numeric_covariate(covariate)) {
+      return(commonest_levels(fit, covariate$name)[1])
     }
-    commonest_levels(fit, covariate$name)[1]
+    frequency <- fit$sample$frequency[!is.na(values)]
+    values <- values[!is.na(values)]
+    min(max(column_means(values, frequency), min(values)), max(values))
   }
-  new_points(fit, lapply(fit$covariates, typical), 1)
+  new_points(fit, Map(typical, fit$covariates, fit$sample$covariates), 1)
 }
 
 commonest_levels <- function(fit, name) {
@@ -144,7 +146,7 @@ covariate_values <- function(fit, name, probs) {
 
 # The covariates that analyses and plots move by default.
 varied_covariates <- function(fit) {
-  setdiff(names(fit$covariates), fit[["regression"]]$offsets)
+  setdiff(names(fit$covariates), c(fit[["regression"]]$offsets, unreported_covariates(fit)))
 }
 
 check_covariate_names <- function(fit, names, argument = "covariates") {
@@ -207,6 +209,10 @@ is_one_to_one <- function(first, second) {
 # Unique names such as "age=50, sex=male".
 point_labels <- function(fit, points) {
   values <- points$variables %||% Map(decode, fit$covariates, asplit(points$covariates, 2))
+  if (is_wide(fit)) {
+    shown <- c(setdiff(names(fit$covariates), fit$regression$flexible), utils::head(leading_covariates(fit), 2))
+    values <- Map(decode, fit$covariates[shown], point_columns(points)[shown])
+  }
   pairs <- Map(function(name, value) paste0(name, "=", format_values(value)), names(values), values)
   labels <- if (length(pairs) > 0) do.call(paste, c(unname(pairs), sep = ", ")) else rep("all", count_points(points))
   make.unique(labels, sep = " #")

@@ -3,13 +3,20 @@
 # The covariates of a formula in `coxph()`'s language, as `formula_terms()` gives them. The attribute "regression" has
 # the names of the `flexible` ones and the `offsets`, the `ordinary` terms, and the flexible `margins` of interactions.
 # A term is a list of factors, and each factor is one covariate, or a `call` that makes a matrix of some.
-regression_terms <- function(formula, mask, variables, flexible, allowed = c("offset", "cluster")) {
+regression_terms <- function(formula, mask, variables, bulk, events, flexible, allowed = c("offset", "cluster")) {
   model <- stats::terms(formula)
   expressions <- as.list(attr(model, "variables"))[-1]
   refuse_specials(expressions, allowed)
   roles <- if (length(labels(model)) > 0) attr(model, "factors") else matrix(0, length(expressions), 0)
   is_used <- rowSums(roles) > 0 | vapply(expressions, rlang::is_call, TRUE, "offset")
-  factors <- Map(function(expression, used) if (used) read_factor(expression, mask, variables), expressions, is_used)
+  is_alone <- flexible & rowSums(roles[, colSums(roles > 0) > 1, drop = FALSE]) == 0
+  factors <- Map(function(expression, is_used, is_alone) {
+    if (identical(expression, as.symbol(bulk_name))) {
+      bulk_factor(bulk)
+    } else if (is_used) {
+      read_factor(expression, mask, variables, if (is_alone) events else Inf)
+    }
+  }, expressions, is_used, is_alone)
   has_kind <- function(kind) vapply(factors, function(factor) identical(factor$kind, kind), TRUE)
 
   is_main <- colSums(roles > 0) == 1
@@ -29,11 +36,14 @@ regression_terms <- function(formula, mask, variables, flexible, allowed = c("of
     margins = lapply(which(is_flexible & is_main_of(rowSums(roles[, !is_main, drop = FALSE]) > 0)), term)
   )
   terms <- unlist(lapply(factors, `[[`, "covariates"), recursive = FALSE) %||% list()
-  structure(check_distinct(terms[!duplicated(terms)]), regression = regression)
+  is_twice <- names(terms) %in% names(terms)[duplicated(names(terms))]
+  is_twice[is_twice] <- duplicated(terms[is_twice])
+  structure(check_distinct(terms[!is_twice]), regression = regression)
 }
 
-# One variable of a formula: its `kind`, its `label`, and the `covariates` that it needs.
-read_factor <- function(expression, mask, variables) {
+# One variable of a formula: its `kind`, its `label`, and the `covariates` that it needs. A matrix is judged by the
+# number of `events`.
+read_factor <- function(expression, mask, variables, events) {
   if (is_survival_call(expression, "strata")) {
     return(list(kind = "strata", label = deparse1(expression), covariates = name_terms(split_strata(expression))))
   }
@@ -53,6 +63,9 @@ read_factor <- function(expression, mask, variables) {
   if (!is.matrix(value) || (ncol(value) == 1 && !inherits(value, c("basis", "poly")))) {
     return(c(factor, list(covariates = as_covariates(list(expression)))))
   }
+  if (kind == "plain" && is_flexible_matrix(expression, value, events)) {
+    return(matrix_covariates(expression, value))
+  }
   matrix_factor(factor, expression, value, mask, variables)
 }
 
@@ -70,6 +83,7 @@ matrix_factor <- function(factor, expression, value, mask, variables) {
     check_pointwise(factor$call, value, mget(inputs, mask), mask)
     return(c(factor, list(covariates = as_covariates(lapply(inputs, as.symbol)))))
   }
+  check_covariate_count(ncol(value), most_cox_columns)
   # A matrix in the data: each of its columns is a covariate.
   columns <- as_covariates(
     lapply(as.double(seq_len(ncol(value))), function(column) bquote(.(factor$call)[, .(column)]))

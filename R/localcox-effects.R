@@ -15,6 +15,11 @@ supported_covariates <- function(fit, parts = c("line", "missing", "bend")) {
   fit$regression$flexible[sort(unique(as.double(numbers)))]
 }
 
+# A point of a wide fit costs as much as thousands of others.
+grid_size <- function(fit) {
+  if (is_wide(fit)) 12 else 60
+}
+
 has_reference_level <- function(fit, name) {
   !is_numeric_covariate(fit$covariates[[name]]) || !is.null(few_values(known_values(fit, name)$values))
 }
@@ -45,7 +50,7 @@ extreme_values <- function(fit, name, curve) {
 # The table `covariates` of the words, and the `tests`. With a `level`, also the table of `ratios`, their `terms`,
 # `estimates` and `errors` on the log scale, and `notes`. Their values are those of the `imputations`, if there are any.
 flexible_effects <- function(fit, level = NULL, imputations = NULL, causes = chosen_causes(fit, NULL)) {
-  names <- fit$regression$flexible
+  names <- leading_covariates(fit)
   if (length(names) == 0) {
     return(list(covariates = with_clearest_ratios(words_table(list(), character()), character(), NULL)))
   }
@@ -54,15 +59,16 @@ flexible_effects <- function(fit, level = NULL, imputations = NULL, causes = cho
   contrasts <- if (!is.null(level)) sapply(unique(reported), default_contrast, fits = fits, simplify = FALSE)
   contrasts <- Filter(function(own) length(own) > 1, contrasts)
   exact <- if (length(contrasts) > 0) cox_contrasts(fit, contrasts)
-  found <- lapply(causes, describe_cause, fit = fit, exact = exact)
+  found <- lapply(causes, describe_cause, fit = fit, names = names, exact = exact)
   effects <- bind_fields(found, c("covariates", "tests"))
   effects$tests$partner <- NULL
   if (!is.null(exact)) {
     effects <- c(effects, join_fields(lapply(found, `[[`, "ratios")))
-    effects$ratios <- ratio_table(fit, contrasts, NULL, causes, c(effects, degrees_of_freedom = Inf), level)
+    effects$ratios <- ratio_table(fit, contrasts, NULL, causes, c(effects, degrees_of_freedom = Inf), level, TRUE)
     terms <- Map(function(name, values) paste0(name, if (length(values) > 2) values[-1]), names(contrasts), contrasts)
     effects$terms <- rep(unlist(terms, use.names = FALSE), length(causes))
-    effects$notes <- c(shrunk_note[any(effects$is_shrunk)], eventless_note[any(effects$ratios$ratio %in% c(0, Inf))])
+    is_eventless <- any(effects$ratios$ratio %in% c(0, Inf))
+    effects$notes <- c(choice_note(fit), shrunk_note[any(effects$is_shrunk)], eventless_note[is_eventless])
   }
   if (!is.null(level)) {
     effects$covariates <- with_clearest_ratios(effects$covariates, reported, effects$ratios)
@@ -70,11 +76,10 @@ flexible_effects <- function(fit, level = NULL, imputations = NULL, causes = cho
   effects
 }
 
-# One cause's words, tests and `exact` contrasts, all from one fit of the core.
-describe_cause <- function(cause, fit, exact) {
-  names <- fit$regression$flexible
+# One cause's words on the covariates `names`, tests and `exact` contrasts, all from one fit of the core.
+describe_cause <- function(cause, fit, names, exact) {
   alone <- of_cause(fit, cause)
-  curves <- effect_curves(alone, sapply(names, covariate_grid, fit = fit, size = 60, simplify = FALSE))
+  curves <- effect_curves(alone, sapply(names, covariate_grid, fit = fit, size = grid_size(fit), simplify = FALSE))
   is_event <- alone$sample$status == 1
   times <- c(NA, weighted_quantile(alone$sample$exit[is_event], alone$sample$frequency[is_event], c(0.1, 0.9)))
   rough <- rough_contrasts(fit, vapply(names, function(name) extreme_values(fit, name, curves[[name]]), c(0, 0)), times)
@@ -105,10 +110,10 @@ describe_cause <- function(cause, fit, exact) {
 rough_contrasts <- function(fit, values, times) {
   places <- rep(seq_len(ncol(values)), each = length(times))
   side <- function(row) {
-    unmoved <- rep(c(NA, 0), c(ncol(values), length(fit$hazards[[1]]$scales)))
+    unmoved <- rep(c(NA, 0), c(length(fit$regression$flexible), length(fit$hazards[[1]]$scales)))
     points <- matrix(unmoved, length(places), length(unmoved), byrow = TRUE)
     scaled <- unlist(Map(core_scale, fit$covariates[colnames(values)], values[row, ]))
-    replace(points, cbind(seq_along(places), places), scaled[places])
+    replace(points, cbind(seq_along(places), match(colnames(values), fit$regression$flexible)[places]), scaled[places])
   }
   list(values = side(2), references = side(1), times = rep(times, ncol(values)), is_rough = rep(1, length(places)))
 }

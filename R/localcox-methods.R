@@ -110,6 +110,7 @@ print.localcox <- function(x, digits = 3, ...) {
       if (!all(is_clear)) strwrap(paste0("No clear effect: ", name_some(table$covariate[!is_clear], 20), "."))
     ))
   }
+  print_notes(choice_note(fit))
   if (length(fit$coefficients) > 0) {
     cat("\nCoefficients of the ordinary terms:\n")
     print(fit$coefficients, digits = digits)

@@ -2,14 +2,15 @@
 #'
 #' Starts from proportional hazards, and departs from them as far as the data demand. Each covariate's effect may
 #' bend, change over time, and depend on another covariate. Whatever the data do not support is shrunk to nearly
-#' nothing, so there is nothing to tune. Censoring must be independent of the lifetime among units with the same
-#' covariates. `vignette("methods")` has the model, and `vignette("validation")` the evidence.
+#' nothing, and the more so the more covariates there are, so there is nothing to tune. Censoring must be independent of
+#' the lifetime among units with the same covariates. `vignette("methods")` has the model, and
+#' `vignette("validation")` the evidence.
 #'
 #' @section Terms:
 #' The formula is that of [survival::coxph()], without its penalised terms and `tt()`.
 #'
 #' * A plain number or factor is **flexible**. An ordered factor counts as a number, and text as a factor.
-#' * `linear(x)`, a written interaction such as `a:b`, and a matrix term such as `ns(x, 3)` are **ordinary**:
+#' * `linear(x)`, a written interaction such as `a:b`, and a narrow matrix such as `ns(x, 3)` are **ordinary**:
 #'   proportional, not shrunk, and reported by [coef()]. [effect_ratios()] gives the hazard ratios of both kinds.
 #' * `strata(g)` gives each level a baseline of its own, and `offset(x)` adds `x` to the log hazard.
 #' * `cluster(g)` is the same as the argument `cluster`.
@@ -24,9 +25,23 @@
 #' substitute for imputation when you estimate an effect. A row that lacks its time, status, weight, stratum or
 #' offset is dropped.
 #'
+#' @section Very many covariates:
+#' There may be far more covariates than rows, as with gene expression: write `~ .`, or give a matrix in the data as one
+#' term. Such a matrix is flexible if it has over 20 columns, and over half as many as there are events. Else it is
+#' ordinary, as is `linear()` of it. In `newdata`, its columns are found by name if they have names.
+#'
+#' A fit is *wide* with more than 100 flexible covariates and under four events for each, or with more than 1,000. All
+#' of them then have weak effects, through their principal components, and only those that stand out from these may
+#' also be strong, bend, drift or interact. [summary()][summary.localcox], [plot()][plot.localcox],
+#' [anova()][anova.localcox], [effect_ratios()] and [rank_covariates()] show the leading five, and any others with odds
+#' of 1 to 10 of standing out. Their p-values and intervals allow for that choice, by Bonferroni's rule. Those of a
+#' covariate that you name in `effect_ratios()` do not, so name it before you look. Of closely correlated covariates,
+#' one may stand for all. Write a treatment, or a covariate that is known to matter, as `linear(x)`.
+#'
 #' @section Limits:
-#' A model may have 4,000 columns: one for each numeric covariate, level of a factor, and ordinary coefficient.
-#' A wider one is refused. Beyond some thirty numeric covariates, only the most promising get bends and drifts.
+#' A model may have 50,000 flexible columns, one for each number or level of a factor. One factor and the ordinary terms
+#' may have 4,000 together. A wider model is refused. Beyond some thirty numbers, only the most promising get bends and
+#' drifts.
 #' Outside the range of the data, an effect's line goes on and its bend stays level.
 #'
 #' A level that no fitted row has is an error in `newdata`. The exception is a declared level of a flexible factor
@@ -70,7 +85,8 @@ localcox <- function(formula, data, weights, subset, na.action, flexible = TRUE,
   flexible <- check_flag(flexible, "flexible")
   frame <- read_frame(
     formula, if (!missing(data)) data, rlang::enquo(weights), rlang::enquo(subset), if (!missing(na.action)) na.action,
-    read_terms = function(...) regression_terms(..., flexible = flexible), takes = c("causes", "missing"),
+    read_terms = function(...) regression_terms(..., flexible = flexible),
+    takes = c("causes", "missing", if (flexible) "bulk"),
     who = row_identity(rlang::enquo(id), rlang::enquo(cluster), if (!missing(robust)) robust, formula)
   )
   fit <- new_fit(frame, match.call(), c("localcox", "localsurv"))

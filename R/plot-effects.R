@@ -56,7 +56,7 @@ most_panels <- 12
 effect_panels <- function(fit, covariates, cause) {
   shown <- setdiff(varied_covariates(fit), names(which(covariate_scales(fit$covariates) == "stratum")))
   if (!is.null(covariates)) {
-    for (name in setdiff(check_covariate_names(fit, covariates), shown)) {
+    for (name in setdiff(check_covariate_names(fit, covariates), c(shown, fit$regression$flexible))) {
       fail("{.var {name}} has no hazard ratio.", i = "Use {.code type = \"curves\"} to see it.")
     }
   }
@@ -82,13 +82,14 @@ effect_panels <- function(fit, covariates, cause) {
 
 # The middle 95% of a number, and as much again on each side as far as the data go.
 plotted_values <- function(fit, name) {
-  middle <- covariate_grid(fit, name, 60)
+  middle <- covariate_grid(fit, name, grid_size(fit))
   if (has_reference_level(fit, name)) {
     return(middle)
   }
   ends <- range(known_values(fit, name)$values)
   reach <- if (length(middle) > 1) diff(range(middle)) else Inf
-  sort(unique(c(middle, seq(max(ends[1], min(middle) - reach), min(ends[2], max(middle) + reach), length.out = 60))))
+  ends <- c(max(ends[1], min(middle) - reach), min(ends[2], max(middle) + reach))
+  sort(unique(c(middle, seq(ends[1], ends[2], length.out = grid_size(fit)))))
 }
 
 # The median event time of each bin.

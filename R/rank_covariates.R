@@ -75,6 +75,7 @@ rank_covariates <- function(fit, shifts = c(-1, 1), horizon, B = 0, conf.int = 0
       if (length(unclear) > 0) {
         paste0("Cannot be told from no effect: ", toString(intersect(moves$covariate, unclear)), ".")
       },
+      if (is_wide(fit)) "Only the leading covariates are moved.",
       reference_note(fit, unique(moves$covariate[is.na(moves$shift)])),
       if (length(off) > 0) paste0("Switched off by the fit's bandwidths: ", toString(off), "."),
       if (B > 0) paste0(format(100 * level), "% bootstrap intervals; `first` is how often that covariate was on top.")
@@ -122,14 +123,15 @@ unclear_covariates <- function(fit, cause) {
   if ((!has_exit_times(fit) && !is.null(fit$sample$clusters)) || count_events(fit$sample) == 0) {
     return(NULL)
   }
-  if (is.null(fit[["hazards"]]) || length(fit$regression$ordinary) > 0) {
+  if (is.null(fit[["hazards"]]) || (length(fit$regression$ordinary) > 0 && !is_wide(fit))) {
     fit$covariates <- fit$covariates[varied_covariates(fit)]
     fit$sample$covariates <- fit$sample$covariates[names(fit$covariates)]
     fit <- tryCatch(as_localcox(fit), localsurv_error = function(error) NULL)
   }
   if (!is.null(fit)) {
     tests <- cox_tests(fit, cause)
-    setdiff(fit$regression$flexible, tests$covariate[is_clear_test(tests)])
+    tested <- intersect(varied_covariates(fit), c(fit$regression$flexible, tests$covariate))
+    setdiff(tested, tests$covariate[is_clear_test(tests)])
   }
 }
 

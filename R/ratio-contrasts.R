@@ -4,8 +4,13 @@
 ratio_names <- function(fit, names = varied_covariates(fit)) {
   is_ordinary <- names(fit$covariates) %in% ordinary_covariates(fit[["regression"]])
   has_slope <- covariate_scales(fit$covariates) != "stratum" | is_ordinary
-  sources <- lapply(fit$covariates, function(own) intersect(all.vars(own$expression), names(fit$variables)))
-  sources <- vapply(sources, function(own) if (length(own) == 1 && own %in% names(fit$sample$inputs)) own else "", "")
+  inputs <- names(fit$sample$inputs)
+  source <- function(covariate) {
+    own <- all.vars(covariate$expression)
+    own <- if (any(own %in% inputs)) intersect(own, names(fit$variables))
+    if (length(own) == 1) own else ""
+  }
+  sources <- vapply(fit$covariates, source, "")
   is_shared <- nzchar(sources) & sources %in% sources[duplicated(sources)]
   is_chosen <- has_slope & names(fit$covariates) %in% names
   stats::setNames(ifelse(is_shared, sources, names(fit$covariates)), names(fit$covariates))[is_chosen]

@@ -111,7 +111,7 @@ curve_points <- function(fit, newdata) {
   if (count_points(points) == 0) {
     fail("{.arg newdata} has no rows.", i = "Give a row for each curve.")
   }
-  for (name in needed_covariates(fit)) {
+  for (name in intersect(needed_covariates(fit), colnames(points$covariates)[is.na(colSums(points$covariates))])) {
     check_rows(
       is.na(points$covariates[, name]), seq_len(count_points(points)), name, "is missing",
       "Fill in or drop those rows of {.arg newdata}. {.fn predict} gives NA for them."

@@ -49,14 +49,16 @@ judge_part <- function(runs, samples) {
   )
 }
 
-# The rules that each part breaks, as text.
-broken_rules <- function(parts, cell) {
+# The rules that each part breaks, as text. An estimate that `is_shrunk` is biased by design, and its band must be wider
+# than its spread to hold.
+broken_rules <- function(parts, cell, is_shrunk) {
   is_easy <- cell$kind == "plain" && cell$events >= 60
   rules <- with(parts, cbind(
     coverage = below + above > 0.08 + 1e-9, tail = pmax(below, above) > 0.06 + 1e-9, size = size > 0.08 + 1e-9,
     bias = cell$events >= 60 & abs(bias) > 1 / 3, width = is_easy & width > 1.25,
     warnings = is_easy & warned + refused > 0.05
   ))
+  rules[, c("bias", "width")] <- rules[, c("bias", "width")] & !is_shrunk
   # So few quiet runs say nothing of their coverage.
   rules[parts$judged < parts$samples / 10, c("coverage", "tail", "size", "bias")] <- FALSE
   apply(rules, 1, function(is_broken) paste(names(which(is_broken)), collapse = " "))
@@ -72,7 +74,7 @@ audit_cell <- function(setting, check) {
     if (is.null(runs)) stop("Every sample was refused in ", toString(setting), ": leave that cell out of the check.")
     keys <- paste(runs$quantity, runs$part)
     parts <- do.call(rbind, lapply(split(runs, factor(keys, unique(keys))), judge_part, samples))
-    parts$missed <- broken_rules(parts, cell)
+    parts$missed <- broken_rules(parts, cell, isTRUE(check$is_shrunk))
     if (!any(nzchar(parts$missed))) break
   }
   data.frame(setting, parts, row.names = NULL)

@@ -3,7 +3,24 @@
 # A predictor takes training rows, test rows and times, and gives the survival of each test row at each time.
 localcox_survival <- function(train, test, times) {
   # Held-out rows lie at the edge of the others, and may have a level that those lack.
-  suppressWarnings(predict(localcox(Surv(time, status) ~ ., train), test, times), classes = "localsurv_warning")
+  fit <- localcox(Surv(time, status) ~ ., train, na.action = na.pass)
+  suppressMessages(suppressWarnings(predict(fit, test, times), classes = "localsurv_warning"))
+}
+
+pooled_survival <- function(train, test, times) {
+  curve <- survfit(Surv(time, status) ~ 1, train, stype = 2, ctype = 1)
+  rep(1, nrow(test)) %o% stats::stepfun(curve$time, c(1, curve$surv))(times)
+}
+
+# The predictor, with each level that the training rows lack replaced by their commonest.
+with_known_levels <- function(predictor) {
+  function(train, test, times) {
+    for (name in names(Filter(is.factor, train))) {
+      is_new <- !test[[name]] %in% train[[name]]
+      test[[name]][is_new] <- levels(train[[name]])[which.max(tabulate(train[[name]]))]
+    }
+    predictor(droplevels(train), test, times)
+  }
 }
 
 # The test rows' distinct times, up to the first at which under a fifth of them are left.
@@ -14,8 +31,9 @@ scored_times <- function(test) {
 }
 
 # The `score`, and the `seconds` that the predictor took.
-held_out_score <- function(predictor, train, test) {
+held_out_score <- function(predictor, train, test, most_times = Inf) {
   times <- scored_times(test)
+  times <- times[round(seq(1, length(times), length.out = min(length(times), most_times)))]
   seconds <- system.time(survival <- predictor(train, test, times))[["elapsed"]]
   stopifnot(!anyNA(survival))
   censoring <- survfit(Surv(time, 1 - status) ~ 1, train)

@@ -7,4 +7,8 @@ source("tests/testthat/helper-data.R")
 fits <- c(fit_kinds(), competing_kinds())
 file <- paste0("tests/testthat/data/fits-format-", fits[[1]]$format_version, ".rds")
 stopifnot("A released format's fits are never written again." = !file.exists(file))
-saveRDS(list(fits = fits, answers = lapply(fits, saved_answers)), file, compress = "xz")
+wide <- wide_fit()
+saveRDS(
+  list(fits = fits, answers = lapply(fits, saved_answers), wide = wide, wide_answers = wide_answers(wide)), file,
+  compress = "xz"
+)

@@ -97,7 +97,7 @@ Where the values are those of groups, the estimate is \strong{doubly robust}: th
 group's mean residual, weighted by the inverse chances of being in that group and of being uncensored. It is right if
 either the fit or those chances are, and so always in a randomised trial. Each group has a baseline of its own, so
 the curves may cross. Without other covariates they are Kaplan and Meier's.
-With many confounders, a kernel fit keeps some bias, and \code{localcox()} is the better choice.
+A kernel's windows are too coarse for this, so its rows get the curves of \code{\link[=localcox]{localcox()}}.
 
 Otherwise it is the plain mean of a model's curves. That is so for a continuous \code{by}, for \code{newdata}, for a \code{by} that
 changes within a unit, for repeated events, for intervals, and for times that need a Weibull \code{tail}. The
@@ -111,7 +111,8 @@ other covariates stay smoothed, and some confounding stays in.
 }
 
 Errors allow for the fitted rows being a sample, while \code{newdata} and the strata count as given: to speak of other
-centres than those that are strata, make them the \code{cluster} too. Those of a plain mean come from
+centres than those that are strata, make them the \code{cluster} too. A doubly robust mean does so by itself for 30
+strata or more of up to 20 units on average, such as matched sets. The errors of a plain mean come from
 resampling, and follow \code{\link[=set.seed]{set.seed()}}, for accelerated and kernel fits, a tail, and the time lost to a cause.
 
 Limits are those of a binomial share with the same variance, so they hold for a group with few events or none, and

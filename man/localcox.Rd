@@ -52,15 +52,16 @@ how, and \link[=plot.localcox]{plot()} draws it. Use \link[=survfit.localsurv]{s
 \description{
 Starts from proportional hazards, and departs from them as far as the data demand. Each covariate's effect may
 bend, change over time, and depend on another covariate. Whatever the data do not support is shrunk to nearly
-nothing, so there is nothing to tune. Censoring must be independent of the lifetime among units with the same
-covariates. \code{vignette("methods")} has the model, and \code{vignette("validation")} the evidence.
+nothing, and the more so the more covariates there are, so there is nothing to tune. Censoring must be independent of
+the lifetime among units with the same covariates. \code{vignette("methods")} has the model, and
+\code{vignette("validation")} the evidence.
 }
 \section{Terms}{
 
 The formula is that of \code{\link[survival:coxph]{survival::coxph()}}, without its penalised terms and \code{tt()}.
 \itemize{
 \item A plain number or factor is \strong{flexible}. An ordered factor counts as a number, and text as a factor.
-\item \code{linear(x)}, a written interaction such as \code{a:b}, and a matrix term such as \code{ns(x, 3)} are \strong{ordinary}:
+\item \code{linear(x)}, a written interaction such as \code{a:b}, and a narrow matrix such as \code{ns(x, 3)} are \strong{ordinary}:
 proportional, not shrunk, and reported by \code{\link[=coef]{coef()}}. \code{\link[=effect_ratios]{effect_ratios()}} gives the hazard ratios of both kinds.
 \item \code{strata(g)} gives each level a baseline of its own, and \code{offset(x)} adds \code{x} to the log hazard.
 \item \code{cluster(g)} is the same as the argument \code{cluster}.
@@ -79,10 +80,26 @@ substitute for imputation when you estimate an effect. A row that lacks its time
 offset is dropped.
 }
 
+\section{Very many covariates}{
+
+There may be far more covariates than rows, as with gene expression: write \code{~ .}, or give a matrix in the data as one
+term. Such a matrix is flexible if it has over 20 columns, and over half as many as there are events. Else it is
+ordinary, as is \code{linear()} of it. In \code{newdata}, its columns are found by name if they have names.
+
+A fit is \emph{wide} with more than 100 flexible covariates and under four events for each, or with more than 1,000. All
+of them then have weak effects, through their principal components, and only those that stand out from these may
+also be strong, bend, drift or interact. \link[=summary.localcox]{summary()}, \link[=plot.localcox]{plot()},
+\link[=anova.localcox]{anova()}, \code{\link[=effect_ratios]{effect_ratios()}} and \code{\link[=rank_covariates]{rank_covariates()}} show the leading five, and any others with odds
+of 1 to 10 of standing out. Their p-values and intervals allow for that choice, by Bonferroni's rule. Those of a
+covariate that you name in \code{effect_ratios()} do not, so name it before you look. Of closely correlated covariates,
+one may stand for all. Write a treatment, or a covariate that is known to matter, as \code{linear(x)}.
+}
+
 \section{Limits}{
 
-A model may have 4,000 columns: one for each numeric covariate, level of a factor, and ordinary coefficient.
-A wider one is refused. Beyond some thirty numeric covariates, only the most promising get bends and drifts.
+A model may have 50,000 flexible columns, one for each number or level of a factor. One factor and the ordinary terms
+may have 4,000 together. A wider model is refused. Beyond some thirty numbers, only the most promising get bends and
+drifts.
 Outside the range of the data, an effect's line goes on and its bend stays level.
 
 A level that no fitted row has is an error in \code{newdata}. The exception is a declared level of a flexible factor

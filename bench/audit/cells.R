@@ -122,6 +122,7 @@ draw_rows <- function(cell, count = cell$rows) {
     life <- ceiling(life)
     end <- ceiling(end)
   }
+  rows$end <- end
   rows$time <- pmin(life, other, end)
   rows$status <- ifelse(rows$time == life, 1, 2 * (rows$time == other))
   rows$weight <- if (cell$kind == "sampling weights") ifelse(frailty < 0, 1.1, 2.9) else 1
@@ -129,14 +130,15 @@ draw_rows <- function(cell, count = cell$rows) {
   if (cell$kind == "inspections") inspect(rows) else rows
 }
 
-# A failure is found at the next visit. Visits are 0.7 apart, from a phase of the unit's own.
+# Visits are 0.7 apart, from a phase of the unit's own until its `end`. Nothing is known after the last one.
 inspect <- function(rows) {
   phase <- runif(nrow(rows), 0, 0.7)
   before <- phase + 0.7 * floor((rows$time - phase) / 0.7)
-  rows$left <- ifelse(rows$status == 1, pmax(before, 0), rows$time)
+  rows$status <- as.numeric(rows$status == 1 & before + 0.7 <= rows$end)
+  rows$left <- pmax(before, 0)
   rows$right <- ifelse(rows$status == 1, before + 0.7, NA)
-  rows$time <- ifelse(rows$status == 1, rows$right, rows$time)
-  rows
+  rows$time <- ifelse(rows$status == 1, rows$right, rows$left)
+  rows[rows$time > 0, ]
 }
 
 # The cell's fit by `model`, in which the arm is the term `arm`.
@@ -153,23 +155,26 @@ fit_cell <- function(cell, rows, model = localcox, arm = "arm", ...) {
   )
 }
 
-# For each arm, the mean over very many rows of the true `survival`, `risk` and restricted `mean` at the judged times.
+# For each arm, the mean of the true curves over very many rows.
 true_means <- function(cell) {
-  rows <- withr::with_seed(1, draw_rows(cell, 50000))
+  rows <- withr::with_seed(1, draw_rows(replace(cell, "kind", sub("inspections", "plain", cell$kind)), 50000))
+  lapply(sort(unique(rows$dose)), true_curves, cell = cell, rows = rows)
+}
+
+# The mean over `rows`, with this `dose`, of the true `survival`, `risk` and restricted `mean` at the judged times.
+true_curves <- function(cell, rows, dose) {
   is_yearly <- cell$kind == "whole years"
   grid <- seq(0, max(judged_times), by = if (is_yearly) 1 else 0.05)
-  lapply(sort(unique(rows$dose)), function(dose) {
-    hazard <- hazard_of(cell, rows, dose)
-    own <- hazard$scale %o% grid^hazard$shape[1]
-    total <- own + ((cell$kind == "competing risks") * other_rate(rows, cell$effects)) %o% grid
-    step <- function(values) values[, -1] - values[, -length(grid)]
-    average <- function(values) drop(rows$weight %*% values) / sum(rows$weight)
-    survival <- average(exp(-total))
-    heights <- if (is_yearly) survival[-length(grid)] else (survival[-1] + survival[-length(grid)]) / 2
-    at <- match(judged_times, round(grid, 9))
-    list(
-      survival = survival[at], risk = cumsum(average(-step(exp(-total)) * step(own) / step(total)))[at - 1],
-      mean = cumsum(heights * diff(grid))[at - 1]
-    )
-  })
+  hazard <- hazard_of(cell, rows, dose)
+  own <- hazard$scale %o% grid^hazard$shape[1]
+  total <- own + ((cell$kind == "competing risks") * other_rate(rows, cell$effects)) %o% grid
+  step <- function(values) values[, -1, drop = FALSE] - values[, -length(grid), drop = FALSE]
+  average <- function(values) drop(rows$weight %*% values) / sum(rows$weight)
+  survival <- average(exp(-total))
+  heights <- if (is_yearly) survival[-length(grid)] else (survival[-1] + survival[-length(grid)]) / 2
+  at <- match(judged_times, round(grid, 9))
+  list(
+    survival = survival[at], risk = cumsum(average(-step(exp(-total)) * step(own) / step(total)))[at - 1],
+    mean = cumsum(heights * diff(grid))[at - 1]
+  )
 }

@@ -1,4 +1,4 @@
-# The audit's checks of adjusted curves, ratios and tests.
+# The audit's checks of predictions, adjusted curves, ratios and tests.
 #
 # A check has a `law`, the `cells` that it runs on, and a function that `prepare`s a cell. That gives the function of
 # one sample's rows, which returns a list of `judged()` tables, named by what a user would call.
@@ -42,6 +42,33 @@ curves_check <- function(model, cells, ...) {
     }
   }
   list(law = "crossing", cells = cells, prepare = prepare)
+}
+
+# The bands of units of low, middle and high risk that are within the middle 95% of each number, and of one whose age is
+# at the edge. A unit of a small stratum has no truth that its ten rows could show.
+prepare_predictions <- function(cell) {
+  cause <- if (cell$kind == "competing risks") 1
+  pool <- cbind(cell$pool, row = seq_len(nrow(cell$pool)), dose = 1, shift = 0, weight = 1)
+  pool$arm <- if (cell$kind == "three arms") factor(2, 0:2) else 1
+  is_inside <- function(column) !is.numeric(column) | abs(rank(column) / length(column) - 0.5) < 0.475
+  inner <- pool[Reduce(`&`, lapply(cell$pool, is_inside)), ]
+  units <- inner[order(hazard_of(cell, inner)$scale)[round(c(0.2, 0.5, 0.8, 0.5) * nrow(inner))], ]
+  units$age[4] <- quantile(pool$age, 0.015, type = 1)
+  times <- unname(judged_times)
+  truth <- unlist(lapply(1:4, function(unit) true_curves(cell, units[unit, ], 1)$risk))
+  parts <- paste(rep(c("low", "middle", "high", "edge"), each = length(times)), names(judged_times))
+  is_edge <- startsWith(parts, "edge")
+  function(rows) {
+    fit <- fit_cell(cell, rows)
+    table <- predict(fit, units, times, "risk", cause = cause, interval = "confidence")
+    table <- table[order(table$row, table$time), ]
+    curves <- survfit(fit, units, times = times)
+    risk <- function(values) if (is.null(cause)) 1 - as.vector(values) else as.vector(matrix(values, ncol = 3)[, 2])
+    limits <- list(risk(curves$lower), risk(curves$upper))
+    predicted <- judged(parts, table$estimate, table$lower, table$upper, truth)
+    drawn <- judged(parts, risk(curves$pstate %||% curves$surv), do.call(pmin, limits), do.call(pmax, limits), truth)
+    list(predict = predicted[!is_edge, ], survfit = drawn[!is_edge, ], "predict at the edge" = predicted[is_edge, ])
+  }
 }
 
 prepare_ratios <- function(cell) {
@@ -108,8 +135,12 @@ is_plain <- cells$kind == "plain"
 some <- cells[is_confounded & (cells$events == 60 | (is_plain & cells$events == 400)), ]
 checks <- list(
   curves = curves_check(localcox, cells),
-  "kernel-curves" = curves_check(localsurv, cells[is_plain & is_confounded & cells$events < 400, ]),
+  # These means do not depend on the bandwidths, whose search would take most of the time.
+  "kernel-curves" = curves_check(localsurv, cells[is_plain & is_confounded, ], bandwidth = "rule"),
   "accelerated-curves" = curves_check(localaft, cells[is_plain & is_confounded & cells$events > 10, ], B = 0),
+  predictions = list(
+    law = "crossing", cells = cells[cells$kind != "small strata", ], prepare = prepare_predictions, is_shrunk = TRUE
+  ),
   subgroups = list(law = "crossing", cells = some, prepare = prepare_subgroups),
   ratios = list(law = "proportional", cells = cells, prepare = prepare_ratios),
   "ratios-over-time" = list(law = "drifting", cells = some, prepare = prepare_ratios_over_time),

@@ -89,6 +89,18 @@ drawn <- function(primitive) {
 }
 
 # What the tests compare between a saved fit then and now.
+# A fit through principal components.
+wide_fit <- function() {
+  withr::local_seed(1)
+  data <- data.frame(matrix(round(rnorm(30 * 101), 1), 30))
+  data$time <- rexp(30, exp(2 * data$X1))
+  localcox(Surv(time) ~ ., data)
+}
+
+wide_answers <- function(fit) {
+  quietly(predict(fit, list2DF(lapply(fit$variables, function(column) c(-0.5, 0.5))), 1, interval = "confidence"))
+}
+
 saved_answers <- function(fit) {
   curves <- withr::with_seed(1, quietly(survfit(fit, two_points, times = 1:2)))
   list(

@@ -67,7 +67,7 @@ direct_curve <- function(data, point, k, estimator = "nonparametric", censoring 
   curve <- cbind(curve, direct_band(d / a, e / a, y / a, variance, qchisq(level, 1)))
   # A row for an earlier entry has the limit of no events, which the running minimum carries on.
   if (any(entry > start & entry < times[1] & rows$k > 0)) {
-    curve$lower <- pmin(curve$lower, exp(-qchisq(level, 1) * a[1] / (2 * y[1])))
+    curve$lower <- pmin(curve$lower, ((1 - level) / 2)^(a[1] / y[1]))
   }
   curve
 }
@@ -77,7 +77,7 @@ direct_band <- function(d, e, y, variance, critical) {
   limits <- vapply(seq_along(d), function(last) {
     used <- which(e[seq_len(last)] > 0)
     if (length(used) == 0) {
-      return(c(exp(-critical / (2 * y[last])), 1))
+      return(c(pnorm(-sqrt(critical))^(1 / y[last]), 1))
     }
     scale <- tail(c(1, Filter(is.finite, scales[used])), 1)
     direct_limits(d[used], e[used], critical / (2 * scale))
@@ -113,7 +113,7 @@ direct_prior <- function(values, inclusion, median) {
   slabs <- outer(values, deviations, function(value, sd) pnorm(value + half, 0, sd) - pnorm(value - half, 0, sd))
   law <- function(odds, size) {
     present <- plogis(qlogis(inclusion) + 1.2 * odds)
-    sizes <- proportions(dt((log(deviations / median) - 0.5 * size) / 0.5, 5))
+    sizes <- proportions(dt((log(deviations / median) - 0.5 * size) / 0.5, 20))
     dnorm(odds) * dnorm(size) * ((1 - present) * (abs(values) < half) + present * drop(slabs %*% sizes))
   }
   grid <- expand.grid(odds = -3:3, size = -3:2)

@@ -75,15 +75,17 @@ test_that("the penalty gives the posterior of the spike-and-slab prior, by quadr
     likelihood <- vapply(ratios, function(ratio) {
       survival::coxph(Surv(time, status) ~ x, data, init = ratio, iter.max = 0)$loglik[1]
     }, 0)
-    posterior <- proportions(exp(likelihood - max(likelihood)) * direct_prior(ratios / 2, 0.85, 0.25))
+    posterior <- proportions(exp(likelihood - max(likelihood)) * direct_prior(ratios / 2, 0.95, 0.25))
     mean <- sum(posterior * ratios)
     error <- sqrt(sum(posterior * (ratios - mean)^2))
-    expect_lt(abs(found$estimates[2, 1] - mean), 0.05 * error)
+    freedom <- attr(logLik(fit), "df")
+    flattening <- sqrt(1 + 3 / pi^2 * freedom / (sum(failed) - freedom))
+    expect_lt(abs(found$estimates[2, 1] * flattening - mean), 0.05 * error)
     expect_close(found$errors[2, 1] / error, 1, 0.05)
   }
 })
 
-test_that("the band's error is a little more than the curve's spread over new samples, and covers the truth", {
+test_that("the band's error is more than the curve's spread over new samples, and covers the truth", {
   points <- data.frame(x = c(0.5, -0.8), z = c(-0.5, 0.8))
   times <- c(0.3, 0.8)
   curves <- lapply(1:150, function(seed) {
@@ -91,9 +93,9 @@ test_that("the band's error is a little more than the curve's spread over new sa
     quietly(survfit(fit, points, times = times))
   })
   column <- function(name) vapply(curves, function(curve) c(curve[[name]]), numeric(4))
-  # A posterior's error also holds the bias of shrinkage, which the spread lacks.
+  # The error also holds the bias of shrinkage and the doubt about a step, which the spread lacks.
   ratios <- sqrt(rowMeans(column("std.err")^2)) / apply(log(column("surv")), 1, sd)
-  expect_true(all(0.95 < ratios & ratios < 1.4))
+  expect_true(all(0.95 < ratios & ratios < 1.7))
   truth <- c(exp(-outer(times^1.3, exp(points$x + points$z^2))))
   expect_gte(min(rowMeans(column("lower") < truth & truth < column("upper"))), 0.92)
 })

@@ -15,6 +15,10 @@ test_that("the saved fits of every format give the answers that they gave then",
       expect_equal(answers, expected, tolerance = 1e-7, label = kind)
       expect_output(print(summary(fit)), "Rows: +120 used")
     }
+    if (version >= 3) {
+      expect_true(is_wide(saved$wide))
+      expect_equal(wide_answers(saved$wide), saved$wide_answers, tolerance = 1e-7)
+    }
   }
 })
 

@@ -98,12 +98,24 @@ pub struct CoxData<'a> {
     columns: ColumnFields<'a>,
     is_interval: bool,
     levels: Numbers<'a>,
+    is_wide: bool,
+    /// From 1.
+    #[serde(default)]
+    singled: Vec<std::num::NonZeroUsize>,
 }
 
 impl CoxData<'_> {
     pub fn load(&self) -> Result<cox::Data<'_>> {
         let (sample, columns) = (self.sample.load()?, self.columns.view(&self.strata));
-        Ok(cox::Data { sample, is_interval: self.is_interval, columns, levels: &self.levels })
+        let singled = self.singled.iter().map(|own| own.get() - 1).collect();
+        Ok(cox::Data {
+            sample,
+            is_interval: self.is_interval,
+            columns,
+            levels: &self.levels,
+            is_wide: self.is_wide,
+            singled,
+        })
     }
 }
 

@@ -41,7 +41,7 @@ fn one_side(
 ) -> Result<Vec<f64>> {
     let has_exits = |index: &usize| !table.details[*index].rows.is_empty();
     let without_events = |index: usize| match side {
-        Side::Lower => (-critical / 2.0 * table.details[index].unit / table.steps[index].at_risk).exp(),
+        Side::Lower => super::without_events(table.steps[index].at_risk / table.details[index].unit, critical),
         Side::Upper => 1.0,
     };
     let mut limit = (0..table.steps.len()).find(has_exits).map_or(1.0, without_events);

@@ -14,7 +14,7 @@ use crate::curve::risk_table::RiskTable;
 use crate::curve::variance::Variance;
 use crate::error::Result;
 use serde::Deserialize;
-use statrs::function::erf::erfc_inv;
+use statrs::function::erf::{erfc, erfc_inv};
 
 /// The scale on which a Wald band is symmetric.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,6 +49,12 @@ pub struct Multipliers {
 /// The quantile of χ² with one degree of freedom at `level`.
 pub(crate) fn critical_value(level: f64) -> f64 {
     2.0 * erfc_inv(1.0 - level).powi(2)
+}
+
+/// The exact binomial limit of the survival where none of `size` units has failed: the chance of that is one tail of a
+/// band that reaches to this `critical` χ².
+fn without_events(size: f64, critical: f64) -> f64 {
+    (erfc((critical / 2.0).sqrt()) / 2.0).powf(size.recip())
 }
 
 /// arcsin √p, on whose scale the spread of a proportion is about even, also near 0 and 1.
@@ -105,13 +111,13 @@ impl Band {
     }
 
     /// The limits around a cumulative incidence with these standard `errors`. Before the first event, they are the
-    /// likelihood's for none among `size` units.
+    /// binomial ones for none among `size` units.
     pub(crate) fn risk_limits(&self, risk: &[f64], errors: &[f64], critical: f64, size: f64) -> Limits {
         let transform = if let Method::Wald(transform) = self.method { transform } else { Transform::LogLog };
         let mut limits =
             Limits::wald(transform, risk, risk.iter().zip(errors).map(|(risk, error)| critical.sqrt() * error / risk));
         let waiting = risk.partition_point(|&risk| risk == 0.0);
-        let unseen = limits.upper.get(waiting).map_or(1.0, |&first| first).min(-(-critical / (2.0 * size)).exp_m1());
+        let unseen = limits.upper.get(waiting).map_or(1.0, |&first| first).min(1.0 - without_events(size, critical));
         limits.upper[..waiting].fill(unseen);
         limits
     }
@@ -132,7 +138,15 @@ impl Band {
             }
             Method::Wald(transform) => {
                 let margins = passed.iter().map(|&passed| (critical * variance.log_survival[passed]).sqrt());
-                Limits::wald(transform, survival, margins)
+                let mut limits = Limits::wald(transform, survival, margins);
+                let waiting = survival.partition_point(|&survival| survival == 1.0);
+                for (lower, &passed) in limits.lower[..waiting].iter_mut().zip(passed) {
+                    let size = |step: usize| table.steps[step].at_risk / table.details[step].unit;
+                    let last =
+                        (0..passed.max(1).min(table.details.len())).rev().map(size).find(|size| size.is_normal());
+                    *lower = without_events(last.unwrap_or(table.support.effective_size), critical);
+                }
+                limits
             }
         })
     }

@@ -1,6 +1,6 @@
 //! The confidence interval of one prediction, from the band of its curve.
 
-use super::{critical_value, Banded, Limits};
+use super::{critical_value, without_events, Banded, Limits};
 use crate::curve::quantity::{Quantity, Question};
 use crate::data::arrange::not_after;
 
@@ -27,8 +27,7 @@ impl Banded<'_> {
         let at = |&at: &f64| {
             let (time, Some(&size)) = (at + origin, self.n_risk.first()) else { return (f64::NAN, f64::NAN) };
             let passed = self.time.partition_point(|&own| not_after(own, time));
-            // Before the first event, the likelihood's limit for none among n at risk: exp(−χ²/(2n)).
-            let no_event = if time <= start { 1.0 } else { (-critical / 2.0 / size.max(1.0)).exp() };
+            let no_event = if time <= start { 1.0 } else { without_events(size.max(1.0), critical) };
             let [lower, upper] = match question.quantity {
                 Quantity::Quantile if at == 0.0 => [start - origin; 2],
                 Quantity::Quantile => [&self.lower, &self.upper].map(|limit| self.reached(limit, at) - origin),

@@ -18,6 +18,8 @@ pub struct StoredFit<'a> {
 pub struct StoredHazard<'a> {
     #[serde(borrow)]
     pub codings: Vec<StoredCoding<'a>>,
+    #[serde(default)]
+    pub components: Option<StoredComponents<'a>>,
     pub centres: Numbers<'a>,
     pub scales: Numbers<'a>,
     pub index: Numbers<'a>,
@@ -67,6 +69,12 @@ pub enum CodingKind {
 }
 
 #[derive(Deserialize, Serialize)]
+pub struct StoredComponents<'a> {
+    #[serde(borrow)]
+    pub axes: Matrix<'a>,
+}
+
+#[derive(Deserialize, Serialize)]
 pub struct StoredBlock {
     #[serde(rename = "parts")]
     pub terms: Vec<StoredTerm>,
@@ -95,6 +103,7 @@ pub enum TermKind {
     #[serde(rename = "bend")]
     Spline,
     Index,
+    Components,
 }
 
 #[derive(Deserialize, Serialize)]

@@ -31,7 +31,7 @@ fn check_derivatives(is_interval: bool, blocks: &[(Term, Option<Term>, usize)]) 
     let (sample, flexible) = (Sample::new(&exit, Some(&entry), &status, &weights, &[]).unwrap(), vec![&x[..], &z]);
     let columns =
         Columns { copies: &[1.0; 24], strata: &strata, offsets: &offsets, ordinary: ordinary.view(), flexible };
-    let codings = learn_codings(&columns, &[0.0; 2], &weights, Scale::Compressed, control).unwrap().0;
+    let codings = learn_codings(&columns, &[0.0; 2], &weights, Scale::Compressed, false, control).unwrap().0;
     let rows = Rows::new(&sample, &columns, &codings, control).unwrap();
     let blocks = blocks.iter().map(|&(term, partner, degree)| Block { term, partner, degree }).collect();
     let design = Design::new(codings, blocks, Vec::new()).unwrap();
@@ -70,8 +70,8 @@ fn the_score_and_the_information_are_the_derivatives_of_each_likelihood() {
 fn prior_masses(grid: &[f64]) -> Array2<f64> {
     let (half, mut masses) = ((grid[1] - grid[0]) / 2.0, Array2::zeros((grid.len(), grid.len())));
     for (odds, size) in (-3..=3).flat_map(|odds| (-3..=2).map(move |size| (f64::from(odds), f64::from(size)))) {
-        let spike = 1.0 / (1.0 + 0.85 / 0.15 * (1.2 * odds).exp());
-        let student = |sd: f64| (1.0 + ((sd / 0.25).ln() / 0.5 - size).powi(2) / 5.0).powi(-3);
+        let spike = 1.0 / (1.0 + 0.95 / 0.05 * (1.2 * odds).exp());
+        let student = |sd: f64| (1.0 + ((sd / 0.25).ln() / 0.5 - size).powi(2) / 20.0).powf(-10.5);
         let sds = || (0..12).map(|doublings| 0.0025 * 2_f64.powi(doublings));
         let below = |value: f64| {
             let slab: f64 = sds().map(|sd| student(sd) * erf(value / sd / 2_f64.sqrt())).sum();
@@ -80,6 +80,8 @@ fn prior_masses(grid: &[f64]) -> Array2<f64> {
         let own = Array2::from_shape_fn((grid.len(), 1), |(at, _)| below(grid[at] + half) - below(grid[at] - half));
         masses.scaled_add((-(odds * odds + size * size) / 2.0).exp(), &own.dot(&own.t()));
     }
+    let middle = grid.len() / 2;
+    masses[[middle, middle]] += 0.6 * masses.sum();
     masses
 }
 
@@ -87,14 +89,14 @@ fn prior_masses(grid: &[f64]) -> Array2<f64> {
 fn expectation_propagation_gives_the_moments_that_quadrature_does() {
     let (control, values, none) = (&Control::default(), [0.0, 1.0], Array2::zeros((2, 0)));
     let columns = Columns { copies: &[], strata: &[], offsets: &[], ordinary: none.view(), flexible: vec![&values; 2] };
-    let (codings, splines) = learn_codings(&columns, &[0.0; 2], &[1.0; 2], Scale::Compressed, control).unwrap();
-    let design = Design::new(codings, [0, 1].map(Term::Linear).map(Block::of).to_vec(), Vec::new()).unwrap();
+    let (codings, shapes) = learn_codings(&columns, &[0.0; 2], &[1.0; 2], Scale::Compressed, false, control).unwrap();
+    let design = Design::new(codings.clone(), [0, 1].map(Term::Linear).map(Block::of).to_vec(), Vec::new()).unwrap();
     let (grid, information) = (column(301, |step| step / 100.0 - 1.5), array![[60.0, 30.0], [30.0, 50.0]]);
     let masses = prior_masses(&grid);
     for estimates in [array![0.5, 0.05], array![0.1, -0.1], array![-0.4, 0.7]] {
         let here =
             Expansion { log_likelihood: 0.0, score: information.dot(&estimates), information: information.clone() };
-        let mut prior = EpPrior::new(&splines);
+        let mut prior = EpPrior::new(&codings, shapes.clone(), 100.0);
         prior.widen(None, &design);
         (0..5).for_each(|_| prior.learn(&design, &Array1::zeros(2), &here, control).unwrap());
         let covariance = Cholesky::new(prior.penalty.added_to(&information).view(), 1e-12).inverse();
@@ -128,7 +130,7 @@ fn single_precision_keeps_five_digits_of_a_fit() {
         let sample = Sample::new(&exit, None, &ones, &weights, &[]).unwrap();
         let columns =
             Columns { copies: &weights, strata: &[], offsets: &[], ordinary: none.view(), flexible: vec![&x] };
-        let data = Data { sample, is_interval: false, columns, levels: &[0.0] };
+        let data = Data { sample, is_interval: false, columns, levels: &[0.0], is_wide: false, singled: Vec::new() };
         let hazards = fit(&data, &[], &Control::default()).unwrap().hazards;
         Array1::from(CoxModel::load(&hazards).unwrap().hazards[0].coefficients.clone())
     };

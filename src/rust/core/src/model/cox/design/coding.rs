@@ -5,7 +5,7 @@
 use super::spline::Spline;
 use crate::error::{Error, Result};
 use crate::model::cox::stored::{CodingKind, StoredCoding};
-use crate::numeric::linalg::eigen;
+use crate::numeric::linalg::{eigen, Cholesky};
 use crate::numeric::weighted::Weighted;
 use ndarray::{s, Array1, Array2, ArrayView1, Axis};
 use statrs::function::erf::erfc_inv;
@@ -22,8 +22,19 @@ const NEGLIGIBLE: f64 = 1e-9;
 pub enum Scale {
     /// With long tails compressed, which predicts best.
     Compressed,
+    /// The same without a spline.
+    LineOnly,
     /// The covariate's own, on which effects are reported. Its spline has at most so many columns.
     Own { spline_columns: usize },
+}
+
+impl Scale {
+    pub fn line_only(self) -> Self {
+        match self {
+            Self::Own { .. } => Self::Own { spline_columns: 0 },
+            _ => Self::LineOnly,
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -54,38 +65,56 @@ pub struct Coding {
     pub missing: f64,
 }
 
-/// What the prior needs to know of a spline, each with a value for each of its columns.
-#[derive(Default)]
-pub struct SplineComponents {
-    /// The eigenvalues of a random curve with about one and a half derivatives.
+/// What the prior needs to know of a covariate's columns. Each vector has a value for each column of its block.
+#[derive(Clone, Default)]
+pub struct Shapes {
+    /// Of the spline: the eigenvalues of a random curve with about one and a half derivatives.
     pub variances: Vec<f64>,
-    /// For each two neighbouring knots, the coefficients of a unit step between them, and of its error as a ramp.
-    pub steps: Vec<[Vec<f64>; 2]>,
+    pub steps: Vec<Step>,
     /// The coefficients that turn the linear term into the covariate's normal scores.
     pub normal_scores: Vec<f64>,
+    /// For each level of a rotated factor, the coefficients that raise it alone by 1.
+    pub levels: Vec<Vec<f64>>,
+}
+
+/// A unit step between two neighbouring knots.
+#[derive(Clone)]
+pub struct Step {
+    pub coefficients: Vec<f64>,
+    /// Those of its error as a ramp.
+    pub ramp_error: Vec<f64>,
+    pub share_below: f64,
 }
 
 impl Coding {
     /// `levels` is 0 for a number. NaN is a missing value.
-    pub fn new(values: &[f64], weights: &[f64], levels: usize, scale: Scale) -> (Self, SplineComponents) {
+    pub fn new(values: &[f64], weights: &[f64], levels: usize, scale: Scale) -> (Self, Shapes) {
         let known = || values.iter().copied().zip(weights.iter().copied()).filter(|pair| !pair.0.is_nan());
         let lacking: f64 = values.iter().zip(weights).filter(|pair| pair.0.is_nan()).map(|pair| pair.1).sum();
         let missing = lacking / weights.iter().sum::<f64>();
         let mut coding = Self { linear: Linear::Constant, spline: Spline::default(), missing };
         if levels > 0 {
             coding.linear = factor_coding(known(), levels);
-            return (coding, SplineComponents::default());
+            let levels = match &coding.linear {
+                Linear::Levels(table) if levels > 3 => single_levels(table),
+                _ => Vec::new(),
+            };
+            return (coding, Shapes { levels, ..Shapes::default() });
         }
         let distribution = Weighted::new(known());
         let mut shares = distribution.shares();
         if shares.len() < 2 {
-            return (coding, SplineComponents::default());
+            return (coding, Shapes::default());
         }
         let (linear, most_columns) = match scale {
             Scale::Compressed => (numeric_coding(&distribution, &shares), usize::MAX),
+            Scale::LineOnly => (numeric_coding(&distribution, &shares), 0),
             Scale::Own { spline_columns } => (own_scale_coding(&distribution, &shares), spline_columns),
         };
         coding.linear = linear;
+        if most_columns == 0 {
+            return (coding, Shapes::default());
+        }
         shares.iter_mut().for_each(|pair| pair.0 = coding.code(pair.0));
         let components = coding.add_spline(&shares, most_columns);
         (coding, components)
@@ -142,11 +171,11 @@ impl Coding {
 
     /// The Karhunen–Loève basis, over the rows, of Σ_k ε_k·max(k, 2)^(−3/2)·cos(πk·u) less its linear part. The ε_k are
     /// standard normal, and u is a knot's position. `shares` has each value with its share of the rows.
-    fn add_spline(&mut self, shares: &[(f64, f64)], most_columns: usize) -> SplineComponents {
+    fn add_spline(&mut self, shares: &[(f64, f64)], most_columns: usize) -> Shapes {
         let (knots, positions, ranks) = place_knots(shares);
         let count = knots.len();
         if count < 3 {
-            return SplineComponents::default();
+            return Shapes::default();
         }
         let products = knot_products(&knots, shares);
         let (masses, linear) = (products.sum_axis(Axis(0)), ArrayView1::from(&knots));
@@ -175,14 +204,16 @@ impl Coding {
         let step = |after: usize| {
             // Knots show a step as a ramp. Its mean squared error, over the rows between them, is the mean product of
             // their hat functions. A shift of both knots with that mean square carries it into the bands.
-            let variance = products[[after, after + 1]] / products.slice(s![after..after + 2, after..after + 2]).sum();
+            let near = products.slice(s![after..after + 2, after..after + 2]).sum();
+            let variance = products[[after, after + 1]] / near.max(f64::MIN_POSITIVE);
             let ramp_error = |knot: usize| if knot == after || knot == after + 1 { variance.sqrt() } else { 0.0 };
-            [project(&|knot| f64::from(knot > after)), project(&ramp_error)]
+            let (coefficients, ramp_error) = (project(&|knot| f64::from(knot > after)), project(&ramp_error));
+            Step { coefficients, ramp_error, share_below: masses.slice(s![..=after]).sum().min(1.0) }
         };
         let normal_scores = project(&|knot| -erfc_inv(2.0 * ranks[knot].clamp(0.02, 0.98)));
         let steps = (0..count - 1).map(step).collect();
         self.spline = Spline::new(&knots, spline.view()).expect("there are at most `MAX_KNOTS`");
-        SplineComponents { variances: variances.to_vec(), steps, normal_scores }
+        Shapes { variances: variances.to_vec(), steps, normal_scores, levels: Vec::new() }
     }
 
     pub fn store(&self) -> StoredCoding<'static> {
@@ -268,25 +299,45 @@ fn factor_coding(known: impl Iterator<Item = (f64, f64)>, levels: usize) -> Line
     Linear::Levels((centred.dot(&vectors.slice(s![.., ..levels - 1])) * SQRT_2).as_standard_layout().into_owned())
 }
 
-/// Knots at equal steps of a position that is half rank and half value; with their positions and ranks.
+/// For each level, the coefficients θ for which `table`·θ is 1 higher there than at the others.
+fn single_levels(table: &Array2<f64>) -> Vec<Vec<f64>> {
+    let centred = table - &table.mean_axis(Axis(0)).expect("there are levels");
+    let inverse = Cholesky::new(centred.t().dot(&centred).view(), NEGLIGIBLE).inverse();
+    centred.dot(&inverse).rows().into_iter().map(|row| row.to_vec()).collect()
+}
+
+/// Knots at equal steps of a position that is half rank and half value; with their positions and ranks. A knot may lie
+/// between two values, so that it moves little with one row, and is the same whichever way the covariate is counted.
 fn place_knots(shares: &[(f64, f64)]) -> (Vec<f64>, Vec<f64>, Vec<f64>) {
-    let (first, last) = (shares[0], shares[shares.len() - 1]);
-    let (mut knots, mut positions, mut ranks) = (Vec::new(), Vec::new(), Vec::new());
-    let (mut passed, mut next) = (0.0, 0.0);
-    for &(value, share) in shares {
-        let rank = passed + share / 2.0;
-        passed += share;
-        let position = rank.midpoint((value - first.0) / (last.0 - first.0));
-        // The margin keeps rounding from moving a knot when the unit changes.
-        let step = position * (MAX_KNOTS - 1) as f64 + 1e-7;
-        let is_new = knots.last().is_none_or(|&knot| value > knot + 1e-9);
-        if is_new && (shares.len() <= MAX_KNOTS || step >= next || value == last.0) {
-            knots.push(value);
-            positions.push(position);
-            ranks.push(rank);
-            next = step.floor() + 1.0;
+    let (first, last) = (shares[0].0, shares[shares.len() - 1].0);
+    let position = |value: f64, rank: f64| rank.midpoint((value - first) / (last - first));
+    let (mut knots, mut passed, mut step) = (Vec::<(f64, f64)>::new(), 0.0, 0);
+    for (place, &(value, share)) in shares.iter().enumerate() {
+        let is_wanted = shares.len() <= MAX_KNOTS || value == first || value == last;
+        let mut add = |knot: f64, rank: f64| {
+            if knots.last().is_none_or(|own| knot > own.0 + 1e-9) {
+                knots.push((knot, rank));
+            }
+        };
+        let target = |step: usize| step as f64 / (MAX_KNOTS - 1) as f64;
+        while shares.len() > MAX_KNOTS && step < MAX_KNOTS - 1 && target(step) <= position(value, passed + share) {
+            let between = first + (2.0 * target(step) - passed) * (last - first);
+            match place.checked_sub(1).map(|before| shares[before]).filter(|_| between < value) {
+                Some((before, its_share)) => {
+                    let way = ((between - before) / (value - before)).max(0.0);
+                    add(between.max(before), passed - (1.0 - way) * its_share / 2.0 + way * share / 2.0);
+                }
+                None => add(value, passed + share / 2.0),
+            }
+            step += 1;
         }
+        if is_wanted {
+            add(value, passed + share / 2.0);
+        }
+        passed += share;
     }
+    let positions = knots.iter().map(|&(knot, rank)| position(knot, rank)).collect();
+    let (knots, ranks) = knots.into_iter().unzip();
     (knots, positions, ranks)
 }
 

@@ -3,10 +3,12 @@
 //! No matrix of all rows is ever stored: it would be twenty times the size of the data.
 
 mod coding;
+mod components;
 mod spline;
 mod time_bins;
 
-pub use coding::{Coding, Scale, SplineComponents, MAX_ROTATED_LEVELS};
+pub use coding::{Coding, Scale, Shapes, Step, MAX_ROTATED_LEVELS};
+pub use components::{by_chunk, Components};
 pub use time_bins::{Segments, TimeBins, DEGREES, MAX_BINS};
 
 use crate::error::{require, Error, Result};
@@ -14,6 +16,7 @@ use crate::model::cox::stored::{StoredBlock, StoredHazard, StoredTerm, TermKind}
 use crate::numeric::linalg::dot;
 use ndarray::{s, Array1};
 use std::ops::Range;
+use std::sync::Arc;
 
 /// So many of a spline's smoothest columns have time-varying coefficients.
 const TIME_VARYING_SPLINE_WIDTH: usize = 3;
@@ -28,13 +31,15 @@ pub enum Term {
     Spline(usize),
     /// The prognostic index: the sum of the linear terms' and splines' effects in the stage before.
     Index,
+    /// The principal components of all linear terms.
+    Components,
 }
 
 impl Term {
     pub fn covariate(self) -> Option<usize> {
         match self {
             Self::Linear(covariate) | Self::Missing(covariate) | Self::Spline(covariate) => Some(covariate),
-            Self::Ordinary | Self::Index => None,
+            Self::Ordinary | Self::Index | Self::Components => None,
         }
     }
 
@@ -45,6 +50,7 @@ impl Term {
             Self::Missing(_) => TermKind::Missing,
             Self::Spline(_) => TermKind::Spline,
             Self::Index => TermKind::Index,
+            Self::Components => TermKind::Components,
         };
         StoredTerm { kind, covariate: self.covariate().map_or(0, |covariate| covariate + 1) }
     }
@@ -57,6 +63,7 @@ impl Term {
             TermKind::Missing => Self::Missing(covariate),
             TermKind::Spline => Self::Spline(covariate),
             TermKind::Index => Self::Index,
+            TermKind::Components => Self::Components,
         }
     }
 }
@@ -95,7 +102,9 @@ impl Block {
 /// How the covariates become columns, whatever the blocks.
 #[derive(Clone)]
 pub struct Codings {
-    pub flexible: Vec<Coding>,
+    pub flexible: Arc<Vec<Coding>>,
+    /// Where the covariates are too many for each to have blocks.
+    pub components: Option<Arc<Components>>,
     /// An ordinary column is less its centre, and over its scale.
     pub centres: Vec<f64>,
     pub scales: Vec<f64>,
@@ -113,6 +122,7 @@ impl Codings {
                 _ => TIME_VARYING_SPLINE_WIDTH,
             }),
             Term::Index => 1,
+            Term::Components => self.components.as_ref().map_or(0, |components| components.width()),
         }
     }
 
@@ -227,6 +237,12 @@ impl Design {
         self.by_degree[DEGREES - 1].end
     }
 
+    /// The flexible covariates that have a linear term.
+    pub fn covariates(&self) -> Vec<usize> {
+        let linear = |block: &Block| block.term.covariate().filter(|&own| *block == Block::of(Term::Linear(own)));
+        self.blocks.iter().filter_map(linear).collect()
+    }
+
     /// Whether any block has a prior.
     pub fn is_penalised(&self) -> bool {
         self.blocks.iter().any(|block| block.term != Term::Ordinary)
@@ -250,10 +266,26 @@ impl Design {
         carried
     }
 
-    /// Writes a unit's columns, from the `code` of each flexible covariate and the value of each `ordinary` column.
+    /// The columns of a unit that was not fitted, from its `values` of the flexible covariates and the ordinary columns.
+    pub fn columns_at(&self, values: impl Fn(usize) -> f64) -> Vec<f64> {
+        let (mut columns, Codings { flexible, components, .. }) = (vec![0.0; self.width()], &self.codings);
+        let code = |covariate: usize| flexible[covariate].code(values(covariate));
+        let scores = components.as_ref().map_or(Vec::new(), |components| components.of_unit(flexible, code));
+        self.write_row(code, |column| values(flexible.len() + column), &scores, &mut columns);
+        columns
+    }
+
+    /// Writes a unit's columns, from the `code` of each flexible covariate, the value of each `ordinary` column, and its
+    /// `scores` on the components.
     #[inline(always)]
-    pub fn write_row(&self, code: impl Fn(usize) -> f64, ordinary: impl Fn(usize) -> f64, row: &mut [f64]) {
-        let Codings { flexible, centres, scales } = &self.codings;
+    pub fn write_row(
+        &self,
+        code: impl Fn(usize) -> f64,
+        ordinary: impl Fn(usize) -> f64,
+        scores: &[f64],
+        row: &mut [f64],
+    ) {
+        let Codings { flexible, centres, scales, .. } = &self.codings;
         for (block, columns) in self.blocks[..self.mains].iter().zip(&self.columns) {
             let cells = &mut row[columns.clone()];
             match block.term {
@@ -268,6 +300,7 @@ impl Design {
                     }
                 }
                 Term::Index => cells[0] = 0.0,
+                Term::Components => cells.copy_from_slice(scores),
             }
         }
         // A long tail would leave a time-varying effect or an interaction to a few rows, and its test far from χ². So
@@ -295,8 +328,10 @@ impl Design {
     }
 
     pub fn load(stored: &StoredHazard) -> Result<Self> {
-        let flexible = stored.codings.iter().map(Coding::load).collect::<Result<_>>()?;
-        let codings = Codings { flexible, centres: stored.centres.to_vec(), scales: stored.scales.to_vec() };
+        let flexible: Vec<_> = stored.codings.iter().map(Coding::load).collect::<Result<_>>()?;
+        let components = stored.components.as_ref().map(|own| Components::load(own, &flexible)).transpose()?;
+        let (centres, scales) = (stored.centres.to_vec(), stored.scales.to_vec());
+        let codings = Codings { flexible: flexible.into(), components: components.map(Arc::new), centres, scales };
         Self::new(codings, stored.blocks.iter().map(Block::load).collect::<Result<_>>()?, stored.index.to_vec())
     }
 }

@@ -65,7 +65,7 @@ impl<'a, 'b> Anova<'a, 'b> {
     pub fn new(model: &'b Reporting<'a>, ordinary: &[f64], is_written: IsWritten) -> Result<Self> {
         let (codings, regression) = (&model.design().codings, &model.fitted.regression);
         require(ordinary.len() <= codings.centres.len() && ordinary.is_sorted(), "each column has a term")?;
-        let width = |covariate: usize| codings.flexible[covariate].linear_width();
+        let width = |covariate: usize| model.design().columns_of(Block::of(Term::Linear(covariate))).len();
         let before = |tested: usize| ordinary.partition_point(|&own| own as usize <= tested);
         let linear_terms = (0..codings.flexible.len()).map(|covariate| (Term::Linear(covariate), 0..width(covariate)));
         let terms = linear_terms
@@ -113,6 +113,9 @@ impl<'a, 'b> Anova<'a, 'b> {
         let twins = has_twins.then(|| schoenfeld::with_twins(self.model)).transpose()?;
         let rows = self.model.control.map_unplanned(self.all_tested.len(), |place| {
             let tested = &self.all_tested[place];
+            if tested.columns.is_empty() {
+                return Ok(Vec::new());
+            }
             let [effect, nonlinear] = self.main_effect(tested);
             let nonproportional = match &twins {
                 Some(twins) if tested.term == Term::Ordinary => {

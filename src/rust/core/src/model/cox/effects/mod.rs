@@ -78,5 +78,11 @@ pub fn effects(data: &Data, causes: &[usize], asked: &Asked, control: &Control) 
         let dfbeta = effects.coefficients.as_ref().map(|found| found.dfbeta.clone()).unwrap_or_default();
         Ok((effects, dfbeta))
     };
-    data.by_cause(causes, Scale::Own { spline_columns }, 12 + 2 * data.levels.len(), answer, control)
+    data.by_cause(
+        causes,
+        Scale::Own { spline_columns },
+        12 + 2 * if data.is_wide { data.singled.len() } else { data.levels.len() },
+        answer,
+        control,
+    )
 }

@@ -82,11 +82,7 @@ impl Contrasts<'_> {
 
     /// c. Products with other covariates are left out, which is to average over those.
     fn gaps(&self, model: &Reporting, design: &Design, target: &Target, row: usize) -> Array1<f64> {
-        let columns_at = |point: ArrayView1<f64>| {
-            let (mut cells, flexible) = (vec![0.0; design.width()], &design.codings.flexible);
-            design.write_row(|own| flexible[own].code(point[own]), |own| point[flexible.len() + own], &mut cells);
-            Array1::from(cells)
-        };
+        let columns_at = |point: ArrayView1<f64>| Array1::from(design.columns_at(|column| point[column]));
         let mut gaps = columns_at(self.values.view().row(row)) - columns_at(self.references.view().row(row));
         let basis = if target.degrees > 1 { basis_at(model, self.times[row]) } else { [1.0, 0.0, 0.0] };
         for (block, columns) in design.blocks.iter().zip(&design.columns) {
@@ -125,7 +121,8 @@ pub fn ratios<'a>(model: &Reporting<'a>, contrasts: &Contrasts, probed: Option<&
         "each contrast has two points",
     )?;
 
-    let linear_terms: usize = codings.flexible.iter().map(|coding| coding.linear_width().min(20)).sum();
+    let width = |covariate: usize| codings.flexible[covariate].linear_width().min(20);
+    let linear_terms: usize = model.design().covariates().into_iter().map(width).sum();
     let is_shrunk =
         linear_terms > 0 && model.events < MIN_EVENTS.max(MIN_EVENTS_PER_LINEAR_COLUMN * linear_terms as f64);
     let expansion = |system: &System| Expansion {

@@ -44,7 +44,7 @@ impl<'a> Reporting<'a> {
         let Fitted { regression, maximum, aliased, means } = fitter.run_additive(is_written)?;
         let Fitter { prior, pooled, plan, control, .. } = fitter;
         let (design, event_times) = (&regression.design, regression.event_times);
-        let by_strength = prior.by_strength();
+        let by_strength = prior.by_strength(design);
         let effects = prior.column_effects(design);
         let prior = Prior {
             penalty: prior.penalty.clone(),
@@ -162,11 +162,14 @@ impl Freed {
 }
 
 /// The prior under which a target is projected on the other columns. A linear effect or a curvature that the outcome
-/// alone would shrink away can still confound.
+/// alone would shrink away can still confound. Beside components, the other blocks were chosen by the outcome, and stay
+/// as they are.
 fn loosened(design: &Design, precisions: &Array1<f64>) -> Array1<f64> {
     let mut loosened = precisions.clone();
     for (block, columns) in design.blocks.iter().zip(&design.columns).filter(|(block, _)| block.is_main()) {
         let deviations = match block.term {
+            Term::Components => vec![LOOSENED_LINE; columns.len()],
+            _ if design.codings.components.is_some() => Vec::new(),
             Term::Spline(_) => LOOSENED_SPLINES.to_vec(),
             _ => vec![LOOSENED_LINE; columns.len()],
         };

@@ -2,7 +2,10 @@
 
 mod screening;
 mod stages;
+mod standing_out;
+mod units;
 
+use stages::Covariates;
 pub use stages::{Fitted, Fitter, IsWritten, LONGEST_STEP};
 
 use crate::arrays::Flags;
@@ -19,9 +22,13 @@ use crate::model::cox::stored::{StoredFit, StoredHazard};
 use crate::numeric::linalg::{product, side_by_side, Cholesky};
 use crate::numeric::newton::Maximum;
 use ndarray::{s, Array1, Array2};
+use std::f64::consts::PI;
 
 /// The passes over the rows that the progress bar expects of a plain fit, and of a flexible one.
 const PASSES: [usize; 2] = [6, 14];
+
+/// Above this, the risk sets' means are those from before it.
+const SLIGHT_ATTENUATION: f64 = 0.995;
 
 /// What a model is fitted to.
 pub struct Data<'a> {
@@ -30,6 +37,10 @@ pub struct Data<'a> {
     pub columns: Columns<'a>,
     /// For each flexible covariate, its number of levels, or 0 for a number.
     pub levels: &'a [f64],
+    /// Whether the flexible covariates enter through their components. Only those that stand out then have blocks, and
+    /// those that are `singled` out, from 0.
+    pub is_wide: bool,
+    pub singled: Vec<usize>,
 }
 
 impl Data<'_> {
@@ -43,14 +54,18 @@ impl Data<'_> {
         run: impl Fn(Fitter) -> Result<(T, Array2<f64>)> + Sync,
         control: &Control,
     ) -> Result<(Vec<T>, Array2<f64>)> {
-        let (codings, splines) = learn_codings(&self.columns, self.levels, &self.sample.frequency, scale, control)?;
-        let all = Rows::new(&self.sample, &self.columns, &codings, control)?;
+        require(self.singled.iter().all(|&own| own < self.levels.len()), "the model has those covariates")?;
+        let weights = units::unit_weights(&self.sample, &self.columns.flexible);
+        let (codings, shapes) = learn_codings(&self.columns, self.levels, &weights, scale, self.is_wide, control)?;
+        let whole = |own: usize| Coding::new(self.columns.flexible[own], &weights, self.levels[own] as usize, scale);
+        let covariates = Covariates { codings, shapes, weights: &weights, whole: &whole, singled: &self.singled };
+        let all = Rows::new(&self.sample, &self.columns, &covariates.codings, control)?;
         let plan = control.guess(causes.len() * passes);
         let fits = control.map_unplanned(causes.len(), |place| {
             let rows = all.of_cause(causes[place]);
             let pooled = self.is_interval.then(|| Pooled::new(&rows, control)).transpose()?;
             let event_times = pooled.as_ref().map_or_else(|| EventTimes::new(&rows), Pooled::event_times);
-            run(Fitter::new(&rows, &event_times, pooled.as_ref(), codings.clone(), &splines, &plan, control))
+            run(Fitter::new(&rows, &event_times, pooled.as_ref(), &covariates, &plan, control))
         })?;
         let (results, dfbeta): (Vec<_>, Vec<_>) = fits.into_iter().unzip();
         let dfbeta = side_by_side(&dfbeta);
@@ -72,34 +87,51 @@ pub fn fit(data: &Data, covariates: &[(&[f64], bool)], control: &Control) -> Res
 
 /// One cause's fields, and each cluster's influence on its ordinary coefficients.
 ///
-/// With B = (I + P)⁻¹ the covariance is B. With clusters it is B·(Σ U·Uᵀ + D·P)·B, for the clusters' scores U and the
-/// design effects D. To both comes the prior's `excess`.
+/// With B = (I + P)⁻¹ the covariance is B·(I + W·P)·B, for the prior's `doubts` W. With clusters it is
+/// B·(Σ U·Uᵀ + D·W·P)·B, for the clusters' scores U and the design effects D. To both comes the prior's `excess`.
 fn fit_hazard(mut fitter: Fitter) -> Result<(StoredHazard<'static>, Array2<f64>)> {
-    let Fitted { regression, maximum, aliased, means } = fitter.run()?;
-    let (Fitter { prior, control, .. }, design) = (fitter, &regression.design);
-    let state = regression.state(&maximum.coefficients.to_vec(), control)?;
+    let Fitted { regression, maximum, aliased, mut means } = fitter.run()?;
+    let (Fitter { prior, control, events, .. }, design) = (fitter, &regression.design);
     let bread = Cholesky::new(prior.penalty.added_to(&maximum.expansion.information).view(), SINGULAR).inverse();
     let mut covariance = prior.excess(design, &maximum.coefficients, &bread);
+    let effective_df = (&bread * &maximum.expansion.information).sum();
+    let mut coefficients = maximum.coefficients.clone();
+    let factor = attenuation(effective_df - aliased.iter().filter(|&&aliased| !aliased).count() as f64, events);
+    coefficients.slice_mut(s![aliased.len()..]).mapv_inplace(|own| factor * own);
+    let state = regression.state(&coefficients.to_vec(), control)?;
+    if design.is_penalised() && factor < SLIGHT_ATTENUATION {
+        means = regression.expand(&state, control)?.1;
+    }
     let (clusters, mut ordinary_dfbeta) = (&regression.rows.sample.labels.clusters, Array2::zeros((0, aliased.len())));
     if let Some(labels) = clusters {
         let dfbeta = product(cluster_scores(&regression, &state, &means, labels, control)?.view(), bread.view());
-        let by_prior = &bread * &(&prior.penalty.precisions * &prior.column_effects(design));
+        let by_prior = &bread * &(&prior.penalty.precisions * &prior.column_effects(design) * prior.doubts(design));
         covariance = covariance + product(dfbeta.t(), dfbeta.view()) + product(by_prior.view(), bread.view());
         ordinary_dfbeta = dfbeta.slice(s![.., ..aliased.len()]).to_owned();
     } else {
-        covariance += &bread;
+        let by_prior = &bread * &(&prior.penalty.precisions * &(prior.doubts(design) - 1.0));
+        covariance = covariance + &bread + product(by_prior.view(), bread.view());
     }
     let hazard = StoredHazard {
         blocks: design.blocks.iter().zip(&prior.bayes_factors).map(|(block, &factors)| block.store(factors)).collect(),
-        effective_df: (&bread * &maximum.expansion.information).sum(),
+        effective_df,
         converged: maximum.converged && state.converged,
         infinite: Flags(infinite(&maximum, &bread, &aliased, regression.event_times)),
         bread: clusters.is_some().then(|| bread.into()),
         aliased: Flags(aliased),
-        log_likelihood: maximum.expansion.log_likelihood,
-        ..store_hazard(&regression, &maximum.coefficients, covariance, (state, means), control)?
+        ..store_hazard(&regression, &coefficients, covariance, (state, means), control)?
     };
     Ok((hazard, ordinary_dfbeta))
+}
+
+/// What the shrunk coefficients are multiplied by, so that a curve is near its mean over the posterior.
+///
+/// The log of a cumulative hazard at failure has the variance π²/6. A further variance s² in a unit's log hazard flattens
+/// all effects by 1/√(1 + 6·s²/π²). The posterior's is about the degrees of freedom over the events that they leave.
+/// Half of that is taken, as much of it is that of units whose risk is near 0 or 1.
+fn attenuation(degrees_of_freedom: f64, events: f64) -> f64 {
+    let variance = degrees_of_freedom.max(0.0) / (events - degrees_of_freedom).max(events / 4.0) / 2.0;
+    (1.0 + variance * 6.0 / PI.powi(2)).sqrt().recip()
 }
 
 /// What scoring and its errors need. The fields that judge a fit are left empty.
@@ -113,6 +145,7 @@ pub fn store_hazard(
     let design = &regression.design;
     Ok(StoredHazard {
         codings: design.codings.flexible.iter().map(Coding::store).collect(),
+        components: design.codings.components.as_ref().map(|components| components.store()),
         centres: design.codings.centres.clone().into(),
         scales: design.codings.scales.clone().into(),
         index: design.index.clone().into(),

@@ -14,11 +14,17 @@ use std::ops::Range;
 /// The columns among which interactions are sought, those of the strongest covariates first.
 const MAX_CANDIDATE_COLUMNS: usize = 160;
 /// An interaction gets columns from these posterior odds on, for as long as there is room.
-const MIN_ODDS: f64 = 0.05;
+pub const MIN_ODDS: f64 = 0.05;
 const MAX_INTERACTION_COLUMNS: usize = 120;
 
 /// The weights of the index on the main columns, scaled so that it has variance 1. Empty if it hardly varies.
-pub fn index_weights(regression: &Regression, coefficients: &Array1<f64>, control: &Control) -> Result<Vec<f64>> {
+/// Its standard deviation before that comes with them.
+pub fn index_weights(
+    regression: &Regression,
+    coefficients: &Array1<f64>,
+    row_weights: &[f64],
+    control: &Control,
+) -> Result<(Vec<f64>, f64)> {
     let Regression { rows, design, .. } = regression;
     let mut weights = Vec::new();
     for (block, columns) in design.blocks.iter().zip(&design.columns).filter(|(block, _)| block.is_main()) {
@@ -30,14 +36,14 @@ pub fn index_weights(regression: &Regression, coefficients: &Array1<f64>, contro
         for row in stripe {
             control.check_at(row)?;
             rows.write(design, row, &mut cells);
-            let (value, weight) = (dot(&weights, &cells), rows.sample.frequency[row]);
+            let (value, weight) = (dot(&weights, &cells), row_weights[row]);
             sums.iter_mut().zip([1.0, value, value * value]).for_each(|(sum, power)| *sum += weight * power);
         }
         Ok(sums)
     })?;
     let sums = stripes.iter().fold(Array1::<f64>::zeros(3), |sum, stripe| sum + stripe);
     let deviation = (sums[2] / sums[0] - (sums[1] / sums[0]).powi(2)).sqrt();
-    Ok(if deviation > 0.05 { weights.iter().map(|weight| weight / deviation).collect() } else { Vec::new() })
+    Ok((weights.iter().filter(|_| deviation > 0.05).map(|weight| weight / deviation).collect(), deviation))
 }
 
 /// The covariates, by the falling Bayes factor of their linear term or their spline.
@@ -45,7 +51,9 @@ pub fn by_evidence(regression: &Regression, state: &State, prior: &EpPrior, cont
     let Regression { rows, design, .. } = regression;
     let by_row = (0..rows.count()).map(|row| regression.row_derivatives(state, row));
     let row_derivatives = Vec::from_iter(by_row.map(|own| (own.residuals[0], own.expected[0][0])));
-    let evidence = control.map_unplanned(design.codings.flexible.len(), |covariate| {
+    let covariates = design.covariates();
+    let evidence = control.map_unplanned(covariates.len(), |place| {
+        let covariate = covariates[place];
         let coding = &design.codings.flexible[covariate];
         let mut cells = vec![0.0; coding.spline.width().min(3)];
         let mut cavities = vec![Cavity::default(); cells.len()];
@@ -62,7 +70,7 @@ pub fn by_evidence(regression: &Regression, state: &State, prior: &EpPrior, cont
     })?;
     let mut order: Vec<usize> = (0..evidence.len()).collect();
     order.sort_by(|&left, &right| evidence[right].total_cmp(&evidence[left]));
-    Ok(order)
+    Ok(order.into_iter().map(|place| covariates[place]).collect())
 }
 
 /// Sums over the rows for each two columns a and b, of which the first column is 1.
@@ -141,7 +149,8 @@ pub fn choose_interactions(
 ) -> Result<Vec<Block>> {
     let design = &regression.design;
     let (mut mains, mut columns): (Vec<(Term, Range<usize>)>, Vec<usize>) = Default::default();
-    for term in prior.by_strength().into_iter().flat_map(|covariate| [Term::Linear(covariate), Term::Spline(covariate)])
+    for term in
+        prior.by_strength(design).into_iter().flat_map(|covariate| [Term::Linear(covariate), Term::Spline(covariate)])
     {
         let own = design.columns_of(Block::of(term));
         let width = if matches!(term, Term::Spline(_)) { own.len().min(1) } else { own.len() };

@@ -2,9 +2,10 @@
 //! time-varying effects; interactions and the index. Expectation propagation updates the penalty before each step.
 
 use super::screening::{by_evidence, choose_interactions, index_weights};
+use super::standing_out::standing_out;
 use crate::control::{Control, Plan};
 use crate::error::Result;
-use crate::model::cox::design::{Block, Codings, Design, SplineComponents, Term, TimeBins};
+use crate::model::cox::design::{Block, Coding, Codings, Design, Shapes, Term, TimeBins};
 use crate::model::cox::likelihood::{
     clear_aliased, cluster_scores, EventTimes, IntervalLikelihood, Likelihood, PartialLikelihood, Pooled, Regression,
     RiskSetMeans, Rows,
@@ -101,14 +102,26 @@ pub struct Fitted<'a> {
 /// Whether the formula has the interaction of two terms, among which the flexible covariates come first.
 pub type IsWritten<'a> = &'a dyn Fn(usize, usize) -> bool;
 
+/// The flexible covariates, as all causes share them.
+pub struct Covariates<'a> {
+    pub codings: Codings,
+    pub shapes: Vec<Shapes>,
+    /// The weight of each row in their distribution.
+    pub weights: &'a [f64],
+    /// A covariate's coding with its spline, which beside components only those with blocks get.
+    pub whole: &'a (dyn Fn(usize) -> (Coding, Shapes) + Sync),
+    pub singled: &'a [usize],
+}
+
 pub struct Fitter<'a> {
     rows: &'a Rows<'a>,
     event_times: &'a EventTimes,
     time_bins: TimeBins,
     likelihood: Arc<dyn Likelihood>,
+    pub covariates: &'a Covariates<'a>,
     codings: Codings,
-    pub prior: EpPrior<'a>,
-    events: f64,
+    pub prior: EpPrior,
+    pub events: f64,
     pub pooled: Option<&'a Pooled>,
     pub plan: &'a Plan<'a>,
     pub control: &'a Control,
@@ -120,19 +133,19 @@ impl<'a> Fitter<'a> {
         rows: &'a Rows<'a>,
         event_times: &'a EventTimes,
         pooled: Option<&'a Pooled>,
-        codings: Codings,
-        splines: &'a [SplineComponents],
+        covariates: &'a Covariates<'a>,
         plan: &'a Plan<'a>,
         control: &'a Control,
     ) -> Self {
-        let bins = (!splines.is_empty()).then(|| event_times.bins());
+        let codings = covariates.codings.clone();
+        let bins = (!codings.flexible.is_empty()).then(|| event_times.bins());
         let likelihood: Arc<dyn Likelihood> = match pooled {
             Some(pooled) => Arc::new(IntervalLikelihood::new(rows, pooled, bins.as_ref())),
             None => Arc::new(PartialLikelihood),
         };
         let (time_bins, events) = (bins.unwrap_or_else(TimeBins::constant), event_times.copies.iter().sum());
-        let prior = EpPrior::new(splines);
-        Self { rows, event_times, pooled, time_bins, likelihood, codings, prior, events, plan, control }
+        let prior = EpPrior::new(&codings, covariates.shapes.clone(), events);
+        Self { rows, event_times, pooled, time_bins, likelihood, covariates, codings, prior, events, plan, control }
     }
 
     /// A covariate's design effect is Σ over clusters of its squared score, over its information.
@@ -140,10 +153,14 @@ impl<'a> Fitter<'a> {
         let Fitted { regression, maximum, means, .. } = linear_terms;
         let state = regression.state(&maximum.coefficients.to_vec(), self.control)?;
         let scores = cluster_scores(regression, &state, means, labels, self.control)?;
-        for (covariate, effect) in self.prior.design_effects.iter_mut().enumerate() {
-            let columns = regression.design.columns_of(Block::of(Term::Linear(covariate)));
+        for (block, columns) in regression.design.blocks.iter().zip(&regression.design.columns) {
             let information = maximum.expansion.information.diag().slice(s![columns.clone()]).sum();
-            *effect = if information > 0.0 { scores.slice(s![.., columns]).pow2().sum() / information } else { 1.0 };
+            if let Some(covariate) =
+                block.term.covariate().filter(|&own| block.term == Term::Linear(own) && information > 0.0)
+            {
+                let effect = scores.slice(s![.., columns.clone()]).pow2().sum() / information;
+                self.prior.design_effects.insert(covariate, effect);
+            }
         }
         Ok(())
     }
@@ -196,6 +213,30 @@ impl<'a> Fitter<'a> {
         (blocks, is_complete)
     }
 
+    /// The covariates that get blocks beside the components, now with their splines.
+    fn single_out(&mut self, weak_effects: &Fitted) -> Result<Vec<usize>> {
+        let Fitted { regression, maximum, .. } = weak_effects;
+        let chosen = standing_out(regression, maximum, self.covariates.singled, &mut self.prior, self.control)?;
+        for &covariate in &chosen {
+            (Arc::make_mut(&mut self.codings.flexible)[covariate], self.prior.shapes[covariate]) =
+                (self.covariates.whole)(covariate);
+        }
+        Ok(chosen)
+    }
+
+    /// Each row has drawn the index towards its own outcome. That moves the scores of its blocks by about
+    /// df/(deviation·√events) standard errors, which count as further noise. Components would draw it too far.
+    fn learn_index(&mut self, mains: &Fitted) -> Result<Vec<f64>> {
+        let Fitted { regression, maximum, .. } = mains;
+        let (index, deviation) =
+            index_weights(regression, &maximum.coefficients, self.covariates.weights, self.control)?;
+        let information = &maximum.expansion.information;
+        let inverse = Cholesky::new(self.prior.penalty.added_to(information).view(), SINGULAR).inverse();
+        let drawn = (&inverse * information).sum() / deviation.max(0.05) / self.events.sqrt();
+        self.prior.index_discount = 1.0 + 2.0 * drawn * drawn;
+        Ok(index)
+    }
+
     pub fn run(&mut self) -> Result<Fitted<'a>> {
         self.run_stages(false, &|_, _| false)
     }
@@ -206,10 +247,16 @@ impl<'a> Fitter<'a> {
     }
 
     fn run_stages(&mut self, is_additive: bool, is_written: IsWritten) -> Result<Fitted<'a>> {
-        let (covariates, control) = (self.codings.flexible.len(), self.control);
-        let linear_terms = (0..covariates).flat_map(|covariate| [Term::Linear(covariate), Term::Missing(covariate)]);
-        let mut blocks: Vec<Block> = [Term::Ordinary].into_iter().chain(linear_terms).map(Block::of).collect();
-        let linear_terms = self.stage(blocks.clone(), Vec::new(), None, ROUGH_GAIN)?;
+        let (control, mut blocks) = (self.control, vec![Block::of(Term::Ordinary)]);
+        let (mut covariates, mut weak_effects) = (Vec::from_iter(0..self.codings.flexible.len()), None);
+        if self.codings.components.is_some() {
+            blocks.push(Block::of(Term::Components));
+            let fitted = self.stage(blocks.clone(), Vec::new(), None, ROUGH_GAIN)?;
+            covariates = self.single_out(&fitted)?;
+            weak_effects = Some(fitted);
+        }
+        blocks.extend(covariates.iter().flat_map(|&own| [Term::Linear(own), Term::Missing(own)]).map(Block::of));
+        let linear_terms = self.stage(blocks.clone(), Vec::new(), weak_effects, ROUGH_GAIN)?;
         if !linear_terms.regression.design.is_penalised() {
             return Ok(linear_terms);
         }
@@ -219,7 +266,7 @@ impl<'a> Fitter<'a> {
         let state = |fitted: &Fitted| fitted.regression.state(&fitted.maximum.coefficients.to_vec(), control);
 
         let kinds = if is_additive { 2 } else { 4 };
-        let (mut optional, is_complete) = self.optional_blocks(0..covariates, kinds);
+        let (mut optional, is_complete) = self.optional_blocks(linear_terms.regression.design.covariates(), kinds);
         if !is_complete {
             let order = by_evidence(&linear_terms.regression, &state(&linear_terms)?, &self.prior, control)?;
             optional = self.optional_blocks(order, kinds).0;
@@ -227,12 +274,11 @@ impl<'a> Fitter<'a> {
         blocks.extend(optional);
         let mains = self.stage(blocks.clone(), Vec::new(), Some(linear_terms), ROUGH_GAIN)?;
 
-        let varying = self.codings.flexible.iter().filter(|coding| coding.linear_width() > 0).count();
-        let index = if varying >= MIN_INDEXED_COVARIATES && !is_additive {
-            index_weights(&mains.regression, &mains.maximum.coefficients, control)?
-        } else {
-            Vec::new()
-        };
+        let varying = mains.regression.design.covariates().len();
+        let mut index = Vec::new();
+        if varying >= MIN_INDEXED_COVARIATES && !is_additive && self.codings.components.is_none() {
+            index = self.learn_index(&mains)?;
+        }
         if !index.is_empty() {
             blocks.push(Block { partner: Some(Term::Index), ..Block::of(Term::Index) });
             blocks.extend((1..self.time_bins.count().min(3)).map(|degree| Block { degree, ..Block::of(Term::Index) }));

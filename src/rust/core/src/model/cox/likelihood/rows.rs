@@ -3,7 +3,7 @@
 use crate::control::Control;
 use crate::data::sample::{every, Sample};
 use crate::error::{require, Result};
-use crate::model::cox::design::{Coding, Codings, Design, Scale, SplineComponents};
+use crate::model::cox::design::{Coding, Codings, Components, Design, Scale, Shapes};
 use ndarray::ArrayView2;
 use std::ops::Range;
 use std::sync::Arc;
@@ -45,6 +45,8 @@ pub struct Rows<'a> {
     ordinary: ArrayView2<'a, f64>,
     /// For each flexible covariate.
     codes: Arc<[Codes]>,
+    /// The rows' columns of the components, one row after the other, and their number.
+    scores: (Arc<[f64]>, usize),
 }
 
 impl<'a> Rows<'a> {
@@ -66,7 +68,14 @@ impl<'a> Rows<'a> {
         };
         let codes = control.map_unplanned(flexible.len(), code)?.into();
         let mean_offset = weighted_mean(offsets.iter(), &sample.frequency);
-        Ok(Self { sample: sample.clone(), copies, strata, offsets, mean_offset, ordinary, codes })
+        let scores = Default::default();
+        let mut rows = Self { sample: sample.clone(), copies, strata, offsets, mean_offset, ordinary, codes, scores };
+        if let Some(components) = &codings.components {
+            let code = |covariate, row| rows.code(covariate, row);
+            let scores = components.of_rows(&codings.flexible, sample.rows(), code, control)?;
+            rows.scores = (scores.into(), components.width());
+        }
+        Ok(rows)
     }
 
     /// The same rows, in which only one cause counts as an event.
@@ -75,7 +84,13 @@ impl<'a> Rows<'a> {
     }
 
     pub fn view(&self) -> Rows<'_> {
-        Rows { sample: self.sample.clone(), codes: self.codes.clone(), ordinary: self.ordinary.view(), ..*self }
+        Rows {
+            sample: self.sample.clone(),
+            codes: self.codes.clone(),
+            scores: self.scores.clone(),
+            ordinary: self.ordinary.view(),
+            ..*self
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -102,7 +117,8 @@ impl<'a> Rows<'a> {
 
     #[inline(always)]
     pub fn write(&self, design: &Design, row: usize, cells: &mut [f64]) {
-        design.write_row(|covariate| self.code(covariate, row), |column| self.ordinary[[row, column]], cells);
+        let scores = &self.scores.0[row * self.scores.1..][..self.scores.1];
+        design.write_row(|covariate| self.code(covariate, row), |column| self.ordinary[[row, column]], scores, cells);
     }
 
     /// `work` on each stripe of the rows, in their order, if each is to give a square matrix of this `width`.
@@ -129,12 +145,17 @@ pub fn learn_codings(
     levels: &[f64],
     weights: &[f64],
     scale: Scale,
+    is_wide: bool,
     control: &Control,
-) -> Result<(Codings, Vec<SplineComponents>)> {
+) -> Result<(Codings, Vec<Shapes>)> {
     let Columns { ordinary, flexible, .. } = columns;
     require(levels.len() == flexible.len(), "each covariate has its levels")?;
-    let coding = |covariate: usize| Ok(Coding::new(flexible[covariate], weights, levels[covariate] as usize, scale));
-    let (flexible, splines) = control.map_unplanned(flexible.len(), coding)?.into_iter().unzip();
+    let learn = |scale: Scale| -> Result<(Vec<_>, Vec<_>)> {
+        let coding = |own: usize| Ok(Coding::new(flexible[own], weights, levels[own] as usize, scale));
+        Ok(control.map_unplanned(flexible.len(), coding)?.into_iter().unzip())
+    };
+    let (codings, shapes) = learn(if is_wide { scale.line_only() } else { scale })?;
+    let components = is_wide.then(|| Components::new(&codings, flexible, weights, control)).transpose()?.map(Arc::new);
     let scaling = control.map_unplanned(ordinary.ncols(), |column| {
         let column = ordinary.column(column);
         if column.iter().all(|&value| value == column[0]) {
@@ -144,5 +165,5 @@ pub fn learn_codings(
         Ok((centre, column.fold(0.0, |most: f64, value| most.max((value - centre).abs()))))
     })?;
     let (centres, scales) = scaling.into_iter().unzip();
-    Ok((Codings { flexible, centres, scales }, splines))
+    Ok((Codings { flexible: codings.into(), components, centres, scales }, shapes))
 }

@@ -6,17 +6,23 @@
 //! needs no pass over the rows. Unlike an estimated prior variance, it carries into the bands the doubt whether a block
 //! is present.
 
+mod doubt;
+mod hyperprior;
+mod slabs;
 mod spike_and_slab;
 
-pub use spike_and_slab::{Cavity, Evidence, Kind};
+pub use hyperprior::Kind;
+pub use spike_and_slab::{Cavity, Evidence};
 
 use crate::control::Control;
 use crate::error::Result;
-use crate::model::cox::design::{Block, Design, SplineComponents, Term};
-use crate::numeric::linalg::{eigen, product, Cholesky};
+use crate::model::cox::design::{Block, Codings, Design, Shapes, Term};
+use crate::numeric::linalg::Cholesky;
 use crate::numeric::newton::{Expansion, Penalty};
-use ndarray::{s, Array1, Array2};
-use spike_and_slab::{BySd, Hyperprior, Moments, Slab, KINDS};
+use hyperprior::{Hyperprior, Size, KINDS};
+use ndarray::{Array1, Array2};
+use spike_and_slab::{BySd, Moments, Slab};
+use std::collections::BTreeMap;
 
 /// A variance that is as good as 0.
 const MIN_VARIANCE: f64 = 1e-12;
@@ -26,8 +32,10 @@ const TOLERANCE: f64 = 0.03;
 const MAX_SWEEPS: usize = 8;
 pub const SINGULAR: f64 = 1e-12;
 
-pub struct EpPrior<'a> {
-    splines: &'a [SplineComponents],
+pub struct EpPrior {
+    /// For each flexible covariate.
+    pub shapes: Vec<Shapes>,
+    component_variances: Vec<f64>,
     /// For each kind, before the design's own blocks are seen.
     pub hyperpriors: Vec<Hyperprior>,
     pub penalty: Penalty,
@@ -36,50 +44,44 @@ pub struct EpPrior<'a> {
     /// For each block, the log Bayes factor and the posterior log odds that it is present.
     pub bayes_factors: Vec<[f64; 2]>,
     /// For each flexible covariate, Kish's design effect: how many times too much clustered rows seem to know.
-    pub design_effects: Vec<f64>,
+    pub design_effects: BTreeMap<usize, f64>,
+    /// The same for the blocks of the index, which has already seen the outcomes.
+    pub index_discount: f64,
     /// For each block, the prior probability of the spike and of each σ.
     probabilities: Vec<BySd>,
 }
 
-impl<'a> EpPrior<'a> {
-    pub fn new(splines: &'a [SplineComponents]) -> Self {
+impl EpPrior {
+    pub fn new(codings: &Codings, shapes: Vec<Shapes>, events: f64) -> Self {
+        let covariates = codings.flexible.iter().filter(|coding| coding.linear_width() > 0).count();
+        let size = Size { covariates, has_components: codings.components.is_some(), events };
         Self {
-            splines,
-            hyperpriors: KINDS.into_iter().map(Hyperprior::new).collect(),
+            hyperpriors: KINDS.into_iter().map(|kind| Hyperprior::new(kind, size)).collect(),
             penalty: Penalty::none(0),
-            strengths: vec![[0.04, 0.0]; splines.len()],
+            strengths: vec![[0.04, 0.0]; shapes.len()],
             bayes_factors: Vec::new(),
             probabilities: Vec::new(),
-            design_effects: vec![1.0; splines.len()],
+            design_effects: BTreeMap::new(),
+            index_discount: 1.0,
+            component_variances: codings.components.as_ref().map_or(Vec::new(), |own| own.variances.clone()),
+            shapes,
         }
     }
 
-    /// The covariances V that a block of this `width` may have, with their probabilities. A spline is smooth to one of
-    /// three degrees, or linear in the normal scores, or a step.
+    /// The covariances V that a block of this `width` may have, with their probabilities.
     pub fn slabs(&self, block: Block, width: usize) -> Vec<(f64, Slab)> {
-        let Block { term: Term::Spline(covariate), partner: None, degree } = block else {
-            return vec![(1.0, Slab::Diagonal(vec![1.0; width]))];
-        };
-        let spline = &self.splines[covariate];
-        let smooth =
-            |power: f64| Slab::diagonal(spline.variances[..width].iter().map(move |variance| variance.powf(power)));
-        let mut slabs = vec![(1.0, smooth(1.0))];
-        if degree == 0 && width > 1 {
-            slabs.push((1.0, smooth(2.0)));
-            slabs.push((0.1, smooth(0.5)));
-            slabs.extend(Slab::rank_one(&spline.normal_scores, &vec![0.0; width]).map(|slab| (0.1, slab)));
-            let steps: Vec<Slab> =
-                spline.steps.iter().filter_map(|[step, error]| Slab::rank_one(step, error)).collect();
-            let probability = 5.0 / steps.len() as f64;
-            slabs.extend(steps.into_iter().map(|slab| (probability, slab)));
+        match block {
+            Block { term: Term::Spline(own), partner: None, degree: 0 } => slabs::of_spline(&self.shapes[own]),
+            Block { term: Term::Spline(own), partner: None, .. } => slabs::of_drifting_spline(&self.shapes[own], width),
+            Block { term: Term::Linear(own), .. } if block.is_main() => slabs::of_levels(&self.shapes[own], width),
+            Block { term: Term::Components, .. } => slabs::of_components(&self.component_variances),
+            _ => vec![(1.0, Slab::Diagonal(vec![1.0; width]))],
         }
-        let total: f64 = slabs.iter().map(|slab| slab.0).sum();
-        slabs.into_iter().map(|(probability, slab)| (probability / total, slab)).collect()
     }
 
-    /// The flexible covariates, the strongest first.
-    pub fn by_strength(&self) -> Vec<usize> {
-        let mut order = Vec::from_iter(0..self.strengths.len());
+    /// The flexible covariates of a `design`, the strongest first.
+    pub fn by_strength(&self, design: &Design) -> Vec<usize> {
+        let mut order = design.covariates();
         order.sort_by(|&left, &right| self.strength(right).total_cmp(&self.strength(left)));
         order
     }
@@ -102,9 +104,12 @@ impl<'a> EpPrior<'a> {
 
     /// A block's cavities are divided by this, and its sites are multiplied by it.
     pub fn design_effect(&self, block: Block) -> f64 {
-        let mean = || self.design_effects.iter().sum::<f64>() / self.design_effects.len().max(1) as f64;
-        let of = |term: Term| term.covariate().map_or_else(mean, |covariate| self.design_effects[covariate]);
+        let is_indexed = block.term == Term::Index || block.partner == Some(Term::Index);
+        let own = |term: Term| term.covariate().and_then(|covariate| self.design_effects.get(&covariate));
+        let mean = || self.design_effects.values().sum::<f64>() / self.design_effects.len().max(1) as f64;
+        let of = |term: Term| own(term).copied().unwrap_or_else(mean);
         block.partner.map_or(f64::INFINITY, of).min(of(block.term)).max(1.0)
+            * if is_indexed { self.index_discount } else { 1.0 }
     }
 
     /// The design effect of each column.
@@ -120,7 +125,11 @@ impl<'a> EpPrior<'a> {
         for (&block, columns) in new.blocks.iter().zip(&new.columns) {
             let kind = Kind::of(block).filter(|_| old.is_none_or(|old| !old.blocks.contains(&block)));
             if let (Some(kind), Slab::Diagonal(shares)) = (kind, &self.slabs(block, columns.len())[0].1) {
-                let variance = if kind == Kind::Linear { 0.1 } else { 0.003 };
+                let variance = match kind {
+                    Kind::Components => 0.3,
+                    Kind::Linear if new.codings.components.is_none() => 1.0 / new.blocks.len().max(10) as f64,
+                    _ => 0.003,
+                };
                 for (column, share) in columns.clone().zip(shares) {
                     self.penalty.precisions[column] = 1.0 / (variance * share);
                 }
@@ -160,9 +169,8 @@ impl<'a> EpPrior<'a> {
                 let (columns, probabilities) =
                     (design.columns[place].clone(), hyperpriors[kind as usize].probabilities(Some(evidence)));
                 let moments = evidence.moments(slabs, &cavities[columns.clone()], &probabilities);
-                let log_odds = evidence.log_odds(&probabilities);
                 self.probabilities[place] = probabilities;
-                self.bayes_factors[place] = [log_odds - (1.0 / probabilities[0] - 1.0).ln(), log_odds];
+                self.bayes_factors[place] = [evidence.log_factor(&probabilities), evidence.log_odds(&probabilities)];
                 self.note_strength(design.blocks[place], &moments);
                 for (column, moments) in columns.zip(moments) {
                     largest_move =
@@ -191,33 +199,6 @@ impl<'a> EpPrior<'a> {
         *tau = design_effect * precision;
         *nu = design_effect * ((old_mean + DAMPING * gap) * (cavity.precision + precision) - cavity.shift);
         (gap.abs() * cavity.precision.sqrt()).max((target - before).abs() * cavity.precision / 2.0)
-    }
-
-    /// What the posterior covariance has beyond the `inverse` of the penalised information. The sites treat a block's
-    /// coefficients one by one, and so miss that a step may lie here or there: each spline's variance is raised
-    /// wherever its tilted covariance has more.
-    pub fn excess(&self, design: &Design, coefficients: &Array1<f64>, inverse: &Array2<f64>) -> Array2<f64> {
-        let mut covariance = Array2::zeros(inverse.dim());
-        for ((&block, columns), probabilities) in design.blocks.iter().zip(&design.columns).zip(&self.probabilities) {
-            if Kind::of(block) != Some(Kind::Spline) {
-                continue;
-            }
-            let cavity = |column: usize| {
-                self.cavity(column, coefficients[column], inverse[[column, column]]).over(self.design_effect(block))
-            };
-            let (slabs, cavities) = (self.slabs(block, columns.len()), columns.clone().map(cavity).collect::<Vec<_>>());
-            let mut excess =
-                Evidence::new(&slabs, &cavities, self.scale(block)).covariance(&slabs, &cavities, probabilities);
-            let own = inverse.slice(s![columns.clone(), columns.clone()]);
-            excess.diag_mut().scaled_add(-self.design_effect(block), &own.diag());
-            let (variances, directions) = eigen(excess.view());
-            // The other blocks follow as they do in the posterior.
-            let within = Cholesky::new(own, SINGULAR).inverse().dot(&directions)
-                * variances.mapv(|variance| variance.max(0.0).sqrt());
-            let moves = product(inverse.slice(s![.., columns.clone()]), within.view());
-            covariance += &product(moves.view(), moves.t());
-        }
-        covariance
     }
 
     /// The means (I + diag τ)⁻¹·(I·θ + U + ν) and the variances, where `shifts` is I·θ + U for the score U.

@@ -1,83 +1,22 @@
 //! The spike-and-slab prior of a block: with some probability its coefficients θ are 0, and else θ ~ N(0, σ²·V).
 //!
-//! The slab's standard deviation σ and its covariance V are both mixtures over small grids. The inclusion probability
-//! and the median σ are shared by the blocks of one kind, under a hyperprior on a grid. So nothing here is iterated.
+//! The slab's standard deviation σ and its covariance V are both mixtures over small grids, so nothing here is iterated.
 
-use crate::model::cox::design::{Block, Term};
-use ndarray::{Array1, Array2};
+use crate::numeric::linalg::dot;
+use ndarray::{Array1, Array2, ArrayView1};
 
 /// σ doubles from `MIN_SLAB_SD` on. Place 0 is the spike.
-const SLAB_SDS: usize = 13;
+pub const SLAB_SDS: usize = 13;
 const MIN_SLAB_SD: f64 = 0.0025;
 
 /// A number for the spike, and for each σ.
 pub type BySd = [f64; SLAB_SDS];
 
-fn slab_sd(place: usize) -> f64 {
+pub fn slab_sd(place: usize) -> f64 {
     if place == 0 {
         0.0
     } else {
         MIN_SLAB_SD * f64::from(1 << (place - 1))
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
-    Linear,
-    Spline,
-    TimeVarying,
-    TimeVaryingQuadratic,
-    TimeVaryingSpline,
-    Interaction,
-    SplineInteraction,
-    /// The index, times itself or a polynomial of time: all effects change together.
-    Index,
-    /// A covariate times the index.
-    IndexInteraction,
-}
-
-pub const KINDS: [Kind; 9] = [
-    Kind::Linear,
-    Kind::Spline,
-    Kind::TimeVarying,
-    Kind::TimeVaryingQuadratic,
-    Kind::TimeVaryingSpline,
-    Kind::Interaction,
-    Kind::SplineInteraction,
-    Kind::Index,
-    Kind::IndexInteraction,
-];
-
-impl Kind {
-    /// `None` for the ordinary terms, which have no prior.
-    pub fn of(block: Block) -> Option<Self> {
-        Some(match (block.term, block.partner, block.degree) {
-            (Term::Ordinary, ..) => return None,
-            (Term::Index, None | Some(Term::Index), _) => Self::Index,
-            (_, Some(Term::Index), _) => Self::IndexInteraction,
-            (Term::Linear(_), Some(Term::Linear(_)), _) => Self::Interaction,
-            (_, Some(_), _) => Self::SplineInteraction,
-            (Term::Spline(_), None, 0) => Self::Spline,
-            (Term::Spline(_), None, _) => Self::TimeVaryingSpline,
-            (_, None, 0) => Self::Linear,
-            (_, None, 1) => Self::TimeVarying,
-            (_, None, _) => Self::TimeVaryingQuadratic,
-        })
-    }
-
-    /// The inclusion probability and the median σ, before any data.
-    fn guess(self) -> (f64, f64) {
-        match self {
-            Self::Linear => (0.85, 0.25),
-            Self::Spline => (0.45, 0.24),
-            Self::TimeVarying => (0.4, 0.12),
-            Self::TimeVaryingQuadratic => (0.2, 0.05),
-            Self::TimeVaryingSpline => (0.2, 0.05),
-            Self::Interaction => (0.2, 0.1),
-            Self::SplineInteraction => (0.05, 0.08),
-            Self::Index => (0.6, 0.08),
-            Self::IndexInteraction => (0.2, 0.05),
-        }
     }
 }
 
@@ -89,7 +28,11 @@ pub enum Slab {
     /// V = v·vᵀ for this `vector` v. For each unit of it, the truth differs by a standard normal multiple of
     /// `ramp_error`.
     RankOne { vector: Vec<f64>, ramp_error: Vec<f64> },
+    /// Independent with variance 1, but for a `share` of the coefficients, which have `OUTLIER_VARIANCE` whatever σ is.
+    Contaminated { share: f64 },
 }
+
+const OUTLIER_VARIANCE: f64 = 1.0;
 
 impl Slab {
     /// With the variances scaled to add up to 1.
@@ -98,11 +41,16 @@ impl Slab {
         Self::Diagonal(variances.map(|variance| variance / total).collect())
     }
 
+    /// With the vector multiplied by `factor`.
+    pub fn rank_one(vector: &[f64], ramp_error: &[f64], factor: f64) -> Self {
+        let scaled = |values: &[f64]| values.iter().map(|value| value * factor).collect();
+        Self::RankOne { vector: scaled(vector), ramp_error: scaled(ramp_error) }
+    }
+
     /// With the vector scaled to length 1, if it has one.
-    pub fn rank_one(vector: &[f64], ramp_error: &[f64]) -> Option<Self> {
+    pub fn along(vector: &[f64]) -> Option<Self> {
         let length = vector.iter().map(|value| value * value).sum::<f64>().sqrt();
-        let scaled = |values: &[f64]| values.iter().map(|value| value / length).collect();
-        (length > 1e-6).then(|| Self::RankOne { vector: scaled(vector), ramp_error: scaled(ramp_error) })
+        (length > 1e-6).then(|| Self::rank_one(vector, &vec![0.0; vector.len()], 1.0 / length))
     }
 
     /// The log Bayes factor against the spike, at each σ times `scale`: the sum of `Cavity::log_factor`.
@@ -113,6 +61,10 @@ impl Slab {
                 let cavity = Cavity::along(vector, cavities);
                 std::array::from_fn(|place| cavity.log_factor(variance(place)))
             }
+            &Self::Contaminated { share } => std::array::from_fn(|place| match place {
+                0 => 0.0,
+                _ => cavities.iter().map(|cavity| cavity.contaminated(variance(place), share).0).sum(),
+            }),
             Self::Diagonal(shares) => std::array::from_fn(|place| {
                 let (mut fit, mut log_volume, mut volume) = (0.0, 0.0, 1.0);
                 for (cavity, share) in cavities.iter().zip(shares) {
@@ -136,6 +88,13 @@ impl Slab {
             Self::Diagonal(shares) => {
                 for ((moments, cavity), share) in moments.iter_mut().zip(cavities).zip(shares) {
                     moments.add(probability, 1.0, *cavity, variance * share);
+                }
+            }
+            &Self::Contaminated { share } => {
+                for (moments, &cavity) in moments.iter_mut().zip(cavities) {
+                    let outlying = cavity.contaminated(variance, share).1;
+                    moments.add(probability * (1.0 - outlying), 1.0, cavity, variance);
+                    moments.add(probability * outlying, 1.0, cavity, variance + OUTLIER_VARIANCE);
                 }
             }
             Self::RankOne { vector, .. } => {
@@ -172,6 +131,14 @@ impl Cavity {
     pub fn log_factor(self, variance: f64) -> f64 {
         let growth = 1.0 + variance * self.precision;
         (variance * self.shift * self.shift / growth - growth.ln()) / 2.0
+    }
+
+    /// The same where a `share` of the prior is of outliers, and the probability that this coefficient is one.
+    fn contaminated(self, variance: f64, share: f64) -> (f64, f64) {
+        let usual = (1.0 - share).ln() + self.log_factor(variance);
+        let outlying = share.ln() + self.log_factor(variance + OUTLIER_VARIANCE);
+        let total = usual.max(outlying) + (-(usual - outlying).abs()).exp().ln_1p();
+        (total, (outlying - total).exp())
     }
 }
 
@@ -217,7 +184,7 @@ impl Evidence {
         Self { by_slab, by_sd, log_unit, scale }
     }
 
-    fn under(&self, probabilities: &BySd) -> f64 {
+    pub fn under(&self, probabilities: &BySd) -> f64 {
         self.by_sd.iter().zip(probabilities).map(|(factor, probability)| factor * probability).sum()
     }
 
@@ -226,6 +193,11 @@ impl Evidence {
         let present: f64 =
             self.by_sd.iter().zip(probabilities).skip(1).map(|(factor, probability)| factor * probability).sum();
         (present / probabilities[0]).ln() + self.log_unit
+    }
+
+    /// That, less the prior log odds.
+    pub fn log_factor(&self, probabilities: &BySd) -> f64 {
+        self.log_odds(probabilities) - (probabilities[1..].iter().sum::<f64>() / probabilities[0]).ln()
     }
 
     pub fn moments(&self, slabs: &[(f64, Slab)], cavities: &[Cavity], probabilities: &BySd) -> Vec<Moments> {
@@ -241,67 +213,41 @@ impl Evidence {
         moments
     }
 
-    /// The tilted covariance of the block's coefficients. Doubt about where a step lies shows only here.
-    pub fn covariance(&self, slabs: &[(f64, Slab)], cavities: &[Cavity], probabilities: &BySd) -> Array2<f64> {
+    /// The tilted mean of (θ − θ̂)·(θ − θ̂)ᵀ, for this `estimate` θ̂. Doubt about where a step lies shows only here.
+    pub fn squared_error(
+        &self,
+        slabs: &[(f64, Slab)],
+        cavities: &[Cavity],
+        probabilities: &BySd,
+        estimate: ArrayView1<f64>,
+    ) -> Array2<f64> {
         let (total, width) = (self.under(probabilities), cavities.len());
         let (mut mean, mut products) = (Array1::<f64>::zeros(width), Array2::<f64>::zeros((width, width)));
         for ((_, slab), factors) in slabs.iter().zip(&self.by_slab) {
-            for place in 1..SLAB_SDS {
+            let squared_length = match slab {
+                Slab::RankOne { vector, .. } => dot(vector, vector).max(f64::MIN_POSITIVE),
+                _ => 1.0,
+            };
+            for place in (1..SLAB_SDS).filter(|&place| probabilities[place] > 0.0) {
                 let (probability, mut own) =
                     (factors[place] * probabilities[place] / total, vec![Moments::default(); width]);
                 slab.add_moments(cavities, (slab_sd(place) * self.scale).powi(2), 1.0, &mut own);
-                let square: f64 = own.iter().map(|own| own.square).sum();
+                // Of a slab of rank one, the mean square of the multiple of its vector.
+                let square = own.iter().map(|own| own.square).sum::<f64>() / squared_length;
                 let product = |(row, column): (usize, usize)| match slab {
-                    Slab::Diagonal(_) if row == column => own[row].square,
-                    Slab::Diagonal(_) => own[row].mean * own[column].mean,
                     Slab::RankOne { vector, ramp_error } => {
                         square * (vector[row] * vector[column] + ramp_error[row] * ramp_error[column])
                     }
+                    _ if row == column => own[row].square,
+                    _ => own[row].mean * own[column].mean,
                 };
                 products.scaled_add(probability, &Array2::from_shape_fn((width, width), product));
                 mean.iter_mut().zip(&own).for_each(|(mean, own)| *mean += probability * own.mean);
             }
         }
-        Array2::from_shape_fn((width, width), |(row, column)| products[[row, column]] - mean[row] * mean[column])
-    }
-}
-
-/// The hyperprior of one kind of block: a grid of laws for σ, each with its log weight. The log odds of inclusion and
-/// the log median of σ lie on normal grids around the `guess`, with standard deviations 1.2 and 0.5.
-#[derive(Clone)]
-pub struct Hyperprior(Vec<(f64, BySd)>);
-
-impl Hyperprior {
-    pub fn new(kind: Kind) -> Self {
-        let (probability, median) = kind.guess();
-        let law = |(odds_place, sd_place): (i32, i32)| {
-            let odds = probability / (1.0 - probability) * (1.2 * f64::from(odds_place)).exp();
-            let median = median * (0.5 * f64::from(sd_place)).exp();
-            // Student's law on the logarithm, with 5 degrees of freedom and a scale of 0.5.
-            let density = |place: usize| (1.0 + (2.0 * (slab_sd(place) / median).ln()).powi(2) / 5.0).powi(-3);
-            let total: f64 = (1..SLAB_SDS).map(density).sum();
-            let probabilities = std::array::from_fn(
-                |place| if place == 0 { 1.0 } else { odds * density(place) / total } / (1.0 + odds),
-            );
-            (-f64::from(odds_place.pow(2) + sd_place.pow(2)) / 2.0, probabilities)
-        };
-        Self((-3..=3).flat_map(|odds| (-3..=2).map(move |sd| (odds, sd))).map(law).collect())
-    }
-
-    pub fn learn(&mut self, evidence: &Evidence) {
-        self.0.iter_mut().for_each(|(weight, probabilities)| *weight += evidence.under(probabilities).ln());
-    }
-
-    /// The prior of σ for one block: the hyperprior's mean, given all blocks' evidence but its `own`.
-    pub fn probabilities(&self, own: Option<&Evidence>) -> BySd {
-        let most = self.0.iter().fold(f64::NEG_INFINITY, |most, law| most.max(law.0));
-        let mut sums = [0.0; SLAB_SDS];
-        for (log_weight, probabilities) in &self.0 {
-            let weight = (log_weight - most).exp() / own.map_or(1.0, |own| own.under(probabilities));
-            sums.iter_mut().zip(probabilities).for_each(|(sum, probability)| *sum += weight * probability);
-        }
-        let total: f64 = sums.iter().sum();
-        sums.map(|sum| sum / total)
+        let bias = &mean - &estimate;
+        let error = |(row, column)| products[[row, column]] - mean[row] * mean[column] + bias[row] * bias[column];
+        Array2::from_shape_fn((width, width), error)
     }
 }
 
@@ -311,10 +257,15 @@ mod tests {
 
     #[test]
     fn a_step_that_is_certain_keeps_the_doubt_of_its_ramp() {
-        let slabs = [(1.0, Slab::rank_one(&[2.0, 0.0], &[0.0, 1.0]).unwrap())];
+        let slabs = [(1.0, Slab::rank_one(&[2.0, 0.0], &[0.0, 1.0], 1.0))];
         let cavities = [Cavity { precision: 1e8, shift: 0.6e8 }, Cavity { precision: 1e8, shift: 0.0 }];
-        let probabilities = Hyperprior::new(Kind::Spline).probabilities(None);
-        let covariance = Evidence::new(&slabs, &cavities, 1.0).covariance(&slabs, &cavities, &probabilities);
+        let probabilities = [1.0 / SLAB_SDS as f64; SLAB_SDS];
+        let covariance = Evidence::new(&slabs, &cavities, 1.0).squared_error(
+            &slabs,
+            &cavities,
+            &probabilities,
+            ndarray::aview1(&[0.6, 0.0]),
+        );
         assert!(covariance[[0, 0]] < 1e-7 && (covariance[[1, 1]] - 0.3 * 0.3).abs() < 1e-6);
     }
 }

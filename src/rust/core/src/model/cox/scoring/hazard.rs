@@ -50,10 +50,8 @@ impl<'a> Hazard<'a> {
     }
 
     pub fn unit(&self, point: Point) -> Unit {
-        let (values, flexible) = (point.design, &self.design.codings.flexible);
-        let mut columns = vec![0.0; self.design.width()];
-        let code = |covariate: usize| flexible[covariate].code(values[covariate]);
-        self.design.write_row(code, |column| values[flexible.len() + column], &mut columns);
+        let values = point.design;
+        let columns = self.design.columns_at(|column| values[column]);
         let mut predictors = self.design.predictors(&columns, &self.coefficients);
         predictors[0] += values[values.len() - 2] - self.mean_offset;
         let mut risks = [0.0; MAX_BINS];

@@ -61,9 +61,9 @@ impl<'a> CoxFit<'a> {
     pub fn contrasts(&self, points: Points, references: &[usize], control: &Control) -> Result<Contrasts> {
         self.model.check(points)?;
         let posterior = &self.posteriors[0];
-        let unit = |index: usize| posterior.hazard.unit(points.get(index));
-        let rows =
-            control.map(references.len(), |index| Ok(posterior.contrast(&unit(index), &unit(references[index]))))?;
+        let units = control.map(points.count(), |index| Ok(posterior.hazard.unit(points.get(index))))?;
+        let contrast = |index: usize| Ok(posterior.contrast(&units[index], &units[references[index]]));
+        let rows = control.map_unplanned(references.len(), contrast)?;
         let shape = (rows.len(), posterior.hazard.time_bins.count() + 1);
         let table = |read: fn((f64, f64)) -> f64| Array2::from_shape_fn(shape, |(point, bin)| read(rows[point][bin]));
         Ok(Contrasts { estimates: table(|cell| cell.0), errors: table(|cell| cell.1.sqrt()) })
