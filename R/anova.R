@@ -16,8 +16,9 @@
 #'   25 events to each product, up to twelve products.
 #'
 #' The term that is tested is not shrunk, and is made orthogonal to all that is, as in [effect_ratios()]. A test has
-#' no row if it does not apply, or if there are too few events or too many levels for it. No p-value allows for how many
-#' tests were made.
+#' no row if it does not apply, or if there are too few events or too many levels for it. With under two events for
+#' each flexible number or level, only the effects are tested. No p-value allows for how many tests were made, except in
+#' a wide fit (see [localcox()]), where each is multiplied by the number of covariates.
 #'
 #' A [localaft()] fit has Wald's test of each term's slopes, from its bootstrap samples. A kernel fit has no tests.
 #'

@@ -25,7 +25,7 @@ is_past_data <- function(support, at, is_bounded = TRUE) {
 # asked of each, or NA for a whole curve.
 warn_about_support <- function(fit, points, support, name = name_rows, at = NA, is_bounded = TRUE, has_band = FALSE) {
   outside <- is_outside(fit, points)
-  if (is_wide(fit)) {
+  if (length(fit[["regression"]]$flexible) > 30) {
     outside <- telling_outside(fit, outside)
   }
   is_empty <- support$size == 0
@@ -82,7 +82,7 @@ note_shrunk_comparison <- function(fit, points) {
   }
   shrunk <- intersect(shrunk_covariates(fit), candidates)
   compared <- Filter(function(name) count(setdiff(names(columns), name)) <= count(names(columns)) / 2, shrunk)
-  if (all(length(compared) == 0, length(shrunk) == length(columns), count_points(points) <= 10)) {
+  if (all(length(compared) == 0, length(shrunk) == length(columns), length(columns) <= 4, count_points(points) <= 10)) {
     compared <- shrunk
   }
   if (length(compared) > 0) {

@@ -85,8 +85,8 @@ fit_header <- function(fit) {
 }
 
 formula_line <- function(fit) {
-  lines <- deparse(fit$formula, width.cutoff = 500, nlines = 3)
-  if (length(lines) > 2) paste(strtrim(lines[1], 60), "...") else paste(lines, collapse = " ")
+  lines <- deparse(fit$formula, width.cutoff = 400, nlines = 2)
+  if (length(lines) > 1) paste(strtrim(lines[1], 60), "...") else lines
 }
 
 rows_line <- function(fit) {
@@ -147,7 +147,8 @@ update.localsurv <- function(object, formula., ..., evaluate = TRUE) { # nolint:
   call <- object$call
   # The fit kept only the objects that its formula used, so new names are looked up where `update()` is called.
   kept <- as.list(environment(object$formula), all.names = TRUE)
-  call$formula <- if (missing(formula.)) object$formula else stats::update(object$formula, formula.)
+  updated <- if ("." %in% all.vars(object$formula)) update_with_dot else stats::update
+  call$formula <- if (missing(formula.)) object$formula else updated(object$formula, formula.)
   environment(call$formula) <- list2env(kept, parent = parent.frame())
   changes <- as.list(match.call(expand.dots = FALSE)$...)
   if (!all(nzchar(rlang::names2(changes)))) {

@@ -80,16 +80,48 @@ is_flexible_matrix <- function(expression, value, events) {
   (is.symbol(expression) || rlang::is_call(expression, "$")) && ncol(value) > max(20, events / 2)
 }
 
-# Its columns, each as a covariate. They are found by name if they have names, so that their order does not matter.
+# Its columns, each as a covariate that is named as R would select it.
 matrix_covariates <- function(expression, value) {
   check_covariate_count(ncol(value))
-  names <- colnames(value)
-  has_names <- !is.null(names) && !anyNA(names) && all(nzchar(names)) && !anyDuplicated(names)
-  columns <- if (has_names) names else as.double(seq_len(ncol(value)))
   template <- bquote(.(expression)[, 1])
-  covariates <- lapply(columns, function(column) {
+  covariates <- lapply(as.double(seq_len(ncol(value))), function(column) {
     list(expression = replace(template, 4, column), is_stratum = FALSE, is_column = TRUE)
   })
-  names <- paste0(term_name(expression), "[, ", if (has_names) encodeString(names, quote = "\"") else columns, "]")
-  list(kind = "plain", label = term_name(expression), covariates = stats::setNames(covariates, names))
+  columns <- if (tells_columns(colnames(value))) encodeString(colnames(value), quote = "\"") else seq_len(ncol(value))
+  names(covariates) <- paste0(term_name(expression), "[, ", columns, "]")
+  list(kind = "plain", label = term_name(expression), covariates = covariates)
+}
+
+tells_columns <- function(names) {
+  !is.null(names) && !anyNA(names) && all(nzchar(names)) && !anyDuplicated(names)
+}
+
+# A matrix of `newdata`, with its columns as the fit had them. Without names on both sides, their order must do.
+conform_matrix <- function(value, prototype, name) {
+  wanted <- attr(prototype, "columns")
+  given <- colnames(value)
+  is_named <- !is.null(wanted) && !is.null(given) && !identical(wanted, given)
+  if (is_named && tells_columns(wanted) && all(wanted %in% given) && !anyDuplicated(given[given %in% wanted])) {
+    return(value[, wanted, drop = FALSE])
+  }
+  if (is_named || !is.matrix(value) || ncol(value) != attr(prototype, "width")) {
+    fail(
+      "{.var {name}} in {.arg newdata} is not a matrix with the {attr(prototype, 'width')} columns that were fitted.",
+      x = if (is_named && !all(wanted %in% given)) "It lacks {quote_some(setdiff(wanted, given))}.",
+      i = "Give it the same columns in the same order. Keep one row a matrix, with {.code drop = FALSE}."
+    )
+  }
+  value
+}
+
+# `update()` for a formula that still has its dot, which `update.formula()` would try to write out.
+update_with_dot <- function(old, new) {
+  new <- stats::as.formula(new)
+  sums <- lapply(list(old, new), summands)
+  if (length(new) == 3 && !identical(new[[2]], quote(.))) {
+    old[[2]] <- new[[2]]
+  }
+  is_added_to <- identical(sums[[2]]$parts[[1]], quote(.))
+  joined <- if (is_added_to) Map(function(own, more) c(own, more[-1]), sums[[1]], sums[[2]]) else sums[[2]]
+  with_summands(old, joined$parts, joined$signs)
 }

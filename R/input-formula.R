@@ -60,7 +60,10 @@ name_terms <- function(terms) {
 
 check_distinct <- function(terms) {
   for (twice in names(terms)[duplicated(names(terms))]) {
-    fail("{.var {twice}} is in the formula twice.", i = "Keep it either as a covariate or in {.fn strata}.")
+    fail(
+      "{.var {twice}} is in the formula twice.",
+      i = "Keep it either as a covariate or in {.fn strata}. To take it out of a dot, write {.code . - {twice}}."
+    )
   }
   terms
 }
@@ -89,7 +92,7 @@ expand_dot <- function(formula, data, labels = NULL) {
   if (sum(kept) > most_cox_columns) {
     fail(
       "The {.code .} in the formula stands for some {sum(kept)} columns, and this model may have {most_cox_columns}.",
-      i = "Use {.fn localcox} with its flexible terms, and only add the {.code .} to the others."
+      i = "Use {.fn localcox} with {.code flexible = TRUE}, and keep the {.code .} out of interactions."
     )
   }
   stats::formula(stats::terms(formula, data = structure(as.list(data)[kept], class = "data.frame"), simplify = TRUE))

@@ -72,7 +72,10 @@ is_columns <- function(value, size) {
 }
 
 empty_like <- function(value) {
-  if (is.atomic(value) && NCOL(value) == 1) unname(value[0]) else list()
+  if (is.atomic(value) && NCOL(value) == 1) {
+    return(unname(value[0]))
+  }
+  if (is.matrix(value)) structure(list(), width = ncol(value), columns = colnames(value)) else list()
 }
 
 # Fixes what a term such as `scale(x)` learnt from the data, and notes if it still depends on other rows.

@@ -64,6 +64,9 @@ read_variables <- function(prototypes, newdata, enclosure) {
   }
   count <- count_rows(newdata, names(prototypes))
   mask <- variable_mask(names(prototypes), newdata, enclosure)
+  for (name in names(Filter(function(own) !is.null(attr(own, "width")), prototypes))) {
+    mask[[name]] <- conform_matrix(mask[[name]], prototypes[[name]], name)
+  }
   prototypes <- Filter(is.atomic, prototypes)
   columns <- Map(function(column, prototype, name) {
     conform(single_column(if (length(column) == 1) rep(column, count) else column, name, count), prototype, name)
@@ -72,7 +75,7 @@ read_variables <- function(prototypes, newdata, enclosure) {
 }
 
 count_rows <- function(newdata, names) {
-  if (is.data.frame(newdata)) nrow(newdata) else max(1, lengths(newdata[names]))
+  if (is.data.frame(newdata)) nrow(newdata) else max(1, vapply(newdata[names], NROW, 0))
 }
 
 new_covariate <- function(covariate, fit, mask, count) {

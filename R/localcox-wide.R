@@ -59,7 +59,10 @@ allow_for_choice <- function(tests, fit) {
 choice_note <- function(fit) {
   if (is_wide(fit)) {
     count <- prettyNum(length(fit$regression$flexible), ",")
-    paste0("These are the leading covariates of ", count, ". Their p-values and intervals allow for that choice.")
+    paste0(
+      "These are the leading covariates of ", count, ". P-values and intervals allow for that choice, which makes ",
+      "a ratio itself too extreme."
+    )
   }
 }
 
@@ -73,11 +76,12 @@ weak_effects_line <- function(fit) {
   )
 }
 
-# Of thousands of covariates, a new unit always has some beyond their range. So only those that stand out count, unless
+# Of many covariates, a new unit often has some beyond their range. So only those that stand out count, unless
 # it has far more such values than a fitted row would.
 telling_outside <- function(fit, outside) {
   is_usual <- rowMeans(outside) < 0.05 + 10 / length(fit$sample$exit)
-  telling <- c(names(which(standing_odds(fit) > 1)), ordinary_covariates(fit$regression))
+  standing <- if (is_wide(fit)) names(which(standing_odds(fit) > 1)) else supported_covariates(fit)
+  telling <- c(standing, ordinary_covariates(fit$regression))
   outside[is_usual, !colnames(outside) %in% telling] <- FALSE
   outside
 }

@@ -126,7 +126,8 @@ tidy.localcox <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate =
       table$y.level <- table$cause
     }
   }
-  table <- tidy_estimates(table, conf.int, conf.level, exponentiate)
+  choices <- c(rep(1, length(fit$coefficients)), count_choices(fit, found$ratios$covariate))
+  table <- tidy_estimates(table, conf.int, conf.level, exponentiate, choices)
   # A level without events has a ratio of 0 or infinity, and that as one of its limits.
   rows <- which(found$ratios$ratio %in% c(0, Inf))
   ends <- (if (exponentiate) identity else log)(as.double(found$ratios$ratio[rows]))
@@ -245,9 +246,13 @@ new_weights <- function(fit, newdata) {
   rlang::new_quosure(weights, environment(fit$formula))
 }
 
-tidy_estimates <- function(table, conf.int, conf.level, exponentiate) {
+# Each row was chosen among so many `choices`.
+tidy_estimates <- function(table, conf.int, conf.level, exponentiate, choices = 1) {
+  table$p.value <- pmin(choices * table$p.value, 1)
   if (check_flag(conf.int, "conf.int")) {
-    table[c("conf.low", "conf.high")] <- unname(wald_limits(table$estimate, table$std.error, conf.level))
+    tail <- (1 - check_number(conf.level, "level", above = 0, below = 1)) / 2
+    margins <- stats::qnorm(tail / choices, lower.tail = FALSE) * table$std.error
+    table[c("conf.low", "conf.high")] <- list(table$estimate - margins, table$estimate + margins)
   }
   if (check_flag(exponentiate, "exponentiate")) {
     slopes <- intersect(c("estimate", "conf.low", "conf.high"), names(table))

@@ -56,7 +56,10 @@ most_panels <- 12
 effect_panels <- function(fit, covariates, cause) {
   shown <- setdiff(varied_covariates(fit), names(which(covariate_scales(fit$covariates) == "stratum")))
   if (!is.null(covariates)) {
-    for (name in setdiff(check_covariate_names(fit, covariates), c(shown, fit$regression$flexible))) {
+    for (name in intersect(check_covariate_names(fit, covariates), unreported_covariates(fit))) {
+      fail("{.var {name}} does not stand out, so the fit has no curve for it.", i = "Use {.fn effect_ratios} for it.")
+    }
+    for (name in setdiff(covariates, shown)) {
       fail("{.var {name}} has no hazard ratio.", i = "Use {.code type = \"curves\"} to see it.")
     }
   }

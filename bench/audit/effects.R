@@ -133,14 +133,13 @@ laws$drifting <- function(rows, pool, effects) {
 is_confounded <- cells$arms == "confounded"
 is_plain <- cells$kind == "plain"
 some <- cells[is_confounded & (cells$events == 60 | (is_plain & cells$events == 400)), ]
+predicted <- cells[is_confounded & (is_plain | cells$events == 60) & cells$kind != "small strata", ]
 checks <- list(
   curves = curves_check(localcox, cells),
   # These means do not depend on the bandwidths, whose search would take most of the time.
   "kernel-curves" = curves_check(localsurv, cells[is_plain & is_confounded, ], bandwidth = "rule"),
   "accelerated-curves" = curves_check(localaft, cells[is_plain & is_confounded & cells$events > 10, ], B = 0),
-  predictions = list(
-    law = "crossing", cells = cells[cells$kind != "small strata", ], prepare = prepare_predictions, is_shrunk = TRUE
-  ),
+  predictions = list(law = "crossing", cells = predicted, prepare = prepare_predictions, is_shrunk = TRUE),
   subgroups = list(law = "crossing", cells = some, prepare = prepare_subgroups),
   ratios = list(law = "proportional", cells = cells, prepare = prepare_ratios),
   "ratios-over-time" = list(law = "drifting", cells = some, prepare = prepare_ratios_over_time),

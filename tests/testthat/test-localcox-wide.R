@@ -51,7 +51,7 @@ test_that("a few strong effects stand out, and are all that summary, plot and th
   expect_setequal(ranking$covariate[1:4], c("g17", "g400"))
   expect_setequal(ranking$covariate[ranking$clear], c("g17", "g400"))
   expect_setequal(vapply(effect_panels(sparse_fit, NULL, 1), `[[`, "", "title"), table$covariate)
-  expect_equal(effect_panels(sparse_fit, "g5", 1)[[1]]$title, "g5")
+  expect_refusal(plot(sparse_fit, covariates = "g5"), "does not stand out.*effect_ratios")
   unseen <- genes(200, x[, 17] - 0.8 * x[, 400], seed = 3)
   expect_gt(cor(log_hazards(sparse_fit, unseen), attr(unseen, "risk")), 0.95)
 })
@@ -64,6 +64,9 @@ test_that("covariates that the fit chose are tested as such, and one that the us
   named <- effect_ratios(sparse_fit, "g17")
   expect_close(chosen$p.value / named$p.value, 600, 1e-3)
   expect_close(log(chosen$upper / chosen$lower) / log(named$upper / named$lower), qnorm(0.025 / 600) / qnorm(0.025), 1e-3)
+  skip_if_not_installed("generics")
+  tidied <- generics::tidy(sparse_fit, conf.int = TRUE, exponentiate = TRUE)
+  expect_close(unlist(tidied[tidied$term == "g17", c("conf.low", "conf.high")]), c(chosen$lower, chosen$upper), 1e-3)
   idle <- effect_ratios(sparse_fit, "g5")
   expect_true(idle$lower < 1 && 1 < idle$upper && idle$upper / idle$lower > 1.5)
 })
@@ -88,8 +91,26 @@ test_that("a dot, names written out and a matrix give one fit, whatever the sign
   as_matrix <- function(data, columns = 3:602) replace(data[1:2], "x", list(as.matrix(data[columns])))
   fit <- localcox(Surv(time, status) ~ x, as_matrix(dense))
   expect_close(log_hazards(fit, as_matrix(new_units, 602:3)), expected)
-  expect_refusal(predict(fit, as_matrix(new_units, 3:500), 1), "Cannot compute")
-  expect_length(coef(localcox(Surv(time, status) ~ x, as_matrix(dense, 3:12))), 10)
+  expect_refusal(predict(fit, as_matrix(new_units, 3:500), 1), 'the 600 columns.*lacks "g499"')
+  narrow <- localcox(Surv(time, status) ~ x, as_matrix(dense, 3:12))
+  expect_length(coef(narrow), 10)
+  expect_equal(log_hazards(narrow, as_matrix(dense, 12:3)), log_hazards(narrow, as_matrix(dense, 3:12)))
+  twins <- as_matrix(dense)
+  colnames(twins$x)[2] <- "g1"
+  expect_refusal(predict(localcox(Surv(time, status) ~ x, twins), list(x = twins$x[, 600:1]), 1), "same order")
+})
+
+test_that("a formula that keeps its dot can be updated", {
+  fit <- localcox(Surv(time, status) ~ . - g2, genes(30, 0, 4100))
+  updated <- update(fit, . ~ . - g1 + linear(g1))
+  expect_named(coef(updated), "g1")
+  expect_equal(updated$regression$flexible, paste0("g", 3:4100))
+})
+
+test_that("with few events for each covariate, only the effects are tested, and hold their level", {
+  tests <- do.call(rbind, lapply(1:4, function(seed) anova(localcox(Surv(time, status) ~ ., genes(45, 0, 70, seed)))))
+  expect_equal(unique(tests$test), "effect")
+  expect_lt(mean(tests$p.value < 0.05), 0.08)
 })
 
 test_that("a dot leaves out what the formula uses elsewhere, and the ids", {

@@ -15,6 +15,8 @@ use std::ops::Range;
 /// The share of the level of the test of a number's effect that goes to its linear term. The rest goes to its spline.
 const LINEAR_SHARE: f64 = 0.8;
 const TESTED_SPLINE_COLUMNS: usize = 3;
+/// With fewer events for each linear column, the scores of a form rest on single rows, and its tests reject too often.
+const EVENTS_PER_LINEAR_COLUMN: f64 = 2.0;
 /// A term is tested against as many of the strongest covariates as leave so many events to each product.
 const EVENTS_PER_PRODUCT: f64 = 25.0;
 const MAX_PRODUCTS: f64 = 12.0;
@@ -36,6 +38,7 @@ pub struct Anova<'a, 'b> {
     /// With the time-varying effects and interactions that are tested.
     pub probed: Expanded<'a>,
     is_schoenfeld: bool,
+    tests_forms: bool,
 }
 
 pub struct TestRow {
@@ -104,7 +107,8 @@ impl<'a, 'b> Anova<'a, 'b> {
                 }
             }
         }
-        Ok(Self { probed: model.probed(&blocks)?, model, all_tested, is_schoenfeld })
+        let tests_forms = model.events >= EVENTS_PER_LINEAR_COLUMN * model.linear_columns() as f64;
+        Ok(Self { probed: model.probed(&blocks)?, model, all_tested, is_schoenfeld, tests_forms })
     }
 
     /// A row for each test that can be made.
@@ -127,7 +131,9 @@ impl<'a, 'b> Anova<'a, 'b> {
             let (interaction, partner) = self.interaction(tested);
             let names = ["effect", "nonlinear", "nonproportional", "interaction"];
             let tests = names.into_iter().zip([effect, nonlinear, nonproportional, interaction]);
-            let tests = tests.filter(|(_, test)| test.degrees_of_freedom > 0);
+            let tests = tests
+                .take(if self.tests_forms { names.len() } else { 1 })
+                .filter(|(_, test)| test.degrees_of_freedom > 0);
             let row = |(name, test): (&'static str, ChiSquared)| {
                 let ChiSquared { statistic, degrees_of_freedom } = test;
                 TestRow { term: place, name, statistic, degrees_of_freedom, p_value: p_value(test), partner }
@@ -151,7 +157,10 @@ impl<'a, 'b> Anova<'a, 'b> {
         // effects and interactions.
         let linear = score(&target.columns(), ScoreVariance::WithPrior).subset(0..tested.columns.len()).test();
         let nonlinear = score(&target.free, ScoreVariance::Sampling).given(tested.columns.len()).test();
-        [if nonlinear.degrees_of_freedom > 0 { either(linear, nonlinear) } else { linear }, nonlinear]
+        [
+            if self.tests_forms && nonlinear.degrees_of_freedom > 0 { either(linear, nonlinear) } else { linear },
+            nonlinear,
+        ]
     }
 
     /// Of the term's columns in `blocks`. Its other products would take a part of what is tested, so they are held at

@@ -121,8 +121,7 @@ pub fn ratios<'a>(model: &Reporting<'a>, contrasts: &Contrasts, probed: Option<&
         "each contrast has two points",
     )?;
 
-    let width = |covariate: usize| codings.flexible[covariate].linear_width().min(20);
-    let linear_terms: usize = model.design().covariates().into_iter().map(width).sum();
+    let linear_terms = model.linear_columns();
     let is_shrunk =
         linear_terms > 0 && model.events < MIN_EVENTS.max(MIN_EVENTS_PER_LINEAR_COLUMN * linear_terms as f64);
     let expansion = |system: &System| Expansion {

@@ -60,6 +60,12 @@ impl<'a> Reporting<'a> {
         &self.fitted.regression.design
     }
 
+    /// The columns of the flexible linear terms, of which a factor with many levels counts as 20.
+    pub fn linear_columns(&self) -> usize {
+        let width = |covariate: usize| self.design().codings.flexible[covariate].linear_width().min(20);
+        self.design().covariates().into_iter().map(width).sum()
+    }
+
     /// A flexible covariate's linear term, and then its smoothest spline columns: as many as the events can carry, up
     /// to `most`.
     pub fn main_columns(&self, design: &Design, covariate: usize, most: usize) -> Vec<usize> {

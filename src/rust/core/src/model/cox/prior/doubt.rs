@@ -10,9 +10,11 @@ use crate::model::cox::design::{Design, Term};
 use crate::numeric::linalg::{eigen, product, Cholesky};
 use ndarray::{s, Array1, Array2};
 
-/// The prior of a bend in the bands: mostly present, with σ of 0.16 or 0.32 times `DOUBTED_SCALE`.
-const DOUBTED_BEND: BySd = [0.1, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.5, 0.5, 0.0, 0.0, 0.0, 0.0];
+/// The prior of a bend in the bands: mostly present, with σ of 0.16 or 0.32 times `DOUBTED_SCALE`. Among more
+/// than `FEW_COVARIATES`, it needs more evidence.
+const DOUBTED: BySd = [0.1, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.5, 0.5, 0.0, 0.0, 0.0, 0.0];
 const DOUBTED_SCALE: f64 = 1.4;
+const FEW_COVARIATES: f64 = 4.0;
 
 /// `low` where a log Bayes factor is well under `middle`, `high` above it, and 1 where it leaves no doubt.
 fn weight(log_factor: f64, middle: f64, [low, high]: [f64; 2]) -> f64 {
@@ -40,12 +42,13 @@ impl EpPrior {
     /// one by one, and so miss that a step may lie here or there, or that this level or that stands out. So a block's
     /// variance is raised wherever its mean squared error under the tilted law is more.
     pub fn excess(&self, design: &Design, coefficients: &Array1<f64>, inverse: &Array2<f64>) -> Array2<f64> {
-        let mut covariance = Array2::zeros(inverse.dim());
+        let (mut covariance, crowding) =
+            (Array2::zeros(inverse.dim()), (self.size.covariates as f64 / FEW_COVARIATES).max(1.0));
         for (place, (&block, columns)) in
             design.blocks.iter().zip(&design.columns).enumerate().filter(|own| own.1 .0.is_main())
         {
             let (slabs, probabilities, scale) = match block.term {
-                Term::Spline(own) => (slabs::of_doubted_spline(&self.shapes[own]), &DOUBTED_BEND, DOUBTED_SCALE),
+                Term::Spline(own) => (slabs::of_doubted_spline(&self.shapes[own]), &DOUBTED, DOUBTED_SCALE),
                 Term::Linear(own) if !self.shapes[own].levels.is_empty() => {
                     (self.slabs(block, columns.len()), &self.probabilities[place], 1.0)
                 }
@@ -57,7 +60,7 @@ impl EpPrior {
             let cavities = Vec::from_iter(columns.clone().map(cavity));
             let evidence = Evidence::new(&slabs, &cavities, scale);
             let doubt = match block.term {
-                Term::Spline(_) => weight(evidence.log_factor(probabilities), -0.25, [0.0, 1.5]),
+                Term::Spline(_) => weight(evidence.log_factor(probabilities) - crowding.ln(), -0.35, [0.0, 1.5]),
                 _ => 1.0,
             };
             let mut excess =

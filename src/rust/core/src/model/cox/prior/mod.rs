@@ -35,6 +35,7 @@ pub const SINGULAR: f64 = 1e-12;
 pub struct EpPrior {
     /// For each flexible covariate.
     pub shapes: Vec<Shapes>,
+    size: Size,
     component_variances: Vec<f64>,
     /// For each kind, before the design's own blocks are seen.
     pub hyperpriors: Vec<Hyperprior>,
@@ -63,6 +64,7 @@ impl EpPrior {
             probabilities: Vec::new(),
             design_effects: BTreeMap::new(),
             index_discount: 1.0,
+            size,
             component_variances: codings.components.as_ref().map_or(Vec::new(), |own| own.variances.clone()),
             shapes,
         }
