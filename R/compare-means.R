@@ -59,7 +59,7 @@ doubly_robust_means <- function(fit, by, units, times, measures, partitions, has
     strata <- if (!is.null(fit[["regression"]]$strata)) query$points$design[, ncol(query$points$design)]
     request <- c(request, query, list(strata = strata, parameters = effective_parameters(fit)))
   }
-  note <- if (is_partial) "Only the fitted risk and the leading covariates were balanced. The others may still confound."
+  note <- if (is_partial) "Only the fitted risk and the leading covariates were balanced. Others may still confound."
   c(call_core("doubly-robust", request, "Averaging the curves"), list(is_weighted = TRUE, note = note))
 }
 

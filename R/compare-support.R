@@ -68,9 +68,8 @@ groups_overlap <- function(fit, by) {
   others <- Filter(
     function(covariate) length(covariate$levels) <= 30, fit$covariates[setdiff(names(fit$covariates), by$covariates)]
   )
-  if (length(others) > length(rows)) {
-    return(TRUE)
-  }
+  # More than these would be too many to judge by in any case.
+  others <- utils::head(others, length(rows))
   design <- do.call(cbind, c(list(rep(1, length(rows))), lapply(others, function(covariate) {
     codes <- fit$sample$covariates[[covariate$name]][rows]
     ranks <- rank(codes) / length(rows) - 0.5

@@ -69,7 +69,7 @@ pooled_factors <- function(fit) {
 
 # Says so if rows of `newdata` seem meant to compare values that the fit hardly tells apart.
 note_shrunk_comparison <- function(fit, points) {
-  if (count_points(points) > 2e4 || is_wide(fit)) {
+  if (any(count_points(points) > 2e4, is_wide(fit))) {
     return()
   }
   columns <- Filter(function(values) !all(values %in% values[1]), point_columns(points))

@@ -64,7 +64,7 @@ effect_ratios <- function(fit, covariates, values = NULL, times = NULL, cause = 
     label, "s", if (is_cox && is.null(times)) ", on average over time", ", with ", format(100 * level), "% intervals:"
   )
   notes <- c(if (!is_cox) "Above 1 means a longer life.", if (found[[1]]$is_shrunk) shrunk_note, pooling_note(fits))
-  notes <- c(if (missing(covariates)) choice_note(fit), notes)
+  notes <- c(choice_note(fit)[missing(covariates)], notes)
   new_table(table, "effect_ratios", title, notes, label = label, response = fit$response)
 }
 

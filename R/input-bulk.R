@@ -20,7 +20,7 @@ check_covariate_count <- function(count, most = most_covariates) {
 summands <- function(formula) {
   rest <- formula[[length(formula)]]
   parts <- signs <- list()
-  while (is.call(rest) && length(rest) == 3 && (identical(rest[[1]], quote(`+`)) || identical(rest[[1]], quote(`-`)))) {
+  while (rlang::is_call(rest, c("+", "-"), n = 2)) {
     parts[[length(parts) + 1]] <- rest[[3]]
     signs[[length(parts)]] <- rest[[1]]
     rest <- rest[[2]]
@@ -93,21 +93,21 @@ matrix_covariates <- function(expression, value) {
 }
 
 tells_columns <- function(names) {
-  !is.null(names) && !anyNA(names) && all(nzchar(names)) && !anyDuplicated(names)
+  all(!is.null(names), !is.na(names), nzchar(names), !duplicated(names))
 }
 
 # A matrix of `newdata`, with its columns as the fit had them. Without names on both sides, their order must do.
 conform_matrix <- function(value, prototype, name) {
   wanted <- attr(prototype, "columns")
   given <- colnames(value)
-  is_named <- !is.null(wanted) && !is.null(given) && !identical(wanted, given)
-  if (is_named && tells_columns(wanted) && all(wanted %in% given) && !anyDuplicated(given[given %in% wanted])) {
+  is_named <- all(!is.null(wanted), !is.null(given), !identical(wanted, given))
+  if (all(is_named, tells_columns(wanted), wanted %in% given, !duplicated(given[given %in% wanted]))) {
     return(value[, wanted, drop = FALSE])
   }
-  if (is_named || !is.matrix(value) || ncol(value) != attr(prototype, "width")) {
+  if (any(is_named, !is.matrix(value), ncol(value) != attr(prototype, "width"))) {
     fail(
       "{.var {name}} in {.arg newdata} is not a matrix with the {attr(prototype, 'width')} columns that were fitted.",
-      x = if (is_named && !all(wanted %in% given)) "It lacks {quote_some(setdiff(wanted, given))}.",
+      x = if (all(is_named, any(!wanted %in% given))) "It lacks {quote_some(setdiff(wanted, given))}.",
       i = "Give it the same columns in the same order. Keep one row a matrix, with {.code drop = FALSE}."
     )
   }

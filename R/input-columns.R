@@ -60,11 +60,11 @@ without_labels <- function(column) {
 
 # A plain vector with one value for each of `rows` rows.
 single_column <- function(column, name, rows) {
-  if (is_bare_number(column) && length(column) == rows) {
+  if (all(is_bare_number(column), length(column) == rows)) {
     return(column)
   }
   column <- plain_column(column, name)
-  if (!is.atomic(column) || is.null(column) || is.complex(column) || is.raw(column)) {
+  if (any(!is.atomic(column), is.null(column), is.complex(column), is.raw(column))) {
     fail("{.var {name}} is of type {.cls {class(column)}}.", i = "Make it a column of numbers or a factor.")
   }
   if (NCOL(column) != 1) {

@@ -83,7 +83,7 @@ level_numbers <- function(column, levels, name, spare = NULL) {
 
 # `column` as the same kind of thing, in the same unit, as `prototype`.
 conform <- function(column, prototype, name) {
-  if (is_bare_number(column) && is_bare_number(prototype)) {
+  if (all(is_bare_number(column), is_bare_number(prototype))) {
     return(column)
   }
   if (is.factor(prototype)) {

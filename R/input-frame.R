@@ -83,7 +83,7 @@ for_new_rows <- function(term, value, name, mask, variables) {
   is_as_named <- isTRUE(term$is_column) || (is.symbol(term$expression) && make.names(name) == name)
   term$label <- if (is_as_named) name else deparse1(term$expression, backtick = TRUE)
   term$is_pointwise <- TRUE
-  if (is_as_named || is.symbol(term$expression) || !is.atomic(value) || NCOL(value) != 1) {
+  if (any(is_as_named, is.symbol(term$expression), !is.atomic(value), NCOL(value) != 1)) {
     return(term)
   }
   term$expression <- stats::makepredictcall(value, term$expression)

@@ -63,17 +63,17 @@ read_factor <- function(expression, mask, variables, events) {
   if (!is.matrix(value) || (ncol(value) == 1 && !inherits(value, c("basis", "poly")))) {
     return(c(factor, list(covariates = as_covariates(list(expression)))))
   }
-  if (kind == "plain" && is_flexible_matrix(expression, value, events)) {
-    return(matrix_covariates(expression, value))
-  }
-  matrix_factor(factor, expression, value, mask, variables)
+  matrix_factor(factor, expression, value, mask, variables, events)
 }
 
 as_covariates <- function(expressions) {
   name_terms(lapply(expressions, function(expression) list(expression = expression, is_stratum = FALSE)))
 }
 
-matrix_factor <- function(factor, expression, value, mask, variables) {
+matrix_factor <- function(factor, expression, value, mask, variables, events) {
+  if (factor$kind == "plain" && is_flexible_matrix(expression, value, events)) {
+    return(matrix_covariates(expression, value))
+  }
   factor$kind <- "matrix"
   factor$names <- paste0(factor$label, if (ncol(value) > 1) colnames(value) %||% seq_len(ncol(value)))
   factor$call <- stats::makepredictcall(value, expression)

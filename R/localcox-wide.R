@@ -10,7 +10,9 @@ is_wide <- function(fit) {
   flexible <- fit[["regression"]]$flexible
   most <- min(max(100, count_events(fit$sample) / 4), 1000)
   varies <- function(values) diff(range(values, na.rm = TRUE)) > 0
-  length(flexible) > most && (length(flexible) > 1000 || sum(vapply(fit$sample$covariates[flexible], varies, TRUE)) > most)
+  # A constant column must not tip it.
+  count <- length(flexible)
+  count > 2000 || (count > most && sum(vapply(fit$sample$covariates[flexible], varies, TRUE)) > most)
 }
 
 # The flexible covariates that are reported: all, or in a wide fit those with the most evidence of standing out.
@@ -68,7 +70,7 @@ choice_note <- function(fit) {
 
 # What the evidence says of the weak effects of all covariates together.
 weak_effects_line <- function(fit) {
-  log_factor <- function(hazard) Filter(function(own) own$parts[[1]]$part == "components", hazard$blocks)[[1]]$log_factor
+  log_factor <- function(hazard) Find(function(own) own$parts[[1]]$part == "components", hazard$blocks)$log_factor
   is_supported <- max(vapply(fit$hazards, log_factor, 0)) > log(5)
   paste0(
     prettyNum(length(fit$regression$flexible), ","), " flexible, with ",

@@ -32,13 +32,13 @@
 #' covariates they are called as R would select them, such as `'X[, "TP53"]'`. Leave out columns that only label rows.
 #'
 #' A fit is *wide* with more than 100 flexible covariates and under four events for each, or with more than 1,000. All
-#' of them then have weak effects, through their principal components, and only those that stand out from these may
-#' also be strong, bend, drift or interact. [summary()][summary.localcox], [plot()][plot.localcox],
+#' of them then have weak effects, through their principal components, and only those that stand out from these may also
+#' be strong, bend, drift or interact. [summary()][summary.localcox], [plot()][plot.localcox],
 #' [anova()][anova.localcox], [effect_ratios()] and [rank_covariates()] show the leading five, and any others whose
-#' chance of standing out is over 9%. Their p-values and intervals allow for that choice, by Bonferroni's rule. Those of a
-#' covariate that you name in `effect_ratios()` do not, so name it before you look. Of closely correlated covariates,
-#' one may stand for all. Write a treatment, or a covariate that is known to matter, as `linear(x)`. With
-#' more covariates than events, expect wide bands: the data can rank units well, and still say little of any one of them.
+#' chance of standing out is over 9%. Their p-values and intervals allow for that choice, by Bonferroni's rule. Those of
+#' a covariate that you name in `effect_ratios()` do not, so name it before you look. Of closely correlated covariates,
+#' one may stand for all. Write a treatment, or a covariate that is known to matter, as `linear(x)`. With more
+#' covariates than events, expect wide bands: the data can rank units well, and still say little of any one of them.
 #'
 #' @section Limits:
 #' A model may have 50,000 flexible columns, one for each number or level of a factor. One factor and the ordinary terms

@@ -88,13 +88,13 @@ ordinary, as is \code{linear()} of it. In \code{newdata}, its columns are found 
 covariates they are called as R would select them, such as \code{'X[, "TP53"]'}. Leave out columns that only label rows.
 
 A fit is \emph{wide} with more than 100 flexible covariates and under four events for each, or with more than 1,000. All
-of them then have weak effects, through their principal components, and only those that stand out from these may
-also be strong, bend, drift or interact. \link[=summary.localcox]{summary()}, \link[=plot.localcox]{plot()},
+of them then have weak effects, through their principal components, and only those that stand out from these may also
+be strong, bend, drift or interact. \link[=summary.localcox]{summary()}, \link[=plot.localcox]{plot()},
 \link[=anova.localcox]{anova()}, \code{\link[=effect_ratios]{effect_ratios()}} and \code{\link[=rank_covariates]{rank_covariates()}} show the leading five, and any others whose
-chance of standing out is over 9\%. Their p-values and intervals allow for that choice, by Bonferroni's rule. Those of a
-covariate that you name in \code{effect_ratios()} do not, so name it before you look. Of closely correlated covariates,
-one may stand for all. Write a treatment, or a covariate that is known to matter, as \code{linear(x)}. With
-more covariates than events, expect wide bands: the data can rank units well, and still say little of any one of them.
+chance of standing out is over 9\%. Their p-values and intervals allow for that choice, by Bonferroni's rule. Those of
+a covariate that you name in \code{effect_ratios()} do not, so name it before you look. Of closely correlated covariates,
+one may stand for all. Write a treatment, or a covariate that is known to matter, as \code{linear(x)}. With more
+covariates than events, expect wide bands: the data can rank units well, and still say little of any one of them.
 }
 
 \section{Limits}{

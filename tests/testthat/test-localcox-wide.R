@@ -63,7 +63,8 @@ test_that("covariates that the fit chose are tested as such, and one that the us
   chosen <- chosen[chosen$covariate == "g17", ]
   named <- effect_ratios(sparse_fit, "g17")
   expect_close(chosen$p.value / named$p.value, 600, 1e-3)
-  expect_close(log(chosen$upper / chosen$lower) / log(named$upper / named$lower), qnorm(0.025 / 600) / qnorm(0.025), 1e-3)
+  widening <- log(chosen$upper / chosen$lower) / log(named$upper / named$lower)
+  expect_close(widening, qnorm(0.025 / 600) / qnorm(0.025), 1e-3)
   skip_if_not_installed("generics")
   tidied <- generics::tidy(sparse_fit, conf.int = TRUE, exponentiate = TRUE)
   expect_close(unlist(tidied[tidied$term == "g17", c("conf.low", "conf.high")]), c(chosen$lower, chosen$upper), 1e-3)
@@ -85,8 +86,8 @@ test_that("a dot, names written out and a matrix give one fit, whatever the sign
   expected <- log_hazards(dense_fit, new_units)
   written <- localcox(reformulate(rev(names(dense)[-(1:2)]), "Surv(time, status)"), dense)
   expect_close(log_hazards(written, new_units), expected)
-  negated <- function(data) replace(data, 3:300, -data[3:300])
-  expect_close(log_hazards(localcox(Surv(time, status) ~ ., cbind(negated(dense), k = 1)), cbind(negated(new_units), k = 1)), expected)
+  negated <- function(data) cbind(replace(data, 3:300, -data[3:300]), k = 1)
+  expect_close(log_hazards(localcox(Surv(time, status) ~ ., negated(dense)), negated(new_units)), expected)
 
   as_matrix <- function(data, columns = 3:602) replace(data[1:2], "x", list(as.matrix(data[columns])))
   fit <- localcox(Surv(time, status) ~ x, as_matrix(dense))

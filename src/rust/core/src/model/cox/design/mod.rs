@@ -266,7 +266,8 @@ impl Design {
         carried
     }
 
-    /// The columns of a unit that was not fitted, from its `values` of the flexible covariates and the ordinary columns.
+    /// The columns of a unit that was not fitted, from its `values` of the flexible covariates and the ordinary
+    /// columns.
     pub fn columns_at(&self, values: impl Fn(usize) -> f64) -> Vec<f64> {
         let (mut columns, Codings { flexible, components, .. }) = (vec![0.0; self.width()], &self.codings);
         let code = |covariate: usize| flexible[covariate].code(values(covariate));
@@ -275,8 +276,8 @@ impl Design {
         columns
     }
 
-    /// Writes a unit's columns, from the `code` of each flexible covariate, the value of each `ordinary` column, and its
-    /// `scores` on the components.
+    /// Writes a unit's columns, from the `code` of each flexible covariate, the value of each `ordinary` column, and
+    /// its `scores` on the components.
     #[inline(always)]
     pub fn write_row(
         &self,

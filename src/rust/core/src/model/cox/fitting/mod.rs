@@ -126,9 +126,9 @@ fn fit_hazard(mut fitter: Fitter) -> Result<(StoredHazard<'static>, Array2<f64>)
 
 /// What the shrunk coefficients are multiplied by, so that a curve is near its mean over the posterior.
 ///
-/// The log of a cumulative hazard at failure has the variance π²/6. A further variance s² in a unit's log hazard flattens
-/// all effects by 1/√(1 + 6·s²/π²). The posterior's is about the degrees of freedom over the events that they leave.
-/// Half of that is taken, as much of it is that of units whose risk is near 0 or 1.
+/// The log of a cumulative hazard at failure has the variance π²/6. A further variance s² in a unit's log hazard
+/// flattens all effects by 1/√(1 + 6·s²/π²). The posterior's is about the degrees of freedom over the events that they
+/// leave. Half of that is taken, as much of it is that of units whose risk is near 0 or 1.
 fn attenuation(degrees_of_freedom: f64, events: f64) -> f64 {
     let variance = degrees_of_freedom.max(0.0) / (events - degrees_of_freedom).max(events / 4.0) / 2.0;
     (1.0 + variance * 6.0 / PI.powi(2)).sqrt().recip()

@@ -14,8 +14,8 @@ use ndarray::{Array1, Array2, ArrayView1, Axis};
 const MIN_STANDING: usize = 10;
 const MAX_STANDING_COLUMNS: usize = 150;
 
-/// The covariates that are `singled` out, and those that stand out most from the weak effects at this `maximum`. `prior`
-/// learns from the others.
+/// The covariates that are `singled` out, and those that stand out most from the weak effects at this `maximum`.
+/// `prior` learns from the others.
 ///
 /// With r the residuals, E the expected events and C the fitted columns, a further column z has the score zᵀ·r and the
 /// information zᵀ·E·z − zᵀ·E·C·(I + P)⁻¹·Cᵀ·E·z, if all are centred under E.

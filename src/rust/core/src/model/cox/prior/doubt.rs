@@ -38,9 +38,9 @@ impl EpPrior {
         doubts
     }
 
-    /// What the covariance has beyond the `inverse` of the penalised information. The sites treat a block's coefficients
-    /// one by one, and so miss that a step may lie here or there, or that this level or that stands out. So a block's
-    /// variance is raised wherever its mean squared error under the tilted law is more.
+    /// What the covariance has beyond the `inverse` of the penalised information. The sites treat a block's
+    /// coefficients one by one, and so miss that a step may lie here or there, or that this level or that stands out.
+    /// So a block's variance is raised wherever its mean squared error under the tilted law is more.
     pub fn excess(&self, design: &Design, coefficients: &Array1<f64>, inverse: &Array2<f64>) -> Array2<f64> {
         let (mut covariance, crowding) =
             (Array2::zeros(inverse.dim()), (self.size.covariates as f64 / FEW_COVARIATES).max(1.0));

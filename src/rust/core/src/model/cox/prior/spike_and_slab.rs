@@ -1,6 +1,7 @@
 //! The spike-and-slab prior of a block: with some probability its coefficients θ are 0, and else θ ~ N(0, σ²·V).
 //!
-//! The slab's standard deviation σ and its covariance V are both mixtures over small grids, so nothing here is iterated.
+//! The slab's standard deviation σ and its covariance V are both mixtures over small grids, so nothing here is
+//! iterated.
 
 use crate::numeric::linalg::dot;
 use ndarray::{Array1, Array2, ArrayView1};
