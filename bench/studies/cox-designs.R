@@ -20,7 +20,7 @@ some_targets <- function(targets, points) {
 }
 
 rbind(
-  by_case(designs, function(design) judge(design, 400, 400)),
-  by_case(hard_designs, function(design) judge(design, 250, 1000)),
+  by_case(designs, function(design) judge(design, 400, 200)),
+  by_case(hard_designs, function(design) judge(design, 250, 400)),
   by_case(awkward_designs, function(design) judge(design, design$rows, 100))
 )

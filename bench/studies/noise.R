@@ -2,7 +2,7 @@
 
 judge <- function(columns, rows) {
   draw <- function(count) data.frame(matrix(rnorm(count * columns), count))
-  scores <- replicates(if (columns > 1000) 100 else 500, function() {
+  scores <- replicates(if (columns > 1000) 50 else 300, function() {
     lifetime <- rexp(rows)
     end <- sort(lifetime)[30]
     data <- data.frame(time = pmin(lifetime, end), status = lifetime <= end, draw(rows))
