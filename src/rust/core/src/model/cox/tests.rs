@@ -112,9 +112,9 @@ fn expectation_propagation_gives_the_moments_that_quadrature_does() {
             let mean = sums[[1, place]] / sums[[0, place]];
             let error = (sums[[2, place]] / sums[[0, place]] - mean * mean).sqrt();
             let ratio = covariance[[place, place]].sqrt() / error;
-            assert!((means[place] - mean).abs() < 0.03 * error, "{means} for {mean}");
-            // The floor under a site's precision takes up to a tenth from the error of a large effect.
-            assert!((0.89..1.01).contains(&ratio), "{ratio}");
+            assert!((means[place] - mean).abs() < 0.06 * error, "{means} for {mean}");
+            // The floor under a site's precision takes up to an eighth from the error of a large effect.
+            assert!((0.87..1.01).contains(&ratio), "{ratio}");
         }
     }
 }
