@@ -86,6 +86,6 @@ chunk_numbers <- 2e7
 # The fit less what only the user's session needs.
 for_workers <- function(fit) {
   fit$sample["place"] <- NULL
-  fit[c("call", "formula", "na.action", "joined", "pieces")] <- NULL
+  fit[c("call", "formula", "na.action", "joined", "pieces", "separate_hazards")] <- NULL
   fit
 }

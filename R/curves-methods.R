@@ -12,14 +12,16 @@
 #'   of all curves, `"individual"` for that of each, or `"none"`.
 #' @param print.rmean A logical: the same as `rmean = "common"`.
 #' @param data.frame A logical. `TRUE` gives the rows as a data frame.
-#' @param probs A numeric vector: the shares that have failed.
+#' @param probs A numeric vector: the shares that have failed. Under competing risks, choose one state first: the
+#'   quantiles of `curves[, "a"]` are the times at which the incidence of that cause reaches these shares.
 #' @param conf.int A logical: whether quantiles have limits.
 #' @param tolerance A number: how near a share a curve must be to count as level on it.
 #' @param digits A whole number of significant digits.
 #' @param i An integer, logical or character vector: the curves to keep.
 #' @param drop A logical: whether a single curve loses its `strata`.
 #' @param na.rm,row.names,optional Not used.
-#' @param ... For `summary()`, `dosum` where survival has it. For `[` under competing risks, the states to keep.
+#' @param ... For `summary()`, `dosum` where survival has it. For `[` under competing risks, an integer, logical or
+#'   character vector: the states to keep.
 #'
 #' @return `summary()` gives a `summary.survfit` object, `[` curves, and `as.data.frame()` a row for each time of
 #'   each curve, and each state.
@@ -32,6 +34,8 @@
 #' @export
 summary.localsurvfit <- function(object, times, censored = isTRUE(object$is_thinned), extend = FALSE, scale = 1,
                                  rmean = getOption("survfit.rmean"), data.frame = FALSE, ...) {
+  # No event leads into some states.
+  if (!is.null(object[["whole"]]) && !any(object$n.event > 0)) censored <- TRUE
   arguments <- list(censored = censored, extend = extend, scale = check_number(scale, "scale", above = 0), ...)
   known <- names(formals(utils::getS3method("summary", "survfit")))
   do.call(check_no_dots, arguments[!rlang::names2(arguments) %in% known])
@@ -138,12 +142,14 @@ print.summary.localsurvfit <- function(x, ...) {
 quantile.localsurvfit <- function(x, probs = c(0.25, 0.5, 0.75), conf.int = TRUE, scale = 1,
                                   tolerance = sqrt(.Machine$double.eps), ...) {
   check_no_dots(...)
-  if (!is.null(x$states)) {
+  if (length(x$states) > 1) {
     fail(
-      "Competing risks have no quantiles.", i = "For the time to any event, use {.code predict(type = \"quantile\")}."
+      "Competing risks have no quantiles together.",
+      i = "Choose one state, as in {.code curves[, {quote_some(x$states[2])}]}. The first is freedom from all causes."
     )
   }
   if (isTRUE(x$is_thinned)) refuse_thinned("quantiles", "quantile")
+  if (!is.null(x$states)) x <- single_state(x)
   curves <- as_survfit(x)
   # survival warns of the tiny steps that far rows make.
   heights <- c(quantile = "surv", lower = "lower", upper = "upper")[c("surv", "lower", "upper") %in% names(curves)]
@@ -180,10 +186,10 @@ print.localsurvfit <- function(x, digits = max(3, getOption("digits") - 4), scal
   rmean <- rmean %||% if (isTRUE(print.rmean) || (!is.null(x$states) && !isTRUE(x$is_thinned))) "common" else "none"
   found <- if (length(x$time) > 0) summary(x, scale = scale, rmean = rmean)
   writeLines(curves_heading(x, scale))
-  print(
-    if (is.null(x$states)) curve_table(x, rbind(found$table)) else found$table[, colnames(found$table) != "se(rmean)"],
-    digits = digits
-  )
+  cells <- rbind(found$table)
+  if (length(x$states) == 1 && nrow(cells) == 1) rownames(cells) <- x$states
+  shown <- if (is.null(x$states)) curve_table(x, cells) else cells[, colnames(cells) != "se(rmean)", drop = FALSE]
+  print(shown, digits = digits)
   if (rmean != "none") {
     cat("\nThe restricted mean is up to ", name_times(found$rmean.endtime), ".\n", sep = "")
   }
@@ -224,13 +230,29 @@ band_names <- c(
 #' @rdname summary.localsurvfit
 #' @export
 `[.localsurvfit` <- function(x, i, ..., drop = TRUE) {
-  if (!is.null(x$states) && (...length() > 0 || is.null(x$strata))) {
-    return(if (missing(i)) as_survfit(x)[, ..., drop = drop] else as_survfit(x)[i, ..., drop = drop])
+  is_given <- !vapply(rlang::enexprs(..., .ignore_empty = "none"), rlang::is_missing, TRUE)
+  check_indices(x, is_given)
+  if (is.null(x$states)) {
+    return(if (missing(i)) x else chosen_curves(x, i, drop))
   }
-  if (!all(vapply(rlang::enexprs(..., .ignore_empty = "none"), rlang::is_missing, TRUE))) {
+  states <- stats::setNames(nm = x$states)
+  whole <- x[["whole"]] %||% x
+  # As in survival, the one index of a single curve is that of its states.
+  if (!missing(i) && length(is_given) == 0 && is.null(x$strata)) {
+    return(chosen_states(whole, states[i]))
+  }
+  if (!missing(i)) whole <- with_transitions(chosen_curves(whole, i, drop))
+  chosen_states(whole, if (any(is_given)) states[..1] else states)
+}
+
+# `is_given` says of each index after the first whether it is there.
+check_indices <- function(curves, is_given) {
+  if (is.null(curves$states) && any(is_given)) {
     fail("These curves have one dimension.", i = "Choose them by one index, as in {.code curves[2]}.")
   }
-  if (missing(i)) x else chosen_curves(x, i, drop)
+  if (any(is_given[-1])) {
+    fail("These curves have two dimensions.", i = "Choose them as in {.code curves[2, \"(s0)\"]}.")
+  }
 }
 
 chosen_curves <- function(x, i, drop) {

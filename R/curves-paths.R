@@ -56,7 +56,8 @@ path_curves <- function(fit, points, paths, times, start, band, tail) {
   }
   firsts <- take_points(points, vapply(paths, function(path) path$rows[1], 0))
   warn_about_support(
-    fit, firsts, result$support, name_labels(paste("id", names(paths))), pmin(ends, max(times %||% Inf))
+    fit, firsts, result$support, name_labels(paste("id", names(paths))), pmin(ends, max(times %||% Inf)),
+    is_held = FALSE
   )
   origin <- min(vapply(paths, function(path) path$bounds[1], 0))
   new_curves(result$curves, names(paths), fit, band, if (origin > 0) origin, result$support)

@@ -22,8 +22,9 @@ is_past_data <- function(support, at, is_bounded = TRUE) {
 }
 
 # One warning for all that is amiss. `name` turns indices of `points` into words, and `at` is the last time that is
-# asked of each, or NA for a whole curve.
-warn_about_support <- function(fit, points, support, name = name_rows, at = NA, is_bounded = TRUE, has_band = FALSE) {
+# asked of each, or NA for a whole curve. With `is_held`, the answers take the covariates to stay as they are.
+warn_about_support <- function(fit, points, support, name = name_rows, at = NA, is_bounded = TRUE, has_band = FALSE,
+                               is_held = is_bounded) {
   outside <- is_outside(fit, points)
   if (length(fit[["regression"]]$flexible) > 30) {
     outside <- telling_outside(fit, outside)
@@ -39,7 +40,7 @@ warn_about_support <- function(fit, points, support, name = name_rows, at = NA, 
     late = which(support$from > 0 & !support$interrupted & support$size >= least_effective_size),
     borrowed = which(is.finite(support$borrowed_from) & !(at < support$borrowed_from) %in% TRUE),
     interrupted = which(support$interrupted), unsettled = which(support$unsettled),
-    many_levels = if (has_band) pooled_factors(fit)
+    many_levels = if (has_band) pooled_factors(fit), held = if (is_held) changing_covariates(fit)
   ))
   if (length(found) == 0) {
     return(invisible())
@@ -48,7 +49,7 @@ warn_about_support <- function(fit, points, support, name = name_rows, at = NA, 
     lapply(Filter(is.numeric, found), name),
     list(columns = colnames(outside)[colSums(outside[is_beyond, , drop = FALSE]) > 0])
   )
-  facts[c("levels", "factors")] <- list(unseen$levels, found$many_levels)
+  facts[c("levels", "factors", "held")] <- list(unseen$levels, found$many_levels, found$held)
   facts[c("asked", "until", "from")] <- Map(
     function(times, rows) name_times(rep_len(times, length(is_empty))[rows]),
     list(at, support$until, support$from), list(found$beyond, found$beyond, found$late)
@@ -137,6 +138,11 @@ support_messages <- list(
   many_levels = c(
     "!" = "The bands are too narrow, because the many levels of {.var {factors}} are smoothed together.",
     i = "Use {.fn localcox}, whose bands allow for how levels differ."
+  ),
+  held = c(
+    "!" = "{.var {held}} change{?s/} over time within the fitted units, and {?is/are} here held constant.",
+    i = "Where such values worsen before an event, the real risk is higher. Give their course to {.code survfit(id = )},
+    or fit to each unit's values at the time from which you predict."
   ),
   interrupted = c(
     "!" = "The risk set empties before later entries for {interrupted}.",

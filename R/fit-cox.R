@@ -87,16 +87,38 @@ cox_rows <- function(fit, has_columns) {
   )
 }
 
-# The rows with all that a fit to them needs.
-cox_request <- function(fit) {
+# The rows with all that a fit to them needs. With `joint_ties`, Efron's rule sees the events of all causes at one time
+# as one tie. `coxph()` sees each cause's alone, as if the others outlived that time, which understates every hazard.
+cox_request <- function(fit, joint_ties) {
   fit$sample$copies <- tied_copies(fit)
   levels <- unname(vapply(fit$covariates[fit$regression$flexible], indicator_levels, 0))
-  c(cox_rows(fit, TRUE), list(levels = levels, is_interval = !has_exit_times(fit), is_wide = is_wide(fit)))
+  rows <- cox_rows(fit, TRUE)
+  rows$columns$joint_ties <- joint_ties && is_competing(fit)
+  c(rows, list(levels = levels, is_interval = !has_exit_times(fit), is_wide = is_wide(fit)))
+}
+
+# The share of the units at risk that fail by another cause at the very time of an event, on average over the events.
+share_of_tied_causes <- function(fit) {
+  if (!is_competing(fit)) {
+    return(0)
+  }
+  counts <- observed_counts(fit, TRUE, unique(fit$sample$exit[fit$sample$status == 1]))
+  pairs <- Reduce(`+`, lapply(counts$causes, function(own) own$n_event * (counts$n_event - own$n_event)))
+  sum(pairs / counts$n_risk) / sum(counts$n_event)
+}
+
+# Up to this share, ties between causes draw a log hazard ratio towards 0 by about 3% at most. Ratios and tests are
+# then those of each cause alone, so that they agree with a fit to that cause.
+slight_ties <- 0.04
+
+# A plain fit with the hazards that `coxph()` has, where those are not the ones that predict.
+as_reported <- function(fit) {
+  if (is.null(fit[["separate_hazards"]])) fit else replace(fit, "hazards", fit["separate_hazards"])
 }
 
 # `fit` with each cause's `hazards`, and the `coefficients` and covariance `var` of its ordinary terms.
 with_hazards <- function(fit) {
-  request <- list(family = "cox", data = cox_request(fit))
+  request <- list(family = "cox", data = cox_request(fit, joint_ties = TRUE))
   # Among thousands of covariates, the follow-up of some fifth would always end early.
   is_judged <- rep(!request$data$is_wide, length(fit$covariates))
   request$covariates <- unname(scaled_sample(fit)$covariates[is_judged])
@@ -108,13 +130,18 @@ with_hazards <- function(fit) {
   fit[c("hazards", "slices")] <- found[c("hazards", "slices")]
   names <- as.character(colnames(request$data$columns$ordinary))
   if (is_competing(fit)) {
-    names <- as.vector(outer(names, seq_along(fit$hazards) + 1, paste, sep = "_1:"))
+    names <- as.vector(outer(names, cause_numbers(fit$response) + 1, paste, sep = "_1:"))
+    if (is_plain_cox(fit) && share_of_tied_causes(fit) > 1e-9) {
+      request$data$columns$joint_ties <- FALSE
+      found <- call_core("fit", request, "Fitting")
+      fit$separate_hazards <- found$hazards
+    }
   }
   has_converged <- all(vapply(fit$hazards, `[[`, TRUE, "converged"))
   infinite <- names[ordinary_field(fit$hazards, fit, "infinite")]
   warn_if_unsettled(if (length(infinite) > 0 || is_plain_cox(fit)) infinite else eventless_terms(fit), has_converged)
   is_unbiased <- is_plain_cox(fit) || length(names) == 0
-  with_coefficients(fit, names, if (is_unbiased) list(causes = fit$hazards, between = found$between))
+  with_coefficients(fit, names, if (is_unbiased) list(causes = found$hazards, between = found$between))
 }
 
 # The ordinary factors and 0/1 covariates with a level that lacks the events of some cause. A flexible fit's solver
@@ -163,7 +190,8 @@ check_reported <- function(fit) {
 # What is `asked` of the model that effects are reported from, for each of `causes`.
 cox_effects <- function(fit, asked, causes = seq_len(max(length(fit$response$states), 1))) {
   asked$written <- written_interactions(fit$regression)
-  request <- list(data = cox_request(fit), causes = as.double(causes), asked = asked)
+  joint_ties <- !is.null(asked$averaged) || (!is_plain_cox(fit) && share_of_tied_causes(fit) > slight_ties)
+  request <- list(data = cox_request(fit, joint_ties), causes = as.double(causes), asked = asked)
   request$data$singled <- if (request$data$is_wide) singled_covariates(fit, asked)
   call_core("cox-effects", request, "Estimating the effects")
 }
@@ -188,9 +216,9 @@ column_terms <- function(fit) {
 # The fit of one cause's hazard alone, in which the other causes count as censoring.
 of_cause <- function(fit, cause) {
   if (is_competing(fit)) {
-    fit$hazards <- fit$hazards[cause]
+    fit$hazards <- as_reported(fit)$hazards[cause]
     fit$sample$status <- as.double(fit$sample$causes == cause)
-    fit$sample$causes <- fit$response$states <- NULL
+    fit$sample$causes <- fit$response$states <- fit$response$declared <- fit$separate_hazards <- NULL
   }
   fit
 }

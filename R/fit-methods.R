@@ -107,12 +107,13 @@ events_line <- function(fit) {
   sample <- fit$sample
   rows <- if (is.null(fit[["weight_scale"]])) sample$frequency else tabulate(sample$place)
   count <- function(is_counted) format(sum(rows[is_counted]), scientific = FALSE)
-  by_cause <- vapply(seq_along(fit$response$states), function(cause) count(sample$causes == cause), "")
+  causes <- declared_causes(fit$response)
+  by_cause <- vapply(match(causes, fit$response$states, -1), function(cause) count(sample$causes == cause), "")
   is_late <- fit$response$type == "truncated" && is.null(sample$units)
   paste0(
     toString(
       if (is_competing(fit)) {
-        paste(by_cause, encodeString(fit$response$states, quote = "\""))
+        paste(by_cause, encodeString(causes, quote = "\""))
       } else {
         count(sample$status == 1)
       }

@@ -14,7 +14,8 @@
 #'
 #' @return `residuals()` gives a vector, or under competing risks a matrix with a column for each cause.
 #'   `model.frame()` gives a data frame of the response, each covariate, and the weights if any; rows that were equal
-#'   in all else share their mean weight. `terms()` gives the terms of the formula.
+#'   in all else share their mean weight. `weights()` gives those weights, or `NULL`. `terms()` gives the terms of the
+#'   formula, and `model.matrix()` the columns of the terms that have coefficients.
 #' @examples
 #' fit <- localcox(Surv(time, status) ~ karno + celltype, data = survival::veteran)
 #' head(model.frame(fit))
@@ -22,7 +23,7 @@
 #' @export
 residuals.localsurv <- function(object, type = c("martingale", "deviance"), ...) {
   check_no_dots(...)
-  fit <- check_fitted(object)
+  fit <- as_reported(check_fitted(object))
   type <- check_choice(type)
   rows <- fitted_rows(fit)
   outcomes <- fitted_outcomes(fit)
@@ -70,11 +71,41 @@ model.frame.localsurv <- function(formula, ...) {
     stats::setNames(list(fitted_response(fit)), deparse1(fit$formula[[2]])),
     lapply(Map(fitted_covariate, fit$covariates, fit$sample$covariates), `[`, rows)
   )
-  weights <- (given_weights(fit) / tabulate(fit$sample$place))[rows]
+  weights <- row_weights(fit)
   columns[["(weights)"]] <- if (any(weights != 1)) weights
   structure(
     columns, class = "data.frame", row.names = seq_along(rows), terms = stats::terms(fit), na.action = fit$na.action
   )
+}
+
+#' @rdname residuals.localsurv
+#' @importFrom stats weights
+#' @export
+weights.localsurv <- function(object, ...) {
+  weights <- row_weights(check_fitted(object))
+  if (any(weights != 1)) stats::naresid(object$na.action, weights)
+}
+
+#' @rdname residuals.localsurv
+#' @importFrom stats model.matrix
+#' @export
+model.matrix.localsurv <- function(object, ...) {
+  fit <- check_fitted(object)
+  if (...length() > 0 || is.null(fit[["regression"]])) {
+    fail(
+      "This is the matrix of a regression's coefficients, for the fitted rows.",
+      i = "For a kernel fit or other data, use {.code model.matrix(terms(fit), data)}."
+    )
+  }
+  terms <- fit$regression$ordinary
+  columns <- term_columns(fit, terms, fit$sample$covariates, length(fit$sample$exit))
+  places <- match(names(terms), labels(stats::terms(fit)))
+  structure(columns[fitted_rows(fit), , drop = FALSE], assign = places[column_terms(fit)])
+}
+
+# The weight of each row of the data that was used. Rows that were equal in all else share their mean.
+row_weights <- function(fit) {
+  (given_weights(fit) / tabulate(fit$sample$place))[fitted_rows(fit)]
 }
 
 # The `entry`, `exit` and `status` of each row of the data that was used. Under competing risks that numbers its cause.
@@ -89,7 +120,8 @@ fitted_response <- function(fit) {
     return(Surv(replace(rows$entry, rows$entry == 0 & rows$status == 1, NA), rows$exit, type = "interval2"))
   }
   if (is_competing(fit)) {
-    rows$status <- factor(rows$status, 0:length(fit$response$states), c(fit$response$censored, fit$response$states))
+    levels <- c(fit$response$censored, declared_causes(fit$response))
+    rows$status <- factor(levels[1 + c(0, cause_numbers(fit$response))[1 + rows$status]], levels)
   }
   do.call(Surv, unname(Filter(length, rows)))
 }

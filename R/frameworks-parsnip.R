@@ -8,8 +8,8 @@ register_engine <- function() {
   set(parsnip::set_model_engine)
   set(parsnip::set_dependency, pkg = "localsurv")
   set(parsnip::set_fit, value = list(
-    interface = "formula", protect = c("formula", "data", "weights"), func = c(pkg = "localsurv", fun = "localcox"),
-    defaults = list()
+    interface = "formula", protect = c("formula", "data", "weights"), defaults = list(),
+    func = c(pkg = "localsurv", fun = "localcox_engine")
   ))
   set(parsnip::set_encoding, options = list(
     predictor_indicators = "none", compute_intercept = FALSE, remove_intercept = FALSE, allow_sparse_x = FALSE
@@ -25,6 +25,24 @@ register_engine <- function() {
   set(parsnip::set_pred, type = "survival", value = prediction(
     nested_survival, times = quote(eval_time), interval = quote(interval), level = quote(level)
   ))
+}
+
+#' The function that parsnip calls
+#'
+#' [localcox()], for weights as parsnip hands them on: frequencies as integers, and importance weights as doubles.
+#'
+#' @param formula A formula.
+#' @param data A data frame.
+#' @param weights A numeric vector, or `NULL`.
+#' @param ... Further arguments of [localcox()].
+#' @return A fit, as from [localcox()].
+#' @examples
+#' localcox_engine(Surv(time, status) ~ karno, survival::veteran, weights = rep(10, 137))
+#' @keywords internal
+#' @export
+localcox_engine <- function(formula, data, weights = NULL, ...) {
+  if (is.double(weights)) weights <- relative_weights(weights)
+  localcox(formula, data, weights = !!weights, ...)
 }
 
 # A tibble whose column `.pred` has a tibble for each row.

@@ -3,19 +3,23 @@
 #' Once localsurv and one of these packages are both loaded, in either order, they work together.
 #'
 #' @section parsnip:
-#' `proportional_hazards(engine = "localcox")` fits [localcox()], with case weights if there are any. Give `flexible` or
-#' `na.action` to `set_engine()`. It predicts the type `"survival"`, also with `interval = "confidence"`, and the type
+#' `proportional_hazards(engine = "localcox")` fits [localcox()]. Give `flexible` or `na.action` to `set_engine()`.
+#' Frequency weights count as copies of rows, and importance weights as sampling weights, whose scale does not matter.
+#' It predicts the type `"survival"`, also with `interval = "confidence"`, and the type
 #' `"time"`: the restricted mean up to the last fitted time. There is no linear predictor, as effects may drift.
 #' For `brier_survival` and its like, parsnip wants the package censored to be installed, with any engine.
 #'
 #' @section mlr3proba:
-#' `lrn("surv.localcox")` has the parameter `flexible`, and takes weights and missing values. It predicts `"distr"` at
-#' up to 1,000 event times, the restricted mean as `"response"`, and its negative as `"crank"`.
+#' `lrn("surv.localcox")` has the parameter `flexible`, and takes missing values, and weights as sampling weights. It
+#' predicts `"distr"` at up to 1,000 event times, the restricted mean as `"response"`, and its negative as `"crank"`. A
+#' level that the training rows lack counts as a missing value, with a warning.
 #'
 #' @section marginaleffects:
 #' Every fit has `type = "survival"`, the default, and `"risk"`, `"cumhaz"` and `"rmst"`. Each row of `newdata` is read
-#' at its own value of the response's time, as for `coxph()`. Or give `times`, each of which becomes a `group`. Under
-#' competing risks, give `cause`. marginaleffects warns that it does not know these two arguments, and passes them on.
+#' at its own value of the response's time, and from its own start if it has one, as for `coxph()`. Or give `times`,
+#' each of which becomes a `group` and counts from 0. Under competing risks, give `cause`. marginaleffects warns that it
+#' does not know these two arguments, and passes them on. `wts = TRUE` averages with the fit's weights.
+#' `hypotheses(fit)` tests the coefficients of [coef()].
 #'
 #' Standard errors include the error of the baseline. For `localcox()` they are within about 2% of those of `survfit()`.
 #' For the other fits, and with clusters or more than ten strata, they come from a fixed set of bootstrap samples.

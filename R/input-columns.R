@@ -15,13 +15,17 @@ plain_column <- function(column, name) {
   if (isS4(column) && inherits(column, c("Period", "Interval", "Duration"))) {
     return(lubridate_column(column, name))
   }
-  if (inherits(column, "POSIXlt")) {
-    return(as.POSIXct(column))
-  }
-  if (inherits(column, "integer64")) {
-    return(integer64_column(column, name))
-  }
-  if (is.atomic(column)) without_labels(column) else column
+  switch(c(intersect(class(column), c("POSIXlt", "integer64", "hardhat_importance_weights")), "other")[1],
+    POSIXlt = as.POSIXct(column),
+    integer64 = integer64_column(column, name),
+    hardhat_importance_weights = relative_weights(as.vector(unclass(column))),
+    if (is.atomic(column)) without_labels(column) else column
+  )
+}
+
+# Weights whose scale means nothing. Unless they are equal, some then have fractions, and so all are sampling weights.
+relative_weights <- function(weights) {
+  weights / max(weights[is.finite(weights)], .Machine$double.xmin)
 }
 
 # Its bits are not those of a double, and only bit64 can read them.

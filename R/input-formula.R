@@ -43,6 +43,12 @@ special_terms <- c(
 )
 
 refuse_specials <- function(variables, allowed = NULL) {
+  for (term in Filter(is_random_term, variables)) {
+    fail(
+      "{.code ({deparse1(term)})} is a random effect that this model does not have.",
+      i = "Give the groups as {.arg cluster}, or as a factor. For a logical, write {.code I({deparse1(term)})}."
+    )
+  }
   for (special in Filter(function(variable) rlang::is_call(variable, setdiff(special_terms, allowed)), variables)) {
     if (rlang::is_call(special, "cluster")) {
       fail("{.code {deparse1(special)}} cannot be used in the formula.", i = "Give the argument {.arg cluster}.")
@@ -52,6 +58,12 @@ refuse_specials <- function(variables, allowed = NULL) {
       i = "Remove it, or give its covariate as it is: {.fn localcox} lets an effect bend, and change over time."
     )
   }
+}
+
+# Whether a variable of a formula is written as lme4 writes random effects, and not as one condition or another.
+is_random_term <- function(variable) {
+  conditions <- c("==", "!=", "<", ">", "<=", ">=", "!", "&", "|", "(", "%in%", "is.na")
+  rlang::is_call(variable, c("|", "||")) && !rlang::is_call(variable[[2]], conditions)
 }
 
 name_terms <- function(terms) {
@@ -121,14 +133,21 @@ variable_mask <- function(names, data, enclosure) {
   values <- Filter(Negate(is.null), c(columns, found))
   is_column <- vapply(values, is.object, TRUE) & (names(values) %in% given | vapply(values, is.atomic, TRUE))
   values[is_column] <- Map(plain_column, values[is_column], names(values)[is_column])
-  list2env(values, parent = enclosure)
+  structure(list2env(values, parent = enclosure), data = data)
 }
 
 evaluate <- function(expression, mask) {
-  if (is.symbol(expression) && !is.null(value <- mask[[as.character(expression)]])) {
+  if (is.symbol(expression) && !is.null(value <- mask[[as.character(expression)]]) && !is.function(value)) {
     return(value)
   }
+  # A column that is not there may be found as a function, as `time` is.
+  check_found <- function() {
+    is_absent <- function(name) is.null(value <- get0(name, mask)) || is.function(value)
+    check_file_read(Filter(is_absent, all.vars(expression)), attr(mask, "data"), "data")
+  }
+  if (is.symbol(expression)) check_found()
   tryCatch(eval(expression, mask), error = function(error) {
+    check_found()
     fail(
       "Cannot compute {.code {term_name(expression)}}.",
       i = "Check that it uses the names of the data's columns, and that they have the right type.",

@@ -60,6 +60,7 @@ read_points <- function(fit, newdata) {
 read_variables <- function(prototypes, newdata, enclosure) {
   absent <- setdiff(names(prototypes), names(newdata))
   if (length(absent) > 0) {
+    check_file_read(absent, newdata, "newdata")
     fail("{.arg newdata} has no column {.var {absent}}.", i = "Give it every variable that the fit's formula uses.")
   }
   count <- count_rows(newdata, names(prototypes))

@@ -187,9 +187,15 @@ check_time_values <- function(time, name, type, rows) {
 truncated_rows <- function(entry, exit, status, names, rows) {
   never_at_risk <- which(exit * (1 - tie_tolerance) <= entry)
   if (length(never_at_risk) > 0) {
+    lost <- sum(status[never_at_risk] == 1 & exit[never_at_risk] >= entry[never_at_risk], na.rm = TRUE)
     caution(
       "{.var {names[['time2']]}} is not after {.var {names[['time']]}} in {name_rows(rows[never_at_risk])}.",
       i = "Such rows are never at risk, and count as missing. Correct them if they should count.",
+      x = if (lost > 0) "That leaves out {count_of(lost, 'event')}, so risks and mean numbers are too low.",
+      i = if (lost > 0) {
+        "To keep an event at the time of entry, or a second one at one time, add a fraction of the unit of time to its
+        {.var {names[['time2']]}}, and to {.var {names[['time']]}} in that unit's next row."
+      },
       class = "never_at_risk"
     )
     exit[never_at_risk] <- NA

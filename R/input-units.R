@@ -1,4 +1,4 @@
-# Who the rows are: the units that several rows describe, the clusters that are not independent, and their causes.
+# Who the rows are: the units that several rows describe, and the clusters that are not independent.
 
 # The arguments of a fitting function that say so. `id` and `cluster` are quosures, and `robust` may be NULL.
 row_identity <- function(id, cluster, robust, formula = NULL) {
@@ -98,45 +98,26 @@ check_unit_rows <- function(frame, rows, is_bad, problem, way_out) {
   }
 }
 
-# The frame less the causes that no row has.
-with_observed_causes <- function(frame, takes_causes) {
-  states <- frame$description$response$states
-  if (!takes_causes) {
-    fail(
-      "The status is a factor of {length(states) + 1} levels, and this function takes no competing risks.",
-      i = "Use {.fn localcox} or {.fn localsurv}. Or compare the hazard of one cause, by a status of 0 and 1."
-    )
+# The covariates that change from one row of a unit to its next. Without `id`, rows are taken for one unit's if most
+# of those that start late do so where the row above them ends.
+changing_covariates <- function(fit) {
+  sample <- fit$sample
+  if (fit$response$type != "truncated") {
+    return(character())
   }
-  seen <- which(tabulate(frame$cause, length(states)) > 0)
-  if (length(seen) == 0) {
-    fail("There are no events of any cause.", i = "Check that the first level of the status is the censored one.")
+  rows <- if (is.null(sample$units)) sample$place else order(sample$units)
+  earlier <- rows[-length(rows)]
+  later <- rows[-1]
+  if (is.null(sample$units)) {
+    goes_on <- sample$entry[later] == sample$exit[earlier]
+    is_late <- sample$entry[later] > min(sample$entry)
+    goes_on <- goes_on & is.null(fit$call[["id"]]) & sum(goes_on) > 0.8 * sum(is_late)
+  } else {
+    goes_on <- sample$units[earlier] == sample$units[later]
   }
-  frame$description$response$states <- states[seen]
-  frame$cause <- match(frame$cause, c(0, seen)) - 1
-  frame
-}
-
-is_competing <- function(fit) {
-  !is.null(fit$response$states)
-}
-
-# The number of a cause that the user named or numbered. NULL stays NULL.
-check_cause <- function(cause, response, is_needed = FALSE) {
-  states <- response$states
-  if (is.null(states)) {
-    if (!is.null(cause) && !identical(as.character(cause), "1")) {
-      fail("{.arg cause} is for competing risks, and this fit has one kind of event.", i = "Leave it out.")
-    }
-    return(NULL)
-  }
-  if (is.null(cause) && !is_needed) {
-    return(NULL)
-  }
-  number <- if (length(cause) == 1) match(as.character(cause), states, match(cause, seq_along(states)))
-  if (!isTRUE(number > 0)) {
-    fail("{.arg cause} must be one of {quote_some(states)}, or its number.")
-  }
-  as.double(number)
+  earlier <- earlier[goes_on]
+  later <- later[goes_on]
+  names(Filter(function(values) any(values[earlier] != values[later], na.rm = TRUE), sample$covariates))
 }
 
 count_units <- function(sample) {

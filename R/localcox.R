@@ -19,6 +19,11 @@
 #' competing risks each cause has a model of its own. With `robust`, the bands are wider than `survfit.coxph()`'s, which
 #' takes the baseline's error as if the rows were independent and unweighted.
 #'
+#' Events of different causes at one time, as with times in whole years, form one tie. `coxph()` takes each cause's
+#' ties alone, which understates the risks and draws the hazard ratios towards 1. A fit without flexible terms still
+#' reports `coxph()`'s coefficients, tests, likelihood and residuals; its curves and predictions come from the one tie.
+#' A flexible fit's ratios and tests do too, once the other causes take over 4% of the units at risk at an event's time.
+#'
 #' @section Missing covariates:
 #' With `na.action = na.pass`, a row that lacks a covariate is kept, in the fit and in `newdata`. The covariate's
 #' effect is then its average, and being missing has an effect of its own. That serves prediction; it is no

@@ -10,7 +10,8 @@
 #'   which changes results by at most 1e-12.
 #'
 #' Under a `future::plan()` other than sequential, `predict()` and resampling are split over its workers, with
-#' the same results. A worker keeps its copy of the last fit until another comes, or the plan ends.
+#' the same results. A worker keeps its copy of the last fit until another comes, or the plan ends. That copy holds
+#' the fit's rows, and is sent whatever its size: `options(future.globals.maxSize)` does not limit it.
 #'
 #' @section Saved fits:
 #' A fit is a plain list, and [saveRDS()] keeps all of it, the rows of the data included. It carries a

@@ -45,9 +45,9 @@
 #' are sampling weights, whose scale does not matter. That needs some thirty clusters or more.
 #'
 #' @section Competing risks:
-#' A status that is a factor of three or more levels gives competing risks. Its first level means censored, and a
-#' cause without events is dropped. Curves are then each cause's cumulative incidence, and "survival" is freedom from
-#' all causes. See `vignette("repeated")`.
+#' A status that is a factor of three or more levels gives competing risks. Its first level means censored. Curves are
+#' then each cause's cumulative incidence, and "survival" is freedom from all causes. A cause without events keeps its
+#' number, and has a risk of 0 with the upper limit of the rarest other cause. See `vignette("repeated")`.
 #'
 #' @param formula A formula. Its left side is `Surv(time, status)`, `Surv(entry, exit, status)` for late entry,
 #'   or a `Surv()` of type `"interval2"`, `"interval"` or `"left"`. An open end may be `NA`, 0 or `Inf`. On the

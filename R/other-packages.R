@@ -1,18 +1,23 @@
 #' Methods for other packages
 #'
-#' All fits work with pec, riskRegression, broom and ggplot2 once those are loaded,
+#' All fits work with pec, riskRegression's `Score()`, broom and ggplot2 once those are loaded,
 #' and with [survival::concordance()]. Curves work with survminer, ggsurvfit and gtsummary's `tbl_survfit()`.
 #' For tidymodels, mlr3 and marginaleffects, see [frameworks].
 #'
 #' * `predictSurvProb()`, `predictEventProb()` and `predictRisk()` let
 #'   `pec::pec()` and `riskRegression::Score()` score a fit, also by
 #'   cross-validation, in which they fit it again, with any bandwidths chosen anew.
-#' * `concordance()` ranks units by their restricted mean up to the fit's last time. On the fitted rows it flatters
-#'   a flexible fit, so give `newdata` to compare models.
+#' * `concordance()` ranks units by their restricted mean up to the fit's last time. As for `coxph()`, it compares
+#'   only units of one stratum. On the fitted rows it flatters a flexible fit, so give `newdata` to compare models.
 #' * `tidy()` gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
 #'   a Cox fit it has a row for each ordinary coefficient, and then one for each log hazard ratio of
 #'   [summary()][summary.localcox], with what it `compared`, and its covariate's `description`. `mice::pool()` works,
 #'   and compares the same values in every imputation.
+#' * gtsummary's `tbl_regression()` and `broom.helpers::tidy_plus_plus()` show every row of `tidy()`. The ratio of a
+#'   flexible number is labelled with the two values that it compares.
+#' * `car::Anova()` gives the tests of an effect from [anova()][anova.localcox]. `lmtest::lrtest()` and
+#'   `lmtest::waldtest()` compare fits without flexible terms. `car::vif()` is refused, and so is
+#'   `riskRegression::ate()`, in place of which there is [compare_curves()].
 #' * `glance()` gives one row for the fit.
 #' * `autoplot()` draws what `plot()` does, for a fit or its curves.
 #'
@@ -46,7 +51,7 @@ predictSurvProb.localsurv <- function(object, newdata, times, ...) {
 #' @rdname other-packages
 #' @exportS3Method riskRegression::predictRisk
 predictRisk.localsurv <- function(object, newdata, times, cause = 1, ...) {
-  scored_predictions(object, newdata, times, "risk", cause = if (is_competing(object)) cause)
+  scored_predictions(object, newdata, times, "risk", cause = cause)
 }
 
 #' @rdname other-packages
@@ -73,6 +78,7 @@ concordance.localsurv <- function(object, ..., newdata) {
     points <- sample_points(fit, place)
   } else {
     rows <- read_frame(stats::update(fit$formula, . ~ 1), newdata, new_weights(fit, newdata), takes = "causes")
+    rows$clusters <- new_clusters(fit, newdata)[rows$rows]
     points <- take_points(read_points(fit, newdata), rows$rows)
   }
   means <- rep(NA_real_, count_points(points))
@@ -81,10 +87,10 @@ concordance.localsurv <- function(object, ..., newdata) {
   response <- if (is.null(rows$entry)) Surv(rows$exit, rows$status) else Surv(rows$entry, rows$exit, rows$status)
   known <- !is.na(means)
   weights <- (rows$weights %||% rep(1, length(means)))[known]
-  arguments <- c(
-    list(response[known], means[known], weights = weights),
-    list(cluster = rows$clusters[known])[!is.null(rows$clusters)]
-  )
+  # A stratum's own baseline has seen its outcomes, and would rank it among the others by those.
+  strata <- stratum_keys(fit, point_columns(points))[known]
+  groups <- list(cluster = rows$clusters[known], strata = if (!is.null(strata)) match(strata, sort(unique(strata))))
+  arguments <- c(list(response[known], means[known], weights = weights), Filter(length, groups))
   result <- do.call(survival::concordancefit, c(arguments, list(...)), quote = TRUE)
   structure(c(result, list(call = match.call())), class = "concordance")
 }
@@ -121,10 +127,8 @@ tidy.localcox <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate =
     table$cause <- if (is_competing(fit)) {
       c(rep(fit$response$states, each = length(fit$coefficients) / length(fit$hazards)), found$ratios$cause)
     }
-    if (is_pooled) {
-      table$contrast <- ifelse(is.na(table$compared), "", table$compared)
-      table$y.level <- table$cause
-    }
+    table$y.level <- table$cause
+    if (is_pooled) table$contrast <- ifelse(is.na(table$compared), "", table$compared)
   }
   choices <- c(rep(1, length(fit$coefficients)), count_choices(fit, found$ratios$covariate))
   table <- tidy_estimates(table, conf.int, conf.level, exponentiate, choices)
@@ -193,6 +197,7 @@ glance.localsurv <- function(x, ...) {
 #' @exportS3Method ggplot2::autoplot
 autoplot.localsurvfit <- function(object, conf.int = TRUE, ...) {
   frame <- step_frame(object, conf.int)
+  if (identical(object$states, "(s0)")) object$response$states <- NULL
   ggplot_curves(frame, object$response, has_legend = nlevels(frame$colour) > 1)
 }
 
@@ -246,6 +251,15 @@ new_weights <- function(fit, newdata) {
   rlang::new_quosure(weights, environment(fit$formula))
 }
 
+# The clusters of `newdata`, if the fit has some and `newdata` has the columns that they were made of.
+new_clusters <- function(fit, newdata) {
+  label <- fit$call[["cluster"]] %||% unlist(lapply(cluster_terms(fit$formula), `[[`, 2))[[1]] %||% fit$call[["id"]]
+  if (!is.null(fit$sample$clusters) && length(all.vars(label)) > 0 && all(all.vars(label) %in% names(newdata))) {
+    values <- read_labels(list(rlang::new_quosure(label, environment(fit$formula))), newdata, nrow(newdata))[[1]]
+    match(values, values)
+  }
+}
+
 # Each row was chosen among so many `choices`.
 tidy_estimates <- function(table, conf.int, conf.level, exponentiate, choices = 1) {
   table$p.value <- pmin(choices * table$p.value, 1)
@@ -268,8 +282,9 @@ as_tidy <- function(table) {
 
 # The corners of each curve and its band, with the curve's name and its number as its `colour`.
 step_frame <- function(curves, conf.int) {
+  curves <- drawn_curves(curves)
   is_risk <- !is.null(curves$states)
-  if (is_risk) curves <- incidence_curves(curves, curves$states[-1])
+  if (is_risk) curves <- incidence_curves(curves, setdiff(curves$states, "(s0)"))
   frames <- lapply(curve_columns_from_start(curves, wants_band(curves, conf.int)), function(columns) {
     if (is_risk) columns[-1] <- lapply(columns[-1], function(heights) 1 - heights)
     list2DF(if (is_joined(curves)) columns else step_corners(columns))

@@ -91,6 +91,7 @@ survival_arguments <- c(
 # What is to be drawn: `curves` of one kind of event, their `scale` and `style`, the arguments that survival's plots
 # have, and the `others`.
 curve_view <- function(curves, conf.int, fun, style, mark.time, unidentified, xscale, arguments) {
+  curves <- drawn_curves(curves)
   view <- arguments[rlang::names2(arguments) %in% survival_arguments]
   if (!all(view[["conf.type"]] %in% c(curves$conf.type, "none"), view[["type"]] %in% "s", !isTRUE(view$cumprob))) {
     fail(

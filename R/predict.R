@@ -11,6 +11,7 @@
 #' * `localsurv_late`, `localsurv_interrupted`: next to none of them was at risk over an earlier period.
 #' * `localsurv_borrowed`: the curve falls only by events far from the point, while the units near it last.
 #' * `localsurv_outside`: a covariate lies more than 2% of its range outside the data.
+#' * `localsurv_held`: covariates change within the fitted units, and the answer holds them constant.
 #' * `localsurv_thin`, `localsurv_empty`: the effective sample size is under 5, or 0, which gives `NA`.
 #'
 #' A message of class `localsurv_shrunk` points to [compare_curves()] if rows differ in a covariate that the fit
@@ -66,6 +67,8 @@ predict.localsurv <- function(object, newdata, times,
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
   is_fitted <- missing(newdata) || is.null(newdata)
   points <- if (is_fitted) sample_points(fit, fitted_rows(fit)) else read_points(fit, newdata)
+  is_eventless <- is_eventless_cause(cause, fit$response)
+  if (is_eventless) cause <- rarest_cause(fit)
   at <- prediction_columns(fit, type, if (!missing(times)) times, p)
   question <- core_question(
     at, type, read_starts(fit, if (!missing(start.time)) start.time, count_points(points), is_fitted),
@@ -79,6 +82,7 @@ predict.localsurv <- function(object, newdata, times,
     colnames(values) <- format_values(at, 7)
     if (is_fitted) stats::napredict(fit$na.action, values) else values
   })
+  if (is_eventless) results[names(results) != "upper"] <- lapply(results[names(results) != "upper"], `*`, 0)
   if (interval == "none") results$estimate else interval_table(results, at, if (type == "quantile") "p" else "time")
 }
 

@@ -8,23 +8,27 @@ Once localsurv and one of these packages are both loaded, in either order, they 
 }
 \section{parsnip}{
 
-\code{proportional_hazards(engine = "localcox")} fits \code{\link[=localcox]{localcox()}}, with case weights if there are any. Give \code{flexible} or
-\code{na.action} to \code{set_engine()}. It predicts the type \code{"survival"}, also with \code{interval = "confidence"}, and the type
+\code{proportional_hazards(engine = "localcox")} fits \code{\link[=localcox]{localcox()}}. Give \code{flexible} or \code{na.action} to \code{set_engine()}.
+Frequency weights count as copies of rows, and importance weights as sampling weights, whose scale does not matter.
+It predicts the type \code{"survival"}, also with \code{interval = "confidence"}, and the type
 \code{"time"}: the restricted mean up to the last fitted time. There is no linear predictor, as effects may drift.
 For \code{brier_survival} and its like, parsnip wants the package censored to be installed, with any engine.
 }
 
 \section{mlr3proba}{
 
-\code{lrn("surv.localcox")} has the parameter \code{flexible}, and takes weights and missing values. It predicts \code{"distr"} at
-up to 1,000 event times, the restricted mean as \code{"response"}, and its negative as \code{"crank"}.
+\code{lrn("surv.localcox")} has the parameter \code{flexible}, and takes missing values, and weights as sampling weights. It
+predicts \code{"distr"} at up to 1,000 event times, the restricted mean as \code{"response"}, and its negative as \code{"crank"}. A
+level that the training rows lack counts as a missing value, with a warning.
 }
 
 \section{marginaleffects}{
 
 Every fit has \code{type = "survival"}, the default, and \code{"risk"}, \code{"cumhaz"} and \code{"rmst"}. Each row of \code{newdata} is read
-at its own value of the response's time, as for \code{coxph()}. Or give \code{times}, each of which becomes a \code{group}. Under
-competing risks, give \code{cause}. marginaleffects warns that it does not know these two arguments, and passes them on.
+at its own value of the response's time, and from its own start if it has one, as for \code{coxph()}. Or give \code{times},
+each of which becomes a \code{group} and counts from 0. Under competing risks, give \code{cause}. marginaleffects warns that it
+does not know these two arguments, and passes them on. \code{wts = TRUE} averages with the fit's weights.
+\code{hypotheses(fit)} tests the coefficients of \code{\link[=coef]{coef()}}.
 
 Standard errors include the error of the baseline. For \code{localcox()} they are within about 2\% of those of \code{survfit()}.
 For the other fits, and with clusters or more than ten strata, they come from a fixed set of bootstrap samples.

@@ -70,6 +70,11 @@ proportional, not shrunk, and reported by \code{\link[=coef]{coef()}}. \code{\li
 With \code{flexible = FALSE} every term is ordinary, and the fit is \code{coxph()}'s, with Efron's rule for ties. Under
 competing risks each cause has a model of its own. With \code{robust}, the bands are wider than \code{survfit.coxph()}'s, which
 takes the baseline's error as if the rows were independent and unweighted.
+
+Events of different causes at one time, as with times in whole years, form one tie. \code{coxph()} takes each cause's
+ties alone, which understates the risks and draws the hazard ratios towards 1. A fit without flexible terms still
+reports \code{coxph()}'s coefficients, tests, likelihood and residuals; its curves and predictions come from the one tie.
+A flexible fit's ratios and tests do too, once the other causes take over 4\% of the units at risk at an event's time.
 }
 
 \section{Missing covariates}{
@@ -130,9 +135,9 @@ are sampling weights, whose scale does not matter. That needs some thirty cluste
 
 \section{Competing risks}{
 
-A status that is a factor of three or more levels gives competing risks. Its first level means censored, and a
-cause without events is dropped. Curves are then each cause's cumulative incidence, and "survival" is freedom from
-all causes. See \code{vignette("repeated")}.
+A status that is a factor of three or more levels gives competing risks. Its first level means censored. Curves are
+then each cause's cumulative incidence, and "survival" is freedom from all causes. A cause without events keeps its
+number, and has a risk of 0 with the upper limit of the rarest other cause. See \code{vignette("repeated")}.
 }
 
 \examples{

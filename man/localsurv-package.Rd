@@ -24,7 +24,8 @@ which changes results by at most 1e-12.
 }
 
 Under a \code{future::plan()} other than sequential, \code{predict()} and resampling are split over its workers, with
-the same results. A worker keeps its copy of the last fit until another comes, or the plan ends.
+the same results. A worker keeps its copy of the last fit until another comes, or the plan ends. That copy holds
+the fit's rows, and is sent whatever its size: \code{options(future.globals.maxSize)} does not limit it.
 }
 
 \section{Saved fits}{

@@ -121,9 +121,9 @@ are sampling weights, whose scale does not matter. That needs some thirty cluste
 
 \section{Competing risks}{
 
-A status that is a factor of three or more levels gives competing risks. Its first level means censored, and a
-cause without events is dropped. Curves are then each cause's cumulative incidence, and "survival" is freedom from
-all causes. See \code{vignette("repeated")}.
+A status that is a factor of three or more levels gives competing risks. Its first level means censored. Curves are
+then each cause's cumulative incidence, and "survival" is freedom from all causes. A cause without events keeps its
+number, and has a risk of 0 with the upper limit of the rarest other cause. See \code{vignette("repeated")}.
 }
 
 \examples{

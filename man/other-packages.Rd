@@ -84,7 +84,7 @@ autoplot.localsurv(object, covariates = NULL, conf.int = TRUE, ...)
 What each generic promises: a matrix, a \code{concordance} object, a tibble or a ggplot.
 }
 \description{
-All fits work with pec, riskRegression, broom and ggplot2 once those are loaded,
+All fits work with pec, riskRegression's \code{Score()}, broom and ggplot2 once those are loaded,
 and with \code{\link[survival:concordance]{survival::concordance()}}. Curves work with survminer, ggsurvfit and gtsummary's \code{tbl_survfit()}.
 For tidymodels, mlr3 and marginaleffects, see \link{frameworks}.
 }
@@ -93,12 +93,17 @@ For tidymodels, mlr3 and marginaleffects, see \link{frameworks}.
 \item \code{predictSurvProb()}, \code{predictEventProb()} and \code{predictRisk()} let
 \code{pec::pec()} and \code{riskRegression::Score()} score a fit, also by
 cross-validation, in which they fit it again, with any bandwidths chosen anew.
-\item \code{concordance()} ranks units by their restricted mean up to the fit's last time. On the fitted rows it flatters
-a flexible fit, so give \code{newdata} to compare models.
+\item \code{concordance()} ranks units by their restricted mean up to the fit's last time. As for \code{coxph()}, it compares
+only units of one stratum. On the fitted rows it flatters a flexible fit, so give \code{newdata} to compare models.
 \item \code{tidy()} gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
 a Cox fit it has a row for each ordinary coefficient, and then one for each log hazard ratio of
 \link[=summary.localcox]{summary()}, with what it \code{compared}, and its covariate's \code{description}. \code{mice::pool()} works,
 and compares the same values in every imputation.
+\item gtsummary's \code{tbl_regression()} and \code{broom.helpers::tidy_plus_plus()} show every row of \code{tidy()}. The ratio of a
+flexible number is labelled with the two values that it compares.
+\item \code{car::Anova()} gives the tests of an effect from \link[=anova.localcox]{anova()}. \code{lmtest::lrtest()} and
+\code{lmtest::waldtest()} compare fits without flexible terms. \code{car::vif()} is refused, and so is
+\code{riskRegression::ate()}, in place of which there is \code{\link[=compare_curves]{compare_curves()}}.
 \item \code{glance()} gives one row for the fit.
 \item \code{autoplot()} draws what \code{plot()} does, for a fit or its curves.
 }

@@ -68,6 +68,7 @@ the hazard is 0. A probability that is under 0.05 by then gives no warning.
 \item \code{localsurv_late}, \code{localsurv_interrupted}: next to none of them was at risk over an earlier period.
 \item \code{localsurv_borrowed}: the curve falls only by events far from the point, while the units near it last.
 \item \code{localsurv_outside}: a covariate lies more than 2\% of its range outside the data.
+\item \code{localsurv_held}: covariates change within the fitted units, and the answer holds them constant.
 \item \code{localsurv_thin}, \code{localsurv_empty}: the effective sample size is under 5, or 0, which gives \code{NA}.
 }
 

@@ -5,6 +5,8 @@
 \alias{residuals.localaft}
 \alias{terms.localsurv}
 \alias{model.frame.localsurv}
+\alias{weights.localsurv}
+\alias{model.matrix.localsurv}
 \title{The rows of a fit, and their residuals}
 \usage{
 \method{residuals}{localsurv}(object, type = c("martingale", "deviance"), ...)
@@ -14,6 +16,10 @@
 \method{terms}{localsurv}(x, ...)
 
 \method{model.frame}{localsurv}(formula, ...)
+
+\method{weights}{localsurv}(object, ...)
+
+\method{model.matrix}{localsurv}(object, ...)
 }
 \arguments{
 \item{object, x, formula}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
@@ -26,7 +32,8 @@ times the covariates; a censored row's residual is censored too.}
 \value{
 \code{residuals()} gives a vector, or under competing risks a matrix with a column for each cause.
 \code{model.frame()} gives a data frame of the response, each covariate, and the weights if any; rows that were equal
-in all else share their mean weight. \code{terms()} gives the terms of the formula.
+in all else share their mean weight. \code{weights()} gives those weights, or \code{NULL}. \code{terms()} gives the terms of the
+formula, and \code{model.matrix()} the columns of the terms that have coefficients.
 }
 \description{
 A fit keeps its rows, so these need no data. Rows come in the data's order.

@@ -58,11 +58,13 @@ of all curves, \code{"individual"} for that of each, or \code{"none"}.}
 
 \item{data.frame}{A logical. \code{TRUE} gives the rows as a data frame.}
 
-\item{...}{For \code{summary()}, \code{dosum} where survival has it. For \code{[} under competing risks, the states to keep.}
+\item{...}{For \code{summary()}, \code{dosum} where survival has it. For \code{[} under competing risks, an integer, logical or
+character vector: the states to keep.}
 
 \item{x, object}{Curves from \link[=survfit.localsurv]{survfit()}.}
 
-\item{probs}{A numeric vector: the shares that have failed.}
+\item{probs}{A numeric vector: the shares that have failed. Under competing risks, choose one state first: the
+quantiles of \code{curves[, "a"]} are the times at which the incidence of that cause reaches these shares.}
 
 \item{conf.int}{A logical: whether quantiles have limits.}
 

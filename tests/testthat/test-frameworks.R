@@ -87,3 +87,72 @@ test_that("marginaleffects gives the direct call's predictions, with the standar
   own <- compare_curves(plain, "arm", 1)
   expect_close(found$estimate, own$estimate, 1e-6)
 })
+
+test_that("importance weights have no scale, in parsnip and in mlr3", {
+  skip_if_not_installed("parsnip")
+  skip_if_not_installed("mlr3proba")
+  by_parsnip <- function(weights) {
+    specification <- parsnip::proportional_hazards(engine = "localcox")
+    parsnip::fit(specification, formula, data, case_weights = parsnip::importance_weights(weights))$fit
+  }
+  by_mlr3 <- function(weights) {
+    task <- mlr3proba::as_task_surv(cbind(data, weights), time = "time", event = "status")
+    mlr3::lrn("surv.localcox")$train(task$set_col_roles("weights", "weights_learner"))$model
+  }
+  by_class <- function(weights) localcox(formula, data, weights = parsnip::importance_weights(weights))
+  sampled <- localcox(formula, data, weights = rep(1:2, 100), robust = TRUE)
+  for (fit in c(by_parsnip, by_mlr3, by_class)) {
+    expect_close(predict(fit(rep(10, 200)), new, 1), predict(direct, new, 1), 1e-4)
+    expect_close(predict(fit(rep(1:2, 100) * 10), new, 1), predict(sampled, new, 1), 1e-4)
+  }
+})
+
+test_that("mlr3proba's learner takes a level that it was not trained on, and a task without features", {
+  skip_if_not_installed("mlr3proba")
+  rare <- transform(data, arm = factor(replace(as.character(arm), 1, "rare")))
+  task <- mlr3proba::as_task_surv(rare, time = "time", event = "status")
+  for (flexible in c(TRUE, FALSE)) {
+    learner <- mlr3::lrn("surv.localcox", flexible = flexible)$train(task, 2:200)
+    expect_warning(found <- learner$predict(task, 1:2), "arm = \"rare\"", class = "localsurv_unseen")
+    expect_equal(found$response, expected_lives(learner$model, transform(rare[1:2, ], arm = replace(arm, 1, NA))))
+  }
+  task$select(character())
+  found <- mlr3::lrn("surv.localcox")$train(task)$predict(task, 1:2)
+  curve <- survfit(survival::coxph(Surv(time, status) ~ 1, data))
+  expect_close(found$data$distr[2, ], curve$surv[curve$n.event > 0])
+})
+
+test_that("marginaleffects tests the real coefficients", {
+  skip_if_not_installed("marginaleffects")
+  plain <- localcox(formula, data, flexible = FALSE)
+  cox <- survival::coxph(Surv(time, status) ~ dose + z + arm, data)
+  for (arguments in list(list(joint = 1:2), list(joint = TRUE), list(), list(hypothesis = "armb = 2 * dose"))) {
+    test <- function(fit) suppressWarnings(do.call(marginaleffects::hypotheses, c(list(fit), arguments)))$statistic
+    expect_close(test(plain), test(cox), 1e-4)
+  }
+  expect_refusal(marginaleffects::hypotheses(direct, joint = 1:2), "anova")
+  means <- marginaleffects::avg_predictions(plain, transform(new, time = 1), by = "arm", type = "survival")
+  gap <- marginaleffects::hypotheses(
+    marginaleffects::avg_predictions(plain, transform(new, time = 1), by = "arm", type = "survival"), "b1 = b2"
+  )
+  expect_close(gap$std.error, sqrt(sum(c(1, -1) * vcov(means)[1:2, 1:2] %*% c(1, -1))), 1e-4)
+})
+
+test_that("marginaleffects reads starts, computed times, factors and weights as for coxph", {
+  skip_if_not_installed("marginaleffects")
+  late <- transform(simulated(200, truncated = TRUE), dose = x, arm = as.integer(group), count = 1 + (z > 0))
+  late <- late[c("entry", "time", "status", "dose", "arm", "count")]
+  formula <- Surv(entry / 2, time / 2, status) ~ dose + factor(arm)
+  fit <- localcox(formula, late, weights = count, flexible = FALSE)
+  curves <- survfit(survival::coxph(formula, late, weights = count), late, se.fit = FALSE)
+  at <- function(times) rbind(1, curves$surv)[cbind(findInterval(times / 2, curves$time) + 1, 1:200)]
+  expected <- at(late$time) / at(late$entry)
+  for (rows in list(late, NULL)) {
+    expect_close(marginaleffects::predictions(fit, rows, type = "survival", vcov = FALSE)$estimate, expected, 1e-6)
+  }
+  mean <- marginaleffects::avg_predictions(fit, type = "survival", wts = TRUE, vcov = FALSE)
+  expect_close(mean$estimate, weighted.mean(expected, late$count), 1e-6)
+  found <- suppressWarnings(marginaleffects::avg_comparisons(fit, variables = "arm", type = "survival"))
+  expect_equal(found$contrast, c("2 - 1", "3 - 1"))
+  expect_true(all(found$std.error > 0))
+})

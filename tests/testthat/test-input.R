@@ -180,3 +180,23 @@ test_that("bad newdata is refused, whatever the workspace holds", {
 test_that("a time that was read as text names the cells that are no numbers", {
   expect_all_refuse(with_column("time", replace(clean$time, 7, "#N/A")), "`time` holds text.*row 7: \"#N/A\"")
 })
+
+test_that("a file that was read wrongly is named as the cause", {
+  fit <- function(text, ...) localcox(Surv(time, status) ~ age, read.csv(text = text, ...))
+  expect_refusal(fit("time;status;age\n5;1;60\n7;0;55"), "read as one column.*read.csv2")
+  expect_refusal(fit("time;status;age\n5,5;1;60\n7,5;0;55"), "read as one column.*read.csv2")
+  expect_refusal(fit("time\tstatus\tage\n5\t1\t60\n7\t0\t55"), "read as one column.*read.delim")
+  expect_refusal(fit("Trial,,\ntime,status,age\n5,1,60\n7,0,55"), "stand in a row.*skip")
+  expect_refusal(fit("time,status,age\n5,1,60\n7,0,55", header = FALSE), "stand in a row.*header = TRUE")
+  expect_refusal(fit("Time,status,age\n5,1,60\n7,0,55"), "has `Time`, which differs in case")
+  model <- localcox(Surv(time, status) ~ x + z, simulated())
+  expect_refusal(predict(model, read.csv(text = "x;z\n1;2"), 1), "`newdata` has no column.*read.csv2")
+})
+
+test_that("a random effect is not read as a logical", {
+  for (fit in c(localsurv, localaft, localcox, test_curves)) {
+    expect_refusal(fit(Surv(time, status) ~ (x | z), simulated()), "random effect")
+  }
+  either <- localsurv(Surv(time, status) ~ (x > 0.5 | z > 0), simulated())
+  expect_equal(either$covariates[[1]]$levels, c("FALSE", "TRUE"))
+})

@@ -86,3 +86,24 @@ test_that("an infinite coefficient warns and leaves finite curves, and the flexi
   spared <- transform(late, status = status * (group != "c"))
   expect_warning(localcox(Surv(time, status) ~ x + group, spared, flexible = FALSE), "of groupc may be infinite")
 })
+
+test_that("units that enter late with a far higher risk leave the earlier ones their digits", {
+  early <- data.frame(entry = 0, time = 1:4 / 5, status = 1, x = 1:0, unit = 1:4)
+  for (shift in c(-150, -40, 40, 150)) {
+    data <- rbind(early, transform(early, entry = 1, time = time + 1, x = x + shift, unit = 4 + unit))
+    # The two periods share no risk set, so the shift changes nothing.
+    level <- transform(data, x = x %% 2)
+    for (robust in c(FALSE, TRUE)) {
+      ours <- localcox(Surv(entry, time, status) ~ x, data, flexible = FALSE, robust = robust)
+      theirs <- survival::coxph(Surv(entry, time, status) ~ x, level, id = unit, robust = robust)
+      expect_close(c(coef(ours), vcov(ours), residuals(ours)), c(coef(theirs), vcov(theirs), residuals(theirs)), 1e-6)
+    }
+    later <- quietly(predict(ours, data.frame(x = shift), 1.5, "cumhaz", start.time = 1))
+    expect_close(c(later), c(quietly(predict(ours, data.frame(x = 0), 0.5, "cumhaz"))), 1e-6)
+  }
+  # A trend in time that all units share, over periods that overlap.
+  data <- survival::survSplit(Surv(time, status) ~ x, simulated(100), cut = 1:30 / 10 + 0.01)
+  drifting <- transform(data, x = x + 25 * tstart)
+  fit <- function(data) localcox(Surv(tstart, time, status) ~ x, data, flexible = FALSE, robust = TRUE)
+  expect_close(c(coef(fit(drifting)), vcov(fit(drifting))), c(coef(fit(data)), vcov(fit(data))), 1e-6)
+})

@@ -142,3 +142,23 @@ test_that("a covariate that whole clusters share is not taken for clear", {
   expect_gt(sum(counts[1, ]), 10)
   expect_lte(sum(counts[2, ]), 4)
 })
+
+test_that("a prediction says so where it holds constant what changes within units", {
+  heart <- survival::heart
+  formula <- Surv(start, stop, event) ~ age + transplant
+  for (fit in list(localcox(formula, heart, id = id), localcox(formula, heart, flexible = FALSE))) {
+    expect_warning(predict(fit, heart[1, ], 100, "risk"), "`transplant` changes over time", class = "localsurv_held")
+    expect_warning(survfit(fit, heart[1, ]), class = "localsurv_held")
+    expect_no_warning(survfit(fit, heart[3:4, ], id = id))
+  }
+  expect_no_warning(predict(localcox(Surv(start, stop, event) ~ age, heart, id = id), heart[1, ], 100))
+  expect_no_warning(predict(localcox(Surv(entry, time, status) ~ x, simulated(truncated = TRUE)), two_points, 1))
+})
+
+test_that("two events at one time are not lost without a word on how to keep them", {
+  data <- data.frame(id = c(1, 1, 1, 2), start = c(0, 5, 5, 0), stop = c(5, 5, 9, 9), status = c(1, 1, 0, 0))
+  formula <- Surv(start, stop, status) ~ 1
+  expect_warning(localsurv(formula, data, id = id), "leaves out 1 event.*add a fraction")
+  data$stop[2] <- data$start[3] <- 5.1
+  expect_close(c(quietly(predict(localsurv(formula, data, id = id), data[1, ], 6, "cumhaz"))), 1)
+})

@@ -77,6 +77,8 @@ impl From<SmoothingFields> for Smoothing {
 pub struct ColumnFields<'a> {
     #[serde(borrow)]
     copies: Numbers<'a>,
+    #[serde(default)]
+    joint_ties: bool,
     offsets: Option<Numbers<'a>>,
     ordinary: Matrix<'a>,
     flexible: Vec<Numbers<'a>>,
@@ -85,7 +87,8 @@ pub struct ColumnFields<'a> {
 impl ColumnFields<'_> {
     fn view<'a>(&'a self, strata: &'a [f64]) -> Columns<'a> {
         let (offsets, ordinary) = (self.offsets.as_deref().unwrap_or_default(), self.ordinary.view());
-        Columns { copies: &self.copies, strata, offsets, ordinary, flexible: slices(&self.flexible) }
+        let flexible = slices(&self.flexible);
+        Columns { copies: &self.copies, joint_ties: self.joint_ties, strata, offsets, ordinary, flexible }
     }
 }
 
@@ -190,7 +193,8 @@ impl ModelFields<'_> {
                 )
             }
             Self::Cox { sample, strata, columns, hazards, slices } => {
-                let columns = columns.as_ref().map(|columns| columns.view(strata));
+                let joint_ties = hazards.iter().any(|hazard| hazard.baseline.joint_ties);
+                let columns = columns.as_ref().map(|columns| Columns { joint_ties, ..columns.view(strata) });
                 Fit::Cox(CoxFit::load(hazards, slices, sample.load()?, strata, columns)?)
             }
         })

@@ -123,6 +123,8 @@ pub struct StoredBaseline<'a> {
     pub variances: Numbers<'a>,
     #[serde(rename = "spared")]
     pub efron_adjustment: Option<Numbers<'a>>,
+    #[serde(default)]
+    pub joint_ties: bool,
     pub jumps: Numbers<'a>,
     pub run_starts: Numbers<'a>,
     pub means: Matrix<'a>,

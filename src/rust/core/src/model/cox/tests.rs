@@ -29,8 +29,14 @@ fn check_derivatives(is_interval: bool, blocks: &[(Term, Option<Term>, usize)]) 
         (column(24, f64::sin), column(24, |row| (row * row).cos()), column(24, |row| row % 4.0 / 9.0));
     let ordinary = Array2::from_shape_fn((24, 1), |(row, _)| (row * 5 % 11) as f64);
     let (sample, flexible) = (Sample::new(&exit, Some(&entry), &status, &weights, &[]).unwrap(), vec![&x[..], &z]);
-    let columns =
-        Columns { copies: &[1.0; 24], strata: &strata, offsets: &offsets, ordinary: ordinary.view(), flexible };
+    let columns = Columns {
+        copies: &[1.0; 24],
+        joint_ties: false,
+        strata: &strata,
+        offsets: &offsets,
+        ordinary: ordinary.view(),
+        flexible,
+    };
     let codings = learn_codings(&columns, &[0.0; 2], &weights, Scale::Compressed, false, control).unwrap().0;
     let rows = Rows::new(&sample, &columns, &codings, control).unwrap();
     let blocks = blocks.iter().map(|&(term, partner, degree)| Block { term, partner, degree }).collect();
@@ -88,7 +94,14 @@ fn prior_masses(grid: &[f64]) -> Array2<f64> {
 #[test]
 fn expectation_propagation_gives_the_moments_that_quadrature_does() {
     let (control, values, none) = (&Control::default(), [0.0, 1.0], Array2::zeros((2, 0)));
-    let columns = Columns { copies: &[], strata: &[], offsets: &[], ordinary: none.view(), flexible: vec![&values; 2] };
+    let columns = Columns {
+        copies: &[],
+        joint_ties: false,
+        strata: &[],
+        offsets: &[],
+        ordinary: none.view(),
+        flexible: vec![&values; 2],
+    };
     let (codings, shapes) = learn_codings(&columns, &[0.0; 2], &[1.0; 2], Scale::Compressed, false, control).unwrap();
     let design = Design::new(codings.clone(), [0, 1].map(Term::Linear).map(Block::of).to_vec(), Vec::new()).unwrap();
     let (grid, information) = (column(301, |step| step / 100.0 - 1.5), array![[60.0, 30.0], [30.0, 50.0]]);
@@ -128,8 +141,14 @@ fn single_precision_keeps_five_digits_of_a_fit() {
             (column(rows, |row| (row / copies).floor()), column(rows, |row| (row / copies).floor().sqrt().sin()));
         let (ones, weights, none) = (vec![1.0; rows], vec![2.0 / copies; rows], Array2::zeros((rows, 0)));
         let sample = Sample::new(&exit, None, &ones, &weights, &[]).unwrap();
-        let columns =
-            Columns { copies: &weights, strata: &[], offsets: &[], ordinary: none.view(), flexible: vec![&x] };
+        let columns = Columns {
+            copies: &weights,
+            joint_ties: false,
+            strata: &[],
+            offsets: &[],
+            ordinary: none.view(),
+            flexible: vec![&x],
+        };
         let data = Data { sample, is_interval: false, columns, levels: &[0.0], is_wide: false, singled: Vec::new() };
         let hazards = fit(&data, &[], &Control::default()).unwrap().hazards;
         Array1::from(CoxModel::load(&hazards).unwrap().hazards[0].coefficients.clone())

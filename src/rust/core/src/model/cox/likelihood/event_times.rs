@@ -8,7 +8,7 @@ use rayon::slice::ParallelSliceMut;
 use std::ops::Range;
 
 /// The distinct event times of each stratum, one stratum after the other.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct EventTimes {
     pub times: Vec<f64>,
     /// The place of each stratum's first time, and the number of times.
@@ -16,6 +16,9 @@ pub struct EventTimes {
     /// The weight and the number of the events at each time.
     pub weights: Vec<f64>,
     pub copies: Vec<f64>,
+    /// The number of events in the tie at each time, which may hold those of other causes, and whether each row is one.
+    pub ties: Vec<f64>,
+    is_in_tie: Vec<bool>,
     spans: Vec<Range<u32>>,
     /// The rows that are ever at risk, by their last time; and those that enter late, by their first.
     by_exit: Vec<u32>,
@@ -62,18 +65,24 @@ impl EventTimes {
             (starts[stratum] + missed) as u32..*end as u32
         };
         let spans: Vec<Range<u32>> = (0..rows.count()).map(span).collect();
+        let mut ties = vec![0.0; times.len()];
+        let join_tie = |(row, span): (usize, &Range<u32>)| {
+            let last = span.clone().last().map(|last| last as usize);
+            let last = last.filter(|&last| rows.may_tie(row) && times[last] == exit[row]);
+            last.inspect(|&last| ties[last] += rows.copies[row]).is_some()
+        };
+        let is_in_tie = spans.iter().enumerate().map(join_tie).collect();
         let mut by_exit: Vec<u32> = (0..rows.count() as u32).filter(|&row| !spans[row as usize].is_empty()).collect();
         let is_late = |&row: &u32| spans[row as usize].start as usize > starts[rows.stratum(row as usize)];
         let mut by_entry: Vec<u32> = by_exit.iter().copied().filter(is_late).collect();
         by_exit.par_sort_by_key(|&row| spans[row as usize].end);
         by_entry.par_sort_by_key(|&row| spans[row as usize].start);
-        Self { times, starts, weights, copies, spans, by_exit, by_entry }
+        Self { times, starts, weights, copies, ties, is_in_tie, spans, by_exit, by_entry }
     }
 
     /// The events of interval-censored rows, which have no risk sets.
     pub fn without_rows(times: Vec<f64>, copies: Vec<f64>, weights: Vec<f64>) -> Self {
-        let starts = vec![0, times.len()];
-        Self { times, starts, weights, copies, spans: Vec::new(), by_exit: Vec::new(), by_entry: Vec::new() }
+        Self { starts: vec![0, times.len()], times, weights, copies, ..Self::default() }
     }
 
     /// Of all strata together.
@@ -89,6 +98,20 @@ impl EventTimes {
     #[inline(always)]
     pub fn span(&self, row: usize) -> Range<usize> {
         self.spans[row].start as usize..self.spans[row].end as usize
+    }
+
+    /// Whether the row leaves among the tied events at the last time of its span.
+    #[inline(always)]
+    pub fn is_in_tie(&self, row: usize) -> bool {
+        self.is_in_tie[row]
+    }
+
+    /// The rows at risk at one event time. This searches its stratum.
+    pub fn risk_set(&self, event: usize) -> impl Iterator<Item = usize> + '_ {
+        let end = self.starts[self.starts.partition_point(|&start| start <= event)];
+        let first = self.by_exit.partition_point(|&row| self.span(row as usize).end <= event);
+        let later = self.by_exit[first..].iter().map(|&row| row as usize);
+        later.take_while(move |&row| self.span(row).end <= end).filter(move |&row| self.span(row).start <= event)
     }
 
     pub fn backwards(&self) -> impl Iterator<Item = RiskSetChange<'_>> {

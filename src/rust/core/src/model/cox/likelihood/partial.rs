@@ -4,6 +4,9 @@
 //!
 //! where d events of weight W tie, S⁽⁰⁾ is Σ w·exp(η) over the risk set, and F the same over those events. The
 //! baseline's jump is W · mean of 1/(S⁽⁰⁾ − (k/d)·F): Breslow's (1972) with Efron's rule, as `coxph` has it.
+//!
+//! With `joint_ties`, d and F count the events of all causes at that time, and W those of the one that is fitted. Else a
+//! unit that fails by another cause would seem to be at risk for the whole of a year in which it failed.
 
 use super::event_times::EventTimes;
 use super::regression::add_stripes;
@@ -13,10 +16,14 @@ use crate::arrays::Numbers;
 use crate::control::Control;
 use crate::error::Result;
 use crate::model::cox::design::{DEGREES, MAX_BINS};
+use crate::model::cox::scoring::hazard_in_bin;
 use crate::model::cox::stored::StoredBaseline;
 use crate::numeric::exact_sum::ExactSum;
 use crate::numeric::linalg::add_scaled;
 use crate::numeric::newton::Expansion;
+
+/// A risk set is added up anew once so many times its risk has left it: an exact sum has some 32 digits.
+const MAX_DEPARTED: f64 = 1e16;
 
 pub struct PartialLikelihood;
 
@@ -32,7 +39,7 @@ impl Likelihood for PartialLikelihood {
             ..State::default()
         };
         let mut risk_sets: [ExactSum; MAX_BINS] = Default::default();
-        let mut log_likelihood = ExactSum::default();
+        let (mut log_likelihood, mut departed) = (ExactSum::default(), 0.0);
         for change in regression.event_times.backwards() {
             control.check_at(change.event)?;
             let (event, own_bin, mut failing) = (change.event, regression.segments.bin(change.event), 0.0);
@@ -42,10 +49,18 @@ impl Likelihood for PartialLikelihood {
                     risk = regression.risk(&state, row, bin);
                     risk_sets[bin].add(risk);
                 }
-                if sample.status[row] > 0.0 {
+                if regression.event_times.is_in_tie(row) {
                     failing += risk;
+                }
+                if sample.status[row] > 0.0 {
                     log_likelihood
                         .add(sample.frequency[row] * regression.time_bins.log_risk(&state.predictors[row], own_bin));
+                }
+            }
+            if departed > MAX_DEPARTED * risk_sets[own_bin].value() {
+                (risk_sets[own_bin], departed) = Default::default();
+                for row in regression.event_times.risk_set(event) {
+                    risk_sets[own_bin].add(regression.risk(&state, row, own_bin));
                 }
             }
             state.sums[event] = (risk_sets[own_bin].value().max(failing), failing);
@@ -55,10 +70,12 @@ impl Likelihood for PartialLikelihood {
             log_likelihood.add(-weight * log_sum);
             (state.jumps[event], state.efron_adjustment[event]) = (weight * jump, weight * efron_adjustment);
             for &row in change.leaving {
-                risk_sets[own_bin].add(-regression.risk(&state, row as usize, own_bin));
+                let risk = regression.risk(&state, row as usize, own_bin);
+                risk_sets[own_bin].add(-risk);
+                departed += risk;
             }
             if change.is_first {
-                risk_sets = Default::default();
+                (risk_sets, departed) = Default::default();
             }
         }
         Ok(State {
@@ -75,10 +92,11 @@ impl Likelihood for PartialLikelihood {
             (regression.event_times.span(row), regression.rows.stratum(row), RowDerivatives::default());
         let bins = regression.segments.bins_of(&span);
         for bin in bins.clone() {
-            let (mut hazard, mut events) = (regression.segments.sum(&state.cumulated, stratum, bin, &span), 0.0);
-            if bin + 1 == bins.end && regression.rows.sample.status[row] > 0.0 {
+            let mut hazard = hazard_in_bin(&regression.segments, &state.jumps, &state.cumulated, stratum, bin, &span);
+            let mut events = 0.0;
+            if bin + 1 == bins.end && regression.event_times.is_in_tie(row) {
                 hazard -= state.efron_adjustment[span.end - 1];
-                events = regression.rows.sample.frequency[row];
+                events = regression.rows.sample.frequency[row] * regression.rows.sample.status[row];
             }
             let (expected, basis) = (regression.risk(state, row, bin) * hazard, &regression.time_bins.basis[bin]);
             add_scaled(&mut derivatives.residuals, events - expected, basis);
@@ -127,6 +145,7 @@ impl Likelihood for PartialLikelihood {
             starts: Numbers::of_indices(starts.clone()),
             variances: Vec::from_iter((0..times.len()).map(variance)).into(),
             efron_adjustment: Some(if has_ties { state.efron_adjustment.into() } else { Numbers::default() }),
+            joint_ties: regression.rows.joint_ties,
             jumps: state.jumps.into(),
             run_starts: Numbers::of_indices(means.starts),
             means: means.values.into(),

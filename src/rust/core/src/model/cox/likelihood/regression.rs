@@ -58,12 +58,12 @@ pub struct State {
     /// The baseline is the best one for these coefficients.
     pub converged: bool,
     pub predictors: Vec<[f64; DEGREES]>,
-    /// At each event time, S⁽⁰⁾ = Σ w·exp(η) over the rows at risk, and the same over those that fail.
+    /// At each event time, S⁽⁰⁾ = Σ w·exp(η) over the rows at risk, and the same over those in the tie.
     pub sums: Vec<(f64, f64)>,
     /// The baseline's jumps, and their running sums.
     pub jumps: Vec<f64>,
     pub cumulated: Vec<f64>,
-    /// The part of each jump at which, under Efron's rule, a row that fails there is no longer at risk.
+    /// The part of each jump at which, under Efron's rule, a row in the tie there is no longer at risk.
     pub efron_adjustment: Vec<f64>,
 }
 
@@ -126,7 +126,7 @@ impl<'a> Regression<'a> {
     }
 
     pub fn tie(&self, state: &State, event: usize) -> EfronTie {
-        EfronTie { at_risk: state.sums[event].0, failing: state.sums[event].1, copies: self.event_times.copies[event] }
+        EfronTie { at_risk: state.sums[event].0, failing: state.sums[event].1, copies: self.event_times.ties[event] }
     }
 
     pub fn state(&self, coefficients: &[f64], control: &Control) -> Result<State> {

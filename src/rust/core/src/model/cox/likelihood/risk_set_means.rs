@@ -12,6 +12,8 @@ use ndarray::{Array2, ArrayView2};
 /// That share. The first keeps eight digits of the information, and the second serves a fit that has a prior.
 const EXACT_RISK_CHANGE: f64 = 3e-4;
 const ROUGH_RISK_CHANGE: f64 = 0.04;
+/// A risk set's sums are made anew once so many times its risk has left them, as the rounding of those rows stays.
+const MAX_DEPARTED: f64 = 1e6;
 
 /// The sums over a run, of the means times the events' weights and times the jumps.
 #[derive(Default)]
@@ -71,7 +73,7 @@ fn sweep(
     let Regression { rows, event_times, design, time_bins, segments, .. } = regression;
     let (width, zeros) = (design.width(), vec![0.0; design.width()]);
     let (mut cells, mut failing) = (zeros.clone(), zeros.clone());
-    let (mut sums, mut counts) = (vec![zeros.clone(); time_bins.count()], vec![0; time_bins.count()]);
+    let (mut sums, mut departed) = (vec![zeros.clone(); time_bins.count()], 0.0);
     let mut run = Run { by_weight: zeros.clone(), by_hazard: zeros.clone(), by_adjustment: zeros, ..Run::default() };
     let mut subtraction = Subtraction { width, waiting: Vec::new(), products: CrossProducts::new(width) };
     let (mut starts, mut values, mut at_events, mut efron_adjustment) =
@@ -113,11 +115,19 @@ fn sweep(
             for bin in segments.bins_of(&event_times.span(row)) {
                 risk = regression.risk(state, row, bin);
                 add_scaled(&mut sums[bin], risk, &cells);
-                counts[bin] += 1;
             }
             run.risk_change += risk;
-            if is_tied && rows.sample.status[row] > 0.0 {
+            if is_tied && event_times.is_in_tie(row) {
                 add_scaled(&mut failing, -risk / tie.at_risk, &cells);
+            }
+        }
+        if departed > MAX_DEPARTED * tie.at_risk {
+            departed = 0.0;
+            sums[own_bin].fill(0.0);
+            for row in event_times.risk_set(event) {
+                control.check_at(row)?;
+                rows.write(design, row, &mut cells);
+                add_scaled(&mut sums[own_bin], regression.risk(state, row, own_bin), &cells);
             }
         }
         if run.weight > 0.0 && run.risk_change > tolerance * tie.at_risk {
@@ -158,17 +168,14 @@ fn sweep(
             rows.write(design, row, &mut cells);
             add_scaled(&mut sums[own_bin], -risk, &cells);
             run.risk_change += risk;
-            counts[own_bin] -= 1;
+            departed += risk;
         }
         if change.is_first || segments.bin(event - 1) != own_bin {
             close(&mut run, event, &mut subtraction);
         }
         if change.is_first {
             sums.iter_mut().for_each(|sums| sums.fill(0.0));
-            counts.fill(0);
-        } else if counts[own_bin] == 0 {
-            // This keeps the rounding of the rows that have left from those to come.
-            sums[own_bin].fill(0.0);
+            departed = 0.0;
         }
     }
     subtraction.flush();

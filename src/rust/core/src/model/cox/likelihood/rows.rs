@@ -27,6 +27,8 @@ enum Codes {
 pub struct Columns<'a> {
     /// How many tied events Efron's rule sees in each row.
     pub copies: &'a [f64],
+    /// Efron's rule sees the events of all causes at one time as one tie. `coxph` sees each cause's alone.
+    pub joint_ties: bool,
     /// From 1. Empty if there is one stratum.
     pub strata: &'a [f64],
     /// Empty if there is none.
@@ -39,6 +41,7 @@ pub struct Columns<'a> {
 pub struct Rows<'a> {
     pub sample: Sample<'a>,
     pub copies: &'a [f64],
+    pub joint_ties: bool,
     strata: &'a [f64],
     offsets: &'a [f64],
     pub mean_offset: f64,
@@ -52,7 +55,7 @@ pub struct Rows<'a> {
 impl<'a> Rows<'a> {
     /// The rows, whose flexible covariates have these `codings`.
     pub fn new(sample: &Sample<'a>, columns: &Columns<'a>, codings: &Codings, control: &Control) -> Result<Self> {
-        let &Columns { copies, strata, offsets, ordinary, ref flexible } = columns;
+        let &Columns { copies, joint_ties, strata, offsets, ordinary, ref flexible } = columns;
         let optional = [&strata, &offsets].into_iter().filter(|column| !column.is_empty());
         let is_whole = flexible.iter().chain([&copies]).chain(optional).all(|column| column.len() == sample.rows())
             && ordinary.dim() == (sample.rows(), codings.centres.len());
@@ -69,10 +72,11 @@ impl<'a> Rows<'a> {
         let codes = control.map_unplanned(flexible.len(), code)?.into();
         let mean_offset = weighted_mean(offsets.iter(), &sample.frequency);
         let scores = Default::default();
-        let mut rows = Self { sample: sample.clone(), copies, strata, offsets, mean_offset, ordinary, codes, scores };
+        let sample = sample.clone();
+        let mut rows = Self { sample, copies, joint_ties, strata, offsets, mean_offset, ordinary, codes, scores };
         if let Some(components) = &codings.components {
             let code = |covariate, row| rows.code(covariate, row);
-            let scores = components.of_rows(&codings.flexible, sample.rows(), code, control)?;
+            let scores = components.of_rows(&codings.flexible, rows.count(), code, control)?;
             rows.scores = (scores.into(), components.width());
         }
         Ok(rows)
@@ -95,6 +99,12 @@ impl<'a> Rows<'a> {
 
     pub fn count(&self) -> usize {
         self.sample.rows()
+    }
+
+    /// Whether the row fails by a cause that Efron's rule sees.
+    pub fn may_tie(&self, row: usize) -> bool {
+        let causes = self.sample.labels.causes.as_ref().filter(|_| self.joint_ties);
+        causes.unwrap_or(&self.sample.status)[row] > 0.0
     }
 
     #[inline(always)]

@@ -5,8 +5,10 @@ use super::regression::{Regression, RiskSetMeans, State};
 use crate::control::Control;
 use crate::data::sample::count_labels;
 use crate::error::Result;
+use crate::model::cox::scoring::is_lost_in_rounding;
 use crate::numeric::linalg::add_scaled;
 use ndarray::Array2;
+use std::ops::Range;
 
 /// ∫ x̄ dΛ₀ within each segment.
 struct IntegratedMeans<'a> {
@@ -42,7 +44,23 @@ impl<'a> IntegratedMeans<'a> {
     fn add(&self, sums: &mut [f64], factor: f64, event: usize) {
         let (run, hazard) = self.places[event];
         add_scaled(sums, factor, &self.earlier[run]);
-        add_scaled(sums, factor * hazard, self.means.values.row(run).to_slice().expect("stored by row"));
+        add_scaled(sums, factor * hazard, self.mean(run));
+    }
+
+    /// Adds `factor` times the sum over `events`, which lie in the segment that starts at `first`.
+    fn add_between(&self, sums: &mut [f64], factor: f64, state: &State, first: usize, events: Range<usize>) {
+        if events.start > first && is_lost_in_rounding(&state.cumulated, &events) {
+            events.for_each(|event| add_scaled(sums, factor * state.jumps[event], self.mean(self.places[event].0)));
+        } else {
+            self.add(sums, factor, events.end - 1);
+            if events.start > first {
+                self.add(sums, -factor, events.start - 1);
+            }
+        }
+    }
+
+    fn mean(&self, run: usize) -> &[f64] {
+        self.means.values.row(run).to_slice().expect("stored by row")
     }
 }
 
@@ -70,15 +88,13 @@ pub fn cluster_scores(
             let events = segments.events(rows.stratum(row), bin);
             risk = regression.risk(state, row, bin);
             if !events.is_empty() {
-                passed.add(score, risk, span.end.min(events.end) - 1);
-            }
-            if span.start > events.start {
-                passed.add(score, -risk, span.start - 1);
+                let own = span.start.max(events.start)..span.end.min(events.end);
+                passed.add_between(score, risk, state, events.start, own);
             }
         }
-        if rows.sample.status[row] > 0.0 {
+        if event_times.is_in_tie(row) {
             let run = passed.places[span.end - 1].0;
-            add_scaled(score, -rows.sample.frequency[row], &means.at_events[run]);
+            add_scaled(score, -rows.sample.frequency[row] * rows.sample.status[row], &means.at_events[run]);
             add_scaled(score, -risk * state.efron_adjustment[span.end - 1], &means.efron_adjustment[run]);
         }
     }

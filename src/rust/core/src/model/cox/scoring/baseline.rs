@@ -17,6 +17,33 @@ pub struct Baseline<'a> {
     cumulated: Vec<f64>,
     /// The part of each jump that a unit which fails there does not meet. Empty if no events are tied.
     pub efron_adjustment: &'a [f64],
+    /// The same holds for a unit that fails there by another cause.
+    pub joint_ties: bool,
+}
+
+/// Whether the difference of the running sums at the ends of `events` has under nine digits, as where the units that
+/// enter late have a far higher risk than those before.
+#[inline(always)]
+pub fn is_lost_in_rounding(cumulated: &[f64], events: &Range<usize>) -> bool {
+    cumulated[events.start - 1] > (1.0 - 1e-7) * cumulated[events.end - 1]
+}
+
+/// The sum of the `jumps` at those of `events` that lie in `bin`, from their running sums within each segment.
+#[inline(always)]
+pub fn hazard_in_bin(
+    segments: &Segments,
+    jumps: &[f64],
+    cumulated: &[f64],
+    stratum: usize,
+    bin: usize,
+    events: &Range<usize>,
+) -> f64 {
+    let segment = segments.events(stratum, bin);
+    let own = events.start..events.end.min(segment.end);
+    match own.start > segment.start && !own.is_empty() && is_lost_in_rounding(cumulated, &own) {
+        true => jumps[own].iter().sum(),
+        false => segments.sum(cumulated, stratum, bin, events),
+    }
 }
 
 impl<'a> Baseline<'a> {
@@ -27,7 +54,7 @@ impl<'a> Baseline<'a> {
         require(is_whole, "each stratum has its times")?;
         let segments = Segments::new(time_bins, times, &starts);
         let cumulated = segments.cumulate(jumps);
-        Ok(Self { times, starts, segments, jumps: jumps.into(), cumulated, efron_adjustment: &[] })
+        Ok(Self { times, starts, segments, jumps: jumps.into(), cumulated, efron_adjustment: &[], joint_ties: false })
     }
 
     pub fn with_jumps(&self, jumps: Vec<f64>) -> Self {
@@ -70,7 +97,8 @@ impl<'a> Baseline<'a> {
     /// The hazard over `events` of a unit with these `risks` in the bins.
     #[inline]
     pub fn hazard(&self, stratum: usize, risks: &[f64], events: &Range<usize>) -> f64 {
-        let of_bin = |bin: usize| risks[bin] * self.segments.sum(&self.cumulated, stratum, bin, events);
+        let of_bin =
+            |bin: usize| risks[bin] * hazard_in_bin(&self.segments, &self.jumps, &self.cumulated, stratum, bin, events);
         match events.len() {
             1 => risks[self.segments.bin(events.start)] * self.jumps[events.start],
             _ => self.segments.bins_of(events).map(of_bin).sum(),

@@ -1,6 +1,7 @@
 //! One cause's fitted hazard, and its value for one unit.
 
 use super::baseline::Baseline;
+use crate::data::arrange::not_after;
 use crate::data::points::Point;
 use crate::error::{require, Result};
 use crate::model::cox::design::{Design, TimeBins, MAX_BINS};
@@ -28,9 +29,10 @@ pub struct Unit {
 impl<'a> Hazard<'a> {
     pub fn load(stored: &'a StoredHazard) -> Result<Self> {
         let (design, time_bins) = (Design::load(stored)?, TimeBins::load(&stored.time_bins)?);
-        let StoredBaseline { times, starts, jumps, efron_adjustment, .. } = &stored.baseline;
+        let StoredBaseline { times, starts, jumps, efron_adjustment, joint_ties, .. } = &stored.baseline;
         let mut baseline = Baseline::new(times, starts.indices(), jumps, &time_bins)?;
         baseline.efron_adjustment = efron_adjustment.as_deref().unwrap_or_default();
+        baseline.joint_ties = *joint_ties;
         let coefficients = stored.coefficients.to_vec();
         require(coefficients.len() == design.width(), "each column has a coefficient")?;
         require(coefficients.iter().all(|value| value.is_finite()), "the coefficients are finite")?;
@@ -71,6 +73,7 @@ impl<'a> Hazard<'a> {
         let events = entry.map_or(all.start, |entry| baseline.end_at(&all, entry))..baseline.end_at(&all, exit);
         let adjustment =
             |last: usize| Some(baseline.efron_adjustment.get(last)? * unit.risks[baseline.segments.bin(last)]);
-        self.over(unit, &events) - events.last().filter(|_| fails).and_then(adjustment).unwrap_or(0.0)
+        let tie = events.clone().last().filter(|&last| fails && not_after(exit, baseline.times[last]));
+        self.over(unit, &events) - tie.and_then(adjustment).unwrap_or(0.0)
     }
 }

@@ -5,6 +5,7 @@ mod follow_up;
 mod hazard;
 mod risk_tables;
 
+pub use baseline::{hazard_in_bin, is_lost_in_rounding};
 pub use follow_up::CovariateFollowUp;
 pub use hazard::{Hazard, Unit};
 pub use risk_tables::RiskTables;
@@ -65,7 +66,8 @@ impl<'a> CoxModel<'a> {
     /// The events of each cause that are expected from `entry` to `exit`, where the unit failed by `cause`, if any.
     pub fn expected_events(&self, point: Point, entry: Option<f64>, exit: f64, cause: Option<usize>) -> Vec<f64> {
         let of_cause = |(own, hazard): (usize, &Arc<Hazard>)| {
-            hazard.expected_events(&hazard.unit(point), entry, exit, cause == Some(own))
+            let is_in_tie = cause == Some(own) || (cause.is_some() && hazard.baseline.joint_ties);
+            hazard.expected_events(&hazard.unit(point), entry, exit, is_in_tie)
         };
         self.hazards.iter().enumerate().map(of_cause).collect()
     }

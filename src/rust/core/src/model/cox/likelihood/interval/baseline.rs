@@ -93,6 +93,7 @@ pub fn store(
         run_starts: Numbers::of_indices(steps.runs.iter().map(|run| run.0)),
         variances: vec![f64::MIN_POSITIVE.sqrt(); steps.times.len()].into(),
         efron_adjustment: None,
+        joint_ties: false,
         means: product(solved.t(), cross.view()).into(),
         joint_loadings: Some(Cholesky::new(product(relative.t(), solved.view()).view(), SINGULAR).lower().into()),
         times: steps.times.into(),

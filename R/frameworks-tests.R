@@ -1,0 +1,82 @@
+# Methods for the generics whose defaults would test, or count, something else than they say.
+
+# nolint start: object_name_linter. The generics are those of other packages.
+
+#' @exportS3Method car::Anova
+Anova.localsurv <- function(mod, type = "II", ...) {
+  fit <- check_fitted(mod)
+  is_marginal <- as.character(type[1]) %in% c("2", "II") && any(lengths(fit[["regression"]]$ordinary) > 1)
+  is_other_test <- !all(unlist(list(...)) %in% "Wald")
+  if (is_competing(fit) || is_marginal || is_other_test) {
+    fail(
+      "{.fn Anova} has Wald's tests for this fit, of one kind of event, and of type III where terms interact.",
+      i = "Use {.fn anova}, which tests each term given all the others, for each cause."
+    )
+  }
+  tests <- as.data.frame(stats::anova(fit))
+  tests <- tests[tests$test == "effect", ]
+  structure(
+    data.frame(tests$df, tests$statistic, tests$p.value, row.names = tests$covariate),
+    names = c("Df", "Chisq", "Pr(>Chisq)"), heading = "Tests of each term, given the others",
+    class = c("anova", "data.frame")
+  )
+}
+
+#' @exportS3Method car::vif
+vif.localsurv <- function(mod, ...) {
+  fail(
+    "The coefficients of this fit do not stand for all terms of its formula, as {.fn vif} takes them to.",
+    i = "Call it on {.fn coxph} with the same formula."
+  )
+}
+
+#' @exportS3Method lmtest::lrtest
+lrtest.localsurv <- function(object, ...) {
+  # It refuses the likelihoods that cannot be compared.
+  do.call(stats::anova, compared_fits("lrtest", object, ...))
+  NextMethod()
+}
+
+#' @exportS3Method lmtest::waldtest
+waldtest.localsurv <- function(object, ...) {
+  for (fit in compared_fits("waldtest", object, ...)) {
+    if (length(fit[["coefficients"]]) == 0 || (inherits(fit, "localcox") && !is_plain_cox(fit))) {
+      fail("{.fn waldtest} sees only terms with coefficients.", i = "Call {.fn anova} on the larger fit alone.")
+    }
+  }
+  NextMethod()
+}
+
+# nolint end
+
+compared_fits <- function(name, ...) {
+  fits <- list(...)
+  fits <- unname(fits[!rlang::names2(fits) %in% c("name", "test", "vcov")])
+  if (length(fits) < 2 || !all(vapply(fits, inherits, TRUE, "localsurv"))) {
+    fail("{.fn {name}} needs two fits of this package or more.", i = "To test the terms of one, use {.fn anova}.")
+  }
+  fits
+}
+
+# `riskRegression::ate()` has no generic. This is the first method that it calls, as it looks for formulas in a list.
+#' @export
+as.list.localsurv <- function(x, ...) {
+  if (!is.null(innermost_call("riskRegression", "ate"))) {
+    fail(
+      "{.fn ate} takes only the models of its own list.",
+      i = "Use {.fn compare_curves}, which gives the average effect of a treatment, with its interval."
+    )
+  }
+  x
+}
+
+# The name of the latest of a package's `functions` that is running, or NULL.
+innermost_call <- function(package, functions) {
+  if (!isNamespaceLoaded(package)) {
+    return(NULL)
+  }
+  known <- Filter(is.function, mget(functions, asNamespace(package), ifnotfound = list(NULL)))
+  for (frame in rev(seq_len(sys.nframe()))) {
+    for (name in names(Filter(function(own) identical(own, sys.function(frame)), known))) return(name)
+  }
+}
