@@ -154,9 +154,9 @@ best_fixed_error <- function(fits, targets) {
   least
 }
 
-# `sapply()` on two cores, without the warnings that single samples give.
+# `sapply()` on two cores, or on `MC_CORES`, without the warnings that single samples give.
 spread <- function(items, work, simplify = TRUE) {
-  cores <- if (.Platform$OS.type == "unix") 2 else 1
+  cores <- if (.Platform$OS.type == "unix") as.integer(Sys.getenv("MC_CORES", "2")) else 1
   withr::local_options(localsurv.threads = 1)
   results <- parallel::mclapply(items, function(item) suppressMessages(suppressWarnings(work(item))), mc.cores = cores)
   for (failure in Filter(function(result) inherits(result, "try-error"), results)) stop(failure)
