@@ -119,10 +119,7 @@ core_tests <- function(fit, answers, causes) {
     table$cause <- rep(fit$response$states[cause], nrow(table))
     table[order(places[tests$term], tests$term), ]
   }, answers, causes)
-  table <- do.call(rbind, tables)
-  if (is_wide(fit)) {
-    table <- allow_for_choice(table, fit)
-  }
+  table <- allow_for_choice(do.call(rbind, tables), fit)
   structure(table, row.names = seq_len(nrow(table)))
 }
 

@@ -76,6 +76,7 @@ plug_in_means <- function(fit, by, times, measures, newdata, partitions, tail) {
   units <- averaged_units(fit, by, newdata, max(chunk_numbers / length(times) / length(by$values), 2000))
   weights <- units$weights * subgroup_members(fit, partitions, units$points)
   shares <- sweep(weights, 2, colSums(weights), "/")
+  by$is_sampled <- is.null(newdata)
   model <- comparing_model(fit, by, vapply(partitions, `[[`, "", "name"))
   query <- core_query(model$fit, given_values(fit, by, units$points), shares = shares, drawn = units$drawn)
   # The delta method knows neither a tail nor the area under an incidence.

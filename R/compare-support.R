@@ -68,17 +68,21 @@ groups_overlap <- function(fit, by) {
   others <- Filter(
     function(covariate) length(covariate$levels) <= 30, fit$covariates[setdiff(names(fit$covariates), by$covariates)]
   )
-  # More than these would be too many to judge by in any case.
-  others <- utils::head(others, length(rows))
+  # There must be ten rows to judge each column by.
+  width <- function(covariate) {
+    if (is_numeric_covariate(covariate)) 2 else length(unique(fit$sample$covariates[[covariate$name]][rows])) - 1
+  }
+  columns <- 1 + sum(vapply(others, width, 0))
+  if (columns == 1 || columns > length(rows) / 10) {
+    return(TRUE)
+  }
   design <- do.call(cbind, c(list(rep(1, length(rows))), lapply(others, function(covariate) {
     codes <- fit$sample$covariates[[covariate$name]][rows]
     ranks <- rank(codes) / length(rows) - 0.5
-    if (is_numeric_covariate(covariate)) cbind(ranks, ranks^2) else outer(ranks, unique(ranks)[-1], "==")
+    kinds <- match(codes, unique(codes))
+    if (is_numeric_covariate(covariate)) cbind(ranks, ranks^2) else outer(kinds, unique(kinds)[-1], "==")
   })))
   weights <- fit$sample$frequency[rows] / mean(fit$sample$frequency[rows])
-  if (ncol(design) == 1 || ncol(design) > length(rows) / 10) {
-    return(TRUE)
-  }
   if (!by$is_grouping) {
     ranks <- rank(by$raw[rows])
     return(stats::var(stats::lm.wfit(design, ranks, weights)$residuals) > 0.15 * stats::var(ranks))

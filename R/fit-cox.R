@@ -344,7 +344,8 @@ comparing_model.localcox <- function(fit, by, within) {
     is_compared <- vapply(fit$regression$ordinary, function(term) any(term_covariates(term) %in% by$covariates), TRUE)
     compared <- list(
       flexible = places(by$covariates), ordinary = as.double(which(is_compared[column_terms(fit)])),
-      subgroups = places(unlist(lapply(within, function(name) read_variable(fit, name)$covariates)))
+      subgroups = places(unlist(lapply(within, function(name) read_variable(fit, name)$covariates))),
+      is_sampled = isTRUE(by$is_sampled)
     )
     fit$hazards <- lapply(cox_effects(fit, list(averaged = compared))$causes, `[[`, "hazard")
     fit$slices <- fit[["slices"]] %||% list()

@@ -136,8 +136,19 @@ has_effective_counts.kernel <- function(fit) {
 # Among several confounders a window is too coarse, even for weights to correct.
 #' @export
 outcome_model.kernel <- function(fit) {
-  if (all(is_apart(fit))) fit else with_hazards(as_localcox(fit))
+  if (all(is_apart(fit))) {
+    return(fit)
+  }
+  fit <- as_localcox(fit)
+  key <- rlang::hash(list(cox_request(fit), fit$sample$covariates))
+  if (!identical(key, last_outcome_model$key)) {
+    list2env(list(parts = with_hazards(fit)[c("hazards", "slices")], key = key), last_outcome_model)
+  }
+  replace(fit, names(last_outcome_model$parts), last_outcome_model$parts)
 }
+
+# That fit is most of the work of a comparison, and a report makes several of the same rows.
+last_outcome_model <- new.env()
 
 # A window leaves confounding in, unless it holds one cell alone.
 #' @export

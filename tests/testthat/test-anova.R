@@ -119,3 +119,16 @@ test_that("a number with two values is plotted from its first, and ranked by the
     shift = NA_real_, level = "1", area = diff(c(means))
   ), ignore_attr = TRUE)
 })
+
+test_that("with four events for each covariate, the statistics of absent interactions have the mean of their law", {
+  withr::local_seed(1)
+  pool <- scale(data.matrix(na.omit(survival::pbc[5:20])))
+  tests <- do.call(rbind, lapply(1:40, function(sample) {
+    covariates <- pool[sample.int(nrow(pool), 150), ]
+    lifetime <- rexp(150, exp(covariates %*% (0.3 / sqrt(1:16))))
+    end <- sort(lifetime)[60]
+    data <- data.frame(covariates, time = pmin(lifetime, end), status = lifetime <= end)
+    subset(as.data.frame(anova(localcox(Surv(time, status) ~ ., data))), test == "interaction")
+  }))
+  expect_close(sum(tests$statistic) / sum(tests$df), 1, 0.08)
+})

@@ -175,3 +175,11 @@ test_that("under strong confounding, the subgroups average to the whole", {
   table <- quietly(compare_curves(fit, "histol", 1826, within = "stage"))
   expect_lt(abs(weighted.mean(table$estimate[-1], table(nwtco$stage)) - table$estimate[1]), table$std.err[1] / 2)
 })
+
+test_that("a kernel's arms have the outcome model of their own rows, whatever was compared before", {
+  formula <- Surv(rfstime, status) ~ age + nodes + hormon
+  for (data in list(survival::gbsg, transform(survival::gbsg, nodes = rev(nodes)))[c(1, 2, 2, 1)]) {
+    kernel <- localsurv(formula, data, bandwidth = "rule")
+    expect_close(arm_survival(kernel, "hormon", 1826), arm_survival(localcox(formula, data), "hormon", 1826), 1e-6)
+  }
+})

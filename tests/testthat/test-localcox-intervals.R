@@ -119,3 +119,16 @@ test_that("the smooth baseline follows few visits, a late start and a plateau", 
   ours <- predict(localcox(intervals, visits), data.frame(x = 0.5), c(1, 2, 3, 30))
   expect_close(c(ours), c(300, 100, 90, 90) / 300, 0.02)
 })
+
+test_that("in a randomised trial, shrunk covariates leave the mean adjusted curve where the rows have it", {
+  gaps <- vapply(1:8, function(seed) {
+    withr::local_seed(seed)
+    covariates <- matrix(rnorm(1200), 150)
+    lifetime <- rexp(150, 0.25 * exp(0.3 * rowSums(covariates)))
+    left <- pmin(floor(lifetime), 4)
+    data <- data.frame(covariates, arm = 0:1, left, right = ifelse(left < 4, left + 1, NA))
+    curves <- quietly(adjusted_curves(localcox(Surv(left, right, type = "interval2") ~ ., data), "arm", times = 4))
+    mean(curves$surv) - mean(lifetime > 4)
+  }, 0)
+  expect_lt(abs(mean(gaps)), 0.005)
+})

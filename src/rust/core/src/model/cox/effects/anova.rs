@@ -1,7 +1,7 @@
 //! Four tests of each term, given all others: of any effect, and of one that is nonlinear, is not proportional, or
 //! interacts.
 
-use super::decorrelation::{ChiSquared, Expanded, Score, ScoreVariance};
+use super::decorrelation::{ChiSquared, Expanded, Score, ScoreVariance, System};
 use super::reporting::{Freed, Reporting};
 use super::schoenfeld;
 use crate::data::sample::count_labels;
@@ -93,7 +93,8 @@ impl<'a, 'b> Anova<'a, 'b> {
             tested.has_time_varying =
                 is_probed && tested.columns.len() <= WIDEST_PROBE && admit(time_varying(tested.term, 1));
         }
-        for &place in &order {
+        let tests_forms = model.events >= EVENTS_PER_LINEAR_COLUMN * model.linear_columns() as f64;
+        for &place in order.iter().filter(|_| tests_forms) {
             let (tested, mut spent) = (&mut all_tested[place], 0);
             for &partner in model.by_strength.iter().filter(|&&partner| partner != place && !is_written(place, partner))
             {
@@ -107,33 +108,33 @@ impl<'a, 'b> Anova<'a, 'b> {
                 }
             }
         }
-        let tests_forms = model.events >= EVENTS_PER_LINEAR_COLUMN * model.linear_columns() as f64;
         Ok(Self { probed: model.probed(&blocks)?, model, all_tested, is_schoenfeld, tests_forms })
     }
 
     /// A row for each test that can be made.
     pub fn table(&self) -> Result<Vec<TestRow>> {
-        let has_twins = self.is_schoenfeld && self.all_tested.iter().any(|tested| tested.term == Term::Ordinary);
-        let twins = has_twins.then(|| schoenfeld::with_twins(self.model)).transpose()?;
+        let has_ordinary = self.all_tested.iter().any(|tested| tested.term == Term::Ordinary);
+        let twins = (self.tests_forms && self.is_schoenfeld && has_ordinary)
+            .then(|| schoenfeld::with_twins(self.model))
+            .transpose()?;
         let rows = self.model.control.map_unplanned(self.all_tested.len(), |place| {
             let tested = &self.all_tested[place];
             if tested.columns.is_empty() {
                 return Ok(Vec::new());
             }
             let [effect, nonlinear] = self.main_effect(tested);
-            let nonproportional = match &twins {
-                Some(twins) if tested.term == Term::Ordinary => {
-                    let columns = Vec::from_iter(tested.columns.clone().map(|own| self.model.design().width() + own));
-                    twins.null_score(&columns, Array1::zeros(columns.len()), ScoreVariance::Sampling).test()
-                }
-                _ => self.score(tested, tested.has_time_varying.then_some(time_varying(tested.term, 1))).test(),
-            };
-            let (interaction, partner) = self.interaction(tested);
-            let names = ["effect", "nonlinear", "nonproportional", "interaction"];
-            let tests = names.into_iter().zip([effect, nonlinear, nonproportional, interaction]);
-            let tests = tests
-                .take(if self.tests_forms { names.len() } else { 1 })
-                .filter(|(_, test)| test.degrees_of_freedom > 0);
+            let (mut tests, mut partner) = (vec![("effect", effect)], f64::NAN);
+            if self.tests_forms {
+                let interaction;
+                (interaction, partner) = self.interaction(tested);
+                let nonproportional = self.nonproportional(tested, twins.as_ref());
+                tests.extend([
+                    ("nonlinear", nonlinear),
+                    ("nonproportional", nonproportional),
+                    ("interaction", interaction),
+                ]);
+            }
+            let tests = tests.into_iter().filter(|(_, test)| test.degrees_of_freedom > 0);
             let row = |(name, test): (&'static str, ChiSquared)| {
                 let ChiSquared { statistic, degrees_of_freedom } = test;
                 TestRow { term: place, name, statistic, degrees_of_freedom, p_value: p_value(test), partner }
@@ -157,10 +158,22 @@ impl<'a, 'b> Anova<'a, 'b> {
         // effects and interactions.
         let linear = score(&target.columns(), ScoreVariance::WithPrior).subset(0..tested.columns.len()).test();
         let nonlinear = score(&target.free, ScoreVariance::Sampling).given(tested.columns.len()).test();
+        // A spline's tails are lighter than a product's.
+        let nonlinear = nonlinear.over(self.model.fitted.system.tail_inflation.sqrt());
         [
             if self.tests_forms && nonlinear.degrees_of_freedom > 0 { either(linear, nonlinear) } else { linear },
             nonlinear,
         ]
+    }
+
+    fn nonproportional(&self, tested: &Tested, twins: Option<&System>) -> ChiSquared {
+        match twins {
+            Some(twins) if tested.term == Term::Ordinary => {
+                let columns = Vec::from_iter(tested.columns.clone().map(|own| self.model.design().width() + own));
+                twins.null_score(&columns, Array1::zeros(columns.len()), ScoreVariance::Sampling).test()
+            }
+            _ => self.score(tested, tested.has_time_varying.then_some(time_varying(tested.term, 1))).test(),
+        }
     }
 
     /// Of the term's columns in `blocks`. Its other products would take a part of what is tested, so they are held at
@@ -182,7 +195,7 @@ impl<'a, 'b> Anova<'a, 'b> {
             let excess = own.statistic.sqrt() - (own.degrees_of_freedom as f64).sqrt();
             best = if excess > best.0 { (excess, partner as f64 + 1.0) } else { best };
         }
-        (score.test(), best.1)
+        (score.test().over(self.probed.system.tail_inflation), best.1)
     }
 }
 

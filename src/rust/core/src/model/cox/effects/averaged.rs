@@ -2,6 +2,7 @@
 //! covariate set free and corrected as for its ratio.
 
 use super::anova::{products, time_varying};
+use super::decorrelation::{Expanded, System};
 use super::reporting::{Freed, Reporting, PINNED, REPORTED_SPLINE_COLUMNS};
 use crate::error::{require, Result};
 use crate::model::cox::design::{Block, Design, Term};
@@ -10,6 +11,7 @@ use crate::model::cox::prior::SINGULAR;
 use crate::model::cox::stored::StoredHazard;
 use crate::numeric::linalg::{product, Cholesky};
 use crate::numeric::newton::Penalty;
+use ndarray::{Array1, Axis};
 use serde::Deserialize;
 
 /// From so many events on, the compared effect may change with time, and from so many more that change may be
@@ -24,6 +26,8 @@ pub struct Compared {
     flexible: Vec<usize>,
     ordinary: Vec<usize>,
     subgroups: Vec<usize>,
+    /// Whether the mean is over the fitted rows.
+    is_sampled: bool,
 }
 
 pub fn hazard(model: &Reporting, compared: &Compared) -> Result<StoredHazard<'static>> {
@@ -59,7 +63,9 @@ pub fn hazard(model: &Reporting, compared: &Compared) -> Result<StoredHazard<'st
     let target = target(&regression.design);
     let own = system.decorrelate(&target.free);
     let moves = product(own.directions.view(), own.covariance(target.precisions(&regression.design)).view());
-    let coefficients = &released.coefficients + &moves.dot(&own.score);
+    let step = if compared.is_sampled { calibration(&released, &target) } else { Array1::zeros(moves.nrows()) };
+    let score = &own.score - &system.information.dot(&step).dot(&own.directions);
+    let coefficients = &released.coefficients + &step + &moves.dot(&score);
 
     // The posterior of all else given the target, and the target's own error along its directions.
     let mut precisions = released.prior.penalty.precisions.clone();
@@ -71,4 +77,23 @@ pub fn hazard(model: &Reporting, compared: &Compared) -> Result<StoredHazard<'st
         (regression.state(&coefficients.to_vec(), model.control)?, model.expand(regression, &coefficients)?.1);
     let hazard = store_hazard(regression, &coefficients, covariance, (state, means), model.control)?;
     Ok(StoredHazard { bread: Some(inverse.into()), ..hazard })
+}
+
+/// Newton's step for one free multiplier of all shrunk coefficients θ, which the free ones follow.
+///
+/// Shrinkage leaves a score S along θ: rows of high risk leave the risk set sooner than the model expects. That raises
+/// the later baseline, and biases the rows' mean risk in proportion to θᵀ·S.
+fn calibration(released: &Expanded, target: &Freed) -> Array1<f64> {
+    let (design, System { score, information, .. }) = (&released.regression.design, &released.system);
+    let ordinary = design.columns_of(Block::of(Term::Ordinary)).filter(|column| !target.free.contains(column));
+    let free = Freed { free: ordinary.chain(target.free.iter().copied()).collect(), pinned: Vec::new() };
+    let mut direction = released.coefficients.clone();
+    free.free.iter().for_each(|&column| direction[column] = 0.0);
+    let across = information.select(Axis(0), &free.free);
+    let within = Penalty::ridge(free.precisions(design)).added_to(&across.select(Axis(1), &free.free));
+    let followed = Cholesky::new(within.view(), SINGULAR).solve(across.dot(&direction).view());
+    free.free.iter().zip(followed).for_each(|(&column, own)| direction[column] = -own);
+    let length = direction.dot(score) / direction.dot(&information.dot(&direction));
+    let longest = direction.fold(0.0, |most: f64, own| most.max(own.abs()));
+    direction * if length.is_finite() { length.clamp(0.0, 1.0 / longest) } else { 0.0 }
 }

@@ -66,7 +66,9 @@ impl<'a> Expanded<'a> {
             if let Some((scores, design_effect)) = &mut system.clusters {
                 *scores *= inflation(scores.nrows() as f64).powf((*design_effect - 2.0).clamp(0.0, 1.0));
             }
-            system.is_floored = regression.event_times.weights.iter().sum::<f64>() < MIN_SANDWICH_EVENTS;
+            let events: f64 = regression.event_times.weights.iter().sum();
+            system.is_floored = events < MIN_SANDWICH_EVENTS;
+            system.tail_inflation = (inflation(events) / system.inflation).max(1.0);
         }
         Ok(Self { regression, coefficients, prior, system })
     }
@@ -96,6 +98,9 @@ pub struct System {
     clusters: Option<(Array2<f64>, f64)>,
     /// What variances are multiplied by.
     pub inflation: f64,
+    /// What takes that to the share of the events that is spent. A product's score rests on the few rows that are far
+    /// out in both its factors, whose outcomes the fit follows most.
+    pub tail_inflation: f64,
     /// No estimate's variance is less than that of independent rows.
     is_floored: bool,
 }
@@ -124,6 +129,7 @@ impl System {
             inverse,
             clusters: None,
             inflation: 1.0,
+            tail_inflation: 1.0,
             is_floored: false,
         }
     }
@@ -203,6 +209,13 @@ pub struct Score {
 pub struct ChiSquared {
     pub statistic: f64,
     pub degrees_of_freedom: usize,
+}
+
+impl ChiSquared {
+    /// With the score's variance multiplied by `inflation`.
+    pub fn over(self, inflation: f64) -> Self {
+        Self { statistic: self.statistic / inflation, ..self }
+    }
 }
 
 impl Score {
