@@ -2,16 +2,20 @@
 
 least_effective_size <- 5
 
-# The share of a covariate's range by which a point may lie beyond it and still count as inside.
-range_slack <- 0.02
+# The share of a covariate's range by which a point may lie beyond it and still count as inside. Ordinary new units often
+# lie a little beyond the range of a small sample, and a flexible Cox fit's band holds there.
+range_slack <- function(fit) {
+  max(0.02, if (length(fit[["regression"]]$flexible) > 0) min(10 / length(fit$sample$exit), 0.1))
+}
 
 # A logical matrix: whether each point lies outside the data in each covariate.
 is_outside <- function(fit, points) {
   outside <- array(FALSE, dim(points$covariates), dimnames(points$covariates))
+  reach <- 0.5 + range_slack(fit)
   for (column in which(covariate_scales(fit$covariates) == "numeric")) {
     values <- fit$sample$covariates[[column]]
     ends <- c(min(values, na.rm = TRUE), max(values, na.rm = TRUE))
-    outside[, column] <- abs(points$covariates[, column] - sum(ends) / 2) > (0.5 + range_slack) * (ends[2] - ends[1])
+    outside[, column] <- abs(points$covariates[, column] - sum(ends) / 2) > reach * (ends[2] - ends[1])
   }
   outside & !is.na(outside)
 }
@@ -25,10 +29,7 @@ is_past_data <- function(support, at, is_bounded = TRUE) {
 # asked of each, or NA for a whole curve. With `is_held`, the answers take the covariates to stay as they are.
 warn_about_support <- function(fit, points, support, name = name_rows, at = NA, is_bounded = TRUE, has_band = FALSE,
                                is_held = is_bounded) {
-  outside <- is_outside(fit, points)
-  if (length(fit[["regression"]]$flexible) > 30) {
-    outside <- telling_outside(fit, outside)
-  }
+  outside <- telling_outside(fit, is_outside(fit, points))
   is_empty <- support$size == 0
   is_beyond <- rowSums(outside) > 0 & !is_empty
   unseen <- unseen_levels(fit, points)

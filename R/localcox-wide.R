@@ -81,6 +81,9 @@ weak_effects_line <- function(fit) {
 # Of many covariates, a new unit often has some beyond their range. So only those that stand out count, unless
 # it has far more such values than a fitted row would.
 telling_outside <- function(fit, outside) {
+  if (length(fit[["regression"]]$flexible) <= 30) {
+    return(outside)
+  }
   is_usual <- rowMeans(outside) < 0.05 + 10 / length(fit$sample$exit)
   standing <- if (is_wide(fit)) names(which(standing_odds(fit) > 1)) else supported_covariates(fit)
   telling <- c(standing, ordinary_covariates(fit$regression))

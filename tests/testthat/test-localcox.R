@@ -81,7 +81,10 @@ test_that("the penalty gives the posterior of the spike-and-slab prior, by quadr
     freedom <- attr(logLik(fit), "df")
     flattening <- sqrt(1 + 3 / pi^2 * freedom / (sum(failed) - freedom))
     expect_lt(abs(found$estimates[2, 1] * flattening - mean), 0.05 * error)
-    expect_close(found$errors[2, 1] / error, 1, 0.05)
+    # The one degree of freedom is shrunk as the variance is. The band rests on a looser prior, and is nearly coxph's.
+    unshrunk <- sqrt(survival::coxph(Surv(time, status) ~ x, data, init = mean, iter.max = 0)$var[1])
+    expect_close(unshrunk * sqrt(freedom) / error, 1, 0.05)
+    expect_close(found$errors[2, 1] / unshrunk, 1, 0.05)
   }
 })
 

@@ -22,6 +22,8 @@ pub struct JumpErrors {
     pub directions: Vec<f64>,
     /// For each jump, the number of the direction in which it moves with those errors, and how far. Or none.
     pub moves: Vec<(usize, f64)>,
+    /// How far each is from that of a less shrunk estimate, to first order. Or none.
+    pub shifts: Vec<f64>,
 }
 
 #[derive(Default)]
@@ -112,6 +114,7 @@ impl Errors {
             let passed = own.directions.len() / own.width.max(1);
             own.moves.extend(later.moves.iter().map(|&(direction, length)| (passed + direction, length)));
             own.variances.extend(later.variances);
+            own.shifts.extend(later.shifts);
             own.directions.extend(later.directions);
         }
         self.variance_of_total.extend(later.variance_of_total);
@@ -147,6 +150,18 @@ impl Errors {
             all[step + 1] = covariances;
         }
         Ok(all)
+    }
+
+    /// After each number of steps from 0, the shift of the sum with these `weights`. `None` if no jump has one.
+    pub fn shifts(&self, weights: impl Fn(usize, usize) -> f64) -> Option<Vec<f64>> {
+        self.causes.iter().any(|jumps| !jumps.shifts.is_empty()).then(|| {
+            let mut sums = vec![0.0];
+            for step in 0..self.variance_of_total.len() {
+                let own = |(cause, jumps): (usize, &JumpErrors)| Some(jumps.shifts.get(step)? * weights(step, cause));
+                sums.push(sums[step] + self.causes.iter().enumerate().filter_map(own).sum::<f64>());
+            }
+            sums
+        })
     }
 
     /// The sum with these `weights`, as if rows were not clustered.

@@ -70,14 +70,25 @@ impl Incidence<'_> {
         self.alive_before(step) * (f64::from(cause == other) * ratio + self.hazards[cause][step] * slope)
     }
 
+    /// With these weights a and b of the jumps dH, the incidence F moves by Σ a·dH − F·Σ b·dH: a jump also takes from
+    /// all the incidence that comes after it. `sums` are those of `of`.
+    fn weights(&self, errors: &Errors, sums: &[(f64, f64)], cause: usize, step: usize, other: usize) -> [f64; 2] {
+        let sensitivity = errors.finite_sensitivity(step);
+        [self.gain(errors, cause, step, other) + sensitivity * sums[step + 1].0, sensitivity]
+    }
+
+    /// The shift of a cause's incidence after each number of steps from 0, if the jumps have any.
+    pub fn shifts(&self, errors: &Errors, cause: usize) -> Option<Vec<f64>> {
+        let sums = self.of(cause);
+        let of = |place: usize| errors.shifts(|step, other| self.weights(errors, &sums, cause, step, other)[place]);
+        let (gained, taken) = (of(0)?, of(1)?);
+        Some((0..sums.len()).map(|passed| gained[passed] - sums[passed].0 * taken[passed]).collect())
+    }
+
     /// The variances of what `of` gives.
     pub fn variances(&self, errors: &Errors, cause: usize, control: &Control) -> Result<Vec<(f64, f64)>> {
         let sums = self.of(cause);
-        // A jump also takes from all the incidence that comes after it.
-        let weights = |step: usize, other: usize| {
-            let sensitivity = errors.finite_sensitivity(step);
-            [self.gain(errors, cause, step, other) + sensitivity * sums[step + 1].0, sensitivity]
-        };
+        let weights = |step: usize, other: usize| self.weights(errors, &sums, cause, step, other);
         let (risks, hazards) =
             (errors.running(weights, control)?, errors.running(|_, other| [f64::from(other == cause), 0.0], control)?);
         Ok((0..sums.len())

@@ -133,6 +133,9 @@ pub(super) fn report(
         let process = || errors.process(|step, _| if step < ended { errors.sensitivity[step] } else { 0.0 });
         let critical = band.critical(process, &passed, control)?;
         report.limits = band.limits(&estimate.table, &variance, &passed, &report.survival, critical, control)?;
+        if let Some(shifts) = errors.shifts(|_, _| -1.0) {
+            report.limits = report.limits.shifted(&report.survival, passed.iter().map(|&passed| shifts[passed]));
+        }
     }
     for cause in 0..estimate.causes.len() {
         report.causes.push(cause_report(estimate, (&knots, &errors, &passed), cause, band, control)?);
@@ -165,7 +168,8 @@ fn cause_report(
         // The errors at different times are correlated much as those of the cause's own gains are.
         let process = || errors.process(|step, other| incidence.gain(errors, cause, step, other));
         let critical = band.critical(process, passed, control)?;
-        report.limits = band.risk_limits(&report.risk, &report.error, critical, table.support.effective_size);
+        let shifts = incidence.shifts(errors, cause).map(|shifts| column(&|passed| shifts[passed]));
+        report.limits = band.risk_limits(&report.risk, (&report.error, shifts), critical, table.support.effective_size);
     }
     Ok(report)
 }

@@ -4,6 +4,7 @@ mod likelihood;
 pub mod percentile;
 pub mod pointwise;
 mod segments;
+mod shifted;
 mod simultaneous;
 pub mod widen;
 
@@ -111,11 +112,28 @@ impl Band {
     }
 
     /// The limits around a cumulative incidence with these standard `errors`. Before the first event, they are the
-    /// binomial ones for none among `size` units.
-    pub(crate) fn risk_limits(&self, risk: &[f64], errors: &[f64], critical: f64, size: f64) -> Limits {
+    /// binomial ones for none among `size` units. `shifts` lead to a less shrunk estimate, if there is one.
+    pub(crate) fn risk_limits(
+        &self,
+        risk: &[f64],
+        (errors, shifts): (&[f64], Option<Vec<f64>>),
+        critical: f64,
+        size: f64,
+    ) -> Limits {
         let transform = if let Method::Wald(transform) = self.method { transform } else { Transform::LogLog };
-        let mut limits =
-            Limits::wald(transform, risk, risk.iter().zip(errors).map(|(risk, error)| critical.sqrt() * error / risk));
+        let around = |values: &[f64]| {
+            let margins = values.iter().zip(errors).map(|(value, error)| critical.sqrt() * error / value);
+            Limits::wald(transform, values, margins)
+        };
+        let mut limits = match shifts {
+            None => around(risk),
+            // The coefficients move ln(−ln(1 − F)) nearly along a line, so their long moves are taken on that scale.
+            Some(shifts) => {
+                let spared = Vec::from_iter(risk.iter().map(|risk| 1.0 - risk));
+                let limits = if transform == Transform::LogLog { around(&spared) } else { around(risk).complement() };
+                limits.shifted(&spared, shifts.iter().zip(&spared).map(|(shift, spared)| -shift / spared)).complement()
+            }
+        };
         let waiting = risk.partition_point(|&risk| risk == 0.0);
         let unseen = limits.upper.get(waiting).map_or(1.0, |&first| first).min(1.0 - without_events(size, critical));
         limits.upper[..waiting].fill(unseen);

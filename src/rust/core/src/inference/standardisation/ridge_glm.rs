@@ -90,7 +90,7 @@ impl<'a> Regressors<'a> {
                 regressors.grouping.push(values);
                 continue;
             }
-            let coding = Coding::new(values, weights, levels, Scale::Compressed).0;
+            let coding = Coding::new(values, weights, levels, Scale::COMPRESSED).0;
             let splines =
                 coding.spline.width().min(SPLINE_COLUMNS) * usize::from(covariates.len() <= MAX_CURVED_COVARIATES);
             regressors.ridges.extend(vec![Ridge::Linear; coding.linear_width() + usize::from(coding.missing > 0.0)]);

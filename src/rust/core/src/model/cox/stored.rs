@@ -34,13 +34,16 @@ pub struct StoredHazard<'a> {
     pub converged: bool,
     /// For each ordinary column, as is `aliased`.
     pub infinite: Flags,
-    /// (I + P)⁻¹, if `covariance` is a sandwich.
+    /// The inverse of the penalised information, if `covariance` is a sandwich.
     #[serde(rename = "inverse")]
     pub bread: Option<Matrix<'a>>,
     pub baseline: StoredBaseline<'a>,
     pub aliased: Flags,
     pub coefficients: Numbers<'a>,
     pub covariance: Matrix<'a>,
+    /// From the coefficients to the less shrunk ones that the bands lie around, and that have that `covariance`.
+    #[serde(default)]
+    pub band_shift: Option<Numbers<'a>>,
 }
 
 #[derive(Deserialize, Serialize)]

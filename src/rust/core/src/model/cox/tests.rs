@@ -37,7 +37,7 @@ fn check_derivatives(is_interval: bool, blocks: &[(Term, Option<Term>, usize)]) 
         ordinary: ordinary.view(),
         flexible,
     };
-    let codings = learn_codings(&columns, &[0.0; 2], &weights, Scale::Compressed, false, control).unwrap().0;
+    let codings = learn_codings(&columns, &[0.0; 2], &weights, Scale::COMPRESSED, false, control).unwrap().0;
     let rows = Rows::new(&sample, &columns, &codings, control).unwrap();
     let blocks = blocks.iter().map(|&(term, partner, degree)| Block { term, partner, degree }).collect();
     let design = Design::new(codings, blocks, Vec::new()).unwrap();
@@ -102,7 +102,7 @@ fn expectation_propagation_gives_the_moments_that_quadrature_does() {
         ordinary: none.view(),
         flexible: vec![&values; 2],
     };
-    let (codings, shapes) = learn_codings(&columns, &[0.0; 2], &[1.0; 2], Scale::Compressed, false, control).unwrap();
+    let (codings, shapes) = learn_codings(&columns, &[0.0; 2], &[1.0; 2], Scale::COMPRESSED, false, control).unwrap();
     let design = Design::new(codings.clone(), [0, 1].map(Term::Linear).map(Block::of).to_vec(), Vec::new()).unwrap();
     let (grid, information) = (column(301, |step| step / 100.0 - 1.5), array![[60.0, 30.0], [30.0, 50.0]]);
     let masses = prior_masses(&grid);

@@ -17,24 +17,16 @@ const MAX_KNOTS: usize = 17;
 /// An eigenvalue under this share of the largest is rounding.
 const NEGLIGIBLE: f64 = 1e-9;
 
-/// The scale on which a number's term is linear.
+/// The scale on which a number's term is linear, and the most columns that its spline may have.
 #[derive(Clone, Copy)]
-pub enum Scale {
-    /// With long tails compressed, which predicts best.
-    Compressed,
-    /// The same without a spline.
-    LineOnly,
-    /// The covariate's own, on which effects are reported. Its spline has at most so many columns.
-    Own { spline_columns: usize },
+pub struct Scale {
+    /// The covariate's own, on which effects are reported. Else long tails are compressed, which predicts best.
+    pub is_own: bool,
+    pub spline_columns: usize,
 }
 
 impl Scale {
-    pub fn line_only(self) -> Self {
-        match self {
-            Self::Own { .. } => Self::Own { spline_columns: 0 },
-            _ => Self::LineOnly,
-        }
-    }
+    pub const COMPRESSED: Self = Self { is_own: false, spline_columns: usize::MAX };
 }
 
 #[derive(Clone)]
@@ -106,17 +98,12 @@ impl Coding {
         if shares.len() < 2 {
             return (coding, Shapes::default());
         }
-        let (linear, most_columns) = match scale {
-            Scale::Compressed => (numeric_coding(&distribution, &shares), usize::MAX),
-            Scale::LineOnly => (numeric_coding(&distribution, &shares), 0),
-            Scale::Own { spline_columns } => (own_scale_coding(&distribution, &shares), spline_columns),
-        };
-        coding.linear = linear;
-        if most_columns == 0 {
+        coding.linear = if scale.is_own { own_scale_coding } else { numeric_coding }(&distribution, &shares);
+        if scale.spline_columns == 0 {
             return (coding, Shapes::default());
         }
         shares.iter_mut().for_each(|pair| pair.0 = coding.code(pair.0));
-        let components = coding.add_spline(&shares, most_columns);
+        let components = coding.add_spline(&shares, scale.spline_columns);
         (coding, components)
     }
 
@@ -361,7 +348,7 @@ mod tests {
     #[test]
     fn a_linear_term_and_its_spline_are_orthonormal_over_skewed_rows() {
         let values: Vec<f64> = (0..300).map(|row| (f64::from(row.max(60)) / 40.0).exp()).collect();
-        let (coding, _) = Coding::new(&values, &[1.0; 300], 0, Scale::Compressed);
+        let (coding, _) = Coding::new(&values, &[1.0; 300], 0, Scale::COMPRESSED);
         let mut columns = Array2::<f64>::ones((300, 2 + coding.spline.width()));
         for (mut row, &value) in columns.rows_mut().into_iter().zip(&values) {
             let row = row.as_slice_mut().unwrap();
@@ -374,7 +361,7 @@ mod tests {
 
     #[test]
     fn any_two_levels_are_two_apart_and_a_missing_one_is_at_the_mean() {
-        let (coding, _) = Coding::new(&[1.0, 2.0, 3.0, f64::NAN], &[5.0, 1.0, 2.0, 2.0], 3, Scale::Compressed);
+        let (coding, _) = Coding::new(&[1.0, 2.0, 3.0, f64::NAN], &[5.0, 1.0, 2.0, 2.0], 3, Scale::COMPRESSED);
         let [first, second, third, missing] = [1.0, 2.0, 3.0, f64::NAN].map(|level| {
             let mut columns = [9.0; 2];
             coding.write_linear(level, &mut columns);

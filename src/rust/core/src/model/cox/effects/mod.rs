@@ -80,7 +80,7 @@ pub fn effects(data: &Data, causes: &[usize], asked: &Asked, control: &Control) 
     };
     data.by_cause(
         causes,
-        Scale::Own { spline_columns },
+        Scale { is_own: true, spline_columns },
         12 + 2 * if data.is_wide { data.singled.len() } else { data.levels.len() },
         answer,
         control,

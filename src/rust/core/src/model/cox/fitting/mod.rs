@@ -16,11 +16,11 @@ use crate::model::cox::design::{Coding, Scale};
 use crate::model::cox::likelihood::{
     cluster_scores, learn_codings, Columns, EventTimes, Pooled, Regression, RiskSetMeans, Rows, State,
 };
-use crate::model::cox::prior::SINGULAR;
+use crate::model::cox::prior::{posterior_covariance, Loosened};
 use crate::model::cox::scoring::CovariateFollowUp;
 use crate::model::cox::stored::{StoredFit, StoredHazard};
-use crate::numeric::linalg::{product, side_by_side, Cholesky};
-use crate::numeric::newton::Maximum;
+use crate::numeric::linalg::{product, side_by_side};
+use crate::numeric::newton::{Expansion, Maximum};
 use ndarray::{s, Array1, Array2};
 use std::f64::consts::PI;
 
@@ -78,7 +78,7 @@ pub fn fit(data: &Data, covariates: &[(&[f64], bool)], control: &Control) -> Res
     require(covariates.iter().all(|column| column.0.len() == data.sample.rows()), "columns have one length")?;
     let causes = Vec::from_iter(0..data.sample.cause_count().max(1));
     let passes = PASSES[usize::from(!data.levels.is_empty())];
-    let (hazards, cross) = data.by_cause(&causes, Scale::Compressed, passes, fit_hazard, control)?;
+    let (hazards, cross) = data.by_cause(&causes, Scale::COMPRESSED, passes, fit_hazard, control)?;
     let follow_up = control.map_unplanned(covariates.len(), |column| {
         Ok(CovariateFollowUp::store(&data.sample, data.is_interval, covariates[column].0, covariates[column].1))
     })?;
@@ -87,36 +87,48 @@ pub fn fit(data: &Data, covariates: &[(&[f64], bool)], control: &Control) -> Res
 
 /// One cause's fields, and each cluster's influence on its ordinary coefficients.
 ///
-/// With B = (I + P)⁻¹ the covariance is B·(I + W·P)·B, for the prior's `doubts` W. With clusters it is
-/// B·(Σ U·Uᵀ + D·W·P)·B, for the clusters' scores U and the design effects D. To both comes the prior's `excess`.
+/// With Λ the precisions of the bands' loosened prior and B = (I + Λ)⁻¹, the covariance is B·(I + W·Λ)·B. With clusters
+/// it is B·(Σ U·Uᵀ + D·W·Λ)·B, for the clusters' scores U and the design effects D. To both comes the prior's `excess`.
 fn fit_hazard(mut fitter: Fitter) -> Result<(StoredHazard<'static>, Array2<f64>)> {
     let Fitted { regression, maximum, aliased, mut means } = fitter.run()?;
     let (Fitter { prior, control, events, .. }, design) = (fitter, &regression.design);
-    let bread = Cholesky::new(prior.penalty.added_to(&maximum.expansion.information).view(), SINGULAR).inverse();
-    let mut covariance = prior.excess(design, &maximum.coefficients, &bread);
-    let effective_df = (&bread * &maximum.expansion.information).sum();
+    let Expansion { score, information, .. } = &maximum.expansion;
+    let (posterior, effective_df) = posterior_covariance(&prior.penalty, information);
+    let infinite = Flags(infinite(&maximum, &posterior, &aliased, regression.event_times));
+    let mut covariance = prior.excess(design, &maximum.coefficients, &posterior);
+    let Loosened { penalty, doubts } = prior.loosened(design);
+    let is_loosened = penalty.precisions != prior.penalty.precisions;
+    let bread = if is_loosened { posterior_covariance(&penalty, information).0 } else { posterior };
     let mut coefficients = maximum.coefficients.clone();
     let factor = attenuation(effective_df - aliased.iter().filter(|&&aliased| !aliased).count() as f64, events);
     coefficients.slice_mut(s![aliased.len()..]).mapv_inplace(|own| factor * own);
+    let band_shift = is_loosened.then(|| {
+        let step = bread.dot(&(score + &penalty.shifts - &penalty.precisions * &maximum.coefficients));
+        (step + &maximum.coefficients - &coefficients).to_vec().into()
+    });
     let state = regression.state(&coefficients.to_vec(), control)?;
     if design.is_penalised() && factor < SLIGHT_ATTENUATION {
         means = regression.expand(&state, control)?.1;
     }
     let (clusters, mut ordinary_dfbeta) = (&regression.rows.sample.labels.clusters, Array2::zeros((0, aliased.len())));
-    if let Some(labels) = clusters {
+    let by_prior = if let Some(labels) = clusters {
         let dfbeta = product(cluster_scores(&regression, &state, &means, labels, control)?.view(), bread.view());
-        let by_prior = &bread * &(&prior.penalty.precisions * &prior.column_effects(design) * prior.doubts(design));
-        covariance = covariance + product(dfbeta.t(), dfbeta.view()) + product(by_prior.view(), bread.view());
+        covariance += &product(dfbeta.t(), dfbeta.view());
         ordinary_dfbeta = dfbeta.slice(s![.., ..aliased.len()]).to_owned();
+        doubts * prior.column_effects(design)
     } else {
-        let by_prior = &bread * &(&prior.penalty.precisions * &(prior.doubts(design) - 1.0));
-        covariance = covariance + &bread + product(by_prior.view(), bread.view());
+        covariance += &bread;
+        doubts - &penalty.precisions
+    };
+    if by_prior.iter().any(|&own| own != 0.0) {
+        covariance += &product((&bread * &by_prior).view(), bread.view());
     }
     let hazard = StoredHazard {
         blocks: design.blocks.iter().zip(&prior.bayes_factors).map(|(block, &factors)| block.store(factors)).collect(),
         effective_df,
         converged: maximum.converged && state.converged,
-        infinite: Flags(infinite(&maximum, &bread, &aliased, regression.event_times)),
+        infinite,
+        band_shift,
         bread: clusters.is_some().then(|| bread.into()),
         aliased: Flags(aliased),
         ..store_hazard(&regression, &coefficients, covariance, (state, means), control)?
@@ -157,6 +169,7 @@ pub fn store_hazard(
         converged: state.converged,
         infinite: Flags(Vec::new()),
         bread: None,
+        band_shift: None,
         baseline: regression.likelihood.baseline(regression, state, means, control)?,
         aliased: Flags(Vec::new()),
         coefficients: coefficients.to_vec().into(),

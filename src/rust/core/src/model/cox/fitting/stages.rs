@@ -10,7 +10,7 @@ use crate::model::cox::likelihood::{
     clear_aliased, cluster_scores, EventTimes, IntervalLikelihood, Likelihood, PartialLikelihood, Pooled, Regression,
     RiskSetMeans, Rows,
 };
-use crate::model::cox::prior::{EpPrior, SINGULAR};
+use crate::model::cox::prior::{posterior_covariance, EpPrior, SINGULAR};
 use crate::numeric::linalg::Cholesky;
 use crate::numeric::newton::{maximise, Expansion, Maximum, Penalty, Problem, StepControl};
 use ndarray::{s, Array1};
@@ -230,9 +230,8 @@ impl<'a> Fitter<'a> {
         let Fitted { regression, maximum, .. } = mains;
         let (index, deviation) =
             index_weights(regression, &maximum.coefficients, self.covariates.weights, self.control)?;
-        let information = &maximum.expansion.information;
-        let inverse = Cholesky::new(self.prior.penalty.added_to(information).view(), SINGULAR).inverse();
-        let drawn = (&inverse * information).sum() / deviation.max(0.05) / self.events.sqrt();
+        let effective_df = posterior_covariance(&self.prior.penalty, &maximum.expansion.information).1;
+        let drawn = effective_df / deviation.max(0.05) / self.events.sqrt();
         self.prior.index_discount = 1.0 + 2.0 * drawn * drawn;
         Ok(index)
     }

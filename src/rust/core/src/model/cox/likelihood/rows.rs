@@ -160,11 +160,9 @@ pub fn learn_codings(
 ) -> Result<(Codings, Vec<Shapes>)> {
     let Columns { ordinary, flexible, .. } = columns;
     require(levels.len() == flexible.len(), "each covariate has its levels")?;
-    let learn = |scale: Scale| -> Result<(Vec<_>, Vec<_>)> {
-        let coding = |own: usize| Ok(Coding::new(flexible[own], weights, levels[own] as usize, scale));
-        Ok(control.map_unplanned(flexible.len(), coding)?.into_iter().unzip())
-    };
-    let (codings, shapes) = learn(if is_wide { scale.line_only() } else { scale })?;
+    let scale = if is_wide { Scale { spline_columns: 0, ..scale } } else { scale };
+    let coding = |own: usize| Ok(Coding::new(flexible[own], weights, levels[own] as usize, scale));
+    let (codings, shapes): (Vec<_>, Vec<_>) = control.map_unplanned(flexible.len(), coding)?.into_iter().unzip();
     let components = is_wide.then(|| Components::new(&codings, flexible, weights, control)).transpose()?.map(Arc::new);
     let scaling = control.map_unplanned(ordinary.ncols(), |column| {
         let column = ordinary.column(column);

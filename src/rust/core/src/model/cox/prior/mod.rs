@@ -11,6 +11,7 @@ mod hyperprior;
 mod slabs;
 mod spike_and_slab;
 
+pub use doubt::Loosened;
 pub use hyperprior::Kind;
 pub use spike_and_slab::{Cavity, Evidence};
 
@@ -31,6 +32,13 @@ const DAMPING: f64 = 0.6;
 const TOLERANCE: f64 = 0.03;
 const MAX_SWEEPS: usize = 8;
 pub const SINGULAR: f64 = 1e-12;
+
+/// B = (I + P)⁻¹ for the `information` I and the penalty's precisions P, and the effective degrees of freedom tr(B·I).
+pub fn posterior_covariance(penalty: &Penalty, information: &Array2<f64>) -> (Array2<f64>, f64) {
+    let inverse = Cholesky::new(penalty.added_to(information).view(), SINGULAR).inverse();
+    let effective_df = (&inverse * information).sum();
+    (inverse, effective_df)
+}
 
 pub struct EpPrior {
     /// For each flexible covariate.

@@ -25,6 +25,7 @@ pub struct HazardPosterior<'a> {
     pub hazard: Arc<Hazard<'a>>,
     covariance: ArrayView2<'a, f64>,
     bread: Option<ArrayView2<'a, f64>>,
+    band_shift: Option<ArrayView1<'a, f64>>,
     /// The variance of each of the baseline's jumps at fixed coefficients.
     pub variances: &'a [f64],
     /// As in `RiskSetMeans`.
@@ -40,6 +41,8 @@ struct Loadings {
     coefficients: Array2<f64>,
     /// Of the linear predictor at each run's mean.
     means: Array2<f64>,
+    /// How far the band's shift moves that predictor. Empty without one.
+    mean_shifts: Array1<f64>,
 }
 
 impl<'a> HazardPosterior<'a> {
@@ -48,12 +51,14 @@ impl<'a> HazardPosterior<'a> {
         let (run_starts, means, covariance) = (run_starts.indices(), means.view(), stored.covariance.view());
         let widths = [covariance.nrows(), covariance.ncols(), means.ncols()];
         require(widths == [hazard.design.width(); 3], "each column has a covariance")?;
+        let band_shift = stored.band_shift.as_deref().map(ArrayView1::from);
+        require(band_shift.is_none_or(|shift| shift.len() == hazard.design.width()), "each column has its shift")?;
         let has_runs = run_starts.is_sorted() && run_starts.first().map_or(times.is_empty(), |&first| first == 0);
         let joint_loadings = joint_loadings.as_ref().map(|loadings| loadings.view());
         let has_means = joint_loadings.iter().chain([&means]).all(|matrix| matrix.nrows() == run_starts.len());
         require(variances.len() == times.len() && has_runs && has_means, "each jump has its errors")?;
         let (bread, loadings) = (stored.bread.as_ref().map(|bread| bread.view()), OnceLock::new());
-        Ok(Self { hazard, covariance, bread, variances, run_starts, means, joint_loadings, loadings })
+        Ok(Self { hazard, covariance, bread, band_shift, variances, run_starts, means, joint_loadings, loadings })
     }
 
     /// `events` in pieces that each lie in one run, with the number of that run.
@@ -72,8 +77,10 @@ impl<'a> HazardPosterior<'a> {
             let coefficients = Cholesky::new(self.covariance, SINGULAR).lower();
             // The transpose of a product that is stored by column is stored by row.
             let means = product(coefficients.t(), self.means.t()).reversed_axes();
-            let Some(joint) = self.joint_loadings else { return Loadings { coefficients, means } };
+            let mean_shifts = self.band_shift.map(|shift| self.means.dot(&shift)).unwrap_or_default();
+            let Some(joint) = self.joint_loadings else { return Loadings { coefficients, means, mean_shifts } };
             Loadings {
+                mean_shifts,
                 coefficients: concatenate![Axis(1), coefficients, Array2::zeros((self.means.ncols(), joint.ncols()))],
                 means: concatenate![Axis(1), means, joint].as_standard_layout().into_owned(),
             }
@@ -105,16 +112,19 @@ impl<'a> HazardPosterior<'a> {
 
     /// The errors of a unit's hazard over each of `pieces`, which are consecutive event times.
     pub fn errors(&self, unit: &Unit, pieces: &[Range<usize>], control: &Control) -> Result<JumpErrors> {
-        let (Loadings { coefficients, means }, baseline) = (self.loadings(), &self.hazard.baseline);
-        let (own, width) = (product(coefficients.t(), self.by_bin(&unit.columns).t()).reversed_axes(), means.ncols());
+        let (Loadings { coefficients, means, mean_shifts }, baseline) = (self.loadings(), &self.hazard.baseline);
+        let by_bin = self.by_bin(&unit.columns);
+        let (own, width) = (product(coefficients.t(), by_bin.t()).reversed_axes(), means.ncols());
+        let own_shifts = self.band_shift.map(|shift| by_bin.dot(&shift));
         let (mut jumps, mut last_run) = (JumpErrors { width, ..JumpErrors::default() }, None);
         for (step, piece) in pieces.iter().enumerate() {
             control.check_at(64 * step)?;
-            let (mut variance, mut length, mut is_new) = (0.0, 0.0, false);
+            let (mut variance, mut shift, mut length, mut is_new) = (0.0, 0.0, 0.0, false);
             for (run, events) in self.by_run(piece.clone()).take(piece.len()) {
                 let (bin, hazard, is_whole) =
                     (baseline.segments.bin(events.start), self.hazard.over(unit, &events), events == *piece);
                 variance += unit.risks[bin].powi(2) * self.variances[events].iter().sum::<f64>();
+                shift += own_shifts.as_ref().map_or(0.0, |own| hazard * (own[bin] - mean_shifts[run]));
                 // The steps of one run share a direction. A step that spans several has its own.
                 length = if is_whole { hazard } else { 1.0 };
                 if is_whole && last_run == Some(run) {
@@ -129,6 +139,7 @@ impl<'a> HazardPosterior<'a> {
                 last_run = is_whole.then_some(run);
             }
             jumps.variances.push(variance);
+            jumps.shifts.extend(own_shifts.is_some().then_some(shift));
             jumps.moves.push(((jumps.directions.len() / width.max(1)).saturating_sub(1), length));
         }
         Ok(jumps)
