@@ -253,8 +253,8 @@ warn_if_unsettled <- function(infinite, has_converged) {
   }
 }
 
-# The log hazard ratios of `points` to those numbered `references`: `estimates` and `errors`, with a column for the
-# average over time, and one for each bin of time.
+# The log hazard ratios of `points` to those numbered `references`: `estimates`, `errors` and the `shifts` of their
+# bands, with a column for the average over time, and one for each bin of time.
 log_hazard_ratios <- function(fit, points, references) {
   call_core("contrasts", core_query(fit, points, references = as.double(references)), "Comparing hazards")
 }

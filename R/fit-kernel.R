@@ -140,7 +140,7 @@ outcome_model.kernel <- function(fit) {
     return(fit)
   }
   fit <- as_localcox(fit)
-  key <- rlang::hash(list(cox_request(fit), fit$sample$covariates))
+  key <- rlang::hash(unclass(fit)[c("sample", "covariates", "regression", "response")])
   if (!identical(key, last_outcome_model$key)) {
     list2env(list(parts = with_hazards(fit)[c("hazards", "slices")], key = key), last_outcome_model)
   }

@@ -34,7 +34,7 @@ effect_curves <- function(fit, grids) {
   points <- moved_points(fit, names(grids)[curve], unlist(values, use.names = FALSE), typical)
   ratios <- log_hazard_ratios(fit, points, match(curve, curve))
   Map(function(values, rows) {
-    list(values = values, estimates = ratios$estimates[rows[-1], 1], errors = ratios$errors[rows[-1], 1])
+    c(list(values = values), lapply(ratios[c("estimates", "errors", "shifts")], function(own) own[rows[-1], 1]))
   }, grids, split(seq_along(curve), curve))
 }
 

@@ -66,9 +66,10 @@ effect_panels <- function(fit, covariates, cause) {
   found <- flexible_effects(fit, causes = cause)$covariates
   names <- covariates %||% utils::head(union(found$covariate, shown), most_panels)
   fit <- of_cause(fit, cause)
-  frame <- function(x, estimates, errors) {
+  frame <- function(x, estimates, errors, shifts) {
     margins <- stats::qnorm(0.975) * errors
-    data.frame(x, ratio = exp(estimates), lower = exp(estimates - margins), upper = exp(estimates + margins))
+    ratio <- exp(estimates)
+    data.frame(x, ratio, lower = ratio * exp(pmin(shifts - margins, 0)), upper = ratio * exp(pmax(shifts + margins, 0)))
   }
   panels <- Map(function(name, curve) {
     along <- list(title = name, covariate = name, frame = do.call(frame, unname(curve)))
@@ -76,7 +77,8 @@ effect_panels <- function(fit, covariates, cause) {
       values <- extreme_values(fit, name, curve)
       ratios <- log_hazard_ratios(fit, moved_points(fit, name, values), c(1, 1))
       title <- paste0(name, ": ", contrast_labels(decode(fit$covariates[[name]], values)))
-      list(title = title, frame = frame(bin_middles(fit), ratios$estimates[2, -1], ratios$errors[2, -1]))
+      by_bin <- lapply(ratios[c("estimates", "errors", "shifts")], function(own) own[2, -1])
+      list(title = title, frame = do.call(frame, c(list(bin_middles(fit)), by_bin)))
     }
     Filter(length, list(along, if (NROW(over_time$frame) > 1) over_time))
   }, names, effect_curves(fit, stats::setNames(lapply(names, plotted_values, fit = fit), names)))

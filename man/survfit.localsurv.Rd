@@ -73,6 +73,7 @@ band takes percentiles over resampled rows, and fits the censoring model or the 
 
 A Cox fit's band is \code{"log-log"}: normal on the log of the cumulative hazard, with the error of the baseline and of
 all coefficients. It needs no widening. Its \code{"bootstrap"} draws from the law of those estimates, and fits nothing.
+A flexible fit's curve is shrunk, and its band lies around a less shrunk one, so the curve is seldom in the middle.
 
 Interval-censored and accelerated fits have no likelihood-ratio band, and their Wald bands use the bootstrap's
 standard error. On 250 simulated interval-censored rows, the default 95\% band covered 96\% both with narrow

@@ -85,6 +85,8 @@ test_that("the penalty gives the posterior of the spike-and-slab prior, by quadr
     unshrunk <- sqrt(survival::coxph(Surv(time, status) ~ x, data, init = mean, iter.max = 0)$var[1])
     expect_close(unshrunk * sqrt(freedom) / error, 1, 0.05)
     expect_close(found$errors[2, 1] / unshrunk, 1, 0.05)
+    way <- found$shifts[2, 1] / (ratios[which.max(likelihood)] - found$estimates[2, 1])
+    expect_true(0.2 < way && way < 1)
   }
 })
 

@@ -108,7 +108,10 @@ fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
         Request::Contrasts { model, points, references } => {
             let references = field(&references, |point| point.wrapping_sub(1));
             let contrasts = model.load(control)?.cox()?.contrasts(points.view().points(), &references, control)?;
-            new().with("estimates", contrasts.estimates).with("errors", contrasts.errors)
+            new()
+                .with("estimates", contrasts.estimates)
+                .with("errors", contrasts.errors)
+                .with("shifts", contrasts.shifts)
         }
         Request::Percentiles { draws, level } => limits(percentile::limits(draws.view(), level)),
         Request::BootstrapBand { time, surv, draws, band, size } => {

@@ -65,8 +65,8 @@ impl<'a> CoxFit<'a> {
         let contrast = |index: usize| Ok(posterior.contrast(&units[index], &units[references[index]]));
         let rows = control.map_unplanned(references.len(), contrast)?;
         let shape = (rows.len(), posterior.hazard.time_bins.count() + 1);
-        let table = |read: fn((f64, f64)) -> f64| Array2::from_shape_fn(shape, |(point, bin)| read(rows[point][bin]));
-        Ok(Contrasts { estimates: table(|cell| cell.0), errors: table(|cell| cell.1.sqrt()) })
+        let table = |place: usize| Array2::from_shape_fn(shape, |(point, bin)| rows[point][bin][place]);
+        Ok(Contrasts { estimates: table(0), errors: table(1), shifts: table(2) })
     }
 }
 
@@ -74,6 +74,8 @@ impl<'a> CoxFit<'a> {
 pub struct Contrasts {
     pub estimates: Array2<f64>,
     pub errors: Array2<f64>,
+    /// From each estimate to the middle of its band.
+    pub shifts: Array2<f64>,
 }
 
 impl DeltaMethod for CoxFit<'_> {

@@ -145,8 +145,9 @@ impl<'a> HazardPosterior<'a> {
         Ok(jumps)
     }
 
-    /// The log hazard ratio of `unit` to `reference`, without offsets, with its variance: on average, and in each bin.
-    pub fn contrast(&self, unit: &Unit, reference: &Unit) -> Vec<(f64, f64)> {
+    /// The log hazard ratio of `unit` to `reference`, without offsets, with its standard error and its band's shift:
+    /// on average, and in each bin.
+    pub fn contrast(&self, unit: &Unit, reference: &Unit) -> Vec<[f64; 3]> {
         let mut gaps = unit.columns.clone();
         add_scaled(&mut gaps, -1.0, &reference.columns);
         let mut average = Array1::from(gaps.clone());
@@ -157,7 +158,8 @@ impl<'a> HazardPosterior<'a> {
             let own = Vec::from_iter(gaps.iter().copied().enumerate().filter(|(_, gap)| *gap != 0.0));
             let with = |column: usize| own.iter().map(|&(row, gap)| gap * self.covariance[[row, column]]).sum::<f64>();
             let variance: f64 = own.iter().map(|&(column, gap)| gap * with(column)).sum();
-            (gaps.dot(&ArrayView1::from(&self.hazard.coefficients)), variance.max(0.0))
+            let shift = self.band_shift.map_or(0.0, |shift| gaps.dot(&shift));
+            [gaps.dot(&ArrayView1::from(&self.hazard.coefficients)), variance.max(0.0).sqrt(), shift]
         };
         [average.view()].into_iter().chain(by_bin.rows()).map(summarise).collect()
     }
