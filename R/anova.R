@@ -146,8 +146,11 @@ likelihood_ratio_tests <- function(fits) {
   }, fits[-length(fits)], fits[-1]))
 }
 
-check_nested <- function(small, large, added) {
-  of_rows <- function(fit, values) if (!is.null(values)) as.matrix(values)[fitted_rows(fit), , drop = FALSE]
+of_rows <- function(fit, values) {
+  if (!is.null(values)) as.matrix(values)[fitted_rows(fit), , drop = FALSE]
+}
+
+check_same_rows <- function(small, large) {
   rows <- function(fit) {
     strata <- of_rows(fit, stratum_keys(fit, fit$sample$covariates))
     list(fitted_outcomes(fit), match(strata, strata), of_rows(fit, fit$sample$frequency / tabulate(fit$sample$place)))
@@ -158,11 +161,19 @@ check_nested <- function(small, large, added) {
       i = "Leave out the rows that lack a covariate of the larger fit, and fit both again."
     )
   }
+}
+
+# Whether the `inner` columns are sums of the `outer` ones and a constant.
+is_spanned <- function(inner, outer) {
+  inner <- scale(inner, scale = FALSE)
+  all(colSums(qr.resid(qr(cbind(1, scale(outer, scale = FALSE))), inner)^2) <= 1e-10 * colSums(inner^2))
+}
+
+check_nested <- function(small, large, added) {
+  check_same_rows(small, large)
   columns <- function(fit) of_rows(fit, ordinary_columns(fit, fit$sample$covariates, length(fit$sample$exit)))
   offsets <- function(fit) of_rows(fit, summed_offsets(fit, fit$sample$covariates)) %||% 0
-  inner <- scale(cbind(columns(small), offsets(small) - offsets(large)), scale = FALSE)
-  left <- qr.resid(qr(cbind(1, scale(columns(large), scale = FALSE))), inner)
-  if (added == 0 || any(colSums(left^2) > 1e-10 * colSums(inner^2))) {
+  if (added == 0 || !is_spanned(cbind(columns(small), offsets(small) - offsets(large)), columns(large))) {
     fail("Neither fit is the other with terms added.", i = "Compare such fits by {.fn AIC}.")
   }
 }

@@ -3,6 +3,13 @@
 #' Tests what a fit rests on, and draws diagnostic plots. For a [localcox()] fit the tests are those of
 #' [anova()][anova.localcox].
 #'
+#' For a [localaft()] fit with a `dist` they are likelihood-ratio tests, and a note ranks the laws by AIC.
+#'
+#' * `"law"`: against a law whose line on the probability paper bends among the failures.
+#' * `"common shape"`: against a shape for each level of stress that has two failures, or beyond twelve levels against
+#'   one that follows the covariates. A shape that is held is tested in the row `"held shape"`.
+#' * `"relation"`: the formula, such as Arrhenius's, against a life for each level of stress that has a failure.
+#'
 #' For the others it tests the logistic model of censoring, on which the semiparametric estimators rest. That is the
 #' score test against the same model plus a natural spline, with 4 degrees of freedom, in the rank of the time. It finds
 #' a wrong shape in time, and can miss a wrong shape in a covariate.
@@ -28,7 +35,7 @@
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
 #' @return A data frame with the columns `check`, `statistic` and `p.value`. For a [localcox()] fit it also has
-#'   `covariate` and `df`. For the others, its row `"censoring"` is `NA` where there is no such model. A
+#'   `covariate` and `df`, and for a fit with a `dist` `df`. For the others, its row `"censoring"` is `NA` where there is no such model. A
 #'   `coxph` fit as `against` adds the global test of [survival::cox.zph()].
 #' @examples
 #' veteran <- survival::veteran
@@ -43,7 +50,8 @@ check_fit <- function(fit, against = NULL) {
   if (is_competing(fit) && !is.null(against)) {
     fail("{.arg against} is for one kind of event.", i = "Fit both models to the hazard of one cause, and check those.")
   }
-  found <- if (inherits(fit, "localcox")) check_effects(fit) else check_censoring(fit)
+  found <- if (inherits(fit, "localcox")) check_effects(fit) else if (is_parametric(fit)) check_law(fit)
+  found <- found %||% check_censoring(fit)
   table <- found$table
   if (inherits(against, "coxph") && length(stats::coef(against)) > 0) {
     global <- survival::cox.zph(against)$table["GLOBAL", ]
@@ -145,6 +153,9 @@ plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), c
 telling_checks <- function(fit, applies) {
   if (applies[["against"]]) {
     return("against")
+  }
+  if (is_parametric(fit)) {
+    return(intersect(c("hazard", "qq"), names(which(applies))))
   }
   is_accelerated <- length(fit[["design"]]) > 0
   is_varied <- length(setdiff(varied_covariates(fit), ignored_covariates(fit))) > 0

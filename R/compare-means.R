@@ -78,12 +78,15 @@ plug_in_means <- function(fit, by, times, measures, newdata, partitions, tail) {
   shares <- sweep(weights, 2, colSums(weights), "/")
   by$is_sampled <- is.null(newdata)
   model <- comparing_model(fit, by, vapply(partitions, `[[`, "", "name"))
-  query <- core_query(model$fit, given_values(fit, by, units$points), shares = shares, drawn = units$drawn)
+  given <- given_values(fit, by, units$points)
+  query <- core_query(continued(model$fit, tail), given, shares = shares, drawn = units$drawn)
   # The delta method knows neither a tail nor the area under an incidence.
   is_lost <- vapply(measures, function(own) own$type == "rmst" && !is.null(own$cause), TRUE)
-  replicates <- if (model$is_resampled || tail != "level" || any(is_lost)) replicates_of(model$fit)
+  replicates <- if (model$is_resampled || tail != "level" || any(is_lost)) {
+    model$replicates %||% replicates_of(model$fit)
+  }
   found <- Map(function(measure, is_lost) {
-    question <- core_question(times, if (is_lost) "lost" else measure$type, cause = measure$cause, tail = tail)
+    question <- core_question(times, if (is_lost) "lost" else measure$type, cause = measure$cause)
     request <- c(query, list(question = question, replicates = core_replicates(replicates)))
     call_core("plug-in", request, "Averaging the curves")
   }, measures, is_lost)

@@ -89,7 +89,7 @@ compare_curves <- function(fit, by, times, type = c("survival", "rmst", "risk"),
   scale <- check_choice(scale)
   tail <- check_choice(tail)
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
-  cause <- prediction_cause(fit, if (type == "rmst" && !is.null(cause)) "risk" else type, cause, tail)
+  cause <- prediction_cause(fit, if (type == "rmst" && !is.null(cause)) "risk" else type, cause)
   times <- compared_times(fit, if (!missing(times)) times)
   values <- compared_values(fits, by, values)
   if (length(values) < 2) {

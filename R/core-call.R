@@ -66,12 +66,8 @@ scaled_points <- function(fit, points) {
 }
 
 # What is to be read off each curve. `start` has one time for all points, or one for each.
-core_question <- function(at, type = "survival", start = 0, smooth = NULL, cause = NULL, remaining = FALSE,
-                          tail = "level") {
-  list(
-    at = at, type = type, start = start, smoothing = core_smoothing(smooth), cause = cause, remaining = remaining,
-    tail = tail
-  )
+core_question <- function(at, type = "survival", start = 0, smooth = NULL, cause = NULL, remaining = FALSE) {
+  list(at = at, type = type, start = start, smoothing = core_smoothing(smooth), cause = cause, remaining = remaining)
 }
 
 take_starts <- function(start, rows) {
@@ -90,17 +86,27 @@ core_band <- function(band) {
 # The columns of a curve, or of one of its causes, that the core reads again.
 core_curve <- function(curve) {
   columns <- c(
-    "time", "n_risk", "surv", "risk", "lower", "upper", "std_err", "cumhaz", "std_chaz", "area", "area_variance",
-    "area_covariance"
+    "time", "n_risk", "n_event", "surv", "risk", "lower", "upper", "std_err", "cumhaz", "std_chaz", "area",
+    "area_variance", "area_covariance"
   )
   c(curve[intersect(columns, names(curve))], list(causes = lapply(curve[["causes"]], core_curve)))
 }
 
 # The part of a request that says which curves are meant.
 core_query <- function(fit, points, ...) {
-  list(
-    model = core_model(fit), points = c(list(covariates = scaled_points(fit, points)), core_designs(fit, points)), ...
-  )
+  model <- core_model(fit)
+  if (!is.null(fit[["tail"]])) {
+    model <- list(
+      family = "smoothed", steps = model, sample = core_sample(replace(fit$sample, "covariates", list(list()))),
+      is_interval = !has_exit_times(fit), rows = core_points(fit, sample_points(fit, seq_along(fit$sample$exit))),
+      is_tail = fit$tail == "weibull"
+    )
+  }
+  list(model = model, points = core_points(fit, points), ...)
+}
+
+core_points <- function(fit, points) {
+  c(list(covariates = scaled_points(fit, points)), core_designs(fit, points))
 }
 
 # Seeds for the core's generator, one for each replicate, so that the split of the work changes nothing.

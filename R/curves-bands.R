@@ -47,9 +47,11 @@ check_band_type <- function(type, rules, B) {
   type
 }
 
-# The `curves` at complete points, each a list of columns, and their `support`. `times` is one rising vector, or NULL
-# for the curves' `rows`. Unless the band is resampled, `start` may have a time for each point.
-estimate_curves <- function(fit, points, times = NULL, start = 0, band = NULL, rows = "own") {
+# `times` is one rising vector, or NULL for the curves' `rows`. Unless the band is resampled, `start` may have a time for
+# each point.
+#' @export
+estimate_curves.model <- function(fit, points, times = NULL, start = 0, band = NULL, # nolint: object_name_linter.
+                                  rows = "own", ...) {
   is_resampled <- !is.null(band$replicates)
   result <- core_curves(fit, points, if (is.null(times)) rows else "kept", times, start, if (!is_resampled) band)
   filled <- which(result$support$size > 0)
@@ -119,7 +121,7 @@ with_bootstrap_bands <- function(fit, points, curves, times, start, band) {
     draws <- resample(fit, take_points(points, rows), band$replicates, measure)
     draw_rows <- split(seq_len(sum(lengths(times))), rep(seq_along(rows), lengths(times)))
     curves[rows] <- Map(
-      function(curve, whole, draw_rows) with_limits(curve, whole, matrix_rows(draws, draw_rows), band),
+      function(curve, whole, draw_rows) with_limits(curve, whole, matrix_rows(draws, draw_rows), band, fit),
       curves[rows], whole[rows], draw_rows
     )
   }
@@ -130,8 +132,11 @@ matrix_rows <- function(draws, rows) {
   if (is.null(draws)) matrix(0, length(rows), 0) else draws[rows, , drop = FALSE]
 }
 
-with_limits <- function(curve, whole, draws, band) {
-  request <- list(time = whole$time, surv = whole$surv, draws = draws, band = core_band(band), size = curve$size)
+with_limits <- function(curve, whole, draws, band, fit) {
+  request <- c(
+    whole[c("time", "surv", "n_risk")],
+    list(draws = draws, band = core_band(band), size = curve$size, is_interval = !has_exit_times(fit))
+  )
   limits <- lapply(call_core("bootstrap-band", request, "Computing the band"), `[`, match(curve$time, whole$time))
   curve[c("lower", "upper")] <- limits[c("lower", "upper")]
   if (length(curve$std_err) == 0) {

@@ -43,6 +43,7 @@ summary.localsurvfit <- function(object, times, censored = isTRUE(object$is_thin
     arguments$times <- check_times(times, "times", object$response)
     check_kept_times(object, arguments$times, extend)
   }
+  object <- with_times(object, c(arguments$times, if (is.numeric(rmean)) rmean))
   if (isTRUE(object$is_thinned) && !identical(rmean %||% "none", "none")) refuse_thinned("means", "rmst")
   arguments$rmean <- if (isTRUE(object$is_thinned)) "none" else rmean
   result <- do.call(summary, c(list(as_survfit(object)), arguments), quote = TRUE)
@@ -84,7 +85,7 @@ with_own_columns <- function(table, curves, ends, scale) {
   medians <- intersect(c("median", paste0(curves$conf.int, c("LCL", "UCL"))), colnames(cells))
   if (isTRUE(curves$is_thinned)) {
     cells[, medians] <- NA
-  } else if (isTRUE(curves$is_linear)) {
+  } else if (isTRUE(curves$is_linear) && length(medians) > 0) {
     cells[, medians] <- unlist(stats::quantile(curves, 0.5, scale = scale))
   }
   if ("se(rmean)" %in% colnames(cells)) {
@@ -155,8 +156,11 @@ quantile.localsurvfit <- function(x, probs = c(0.25, 0.5, 0.75), conf.int = TRUE
   heights <- c(quantile = "surv", lower = "lower", upper = "upper")[c("surv", "lower", "upper") %in% names(curves)]
   curves <- structure(replace(unclass(curves), heights, lapply(unclass(curves)[heights], round, 13)), class = "survfit")
   found <- stats::quantile(curves, probs, conf.int = conf.int, scale = scale, tolerance = tolerance)
+  if (!is.null(x[["law_fit"]])) {
+    return(with_exact_quantiles(found, x, probs, scale))
+  }
   if (!isTRUE(x$is_linear)) {
-    return(found)
+    return(with_early_limits(found, x, probs, scale))
   }
   crossings <- function(values, column) {
     of_curve <- function(rows) {
@@ -167,7 +171,17 @@ quantile.localsurvfit <- function(x, probs = c(0.25, 0.5, 0.75), conf.int = TRUE
     ) / scale
     values
   }
-  if (is.list(found)) Map(crossings, found, heights) else crossings(found, "surv")
+  if (is.list(found)) with_early_limits(Map(crossings, found, heights), x, probs, scale) else crossings(found, "surv")
+}
+
+# survival reads a band only from its first row on. A share that it allows before any event may have failed at once.
+with_early_limits <- function(found, curves, probs, scale) {
+  if (is.list(found) && !is.null(curves$conf.int) && curves$conf.type != "script") {
+    firsts <- vapply(curve_rows(curves), `[`, 0, 1)
+    unseen <- pmin(1 - curves$lower[firsts], 1 - ((1 - curves$conf.int) / 2)^(1 / curves$n.risk[firsts]))
+    found$lower[which(outer(unseen * (1 + 1e-9), probs, ">="))] <- (curves$t0 %||% 0) / scale
+  }
+  found
 }
 
 #' @rdname summary.localsurvfit

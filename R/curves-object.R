@@ -7,7 +7,7 @@ curve_columns <- c(
 )
 
 # The fields that have an element for each curve.
-per_curve_fields <- c("n", "curve_names", "masses", "areas", "until")
+per_curve_fields <- c("n", "curve_names", "masses", "areas", "until", "observed", "points")
 
 # Given the real call, survminer's p-value and survival's `pseudo()` would refit it, and report on something else.
 # gtsummary gives a row to each curve only if the right side has a term, and survminer looks up its variables.
@@ -31,16 +31,24 @@ new_curves <- function(curves, labels, fit, band, start = NULL, support = NULL) 
     call = rowless_call(length(curves)),
     curve_names = labels, response = fit$response, estimator = estimator_name(fit),
     simultaneous = band$simultaneous, widened = band$widen, is_linear = FALSE, is_effective = has_effective_counts(fit),
-    repeats = fit[["repeats"]], until = if (!is.null(support)) replace(support$until, support$is_spent, Inf),
+    repeats = fit[["repeats"]], until = if (!is.null(support)) curve_ends(curves, support, fit),
+    observed = if (!is.null(curves[[1]][["observed"]])) lapply(curves, `[[`, "observed"),
     # Apart from the rows, to which `survfit0()` adds.
     areas = lapply(curves, `[`, c("time", "surv", "std_err", "area", "area_variance", "area_covariance"))
   )
-  fields <- utils::modifyList(fields, as.list(curve_fields(fit, stats::setNames(curves, labels))))
+  own <- curve_fields(fit, stats::setNames(curves, labels))
+  fields[names(own)] <- own
   if (is.null(band)) {
     columns[c("lower", "upper")] <- NULL
   }
   object <- c(list(n = vapply(curves, `[[`, 0, "size")), columns, Filter(Negate(is.null), fields))
   if (is_competing(fit)) with_states(object, curves, fit) else structure(object, class = c("localsurvfit", "survfit"))
+}
+
+# The time up to which each curve can be quoted. One that is spent can be for as long as any data go on.
+curve_ends <- function(curves, support, fit) {
+  has_ended <- vapply(curves, function(curve) min(curve$surv, 1) < ended_survival, TRUE)
+  ifelse(support$is_spent, ifelse(has_ended, Inf, pmax(support$until, last_time(fit))), support$until)
 }
 
 # The rows of each curve.

@@ -1,4 +1,4 @@
-# Curves that go beyond one point's data: along covariates that change, or into a Weibull tail.
+# Curves that go beyond one point's data: along covariates that change, or into a smooth tail.
 
 # For each value of `id`, the `rows` of `newdata` in order of time, and the `bounds` of their periods.
 read_paths <- function(fit, newdata, id) {
@@ -33,7 +33,8 @@ read_paths <- function(fit, newdata, id) {
 }
 
 path_curves <- function(fit, points, paths, times, start, band, tail) {
-  if (!band_rules(fit)$has_variance || !is.null(band$replicates) || !is.null(start) || tail != "level") {
+  rules <- band_rules(fit)
+  if (!(rules$has_paths %||% rules$has_variance) || !is.null(band$replicates) || !is.null(start) || tail != "level") {
     fail(
       "A curve along {.arg id} takes no bootstrap band, {.arg start.time} or {.arg tail}.",
       i = "Use {.fn localcox} or {.fn localsurv} with their defaults. A path starts with its first row."
@@ -63,39 +64,57 @@ path_curves <- function(fit, points, paths, times, start, band, tail) {
   new_curves(result$curves, names(paths), fit, band, if (origin > 0) origin, result$support)
 }
 
-# The `result` of `estimate_curves()`, with what lies beyond each curve's data replaced by its tail.
+# When 99% have failed at each of the `points`, but at most ten times as late as the `last` data.
+tail_end <- function(fit, points, start, last) {
+  ends <- predict_points(fit, points, core_question(0.99, "quantile", start))$values
+  max(min(max(replace(ends, is.na(ends), Inf)), 10 * last), last)
+}
+
+# The `result` of `estimate_curves()`, with what lies beyond each curve's data replaced by the tail that `fit` has.
 with_tails <- function(fit, points, result, times, start, band) {
-  if (is_competing(fit)) {
-    fail("A Weibull tail is for all causes together.", i = "Ask {.fn predict} for the survival with that tail.")
-  }
-  until <- result$support$until
-  ask <- function(at, type) core_question(at, type, start, tail = "weibull")
-  farthest <- min(max(predict_points(fit, points, ask(0.99, "quantile"))$values, until, na.rm = TRUE), 10 * max(until))
-  at <- times %||% exp(seq(log(max(min(until), farthest / 1000)), log(farthest), length.out = 500))
-  found <- predict_points(fit, points, ask(at, "survival"))
-  columns <- list(surv = found$values, cumhaz = predict_points(fit, points, ask(at, "cumhaz"))$values)
-  if (!is.null(band)) {
-    columns[c("lower", "upper")] <- resampled_limits(
-      fit, points, ask(at, "survival"), band$level, band$replicates %||% replicates_of(fit)
-    )
-    columns$std_err <- columns$std_chaz <- log(columns$upper / columns$lower) / (2 * stats::qnorm((1 + band$level) / 2))
-  }
+  until <- predict_points(fit, points, core_question(numeric()))$support$until
+  farthest <- tail_end(fit, points, start, max(result$support$until))
+  at <- times %||% exp(seq(log(max(min(until), start, farthest / 1000)), log(farthest), length.out = 200))
+  replicates <- if (!is.null(band)) band$replicates %||% replicates_of(fit)
+  tails <- lapply(c(list(NULL), as.double(seq_along(fit$response$states))), function(cause) {
+    tail_columns(fit, points, core_question(at, if (is.null(cause)) "survival" else "risk", start, cause = cause), band,
+                 replicates)
+  })
   result$curves <- Map(function(curve, row) {
-    is_later <- at > until[row]
-    kept <- curve$time <= until[row]
-    by_row <- c(names(curve_columns), "area", "area_variance", "area_covariance")
-    for (name in intersect(by_row, names(Filter(length, curve)))) {
-      counts <- if (startsWith(name, "n_")) if (is.null(times)) 0 * at else curve[[name]]
-      later <- if (name == "time") at else counts %||% columns[[name]][row, ] %||% (NA * at)
-      curve[[name]] <- c(curve[[name]][kept], later[is_later])
+    counts <- function(values) if (is.null(times)) 0 * at else values
+    joined <- function(own, columns) {
+      for (name in intersect(c(names(curve_columns), names(columns), area_columns), names(Filter(length, own)))) {
+        later <- if (startsWith(name, "n_")) counts(own[[name]]) else columns[[name]][row, ] %||% (NA * at)
+        own[[name]] <- c(own[[name]][curve$time <= until[row]], (if (name == "time") at else later)[at > until[row]])
+      }
+      own
     }
+    whole <- joined(curve, tails[[1]])
+    whole$causes <- Map(joined, curve$causes, tails[-1])
     if (!is.null(band)) {
-      curve[c("lower", "upper")] <- list(
-        pmin(cummin(curve$lower), curve$surv), pmax(rev(cummax(rev(curve$upper))), curve$surv)
+      whole[c("lower", "upper")] <- list(
+        pmin(cummin(whole$lower), whole$surv), pmax(rev(cummax(rev(whole$upper))), whole$surv)
       )
     }
-    curve
+    whole
   }, result$curves, seq_along(until))
-  result$support$is_spent <- found$support$is_spent
+  result$support[c("until", "is_spent")] <- list(rep(Inf, length(until)), logical(length(until)))
   result
+}
+
+area_columns <- c("area", "area_variance", "area_covariance")
+
+# The columns of a curve, or of one cause, as matrices with a row for each point. Errors are read off the limits.
+tail_columns <- function(fit, points, question, band, replicates) {
+  is_cause <- !is.null(question$cause)
+  values <- predict_points(fit, points, question)$values
+  columns <- list(cumhaz = predict_points(fit, points, replace(question, "type", "cumhaz"))$values)
+  columns[[if (is_cause) "risk" else "surv"]] <- values
+  if (!is.null(band)) {
+    limits <- resampled_limits(fit, points, question, band$level, replicates)
+    columns[c("lower", "upper")] <- list(pmin(limits$lower, values), pmax(limits$upper, values))
+    width <- if (is_cause) columns$upper - columns$lower else log(columns$upper / columns$lower)
+    columns[c("std_err", if (!is_cause) "std_chaz")] <- list(width / (2 * stats::qnorm((1 + band$level) / 2)))
+  }
+  columns
 }

@@ -12,7 +12,8 @@ range_slack <- function(fit) {
 is_outside <- function(fit, points) {
   outside <- array(FALSE, dim(points$covariates), dimnames(points$covariates))
   reach <- 0.5 + range_slack(fit)
-  for (column in which(covariate_scales(fit$covariates) == "numeric")) {
+  is_judged <- covariate_scales(fit$covariates) == "numeric" & !names(fit$covariates) %in% extrapolated_covariates(fit)
+  for (column in which(is_judged)) {
     values <- fit$sample$covariates[[column]]
     ends <- c(min(values, na.rm = TRUE), max(values, na.rm = TRUE))
     outside[, column] <- abs(points$covariates[, column] - sum(ends) / 2) > reach * (ends[2] - ends[1])
@@ -23,6 +24,24 @@ is_outside <- function(fit, points) {
 # Whether each point's data end before its time in `at`. A curve that is spent by then is safe if `is_bounded`.
 is_past_data <- function(support, at, is_bounded = TRUE) {
   (at * (1 - tie_tolerance) > support$until & !(is_bounded & support$is_spent)) %in% TRUE
+}
+
+# A survival under which nothing is left to be wrong about, at any time.
+ended_survival <- 0.001
+
+# The `support` of answers up to the times `at`. A tail has no end. Past all data, a curve that is spent is not safe,
+# unless it has ended.
+support_until <- function(fit, points, support, at) {
+  if (!is.null(fit[["tail"]])) {
+    return(replace(support, "until", list(rep(Inf, length(support$until)))))
+  }
+  is_past <- support$is_spent & is_past_data(support, at, FALSE)
+  doubtful <- if (any(is_past)) which(is_past & at > last_time(fit))
+  if (length(doubtful) > 0) {
+    left <- predict_points(fit, take_points(points, doubtful), core_question(Inf))$values
+    support$is_spent[doubtful] <- left < ended_survival
+  }
+  support
 }
 
 # One warning for all that is amiss. `name` turns indices of `points` into words, and `at` is the last time that is
@@ -117,7 +136,7 @@ support_messages <- list(
   empty = c("!" = "No data lie in the window of {empty}, so the result is NA there.", i = empty_window_advice),
   outside = c(
     "!" = "The value of {.var {columns}} is outside the range of the data for {outside}.",
-    i = "The data say nothing of such units. Stay within their range."
+    i = "The data say nothing of such units. Stay within their range, or to extrapolate in stress use {.fn localaft}."
   ),
   thin = c(
     "!" = "The effective sample size is under {least_effective_size} for {thin}.",

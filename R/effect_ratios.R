@@ -56,7 +56,10 @@ effect_ratios <- function(fit, covariates, values = NULL, times = NULL, cause = 
   cause <- check_cause(cause, fit$response)
   times <- curve_times(fit, times, NULL)
   contrasts <- read_contrasts(fits, if (!missing(covariates)) covariates, values)
-  found <- if (is_cox) lapply(fits, cox_ratios, contrasts, times, cause) else lapply(fits, aft_ratios, contrasts)
+  if (is_parametric(fit)) contrasts <- located_contrasts(fit, contrasts)
+  found <- lapply(fits, function(fit) {
+    if (is_cox) cox_ratios(fit, contrasts, times, cause) else aft_ratios(fit, contrasts, cause, level)
+  })
   warn_about_ratios(fit, contrasts, times, found[[1]], cause)
   table <- ratio_table(fit, contrasts, times, cause, pooled_ratios(found, fit), level, missing(covariates))
   label <- if (is_cox) "Hazard ratio" else "Time ratio"
@@ -64,6 +67,7 @@ effect_ratios <- function(fit, covariates, values = NULL, times = NULL, cause = 
     label, "s", if (is_cox && is.null(times)) ", on average over time", ", with ", format(100 * level), "% intervals:"
   )
   notes <- c(if (!is_cox) "Above 1 means a longer life.", if (found[[1]]$is_shrunk) shrunk_note, pooling_note(fits))
+  notes <- c(notes, if (is_parametric(fit)) law_ratio_note(fit))
   notes <- c(choice_note(fit)[missing(covariates)], notes)
   new_table(table, "effect_ratios", title, notes, label = label, response = fit$response)
 }
@@ -84,11 +88,14 @@ cox_ratios <- function(fit, contrasts, times, cause) {
   replace(found, "is_shrunk", any(found$is_shrunk))
 }
 
-aft_ratios <- function(fit, contrasts) {
+aft_ratios <- function(fit, contrasts, cause, level) {
   sides <- contrast_columns(fit, contrasts, function(points, by) {
     slope_design(fit, point_columns(points), count_points(points))
   })
   gaps <- sides$values - sides$references
+  if (is_parametric(fit)) {
+    return(law_ratios(fit, gaps, cause, level))
+  }
   errors <- sqrt(rowSums((gaps %*% stats::vcov(fit)) * gaps))
   list(estimates = drop(gaps %*% fit$coefficients), errors = errors, is_shrunk = FALSE)
 }
@@ -117,6 +124,9 @@ ratio_table <- function(fit, contrasts, times, cause, found, level, is_chosen) {
     upper = exp(found$estimates + margins),
     p.value = pmin(2 * choices * stats::pt(-abs(found$estimates / found$errors), found$degrees_of_freedom), 1)
   )
+  if (!is.null(found[["p_value"]])) {
+    table[c("lower", "upper", "p.value")] <- list(exp(found$lower), exp(found$upper), found$p_value)
+  }
   causes <- fit$response$states[chosen_causes(fit, cause)]
   table$cause <- rep(causes, each = nrow(table) / max(length(causes), 1))
   lacking <- lapply(eventless_sides(fit, contrasts, cause), rep, each = each)

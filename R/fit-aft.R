@@ -85,6 +85,12 @@ ignored_covariates.localaft <- function(fit) NULL
 shrunk_covariates.localaft <- function(fit) NULL
 
 #' @export
+extrapolated_covariates.localaft <- function(fit) names(which(is_switched_off(fit)))
+
+#' @export
+refitted.localaft <- function(fit) with_slopes(fit)
+
+#' @export
 comparing_model.localaft <- function(fit, by, within) list(fit = fit, is_resampled = TRUE)
 
 #' @export

@@ -333,6 +333,13 @@ error_directions.localcox <- function(fit) {
 }
 
 #' @export
+refitted.localcox <- function(fit) {
+  fit$regression[c("strata", "lacking", "projection")] <- NULL
+  fit$regression <- learn_regression(fit)
+  with_hazards(fit)
+}
+
+#' @export
 effective_parameters.localcox <- function(fit) {
   sum(vapply(fit$hazards, `[[`, 0, "freedom"))
 }

@@ -41,7 +41,7 @@ has_effective_counts <- function(fit) UseMethod("has_effective_counts", model_of
 effective_parameters <- function(fit) UseMethod("effective_parameters", model_of(fit))
 
 # The `fit` whose plain means compare the values of `by`, also in subgroups of the variables `within`; whether it
-# `is_resampled` for its errors; and perhaps a `note` for the user.
+# `is_resampled` for its errors, perhaps by `replicates` of its own; and perhaps a `note` for the user.
 comparing_model <- function(fit, by, within) UseMethod("comparing_model", model_of(fit))
 
 # The fit whose curves the weights of a doubly robust mean correct.
@@ -52,6 +52,24 @@ curve_fields <- function(fit, curves) UseMethod("curve_fields", model_of(fit))
 
 # Replicates whose changes to an answer, times `scale`, are its moves with independent standard normal errors.
 error_directions <- function(fit) UseMethod("error_directions", model_of(fit))
+
+# The covariates whose trend is meant to go on beyond the data.
+extrapolated_covariates <- function(fit) UseMethod("extrapolated_covariates", model_of(fit))
+
+# The fit with smooth hazards: beyond its data if `tail` is "weibull", and at all times if it is "smooth".
+continued <- function(fit, tail) UseMethod("continued", model_of(fit))
+
+# The same model, fitted to the fit's `sample`, which has been changed.
+refitted <- function(fit) UseMethod("refitted", model_of(fit))
+
+# The times between which a curve's steps stand for falls that may lie anywhere, or NULL.
+inspection_times <- function(fit) UseMethod("inspection_times", model_of(fit))
+
+# The `curves` at complete points, each a list of columns, and their `support`.
+estimate_curves <- function(fit, ...) UseMethod("estimate_curves", model_of(fit))
+
+# The matrices `lower` and `upper` around the values that `predict_points()` has `found`.
+prediction_limits <- function(fit, points, question, found, level) UseMethod("prediction_limits", model_of(fit))
 
 # How many points may go to the core at a time.
 points_per_chunk <- function(fit) UseMethod("points_per_chunk", model_of(fit))
@@ -94,6 +112,28 @@ curve_fields.model <- function(fit, curves) NULL
 error_directions.model <- function(fit) {
   replicates <- fit[["replicates"]] %||% replicates_for(fit, as.double(1:200))
   c(replicates, scale = 1 / sqrt(length(replicates$seeds)))
+}
+
+#' @export
+extrapolated_covariates.model <- function(fit) NULL
+
+#' @export
+continued.model <- function(fit, tail) {
+  fit[["tail"]] <- if (tail != "level" && count_events(fit$sample) > 0) tail
+  fit
+}
+
+# A model of censoring would need the data.
+#' @export
+refitted.model <- function(fit) {
+  fit$censoring <- NULL
+  replace(fit, "estimator", "nonparametric")
+}
+
+#' @export
+inspection_times.model <- function(fit) {
+  is_free <- inherits(model_of(fit), "interval") || is_plain_cox(fit)
+  if (!has_exit_times(fit) && is_free) sort(unique(c(0, fit$sample$entry, fit$sample$exit, Inf)))
 }
 
 #' @export

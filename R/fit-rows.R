@@ -48,8 +48,10 @@ residuals.localaft <- function(object, type = c("response", "martingale", "devia
   if (!has_exit_times(fit)) {
     fail("An interval has no single residual on log time.", i = "Use {.code type = \"martingale\"}.")
   }
-  trend <- drop(fit$design %*% fit$coefficients) + sum(fit$centre * fit$coefficients)
-  stats::naresid(fit$na.action, (log(fit$sample$exit) - trend)[fitted_rows(fit)])
+  design <- slope_design(fit, fit$sample$covariates, length(fit$sample$exit))
+  trends <- design %*% matrix(fit$coefficients, ncol(design), max(length(fit$response$states), 1))
+  values <- structure(log(fit$sample$exit) - trends, dimnames = list(NULL, fit$response$states))
+  stats::naresid(fit$na.action, values[fitted_rows(fit), , drop = !is_competing(fit)])
 }
 
 #' @rdname residuals.localsurv

@@ -1,107 +1,154 @@
 #' How many will fail
 #'
 #' Forecasts how many of some units, each now of a known age, will fail within each horizon. The prediction interval
-#' counts both chance and the error of the fit, by `B` bootstrap samples, which follow [set.seed()].
+#' counts both chance and the error of the fit, by `B` draws, which follow [set.seed()]. A unit keeps its covariates,
+#' and is not replaced if it fails. If the fitted units fail repeatedly, every repair is counted.
 #'
-#' Each unit is taken to run for the whole horizon, with its covariates as they are, and is not replaced if it fails.
-#' Under competing risks, failures of all causes are counted. The oldest units go beyond the data, and there the
-#' forecast rests on the `tail`: see [predict()][predict.localsurv].
+#' @section The calendar:
+#' `horizon`, `starts` and `expires` are periods of the calendar from now, such as months. `usage` turns them into age,
+#' such as kilometres. So a unit fails within a horizon if it does so between its `age` and
+#' `age + usage * (min(horizon, expires) - starts)`, and before the age `limit`.
+#'
+#' `age` and each argument from `weights` to `expires` is one value, one for each unit, or a column of `newdata`.
+#' Without `newdata`, they may also have a value for each fitted row, or use the variables of the fit's formula.
+#'
+#' @section What it rests on:
+#' A fit with a `dist` forecasts by its law, and its interval takes that law as right. Any other fit forecasts by a
+#' smooth baseline, which follows the data where they are many, and a Weibull law where they thin out. Its interval
+#' allows that the law may bend, as when wear sets in or the failures come to an end, and so is much wider for a far
+#' horizon. No interval allows for a mode of failure that has not begun at all. [backtest_forecast()] shows how earlier
+#' forecasts would have fared.
 #'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
-#' @param newdata A data frame with a row for each unit. By default, the fit's units that had not failed when last seen.
-#' @param age A numeric or `difftime` vector: one age for all units, or one for each. By default, their ages then.
-#' @param horizon A numeric or `difftime` vector: the periods from now, in the unit of the ages.
+#' @param newdata A data frame with a row for each unit. By default, the fit's units that were running when last seen.
+#' @param age A numeric or `difftime` vector: each unit's age now. By default, its age when it was last seen.
+#' @param horizon A numeric or `difftime` vector: the periods from now.
 #' @param conf.int A number: the level of the interval.
-#' @param tail A string: `"weibull"`, or `"level"` for no failures beyond the data.
-#' @param B A whole number of bootstrap samples. An accelerated fit uses its own unless `B` is given.
+#' @param tail A string: `"weibull"`, or `"level"` for no failures beyond the data. It has no bearing on a fit with a
+#'   `dist`.
+#' @param B A whole number of draws. An accelerated fit without a `dist` uses its own unless `B` is given.
+#' @param weights A numeric vector: how many units a row stands for. By default 1, or a fitted row's weight.
+#' @param usage A numeric vector: how much a unit ages in one period of the calendar.
+#' @param starts A numeric or `difftime` vector: when a unit enters service, for future sales.
+#' @param limit A numeric or `difftime` vector: the age at which the warranty ends.
+#' @param expires A numeric or `difftime` vector: when the warranty ends. It may be negative, if that is past.
+#' @param cause A string or number: under competing risks, the cause to count. By default, all.
 #' @param x A result of `forecast_failures()`.
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
 #' @return A data frame with the columns `horizon`, `expected`, `lower` and `upper`. Its `$units` is the matrix of each
-#'   unit's chance of failing, with a column for each horizon.
+#'   unit's chance of failing, or its expected number of repairs, with a column for each horizon.
 #' @seealso `vignette("forecasting")`.
 #' @examples
 #' set.seed(1)
-#' fit <- localcox(Surv(mileage, failed) ~ starts + cold + annual, data = fleet)
-#' forecast <- forecast_failures(fit, horizon = c(5000, 10000), B = 50)
+#' fit <- localaft(Surv(mileage, failed) ~ starts + cold + log(annual), data = fleet, dist = "weibull")
+#' forecast_failures(fit, horizon = c(5000, 10000))
+#'
+#' # Claims in the next 6 and 12 months, under a warranty of 60,000 km.
+#' forecast <- forecast_failures(fit, horizon = c(6, 12), usage = annual / 12, limit = 60000)
 #' forecast
 #' head(forecast$units)
 #' @export
 forecast_failures <- function(fit, newdata = NULL, age = NULL, horizon, conf.int = 0.95, tail = c("weibull", "level"),
-                              B = 200) {
+                              B = 200, weights = NULL, usage = 1, starts = 0, limit = Inf, expires = Inf,
+                              cause = NULL) {
   fit <- check_fitted(fit)
   tail <- check_choice(tail)
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
-  horizon <- if (!missing(horizon)) check_times(horizon, "horizon", fit$response)
-  if (length(horizon) == 0) {
-    fail("{.arg horizon} is needed.", i = "Give the length of the period ahead, as in {.code horizon = 365}.")
+  horizon <- read_periods(if (!missing(horizon)) horizon, "horizon", fit)
+  cause <- check_cause(cause, fit$response)
+  if (count_events(fit$sample) == 0 && !is_parametric(fit)) {
+    fail(
+      "There are no failures, so nothing shows how the risk changes with age.",
+      i = "Use {.code localaft(dist = \"weibull\", shape = )}, with a shape from like parts."
+    )
   }
-  if (isTRUE(fit[["repeats"]])) {
-    fail("These units fail repeatedly.", i = "For their mean number of events, use {.code predict(type = \"cumhaz\")}.")
-  }
-  units <- forecast_units(fit, newdata, age)
-  # A unit that is known to be running has come through the failures at its very age.
-  question <- core_question(horizon, "risk", units$age * (1 + 3 * tie_tolerance), remaining = TRUE, tail = tail)
-  found <- predict_points(fit, units$points, question)
-  check_rows(
-    found$support$size == 0, units$rows, "age", "has no data at or after it",
-    "Leave those units out, or use {.fn localcox}."
+  units <- forecast_units(fit, newdata, rlang::enquos(
+    age = age, weights = weights, usage = usage, starts = starts, limit = limit, expires = expires
+  ))
+  periods <- pmax(outer(units$expires, horizon, pmin) - units$starts, 0)
+  ends <- pmin(units$age + replace(units$usage * periods, units$usage == 0, 0), units$limit)
+  windows <- list(
+    from = units$age, to = ends, cause = cause, is_recurrent = isTRUE(fit[["repeats"]]), is_level = tail == "level"
   )
-  warn_about_forecast(fit, units, found, question)
+  smooth <- continued(fit, "smooth")
+  found <- call_core("chances", core_query(smooth, units$points, windows = windows), "Forecasting")
+  check_rows(
+    found$support$size == 0, units$rows, "newdata", "has no data near it", "Leave those out, or use {.fn localcox}."
+  )
+  warn_about_forecast(fit, units, found, windows)
 
   replicates <- replicates_of(fit, if (!missing(B)) check_count(B, "B", least = 20))
-  measure <- list(kind = "means", question = rising_question(question), shares = cbind(units$counts))
-  survivors <- resample(fit, units$points, replicates, measure)
-  totals <- sum(units$counts) - survivors[match(horizon, measure$question$at), , drop = FALSE]
-  request <- list(probabilities = found$values, counts = units$counts, totals = totals, level = level)
-  limits <- call_core("forecast", request, "Forecasting")
+  request <- list(
+    chances = found$values, totals = replicate_totals(smooth, units, windows, found$values, replicates),
+    counts = units$weights, is_recurrent = windows$is_recurrent, frailty = frailty_variance(fit), groups = units$groups,
+    level = level
+  )
   title <- paste0(
-    "Failures among ", count_of(round(sum(units$counts)), "unit"), ", with ", format(100 * level),
-    "% prediction intervals:"
+    if (windows$is_recurrent) "Repairs" else "Failures",
+    if (!is.null(cause)) paste(" by", quote_some(fit$response$states[cause])),
+    " among ", count_of(round(sum(units$weights)), "unit"), ", with ", format(100 * level), "% prediction intervals:"
   )
   new_table(
-    data.frame(horizon, expected = colSums(found$values * units$counts), limits), "failure_forecast", title,
-    response = fit$response, units = structure(found$values, dimnames = list(NULL, format_values(horizon, 7)))
+    data.frame(horizon, expected = colSums(found$values * units$weights), call_core("forecast", request, "Forecasting")),
+    "failure_forecast", title, if (is_parametric(fit)) paste("The intervals take the", law_names[[fit$dist]], "law as right."),
+    response = fit$response, is_calendar = any(units$usage != 1),
+    units = structure(found$values, dimnames = list(NULL, format_values(horizon, 7)))
   )
 }
 
-# The units' `points`, `age` and `counts`, and the `rows` by which to name them.
-forecast_units <- function(fit, newdata, age) {
-  if (!is.null(newdata)) {
-    if (is.null(age)) {
-      fail("{.arg age} is needed with {.arg newdata}.", i = "Give each unit's age now, or 0 for new ones.")
-    }
-    points <- curve_points(fit, newdata)
-    units <- list(points = points, rows = seq_len(count_points(points)), counts = rep(1, count_points(points)))
-  } else {
-    sample <- fit$sample
-    is_last <- !duplicated(sample$units %||% seq_along(sample$exit), fromLast = TRUE)
-    rows <- which((sample$status == 0 & is_last)[sample$place])
-    if (length(rows) == 0) {
-      fail(
-        "Every unit of the fit has failed.", i = "Give the units to forecast as {.arg newdata}, with their {.arg age}."
-      )
-    }
-    own <- sample$place[rows]
-    units <- list(
-      points = sample_points(fit, own), rows = rows, counts = (given_weights(fit) / tabulate(sample$place))[own]
-    )
-    age <- age %||% (if (has_exit_times(fit)) sample$exit else sample$entry)[own]
+read_periods <- function(periods, name, fit) {
+  if (length(periods) == 0) {
+    fail("{.arg {name}} is needed.", i = "Give the length of the period, as in {.code {name} = 365}.")
   }
-  units$age <- read_starts(fit, age, length(units$rows), FALSE, "age")
-  check_rows(is.na(units$age), units$rows, "age", "is missing", "Fill in or drop those units.")
-  units
+  check_times(periods, name, fit$response)
+}
+
+# The fit's error is much the same for like units, so only about so many go through the replicates.
+most_replicated_units <- 150
+
+# The failures that each replicate expects, with a row for each horizon. The units are a systematic sample, in which one
+# of a greater chance is more likely to be.
+replicate_totals <- function(fit, units, windows, chances, replicates) {
+  shares <- function(values) values / max(sum(values), .Machine$double.xmin)
+  by_horizon <- lapply(asplit(units$weights * chances, 2), shares)
+  sizes <- as.vector(shares(shares(units$weights) + 2 * shares(Reduce(`+`, by_horizon))))
+  inclusion <- pmin(most_replicated_units * sizes + (length(sizes) <= most_replicated_units), 1)
+  ranks <- order(units$age)
+  kept <- ranks[diff(floor(c(0, cumsum(inclusion[ranks])) + 0.5)) > 0]
+  counts <- units$weights[kept] / inclusion[kept]
+  windows[c("from", "to")] <- list(windows$from[kept], windows$to[kept, , drop = FALSE])
+  measure <- list(kind = "failures", windows = windows, counts = counts)
+  totals <- resample(fit, take_points(units$points, kept), replicates, measure)
+  own <- colSums(counts * chances[kept, , drop = FALSE])
+  totals * ifelse(own > 0, colSums(units$weights * chances) / own, 1)
+}
+
+# How much the rates of clusters, or of repairable units, differ beyond what the fit explains.
+frailty_variance <- function(fit) {
+  groups <- fit$sample$clusters
+  if (!anyDuplicated(groups) || count_events(fit$sample) == 0) {
+    return(0)
+  }
+  rows <- fitted_rows(fit)
+  observed <- as.double(fitted_outcomes(fit)$status > 0)
+  residuals <- rowSums(cbind(residuals.localsurv(replace(fit, "na.action", list(NULL)))))
+  request <- list(groups = groups[rows], observed = observed, expected = observed - residuals)
+  call_core("frailty", request, "Forecasting")$variance
 }
 
 # A few lonely units hardly touch a sum, so there is a warning only if the doubtful ones hold a twentieth of it.
-warn_about_forecast <- function(fit, units, found, question) {
+warn_about_forecast <- function(fit, units, found, windows) {
   support <- found$support
-  at <- last_asked(question, found)
+  support$from[units$age >= support$from] <- 0
+  support$is_spent[] <- !windows$is_level
+  at <- do.call(pmax, asplit(windows$to, 2))
   is_doubtful <- is_past_data(support, at) | support$size < least_effective_size | support$from > 0 |
     support$interrupted | rowSums(is_outside(fit, units$points)) > 0
-  weights <- units$counts * pmax(found$values[, which.max(question$at)], mean(found$values), .Machine$double.xmin)
-  if (sum(weights[is_doubtful]) > sum(weights) / 20) {
-    warn_about_support(fit, units$points, support, function(indices) name_rows(units$rows[indices]), at)
+  chances <- do.call(pmax, asplit(found$values, 2))
+  weights <- units$weights * pmax(chances, mean(chances), .Machine$double.xmin)
+  if (sum(weights[is_doubtful]) > sum(weights) / 20 || length(changing_covariates(fit)) > 0) {
+    warn_about_support(fit, units$points, support, function(indices) name_rows(units$rows[indices]), as.vector(at))
   }
 }
 
@@ -119,9 +166,11 @@ warn_about_forecast <- function(fit, units, found, question) {
 #' @export
 plot.failure_forecast <- function(x, ...) {
   table <- as.data.frame(x)[order(x$horizon), ]
+  table <- table[is.finite(table$horizon), ]
   open_frame(
-    xlim = c(0, max(table$horizon)), ylim = c(0, max(table$upper, 1, na.rm = TRUE)),
-    xlab = paste("Further", time_label(about(x)$response)), ylab = "Failures", overrides = list(...)
+    xlim = c(0, max(table$horizon, 0)), ylim = c(0, max(table$upper, 1, na.rm = TRUE)),
+    xlab = if (isTRUE(about(x)$is_calendar)) "Periods from now" else paste("Further", time_label(about(x)$response)),
+    ylab = "Failures", overrides = list(...)
   )
   as_line <- nrow(table) > 3
   table <- rbind(if (as_line) 0 * table[1, ], table)

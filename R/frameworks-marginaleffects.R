@@ -45,7 +45,7 @@ get_predict.localsurv <- function(model, newdata, type = "survival", times = NUL
   fit <- check_fitted(model)
   type <- if (identical(type %||% "response", "response")) "survival" else type
   type <- check_choice(type, c("survival", "risk", "cumhaz", "rmst"))
-  cause <- prediction_cause(fit, type, cause, "level")
+  cause <- prediction_cause(fit, type, cause)
   points <- read_points(fit, newdata)
   rows <- rep(seq_len(count_points(points)), max(length(times), 1))
   own <- if (is.null(times)) own_times(fit, newdata)

@@ -38,7 +38,8 @@ check_replicates <- function(B) {
 # As `match.arg()`, with an error that names the argument.
 check_choice <- function(value, choices = eval(formals(sys.function(sys.parent()))[[name]])) {
   name <- as.character(substitute(value))
-  if (identical(value, choices)) {
+  # A caller may pass on the default of an earlier release, which had fewer choices.
+  if (length(value) > 1 && identical(value, utils::head(choices, length(value)))) {
     return(choices[1])
   }
   chosen <- if (rlang::is_string(value)) pmatch(value, choices) else NA

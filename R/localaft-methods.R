@@ -4,7 +4,7 @@
 #' that lifetimes are twice as long. Standard errors come from the fit's bootstrap samples, and intervals and
 #' p-values from the normal law.
 #'
-#' @param object A fit from [localaft()].
+#' @param object A fit from [localaft()] without a `dist`. For one with, see [summary.parametric_aft()].
 #' @param parm A character or integer vector: which slopes. By default, all.
 #' @param level A number: the level of the intervals.
 #' @param ... Not used.
@@ -36,10 +36,11 @@ wald_table <- function(estimates, errors) {
 
 wald_limits <- function(estimates, errors, level) {
   tails <- 0.5 + c(-0.5, 0.5) * check_number(level, "level", above = 0, below = 1)
-  structure(
-    estimates + outer(errors, stats::qnorm(tails)),
-    dimnames = list(names(estimates), paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
-  )
+  structure(estimates + outer(errors, stats::qnorm(tails)), dimnames = list(names(estimates), limit_names(level)))
+}
+
+limit_names <- function(level) {
+  paste(format(50 + c(-50, 50) * level, trim = TRUE, digits = 3), "%")
 }
 
 print_slopes <- function(summary, digits) {

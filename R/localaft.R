@@ -1,10 +1,29 @@
-#' Accelerated failure time with a free baseline
+#' Accelerated failure time: Weibull and other laws, or a free baseline
 #'
-#' Fits log T = \eqn{\beta}'X + \eqn{\epsilon} and leaves the law of \eqn{\epsilon} unspecified. Each covariate
-#' stretches or shrinks time, and the baseline is the product-limit curve of the residual times. With a
-#' `bandwidth`, that curve is local too: the trend is taken out first, and the kernel finds what is left.
+#' Fits log T = \eqn{\beta}'X + \eqn{\epsilon}, in which each covariate stretches or shrinks time. With a `dist`, the
+#' lifetime has that law, and the fit is by maximum likelihood. Without one, the baseline is the product-limit curve of
+#' the residual times. With a `bandwidth`, that curve is local too: the trend is taken out first, and the kernel finds
+#' what is left. A trend goes on beyond the covariates of the data without a warning, since that is the purpose of an
+#' accelerated test. Whether it holds there, only knowledge of the part can say.
+#'
+#' @section With a law:
+#' The fit takes right-, left- and interval-censored rows and late entry, and the formula may be `~ 1`. Its estimates are
+#' those of [survival::survreg()]. `fit$parameters` has the law at covariates of 0: `shape` and `scale` as in
+#' [stats::dweibull()], also for the exponential and the log-logistic law, or `meanlog` and `sdlog` as in
+#' [stats::dlnorm()]. [plot()][plot.parametric_aft] draws its probability paper, and [check_fit()] tests it.
+#'
+#' * **Intervals** are by the likelihood ratio, for parameters, probabilities and quantiles alike. With few failures the
+#'   plain ratio makes lower bounds too high, so it is corrected wherever a tail of 2.5% would be off by over a half.
+#'   A one-sided bound at 90% is one limit of `conf.int = 0.8`.
+#' * **Without any failure**, hold the `shape`. The bound is then the life at which no failure would be as unlikely as
+#'   the level says, and the estimate is infinite. Any other likelihood without a maximum is refused, with its cause.
+#' * **Failure modes**: with a factor as the status, each cause has a law of its own.
+#' * **Repairable units**: with `id` and `Surv(start, stop, status)`, the law's hazard is the rate of repairs. For the
+#'   Weibull law that is the power-law process.
 #'
 #' @section Methods:
+#' These find the slopes of a fit without a law.
+#'
 #' * `"gehan"`: a rank estimator. It stays unbiased under heavy and covariate-dependent censoring and under
 #'   truncation. Where many times tie, as whole months do, each event is spread over its step.
 #' * `"stute"`: least squares with Kaplan–Meier weights, and with entry times Gross and Lai's. It is biased when
@@ -32,22 +51,33 @@
 #'
 #' @inheritSection localsurv Who the rows are
 #' @inheritParams localsurv
-#' @param formula A formula with a `Surv()` of one kind of event on the left, and on the
-#'   right covariates, interactions, and matrix terms such as `poly(x, 2)`. Exit times must be positive.
+#' @param formula A formula with a `Surv()` on the left, and on the right covariates, interactions, and terms such as
+#'   [arrhenius()] or `poly(x, 2)`. Failure times must be positive. Only a fit with a `dist` takes several causes.
 #' @param method A string. See Methods.
 #' @param bandwidth As in [localsurv()], with the Gaussian kernel: a string or a numeric vector. `Inf` gives one
 #'   baseline for all, and `"cv"` lets the data decide.
 #' @param smooth A logical, or a number. `TRUE` smooths the baseline with a time bandwidth chosen from the data. A
 #'   number is that bandwidth, in time units at the covariates' means.
 #' @param B A whole number of bootstrap samples for standard errors and bands, which follow [set.seed()]. 0 skips
-#'   them.
+#'   them. A fit with a `dist` needs none.
+#' @param dist A string: the law. With one, leave out `method`, `bandwidth` and `smooth`.
+#' @param shape A number at which to hold the law's shape, or a one-sided formula for its logarithm. The shape of the
+#'   log-normal law is its `sdlog`.
+#' @param cure A logical. `TRUE` lets a share of the units never fail, which `fit$parameters` has as `cure`. Or a
+#'   one-sided formula for the log odds of that share.
 #'
 #' @return A list of class `c("localaft", "localsurv")`, which works wherever a [localsurv()] fit does. See
-#'   [summary.localaft()] for the slopes.
+#'   [summary.localaft()] for the slopes. With a `dist` it also has the class `"parametric_aft"`: see
+#'   [summary.parametric_aft()].
 #' @references López-Montoya, A. J., Gámiz-Pérez, M. L. and Martínez-Miranda, M. D. (2015). Local linear smoothing
 #'   to estimate accelerated lifetime model with censoring and truncation. *Applied Mathematical Modelling*.
 #'   The smoother here is in the spirit of that paper, and is not claimed to equal its estimator.
 #' @examples
+#' fans <- localaft(Surv(hours, status) ~ 1, data = survival::genfan, dist = "weibull")
+#' fans
+#' plot(fans)
+#' predict(fans, data.frame(fan = 1), type = "quantile", p = c(0.01, 0.1), interval = "confidence", conf.int = 0.8)
+#'
 #' set.seed(1)
 #' fit <- localaft(Surv(time, status) ~ karno + celltype, data = survival::veteran)
 #' summary(fit)
@@ -55,15 +85,31 @@
 #' @export
 localaft <- function(formula, data, weights, subset, na.action,
                      method = c("gehan", "stute", "buckley-james", "miller", "m-estimator", "smle", "msmle"),
-                     bandwidth = Inf, smooth = FALSE, B = 200, id, cluster, robust) {
+                     bandwidth = Inf, smooth = FALSE, B = 200, id, cluster, robust,
+                     dist = c("free", "weibull", "lognormal", "loglogistic", "exponential"), shape = NULL,
+                     cure = FALSE) {
   is_default <- missing(method)
   method <- check_choice(method)
+  dist <- check_choice(dist)
   B <- check_replicates(B)
-  frame <- read_frame(
-    formula, if (!missing(data)) data, rlang::enquo(weights), rlang::enquo(subset), if (!missing(na.action)) na.action,
-    read_terms = function(...) regression_terms(..., flexible = FALSE, allowed = NULL),
-    who = row_identity(rlang::enquo(id), rlang::enquo(cluster), if (!missing(robust)) robust)
-  )
+  check_law_arguments(dist, names(match.call()), !is.null(shape) || !isFALSE(cure))
+  data <- if (!missing(data)) data
+  action <- if (!missing(na.action)) na.action
+  chosen <- list(weights = rlang::enquo(weights), subset = rlang::enquo(subset))
+  who <- row_identity(rlang::enquo(id), rlang::enquo(cluster), if (!missing(robust)) robust, if (dist != "free") formula)
+  read <- function(formula, read_terms, takes = NULL) {
+    read_frame(formula, data, chosen$weights, chosen$subset, action, read_terms = read_terms, who = who, takes = takes)
+  }
+  if (dist != "free") {
+    law <- read_law(dist, shape, cure)
+    frame <- law_frame(formula, law$formulas, data, unlist(lapply(who$labels, all.vars)), read)
+    fit <- new_fit(frame, match.call(), c("localaft", "localsurv"), dist = dist)
+    check_log_times(fit, frame, frame$status == 1)
+    fit$held_shape <- law$shape
+    fit$sample <- order_rows(frame)
+    return(with_law(structure(fit, class = c("parametric_aft", class(fit)))))
+  }
+  frame <- read(formula, function(...) regression_terms(..., flexible = FALSE, allowed = NULL))
   if (is_default && frame$description$response$type == "interval") {
     method <- "buckley-james"
   }
@@ -78,6 +124,16 @@ localaft <- function(formula, data, weights, subset, na.action,
     fit$replicates <- replicates_of(fit, B)
   }
   fit
+}
+
+# `given` names the arguments of the call.
+check_law_arguments <- function(dist, given, describes_law) {
+  if (dist == "free" && describes_law) {
+    fail("{.arg shape} and {.arg cure} belong to a law.", i = "Give one, as in {.code dist = \"weibull\"}.")
+  }
+  for (name in intersect(c("method", "bandwidth", "smooth"), given[dist != "free"])) {
+    fail("{.arg {name}} is for a free baseline.", i = "Leave out either that or {.arg dist}.")
+  }
 }
 
 interval_methods <- c("buckley-james", "miller", "m-estimator", "smle")
@@ -113,40 +169,55 @@ check_search <- function(fit, design) {
 
 check_accelerated <- function(fit, frame) {
   check_method(fit, frame)
-  for (name in names(which(covariate_scales(fit$covariates) == "stratum"))) {
-    fail(
-      "{.fn localaft} does not take {.fn strata}.",
-      i = "Give {.var {name}} as a factor with a {.arg bandwidth} of 0, and each level has a baseline of its own."
-    )
-  }
   if (!is.null(frame$units)) {
     fail(
       "{.fn localaft} takes one period for each unit, with no change of its covariates and at most one event.",
-      i = "Use {.fn localcox}. Or give the time between events as the lifetime, and the unit as {.arg cluster}."
+      i = "Give it a {.arg dist}, or use {.fn localcox}.",
+      i = "Or give the time between events as the lifetime, and the unit as {.arg cluster}."
     )
   }
-  check_rows(
-    frame$exit == 0, frame$rows, fit$response$name, "is a time of 0",
-    "The model is for log time. Give those rows a small positive time, or use {.fn localsurv}."
-  )
+  check_log_times(fit, frame)
   if (!any(frame$status == 1)) {
-    fail("There are no events, so the slopes cannot be found.", i = "Check the status, or use {.fn localsurv}.")
+    fail(
+      "There are no events, so the slopes cannot be found.",
+      i = "Check the status. For a bound, use {.fn localsurv}, or give a {.arg dist} and its {.arg shape}."
+    )
   }
 }
 
-with_slopes <- function(fit) {
-  for (name in names(Filter(function(codes) min(codes) == max(codes), fit$sample$covariates))) {
+# The rows that `is_used` must have a log time.
+check_log_times <- function(fit, frame, is_used = TRUE) {
+  for (name in names(which(covariate_scales(fit$covariates) == "stratum"))) {
+    fail(
+      "{.fn localaft} does not take {.fn strata}.",
+      i = "Give {.var {name}} as a factor with a {.arg bandwidth} of 0, and each level has a baseline of its own.",
+      i = "With a {.arg dist}, give it as a factor, and also in the formula {.arg shape}."
+    )
+  }
+  check_rows(
+    frame$exit == 0 & (is_used | all(frame$exit == 0)), frame$rows, fit$response$name, "is a time of 0",
+    "The model is for log time. Give those rows a small positive time, or use {.fn localsurv}."
+  )
+}
+
+# Refuses those of the covariates `names` that have no finite slope.
+check_slopes <- function(fit, names) {
+  for (name in Filter(function(name) diff(range(fit$sample$covariates[[name]])) == 0, names)) {
     fail("{.var {name}} is constant, and so collinear with the baseline.", i = "Leave it out of the formula.")
   }
-  for (covariate in Filter(Negate(is_numeric_covariate), fit$covariates)) {
+  for (covariate in Filter(Negate(is_numeric_covariate), fit$covariates[names])) {
     spared <- setdiff(seq_along(covariate$levels), fit$sample$covariates[[covariate$name]][fit$sample$status == 1])
     if (length(spared) > 0) {
       fail(
         "{.var {covariate$name}} has no events at {quote_some(covariate$levels[spared])}, so it has no finite slope.",
-        i = "Merge that level with another, or use {.fn localcox}."
+        i = "Merge that level with another, or use {.fn localcox}. A stress may be given as a number."
       )
     }
   }
+}
+
+with_slopes <- function(fit) {
+  check_slopes(fit, names(fit$covariates))
   design <- slope_design(fit, fit$sample$covariates, length(fit$sample$exit))
   check_search(fit, design)
   fit$centre <- column_means(design, fit$sample$frequency)

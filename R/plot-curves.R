@@ -8,8 +8,10 @@
 #' @param conf.int A logical: whether to draw the bands. By default they are drawn for up to four curves. For
 #'   another level, call `survfit()` again.
 #' @param fun A function of the survival probability, or a string: `"event"` (1 − S), `"cumhaz"` (−log S),
-#'   `"cloglog"` (log(−log S) against log time), `"log"` (S on a log axis) or `"pct"` (100 S). `"weibull"` is the
-#'   probability plot, on which a Weibull law is a straight line: the percent failed, with a point at each failure.
+#'   `"cloglog"` (log(−log S) against log time), `"log"` (S on a log axis) or `"pct"` (100 S). `"weibull"`,
+#'   `"lognormal"` and `"loglogistic"` are probability paper, on which that law is a straight line. Its points are the
+#'   failures of the fitted rows that have just the curve's covariates. By default, repeated events have their mean
+#'   number.
 #' @param col,lty,lwd Vectors of colours, line types and widths, one for each curve. Causes differ by line type, or
 #'   for one curve by colour.
 #' @param mark.time A logical: whether to mark the censoring times. Or a numeric vector: the times to mark.
@@ -46,7 +48,8 @@ plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = 
   shown <- curves$time / xscale <= max(xlim)
   # The upper limit before the first failures would stretch a probability plot to nothing.
   limits <- if (view$has_band) c(curves$lower[shown], if (!isTRUE(view$scale$is_paper)) curves$upper[shown])
-  ylim <- axis_range(view$scale$transform(c(1, curves$surv[shown], limits)), "y", log)
+  dots <- if (isTRUE(view$scale$is_paper)) unlist(lapply(curves[["observed"]], `[[`, "surv"))
+  ylim <- axis_range(view$scale$transform(c(1, curves$surv[shown], limits, dots)), "y", log)
   labels <- if (is.null(legend) || is.logical(legend)) differing_parts(curves$curve_names) else legend
   table <- if (check_flag(risk.table, "risk.table")) risk_rows(view, labels)
   if (!is.null(table)) local_table_room(table)
@@ -55,7 +58,7 @@ plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = 
     xlab = if (xscale == 1) time_label(x$response) else paste(time_label(x$response), "/", format(xscale)),
     ylab = view$scale$label, overrides = overrides
   )
-  if (isTRUE(view$scale$is_paper)) draw_weibull_paper()
+  if (isTRUE(view$scale$is_paper)) draw_paper(view$scale$transform)
   paths <- draw_curves(view)
   if (!isFALSE(legend %||% (length(curves$n) %in% 2:12))) do.call(add_legend, c(list(labels, paths), view$style))
   if (!is.null(table)) draw_risk_table(view, table)
@@ -99,14 +102,16 @@ curve_view <- function(curves, conf.int, fun, style, mark.time, unidentified, xs
       i = "Leave out {.arg type} and {.arg cumprob}, and give {.arg conf.type} to {.fn survfit}."
     )
   }
-  is_hazard <- isTRUE(view$cumhaz > 0) ||
+  is_hazard <- isTRUE((view$cumhaz %||% (isTRUE(curves$repeats) && is.null(fun))) > 0) ||
     (identical(fun, "cumhaz") && (isTRUE(curves$repeats) || !is.null(curves$states)))
   label <- if (isTRUE(curves$repeats)) "Mean number of events" else "Cumulative hazard"
   scale <- curve_scale(fun, !is.null(curves$states))
   count <- length(curves$n)
   states <- setdiff(curves$states, view$noplot %||% "(s0)")
   if (!is.null(curves$states)) {
+    is_pooled <- identical(curves$curve_names, "all") || is.null(curves[["observed"]])
     curves <- incidence_curves(curves, states)
+    curves$observed <- if (!is_pooled) rep(list(list(time = numeric(), surv = numeric())), length(curves$n))
   }
   if (is_hazard) {
     curves <- as_hazards(curves)
@@ -162,14 +167,16 @@ curve_scale <- function(fun, is_risk = FALSE) {
   }
   fun <- fun %||% "S"
   fun <- check_choice(
-    fun, c("S", "surv", "identity", "event", "F", "cumhaz", "cloglog", "log", "logpct", "pct", "weibull")
+    fun, c("S", "surv", "identity", "event", "F", "cumhaz", "cloglog", "log", "logpct", "pct", names(paper_heights))
   )
-  if (is_risk && !fun %in% c("cloglog", "weibull")) {
+  if (fun %in% names(paper_heights)) {
+    return(c(scale(paper_heights[[fun]], "Failed (%)", "x"), is_paper = TRUE))
+  }
+  if (is_risk && fun != "cloglog") {
     factor <- if (grepl("pct", fun)) 100 else 1
     return(scale(function(surv) factor * (1 - surv), "Cumulative incidence", if (grepl("log", fun)) "y" else ""))
   }
   switch(fun,
-    weibull = c(scale(function(surv) log(-log(surv)), "Failed (%)", "x"), is_paper = TRUE),
     logpct = scale(function(surv) 100 * surv, "Survival (%)", "y"),
     event = ,
     `F` = scale(function(surv) 1 - surv, "Probability of the event"),

@@ -58,8 +58,9 @@ panel_curves <- function(fit, panels, band) {
   points <- list(covariates = do.call(rbind, lapply(panels, function(panel) panel$points$covariates)))
   labels <- lapply(panels, `[[`, "labels")
   # A picture has room for no more steps than this.
-  times <- if (length(fit$sample$exit) > 20000) seq(0, last_time(fit), length.out = 2000)
+  times <- if (length(fit$sample$exit) > 20000 && !is_parametric(fit)) seq(0, last_time(fit), length.out = 2000)
   result <- estimate_curves(fit, points, times, band = band)
+  result$curves <- with_observed(result$curves, fit, points)
   titles <- rep(vapply(panels, function(panel) panel$title %||% "", ""), lengths(labels))
   warn_about_support(fit, points, result$support, name_labels(trimws(paste(titles, unlist(labels)))))
   rows <- split(seq_along(result$curves), rep(seq_along(panels), lengths(labels)))
@@ -79,7 +80,7 @@ draw_curve_panels <- function(fit, panels, band, overrides) {
   xlim <- overrides$xlim %||% if (is.null(overrides$xmax)) plotted_times(fit) / (overrides$xscale %||% 1)
   shared <- list(conf.int = !is.null(band))
   shared$xlim <- if (is.null(overrides$fun)) xlim
-  if (length(panels) > 1 && is.null(overrides$fun)) {
+  if (length(panels) > 1 && is.null(overrides$fun) && !isTRUE(fit[["repeats"]])) {
     shared$ylim <- shared_heights(curves, overrides$xmax %||% (max(xlim) * (overrides$xscale %||% 1)))
   }
   local_panels(length(panels), shared = c("x", "y"))

@@ -1,8 +1,14 @@
 # Legends that keep off the curves, and name only what differs.
 
 # `paths` are the lines to keep off, each a list of x and y. If no corner is clear, the legend goes above the plot.
-add_legend <- function(labels, paths, ...) {
-  draw <- function(...) graphics::legend(legend = labels, bty = "n", seg.len = 1.2, x.intersp = 0.6, xpd = NA, ...)
+# One that `is_framed` hides the grid behind it.
+add_legend <- function(labels, paths, ..., is_framed = FALSE) {
+  draw <- function(...) {
+    graphics::legend(
+      legend = labels, bty = if (is_framed) "o" else "n", bg = "white", box.col = NA, seg.len = 1.2, x.intersp = 0.6,
+      xpd = NA, ...
+    )
+  }
   dots <- path_dots(paths)
   corners <- c("topright", "bottomleft", "bottomright", "topleft")
   hidden <- vapply(corners, function(corner) {

@@ -17,10 +17,8 @@ draw_curves <- function(view, others = list()) {
     if (view$unidentified) draw_unidentified(curves$masses[[index]], view$scale, style$col[index], view$xscale)
   }
   for (index in seq_along(paths)) {
-    if (!isTRUE(view$scale$is_paper)) {
-      until <- (curves$until[index] %||% Inf) / view$xscale
-      draw_supported(paths[[index]], until, c(lapply(style, `[`, index), others))
-    }
+    until <- (curves$until[index] %||% Inf) / view$xscale
+    draw_supported(paths[[index]], until, c(lapply(style, `[`, index), others))
     draw_marks(view, index, whole[[index]], end)
   }
   unlist(lapply(paths, function(path) lapply(path[-1], function(height) list(path$time, height))), recursive = FALSE)
@@ -44,15 +42,10 @@ draw_marks <- function(view, index, columns, end) {
     c(list(x = times), lapply(columns[-1], `[`, pmax(findInterval(times, columns$time), 1)))
   }
   if (isTRUE(view$scale$is_paper)) {
-    dots <- at(
-      columns$time[-1][view$curves$n.event[rows] > 1e-3 * max(view$curves$n.event[rows]) | is_joined(view$curves)]
-    )
+    dots <- view$curves$observed[[index]] %||% fallen_points(view$curves, rows)
     graphics::points(
-      visible(dots$x, dots$surv), pch = own(view[["pch"]] %||% 16), cex = view[["cex"]] %||% 0.7, col = colour
-    )
-    beyond <- columns$time > max(dots$x, 0)
-    graphics::lines(
-      visible(columns$time[beyond], columns$surv[beyond]), col = colour, lty = 3, lwd = view$style$lwd[index]
+      visible(dots$time / view$xscale, view$scale$transform(dots$surv)), pch = own(view[["pch"]] %||% 16),
+      cex = view[["cex"]] %||% 0.7, col = colour
     )
   }
   symbol <- view[["mark"]] %||% if (!isTRUE(view$scale$is_paper)) view[["pch"]]
@@ -77,14 +70,10 @@ draw_marks <- function(view, index, columns, end) {
   }
 }
 
-# The percent axis and the grid of a Weibull probability plot.
-draw_weibull_paper <- function() {
-  percents <- c(0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 50, 63.2, 80, 90, 99, 99.9)
-  heights <- log(-log1p(-percents / 100))
-  graphics::abline(h = heights, v = fitting_ticks(1)$ticks, col = "grey90")
-  graphics::axis(
-    2, heights, format(percents, drop0trailing = TRUE, scientific = FALSE, trim = TRUE), las = 1, gap.axis = 0.1
-  )
+# Where a curve whose events are its own has them.
+fallen_points <- function(curves, rows) {
+  rows <- rows[curves$n.event[rows] > 1e-3 * max(curves$n.event[rows])]
+  list(time = curves$time[rows], surv = curves$surv[rows])
 }
 
 # For each curve its `time`, `surv` and perhaps limits, beginning at 1.

@@ -1,32 +1,88 @@
 # Intervals for predictions: read off the band where there is one, and else from bootstrap samples.
 
-# The matrices `lower` and `upper` around the values that `predict_points()` has `found`.
-prediction_limits <- function(fit, points, question, found, level) {
-  rules <- band_rules(fit)
-  none <- list(lower = NA * found$values, upper = NA * found$values)
+#' @export
+prediction_limits.model <- function(fit, points, question, found, level) { # nolint: object_name_linter.
   if (length(question$at) == 0) {
-    return(none)
+    return(list(lower = found$values, upper = found$values))
   }
-  if (question$type == "hazard" || (!rules$has_variance && length(question$start) > 1)) {
-    return(resampled_limits(fit, points, question, level))
-  }
-  limits <- band_limits(fit, points, question, read_band(fit, level, rules$types[1]), none)
-  # A quantile's upper limit may lie in the tail while the quantile does not.
-  reached <- if (question$type == "quantile") {
-    replace(limits$upper, is.na(limits$upper), Inf)
+  rules <- band_rules(fit)
+  is_resampled <- question$type == "hazard" || identical(fit[["tail"]], "smooth") ||
+    (!rules$has_variance && length(question$start) > 1)
+  limits <- if (is_resampled) {
+    resampled_limits(fit, points, question, level)
   } else {
-    t(question$at + 0 * t(found$values))
+    steps <- continued(fit, "level")
+    band <- read_band(fit, level, rules$types[1])
+    between_inspections(steps, question, function(question) band_limits(steps, points, question, band))
   }
-  in_tail <- question$tail != "level" & (reached + question$remaining * question$start > found$support$until) %in% TRUE
-  if (any(in_tail)) {
-    limits <- Map(
-      function(own, drawn) replace(own, in_tail, drawn[in_tail]), limits, resampled_limits(fit, points, question, level)
-    )
+  if (!is_resampled && !is.null(fit[["tail"]])) {
+    limits <- with_tail_limits(limits, fit, points, question, found$support$until, level)
+  }
+  if (question$type == "quantile") {
+    limits$upper[is.na(limits$upper) & found$support$size > 0] <- Inf
+  }
+  if (is_resampled && is.null(fit[["tail"]])) {
+    limits <- with_unseen_events(limits, question, found, level)
   }
   list(
     lower = pmin(limits$lower, replace(found$values, is.na(found$values), Inf)),
-    upper = pmax(limits$upper, found$values)
+    upper = pmax(limits$upper, found$values, na.rm = TRUE)
   )
+}
+
+# The `limits` that a function of the question gives, where each step may lie anywhere between two inspections.
+between_inspections <- function(fit, question, limits) {
+  visits <- inspection_times(fit)
+  before <- function(times) visits[findInterval(times * (1 + tie_tolerance), visits)]
+  after <- function(times) visits[findInterval(times * (1 - tie_tolerance), visits, left.open = TRUE) + 1]
+  origin <- question$remaining * question$start
+  if (is.null(visits) || question$type == "rmst" || (length(origin) > 1 && question$type != "quantile")) {
+    return(limits(question))
+  }
+  if (question$type == "quantile") {
+    own <- limits(question)
+    is_open <- col(own$lower) %in% which(question$at > 0)
+    own$lower[is_open] <- (pmax(before(own$lower + origin), question$start) - origin)[is_open]
+    own$upper[is_open] <- (after(own$upper + origin) - origin)[is_open]
+    return(own)
+  }
+  times <- origin + question$at
+  ends <- c(pmax(before(times), question$start), ifelse(is.finite(after(times)), after(times), times))
+  both <- limits(replace(question, "at", list(ends - origin)))
+  hull <- function(values, choose) {
+    choose(values[, seq_along(times), drop = FALSE], values[, -seq_along(times), drop = FALSE])
+  }
+  list(lower = hull(both$lower, pmin), upper = hull(both$upper, pmax))
+}
+
+# The band's `limits`, with those of the tail for what lies after each point's time `until`. One limit of a quantile may
+# lie there while the other does not.
+with_tail_limits <- function(limits, fit, points, question, until, level) {
+  times <- lapply(limits, function(own) if (question$type == "quantile") own else question$at[col(own)])
+  in_tail <- lapply(times, function(own) (own + question$remaining * question$start > until) %in% TRUE)
+  if (!any(unlist(in_tail))) {
+    return(limits)
+  }
+  drawn <- resampled_limits(fit, points, question, level)
+  Map(function(own, drawn, in_tail) replace(own, in_tail, drawn[in_tail]), limits, drawn, in_tail)
+}
+
+# Resampling cannot show an event that the rows lack. So `limits` reach at least to the binomial one for none, and those
+# of a hazard of 0, of which that says nothing, to infinity.
+with_unseen_events <- function(limits, question, found, level) {
+  unseen <- 1 - ((1 - level) / 2)^(1 / found$support$size) + 0 * limits$lower
+  at <- question$at[col(unseen)]
+  passed <- (!question$remaining) * question$start
+  if (question$type != "quantile") unseen[at <= passed] <- 0
+  switch(question$type,
+    survival = limits$lower <- pmin(limits$lower, 1 - unseen),
+    risk = limits$upper <- pmax(limits$upper, unseen),
+    cumhaz = limits$upper <- pmax(limits$upper, -log1p(-unseen)),
+    rmst = limits$lower <- pmin(limits$lower, ifelse(is.finite(at), at - unseen * (at - passed), Inf)),
+    quantile = limits$lower <- ifelse(at <= unseen, passed, limits$lower),
+    hazard = limits$upper[limits$upper == 0 & at >= passed] <- Inf
+  )
+  limits
 }
 
 resampled_limits <- function(fit, points, question, level, replicates = replicates_of(fit)) {
@@ -43,7 +99,9 @@ resampled_limits <- function(fit, points, question, level, replicates = replicat
   })
 }
 
-band_limits <- function(fit, points, question, band, limits) {
+band_limits <- function(fit, points, question, band) {
+  limits <- rep(list(matrix(NA_real_, count_points(points), length(question$at))), 2)
+  names(limits) <- c("lower", "upper")
   is_shared <- question$type %in% c("survival", "risk", "cumhaz") &&
     (!question$remaining || length(question$start) == 1)
   times <- if (is_shared) sort(unique(question$at + question$remaining * question$start[1]))

@@ -18,13 +18,18 @@
 #' hardly uses.
 #'
 #' @section Beyond the data:
-#' With `tail = "weibull"`, log H goes on from the end of a point's data as a line in log time, whose slope is that
-#' of the later two thirds of the events. That is an assumption, which no data test: a mode of failure that has not
-#' begun is not in it. Intervals allow for the line's error, and not for its being the wrong model.
+#' With `tail = "weibull"`, a curve goes on by a smooth hazard from where the data thin out: where they end for the point,
+#' or where under a tenth of the units are still followed. With `"smooth"` that hazard serves at all times, so that the
+#' risk of a single day is neither 0 nor a step. It is the one of [forecast_failures()]: a Weibull law, which bends as
+#' far as the data demand, and so may come to a plateau. Intervals allow for such bends, and not for a mode of failure
+#' that has not begun. A fit with a `dist` always follows its law.
 #'
 #' @section Intervals:
-#' They are those of [survfit()][survfit.localsurv]'s default band, inverted for a quantile. For a hazard and in a
-#' tail, they come from 200 bootstrap samples, which follow [set.seed()].
+#' They are those of [survfit()][survfit.localsurv]'s default band. Before the first event, that is the exact binomial
+#' limit. A quantile's limits are where those of the band reach its share: 0 if the lower one is there from the start,
+#' and `Inf` if the upper one never gets there. Between two inspections, limits allow that the failures lay anywhere.
+#' For a hazard and in a tail, they come from 200 draws, which follow [set.seed()]. A fit with a `dist` has
+#' likelihood-ratio intervals throughout. A one-sided bound at 90% is one limit of `conf.int = 0.8`.
 #'
 #' @param object A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param newdata A data frame with the variables of the formula's right side. By default, the fitted rows.
@@ -37,8 +42,10 @@
 #' @param start.time A numeric vector: conditions on being alive at this time. One for all rows, or one for each.
 #' @param smooth A number: the time bandwidth for `"hazard"`. By default it is the fit's, or chosen from the data.
 #' @param cause A string or number: under competing risks, the cause whose `"risk"`, `"hazard"` or `"cumhaz"` is meant.
-#'   The other types, and these two hazards without it, are for all causes together.
-#' @param remaining A logical. `TRUE` counts `times`, quantiles and restricted means from `start.time`.
+#'   The other types, and these two hazards without it, are for all causes together. A fit with a `dist` also gives a
+#'   cause's `"quantile"`, which is that mode's own life, as if the others were removed.
+#' @param remaining A logical. `TRUE` counts `times`, quantiles and restricted means from `start.time`, for a unit that
+#'   has come through the failures at that very age.
 #' @param interval A string. `"confidence"` adds intervals.
 #' @param conf.int A number: their level.
 #' @param tail A string. See Beyond the data.
@@ -58,12 +65,12 @@
 predict.localsurv <- function(object, newdata, times,
                               type = c("survival", "cumhaz", "hazard", "quantile", "rmst", "risk"), p = 0.5, start.time,
                               smooth, cause = NULL, remaining = FALSE, interval = c("none", "confidence"),
-                              conf.int = 0.95, tail = c("level", "weibull"), ...) {
+                              conf.int = 0.95, tail = c("level", "weibull", "smooth"), ...) {
   check_no_dots(...)
-  fit <- check_fitted(object)
+  tail <- check_choice(tail)
+  fit <- continued(check_fitted(object), tail)
   type <- check_choice(type)
   interval <- check_choice(interval)
-  tail <- check_choice(tail)
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
   is_fitted <- missing(newdata) || is.null(newdata)
   points <- if (is_fitted) sample_points(fit, fitted_rows(fit)) else read_points(fit, newdata)
@@ -72,9 +79,11 @@ predict.localsurv <- function(object, newdata, times,
   at <- prediction_columns(fit, type, if (!missing(times)) times, p)
   question <- core_question(
     at, type, read_starts(fit, if (!missing(start.time)) start.time, count_points(points), is_fitted),
-    if (!missing(smooth)) check_smooth(smooth, fit$response), prediction_cause(fit, type, cause, tail),
-    check_flag(remaining, "remaining"), tail
+    if (!missing(smooth)) check_smooth(smooth, fit$response), prediction_cause(fit, type, cause),
+    check_flag(remaining, "remaining")
   )
+  if (remaining) question$start <- past_failures(question$start, fit)
+  note_own_life(fit, question)
   check_size(as.double(count_points(points)) * length(at), "Ask for fewer {.arg times}, or fewer rows at a time.")
   if (!is_fitted) note_shrunk_comparison(fit, points)
 
@@ -102,15 +111,28 @@ prediction_columns <- function(fit, type, times, p) {
   check_times(times, "times", fit$response)
 }
 
-prediction_cause <- function(fit, type, cause, tail) {
+prediction_cause <- function(fit, type, cause) {
   cause <- check_cause(cause, fit$response, is_needed = type == "risk")
-  if (!is.null(cause) && !type %in% c("risk", "hazard", "cumhaz")) {
+  if (!is.null(cause) && !type %in% c("risk", "hazard", "cumhaz", if (is_parametric(fit)) "quantile")) {
     fail("{.code type = \"{type}\"} is for all causes together.", i = "For one cause, use {.code type = \"risk\"}.")
   }
-  if (!is.null(cause) && tail != "level") {
-    fail("A Weibull tail is for all causes together.", i = "Leave out {.arg cause} or {.arg tail}.")
-  }
   cause
+}
+
+note_own_life <- function(fit, question) {
+  if (question$type == "quantile" && !is.null(question$cause)) {
+    cli::cli_inform(
+      "This is the life of {quote_some(fit$response$states[question$cause])} alone, as if the other causes were removed.",
+      class = "localsurv_own_life"
+    )
+  }
+}
+
+# The `ages`, of which those that tie with a fitted failure are moved just past it.
+past_failures <- function(ages, fit) {
+  times <- fit$sample$exit[fit$sample$status == 1]
+  is_tied <- findInterval(ages * (1 + tie_tolerance), times) > findInterval(ages * (1 - tie_tolerance), times)
+  ages * (1 + 3 * tie_tolerance * is_tied)
 }
 
 # One time for all `count` rows, or one for each, of which some may be missing.
@@ -140,9 +162,10 @@ predict_rows <- function(fit, points, question, level = NULL) {
     known <- if (length(complete) < count_points(points)) take_points(points, complete) else points
     question$start <- take_starts(question$start, complete)
     found <- predict_points(fit, known, question)
+    at <- last_asked(question, found)
     warn_about_support(
-      fit, known, found$support, function(indices) name_rows(complete[indices]), last_asked(question, found),
-      is_bounded = question$tail != "level" || !question$type %in% c("cumhaz", "hazard"), has_band = !is.null(level)
+      fit, known, support_until(fit, known, found$support, at), function(indices) name_rows(complete[indices]), at,
+      is_bounded = !question$type %in% c("cumhaz", "hazard"), has_band = !is.null(level)
     )
     results <- c(
       list(estimate = found$values), if (!is.null(level)) prediction_limits(fit, known, question, found, level)

@@ -12,11 +12,14 @@
 #' all coefficients. It needs no widening. Its `"bootstrap"` draws from the law of those estimates, and fits nothing.
 #' A flexible fit's curve is shrunk, and its band lies around a less shrunk one, so the curve is seldom in the middle.
 #'
-#' Interval-censored and accelerated fits have no likelihood-ratio band, and their Wald bands use the bootstrap's
+#' Other interval-censored and accelerated fits have no likelihood-ratio band, and their Wald bands use the bootstrap's
 #' standard error. On 250 simulated interval-censored rows, the default 95% band covered 96% both with narrow
 #' intervals (a seventh of the median lifetime) and with wide ones (longer than it); without `widen`, 86% and 91%.
 #' Where the visits lie on a grid of up to 100 times, `"information"` gives a [localsurv()] fit a log-log band from the
 #' information matrix, without resampling.
+#'
+#' An accelerated fit with a `dist` has the likelihood-ratio band of its law, or `"log-log"` by the delta method. Its
+#' smooth curves are kept at some seventy times, and `summary()` and `quantile()` compute any others exactly.
 #'
 #' Smoothing biases a curve a little, and a band around it covers less often than it should. `widen` makes up for
 #' that with an estimate of the bias. It still covers too seldom near a jump in the truth, or another feature that is
@@ -93,18 +96,23 @@ survfit.localsurv <- function(formula, newdata, conf.int = 0.95,
 }
 
 point_curves <- function(fit, points, times, start, band, tail) {
+  if (is_parametric(fit) && tail != "level" && is.null(times)) {
+    # A law needs no tail, only later times.
+    times <- law_times(fit, start %||% 0, tail_end(fit, points, start %||% 0, last_time(fit)))
+  }
   result <- estimate_curves(fit, points, times, start %||% 0, band)
   empty <- which(result$support$size == 0)
   if (length(empty) > 0) {
     fail("No data lie in the window of {name_rows(empty)} of {.arg newdata}.", i = empty_window_advice)
   }
-  if (tail == "weibull") {
-    result <- with_tails(fit, points, result, times, start %||% 0, band)
+  longer <- continued(fit, tail)
+  if (!is.null(longer[["tail"]])) {
+    result <- with_tails(longer, points, result, times, start %||% 0, band)
   }
-  warn_about_support(
-    fit, points, result$support, at = if (is.null(times)) NA else max(times), has_band = !is.null(band)
-  )
-  new_curves(result$curves, point_labels(fit, points), fit, band, start, result$support)
+  at <- if (is.null(times)) NA else max(times)
+  warn_about_support(fit, points, support_until(longer, points, result$support, at), at = at, has_band = !is.null(band))
+  curves <- with_observed(result$curves, fit, points, start %||% 0)
+  new_curves(curves, point_labels(fit, points), fit, band, start, result$support)
 }
 
 curve_points <- function(fit, newdata) {

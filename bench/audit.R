@@ -10,6 +10,7 @@ library(localsurv)
 `%||%` <- rlang::`%||%`
 source("bench/audit/cells.R")
 source("bench/audit/effects.R")
+source("bench/audit/lifetimes.R")
 options(cli.progress_show_after = Inf, localsurv.threads = 1, width = 200)
 
 arguments <- commandArgs(trailingOnly = TRUE)

@@ -25,7 +25,7 @@ those that can show a fault: a fit with a free baseline matches the \code{"qq"} 
 }
 \value{
 A data frame with the columns \code{check}, \code{statistic} and \code{p.value}. For a \code{\link[=localcox]{localcox()}} fit it also has
-\code{covariate} and \code{df}. For the others, its row \code{"censoring"} is \code{NA} where there is no such model. A
+\code{covariate} and \code{df}, and for a fit with a \code{dist} \code{df}. For the others, its row \code{"censoring"} is \code{NA} where there is no such model. A
 \code{coxph} fit as \code{against} adds the global test of \code{\link[survival:cox.zph]{survival::cox.zph()}}.
 }
 \description{
@@ -33,6 +33,14 @@ Tests what a fit rests on, and draws diagnostic plots. For a \code{\link[=localc
 \link[=anova.localcox]{anova()}.
 }
 \details{
+For a \code{\link[=localaft]{localaft()}} fit with a \code{dist} they are likelihood-ratio tests, and a note ranks the laws by AIC.
+\itemize{
+\item \code{"law"}: against a law whose line on the probability paper bends among the failures.
+\item \code{"common shape"}: against a shape for each level of stress that has two failures, or beyond twelve levels against
+one that follows the covariates. A shape that is held is tested in the row \code{"held shape"}.
+\item \code{"relation"}: the formula, such as Arrhenius's, against a life for each level of stress that has a failure.
+}
+
 For the others it tests the logistic model of censoring, on which the semiparametric estimators rest. That is the
 score test against the same model plus a natural spline, with 4 degrees of freedom, in the rank of the time. It finds
 a wrong shape in time, and can miss a wrong shape in a covariate.

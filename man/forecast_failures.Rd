@@ -12,7 +12,13 @@ forecast_failures(
   horizon,
   conf.int = 0.95,
   tail = c("weibull", "level"),
-  B = 200
+  B = 200,
+  weights = NULL,
+  usage = 1,
+  starts = 0,
+  limit = Inf,
+  expires = Inf,
+  cause = NULL
 )
 
 \method{plot}{failure_forecast}(x, ...)
@@ -20,17 +26,30 @@ forecast_failures(
 \arguments{
 \item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
 
-\item{newdata}{A data frame with a row for each unit. By default, the fit's units that had not failed when last seen.}
+\item{newdata}{A data frame with a row for each unit. By default, the fit's units that were running when last seen.}
 
-\item{age}{A numeric or \code{difftime} vector: one age for all units, or one for each. By default, their ages then.}
+\item{age}{A numeric or \code{difftime} vector: each unit's age now. By default, its age when it was last seen.}
 
-\item{horizon}{A numeric or \code{difftime} vector: the periods from now, in the unit of the ages.}
+\item{horizon}{A numeric or \code{difftime} vector: the periods from now.}
 
 \item{conf.int}{A number: the level of the interval.}
 
-\item{tail}{A string: \code{"weibull"}, or \code{"level"} for no failures beyond the data.}
+\item{tail}{A string: \code{"weibull"}, or \code{"level"} for no failures beyond the data. It has no bearing on a fit with a
+\code{dist}.}
 
-\item{B}{A whole number of bootstrap samples. An accelerated fit uses its own unless \code{B} is given.}
+\item{B}{A whole number of draws. An accelerated fit without a \code{dist} uses its own unless \code{B} is given.}
+
+\item{weights}{A numeric vector: how many units a row stands for. By default 1, or a fitted row's weight.}
+
+\item{usage}{A numeric vector: how much a unit ages in one period of the calendar.}
+
+\item{starts}{A numeric or \code{difftime} vector: when a unit enters service, for future sales.}
+
+\item{limit}{A numeric or \code{difftime} vector: the age at which the warranty ends.}
+
+\item{expires}{A numeric or \code{difftime} vector: when the warranty ends. It may be negative, if that is past.}
+
+\item{cause}{A string or number: under competing risks, the cause to count. By default, all.}
 
 \item{x}{A result of \code{forecast_failures()}.}
 
@@ -38,21 +57,39 @@ forecast_failures(
 }
 \value{
 A data frame with the columns \code{horizon}, \code{expected}, \code{lower} and \code{upper}. Its \verb{$units} is the matrix of each
-unit's chance of failing, with a column for each horizon.
+unit's chance of failing, or its expected number of repairs, with a column for each horizon.
 }
 \description{
 Forecasts how many of some units, each now of a known age, will fail within each horizon. The prediction interval
-counts both chance and the error of the fit, by \code{B} bootstrap samples, which follow \code{\link[=set.seed]{set.seed()}}.
+counts both chance and the error of the fit, by \code{B} draws, which follow \code{\link[=set.seed]{set.seed()}}. A unit keeps its covariates,
+and is not replaced if it fails. If the fitted units fail repeatedly, every repair is counted.
 }
-\details{
-Each unit is taken to run for the whole horizon, with its covariates as they are, and is not replaced if it fails.
-Under competing risks, failures of all causes are counted. The oldest units go beyond the data, and there the
-forecast rests on the \code{tail}: see \link[=predict.localsurv]{predict()}.
+\section{The calendar}{
+
+\code{horizon}, \code{starts} and \code{expires} are periods of the calendar from now, such as months. \code{usage} turns them into age,
+such as kilometres. So a unit fails within a horizon if it does so between its \code{age} and
+\code{age + usage * (min(horizon, expires) - starts)}, and before the age \code{limit}.
+
+\code{age} and each argument from \code{weights} to \code{expires} is one value, one for each unit, or a column of \code{newdata}.
+Without \code{newdata}, they may also have a value for each fitted row, or use the variables of the fit's formula.
 }
+
+\section{What it rests on}{
+
+A fit with a \code{dist} forecasts by its law, and its interval takes that law as right. Any other fit forecasts by a
+smooth baseline, which follows the data where they are many, and a Weibull law where they thin out. Its interval
+allows that the law may bend, as when wear sets in or the failures come to an end, and so is much wider for a far
+horizon. No interval allows for a mode of failure that has not begun at all. \code{\link[=backtest_forecast]{backtest_forecast()}} shows how earlier
+forecasts would have fared.
+}
+
 \examples{
 set.seed(1)
-fit <- localcox(Surv(mileage, failed) ~ starts + cold + annual, data = fleet)
-forecast <- forecast_failures(fit, horizon = c(5000, 10000), B = 50)
+fit <- localaft(Surv(mileage, failed) ~ starts + cold + log(annual), data = fleet, dist = "weibull")
+forecast_failures(fit, horizon = c(5000, 10000))
+
+# Claims in the next 6 and 12 months, under a warranty of 60,000 km.
+forecast <- forecast_failures(fit, horizon = c(6, 12), usage = annual / 12, limit = 60000)
 forecast
 head(forecast$units)
 }

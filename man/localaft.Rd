@@ -2,7 +2,7 @@
 % Please edit documentation in R/localaft.R
 \name{localaft}
 \alias{localaft}
-\title{Accelerated failure time with a free baseline}
+\title{Accelerated failure time: Weibull and other laws, or a free baseline}
 \usage{
 localaft(
   formula,
@@ -16,12 +16,15 @@ localaft(
   B = 200,
   id,
   cluster,
-  robust
+  robust,
+  dist = c("free", "weibull", "lognormal", "loglogistic", "exponential"),
+  shape = NULL,
+  cure = FALSE
 )
 }
 \arguments{
-\item{formula}{A formula with a \code{Surv()} of one kind of event on the left, and on the
-right covariates, interactions, and matrix terms such as \code{poly(x, 2)}. Exit times must be positive.}
+\item{formula}{A formula with a \code{Surv()} on the left, and on the right covariates, interactions, and terms such as
+\code{\link[=arrhenius]{arrhenius()}} or \code{poly(x, 2)}. Failure times must be positive. Only a fit with a \code{dist} takes several causes.}
 
 \item{data}{A data frame.}
 
@@ -42,7 +45,7 @@ baseline for all, and \code{"cv"} lets the data decide.}
 number is that bandwidth, in time units at the covariates' means.}
 
 \item{B}{A whole number of bootstrap samples for standard errors and bands, which follow \code{\link[=set.seed]{set.seed()}}. 0 skips
-them.}
+them. A fit with a \code{dist} needs none.}
 
 \item{id}{A vector, or a column of \code{data}: the unit that each \code{Surv(start, stop, status)} row belongs to. See Who
 the rows are.}
@@ -51,18 +54,48 @@ the rows are.}
 
 \item{robust}{A logical: whether variances are sandwich ones. By default \code{TRUE} with a \code{cluster}, a unit with
 several events, or a weight that is not a whole number.}
+
+\item{dist}{A string: the law. With one, leave out \code{method}, \code{bandwidth} and \code{smooth}.}
+
+\item{shape}{A number at which to hold the law's shape, or a one-sided formula for its logarithm. The shape of the
+log-normal law is its \code{sdlog}.}
+
+\item{cure}{A logical. \code{TRUE} lets a share of the units never fail, which \code{fit$parameters} has as \code{cure}. Or a
+one-sided formula for the log odds of that share.}
 }
 \value{
 A list of class \code{c("localaft", "localsurv")}, which works wherever a \code{\link[=localsurv]{localsurv()}} fit does. See
-\code{\link[=summary.localaft]{summary.localaft()}} for the slopes.
+\code{\link[=summary.localaft]{summary.localaft()}} for the slopes. With a \code{dist} it also has the class \code{"parametric_aft"}: see
+\code{\link[=summary.parametric_aft]{summary.parametric_aft()}}.
 }
 \description{
-Fits log T = \eqn{\beta}'X + \eqn{\epsilon} and leaves the law of \eqn{\epsilon} unspecified. Each covariate
-stretches or shrinks time, and the baseline is the product-limit curve of the residual times. With a
-\code{bandwidth}, that curve is local too: the trend is taken out first, and the kernel finds what is left.
+Fits log T = \eqn{\beta}'X + \eqn{\epsilon}, in which each covariate stretches or shrinks time. With a \code{dist}, the
+lifetime has that law, and the fit is by maximum likelihood. Without one, the baseline is the product-limit curve of
+the residual times. With a \code{bandwidth}, that curve is local too: the trend is taken out first, and the kernel finds
+what is left. A trend goes on beyond the covariates of the data without a warning, since that is the purpose of an
+accelerated test. Whether it holds there, only knowledge of the part can say.
 }
+\section{With a law}{
+
+The fit takes right-, left- and interval-censored rows and late entry, and the formula may be \code{~ 1}. Its estimates are
+those of \code{\link[survival:survreg]{survival::survreg()}}. \code{fit$parameters} has the law at covariates of 0: \code{shape} and \code{scale} as in
+\code{\link[stats:Weibull]{stats::dweibull()}}, also for the exponential and the log-logistic law, or \code{meanlog} and \code{sdlog} as in
+\code{\link[stats:Lognormal]{stats::dlnorm()}}. \link[=plot.parametric_aft]{plot()} draws its probability paper, and \code{\link[=check_fit]{check_fit()}} tests it.
+\itemize{
+\item \strong{Intervals} are by the likelihood ratio, for parameters, probabilities and quantiles alike. With few failures the
+plain ratio makes lower bounds too high, so it is corrected wherever a tail of 2.5\% would be off by over a half.
+A one-sided bound at 90\% is one limit of \code{conf.int = 0.8}.
+\item \strong{Without any failure}, hold the \code{shape}. The bound is then the life at which no failure would be as unlikely as
+the level says, and the estimate is infinite. Any other likelihood without a maximum is refused, with its cause.
+\item \strong{Failure modes}: with a factor as the status, each cause has a law of its own.
+\item \strong{Repairable units}: with \code{id} and \code{Surv(start, stop, status)}, the law's hazard is the rate of repairs. For the
+Weibull law that is the power-law process.
+}
+}
+
 \section{Methods}{
 
+These find the slopes of a fit without a law.
 \itemize{
 \item \code{"gehan"}: a rank estimator. It stays unbiased under heavy and covariate-dependent censoring and under
 truncation. Where many times tie, as whole months do, each event is spread over its step.
@@ -102,6 +135,11 @@ are sampling weights, whose scale does not matter. That needs some thirty cluste
 }
 
 \examples{
+fans <- localaft(Surv(hours, status) ~ 1, data = survival::genfan, dist = "weibull")
+fans
+plot(fans)
+predict(fans, data.frame(fan = 1), type = "quantile", p = c(0.01, 0.1), interval = "confidence", conf.int = 0.8)
+
 set.seed(1)
 fit <- localaft(Surv(time, status) ~ karno + celltype, data = survival::veteran)
 summary(fit)

@@ -40,8 +40,10 @@
 another level, call \code{survfit()} again.}
 
 \item{fun}{A function of the survival probability, or a string: \code{"event"} (1 − S), \code{"cumhaz"} (−log S),
-\code{"cloglog"} (log(−log S) against log time), \code{"log"} (S on a log axis) or \code{"pct"} (100 S). \code{"weibull"} is the
-probability plot, on which a Weibull law is a straight line: the percent failed, with a point at each failure.}
+\code{"cloglog"} (log(−log S) against log time), \code{"log"} (S on a log axis) or \code{"pct"} (100 S). \code{"weibull"},
+\code{"lognormal"} and \code{"loglogistic"} are probability paper, on which that law is a straight line. Its points are the
+failures of the fitted rows that have just the curve's covariates. By default, repeated events have their mean
+number.}
 
 \item{col, lty, lwd}{Vectors of colours, line types and widths, one for each curve. Causes differ by line type, or
 for one curve by colour.}

@@ -16,7 +16,7 @@
   remaining = FALSE,
   interval = c("none", "confidence"),
   conf.int = 0.95,
-  tail = c("level", "weibull"),
+  tail = c("level", "weibull", "smooth"),
   ...
 )
 }
@@ -39,9 +39,11 @@ restricted mean: the area under the curve from 0 to each of \code{times}. \code{
 \item{smooth}{A number: the time bandwidth for \code{"hazard"}. By default it is the fit's, or chosen from the data.}
 
 \item{cause}{A string or number: under competing risks, the cause whose \code{"risk"}, \code{"hazard"} or \code{"cumhaz"} is meant.
-The other types, and these two hazards without it, are for all causes together.}
+The other types, and these two hazards without it, are for all causes together. A fit with a \code{dist} also gives a
+cause's \code{"quantile"}, which is that mode's own life, as if the others were removed.}
 
-\item{remaining}{A logical. \code{TRUE} counts \code{times}, quantiles and restricted means from \code{start.time}.}
+\item{remaining}{A logical. \code{TRUE} counts \code{times}, quantiles and restricted means from \code{start.time}, for a unit that
+has come through the failures at that very age.}
 
 \item{interval}{A string. \code{"confidence"} adds intervals.}
 
@@ -78,15 +80,20 @@ hardly uses.
 
 \section{Beyond the data}{
 
-With \code{tail = "weibull"}, log H goes on from the end of a point's data as a line in log time, whose slope is that
-of the later two thirds of the events. That is an assumption, which no data test: a mode of failure that has not
-begun is not in it. Intervals allow for the line's error, and not for its being the wrong model.
+With \code{tail = "weibull"}, a curve goes on by a smooth hazard from where the data thin out: where they end for the point,
+or where under a tenth of the units are still followed. With \code{"smooth"} that hazard serves at all times, so that the
+risk of a single day is neither 0 nor a step. It is the one of \code{\link[=forecast_failures]{forecast_failures()}}: a Weibull law, which bends as
+far as the data demand, and so may come to a plateau. Intervals allow for such bends, and not for a mode of failure
+that has not begun. A fit with a \code{dist} always follows its law.
 }
 
 \section{Intervals}{
 
-They are those of \link[=survfit.localsurv]{survfit()}'s default band, inverted for a quantile. For a hazard and in a
-tail, they come from 200 bootstrap samples, which follow \code{\link[=set.seed]{set.seed()}}.
+They are those of \link[=survfit.localsurv]{survfit()}'s default band. Before the first event, that is the exact binomial
+limit. A quantile's limits are where those of the band reach its share: 0 if the lower one is there from the start,
+and \code{Inf} if the upper one never gets there. Between two inspections, limits allow that the failures lay anywhere.
+For a hazard and in a tail, they come from 200 draws, which follow \code{\link[=set.seed]{set.seed()}}. A fit with a \code{dist} has
+likelihood-ratio intervals throughout. A one-sided bound at 90\% is one limit of \code{conf.int = 0.8}.
 }
 
 \examples{

@@ -16,7 +16,7 @@
 \method{confint}{localaft}(object, parm, level = 0.95, ...)
 }
 \arguments{
-\item{object}{A fit from \code{\link[=localaft]{localaft()}}.}
+\item{object}{A fit from \code{\link[=localaft]{localaft()}} without a \code{dist}. For one with, see \code{\link[=summary.parametric_aft]{summary.parametric_aft()}}.}
 
 \item{level}{A number: the level of the intervals.}
 

@@ -75,11 +75,14 @@ A Cox fit's band is \code{"log-log"}: normal on the log of the cumulative hazard
 all coefficients. It needs no widening. Its \code{"bootstrap"} draws from the law of those estimates, and fits nothing.
 A flexible fit's curve is shrunk, and its band lies around a less shrunk one, so the curve is seldom in the middle.
 
-Interval-censored and accelerated fits have no likelihood-ratio band, and their Wald bands use the bootstrap's
+Other interval-censored and accelerated fits have no likelihood-ratio band, and their Wald bands use the bootstrap's
 standard error. On 250 simulated interval-censored rows, the default 95\% band covered 96\% both with narrow
 intervals (a seventh of the median lifetime) and with wide ones (longer than it); without \code{widen}, 86\% and 91\%.
 Where the visits lie on a grid of up to 100 times, \code{"information"} gives a \code{\link[=localsurv]{localsurv()}} fit a log-log band from the
 information matrix, without resampling.
+
+An accelerated fit with a \code{dist} has the likelihood-ratio band of its law, or \code{"log-log"} by the delta method. Its
+smooth curves are kept at some seventy times, and \code{summary()} and \code{quantile()} compute any others exactly.
 
 Smoothing biases a curve a little, and a band around it covers less often than it should. \code{widen} makes up for
 that with an estimate of the bias. It still covers too seldom near a jump in the truth, or another feature that is

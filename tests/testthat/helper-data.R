@@ -53,14 +53,19 @@ fit_kinds <- function() {
     cox = localcox(Surv(entry, time, status) ~ x + linear(group), late),
     clustered = localcox(Surv(time, status) ~ x + group, data, cluster = rep(1:60, 2)),
     cox_intervals = localcox(Surv(left, right, type = "interval2") ~ x + group, visits),
-    accelerated_intervals = localaft(Surv(left, right, type = "interval2") ~ x + group, visits, B = 20)
+    accelerated_intervals = localaft(Surv(left, right, type = "interval2") ~ x + group, visits, B = 20),
+    weibull = localaft(Surv(entry, time, status) ~ x + group, late, dist = "weibull", shape = ~x),
+    lognormal_intervals = localaft(Surv(left, right, type = "interval2") ~ x + group, visits, dist = "lognormal")
   ))
 }
 
 competing_kinds <- function() {
   data <- transform(simulated(120), event = factor(status * (1 + (z > 0))))
   formula <- Surv(time, event) ~ x + group
-  list(kernel_causes = localsurv(formula, data), cox_causes = localcox(formula, data))
+  list(
+    kernel_causes = localsurv(formula, data), cox_causes = localcox(formula, data),
+    loglogistic_causes = localaft(formula, data, dist = "loglogistic")
+  )
 }
 
 two_points <- data.frame(x = c(0.3, 0.7), group = c("a", "b"))

@@ -19,7 +19,6 @@ use localsurv_core::inference::predict::predict;
 use localsurv_core::inference::report::{curves, CauseReport, Report};
 use localsurv_core::inference::resample::{observe, replicate, Draw, Statistic};
 use localsurv_core::inference::{forecast, path, residuals};
-use localsurv_core::model::Posterior;
 use localsurv_core::select;
 use serde::Deserialize;
 
@@ -98,13 +97,14 @@ fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
                 Measure::Areas { horizon } => (Statistic::Areas(*horizon), 0.0),
                 Measure::Answers { question } => (Statistic::Answers(question.view()), 0.0),
                 Measure::Means { question, shares } => (Statistic::Means(question.view(), shares.view()), 0.0),
+                Measure::Failures { windows, counts } => (Statistic::Failures(windows.view(), counts), 0.0),
             };
             draws(match &replicates {
                 Some(own) => replicate(fit.model(), views.points(), statistic, start, fit.replicates(own)?, control)?,
                 None => vec![observe(fit.model(), views.points(), statistic, start, control)?],
             })
         }
-        Request::ErrorCount { model } => new().with("count", model.load(control)?.cox()?.error_count() as f64),
+        Request::ErrorCount { model } => new().with("count", model.load(control)?.posterior()?.error_count() as f64),
         Request::Contrasts { model, points, references } => {
             let references = field(&references, |point| point.wrapping_sub(1));
             let contrasts = model.load(control)?.cox()?.contrasts(points.view().points(), &references, control)?;
@@ -114,8 +114,9 @@ fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
                 .with("shifts", contrasts.shifts)
         }
         Request::Percentiles { draws, level } => limits(percentile::limits(draws.view(), level)),
-        Request::BootstrapBand { time, surv, draws, band, size } => {
-            let (band, errors) = percentile::band(&surv, draws.view(), band.by_replicates(size), control)?;
+        Request::BootstrapBand { time, surv, n_risk, draws, band, size, is_interval } => {
+            let (band, errors) =
+                percentile::band(&surv, &n_risk, draws.view(), band.by_replicates(size, is_interval), control)?;
             with_area_errors(limits(band).with("std_err", errors), &percentile::area_errors(&time, &surv, draws.view()))
         }
         Request::Widen { model, points, start, curves, pilots } => {
@@ -140,12 +141,24 @@ fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
             let (areas, errors): (Vec<_>, Vec<_>) = times.iter().map(|&time| curve.area(time)).unzip();
             new().with("area", areas).with("error", errors)
         }
-        Request::Forecast { probabilities, counts, totals, level } => {
-            let (probabilities, totals) = (probabilities.view(), totals.view());
-            let horizons = probabilities.columns().into_iter().zip(totals.rows());
-            let (lower, upper) = horizons.map(|(own, totals)| forecast::limits(own, &counts, totals, level)).unzip();
+        Request::Chances { model, points, windows } => {
+            let found =
+                forecast::expected(model.load(control)?.model(), points.view().points(), windows.view(), control)?;
+            new().with("values", found.values).with("support", support(&found.support))
+        }
+        Request::Frailty { groups, observed, expected } => {
+            new().with("variance", forecast::frailty_variance(&groups, &observed, &expected))
+        }
+        Request::Forecast { chances, totals, counts, is_recurrent, frailty, groups, level } => {
+            let fleet = forecast::Fleet { counts: &counts, is_recurrent, frailty, groups: groups.as_deref() };
+            let (chances, totals) = (chances.view(), totals.view());
+            let horizons = chances.columns().into_iter().zip(totals.rows());
+            let (lower, upper) = horizons.map(|(own, totals)| fleet.limits(own, totals, level)).unzip();
             limits(Limits { lower, upper })
         }
+        Request::LawAnswers(fields) => fields.run(control)?,
+        Request::LawContrasts(fields) => fields.run(control)?,
+        Request::LawTests(fields) => fields.run(control)?,
         Request::Test { sample, is_interval, method, against, seeds } => {
             let against = against.as_ref().map(|curve| NullCurve { times: &curve.time, survival: &curve.probability });
             let outcome = Test { sample: &sample.load()?, is_interval, method, against, seeds: &seeds }.run(control)?;

@@ -2,7 +2,7 @@
 
 use crate::answer::{field, support};
 use crate::models::{CoxData, ModelFields, ReplicateFields, SampleFields};
-use crate::request::{PointFields, QuestionFields};
+use crate::points::{PointFields, QuestionFields};
 use crate::value::ser::to_value;
 use crate::value::List;
 use localsurv_core::arrays::{Matrix, Numbers};

@@ -5,6 +5,8 @@ mod convert;
 mod effects;
 mod job;
 mod models;
+mod parametric;
+mod points;
 mod request;
 mod value;
 

@@ -1,5 +1,7 @@
 //! Each model as R describes it: what it is fitted from, what a fit has, and which kinds of uncertainty it offers.
 
+use crate::parametric::{LawData, StoredLaws};
+use crate::points::{PointFields, SmoothingFields};
 use crate::value::ser::to_value;
 use crate::value::{List, Value};
 use localsurv_core::arrays::{slices, Matrix, Numbers};
@@ -7,7 +9,7 @@ use localsurv_core::control::Control;
 use localsurv_core::curve::smooth::Smoothing;
 use localsurv_core::data::sample::{Sample, Scale};
 use localsurv_core::error::{require, Error, Result};
-use localsurv_core::inference::resample::Replicates;
+use localsurv_core::inference::resample::{Replicates, Source};
 use localsurv_core::model::aft::{slopes, AcceleratedModel};
 use localsurv_core::model::cox::stored::{StoredFollowUp, StoredHazard};
 use localsurv_core::model::cox::{self, Columns, CoxFit};
@@ -15,7 +17,9 @@ use localsurv_core::model::interval::{IntervalModel, Placement};
 use localsurv_core::model::kernel::censoring::Censoring;
 use localsurv_core::model::kernel::weights::{Kernel, Shape, WeightedRows};
 use localsurv_core::model::kernel::{logistic, Estimator, KernelModel};
-use localsurv_core::model::{Bootstrap, DeltaMethod, Model};
+use localsurv_core::model::parametric::ParametricFit;
+use localsurv_core::model::smoothed::{self, HasModel, Smoothed};
+use localsurv_core::model::{Bootstrap, DeltaMethod, Model, Posterior};
 use ndarray::{Array1, ArrayView2};
 use serde::Deserialize;
 
@@ -59,18 +63,6 @@ pub struct CensoringFields<'a> {
     design: Matrix<'a>,
     coefficients: Numbers<'a>,
     covariance: Matrix<'a>,
-}
-
-/// Without a `bandwidth`, it is chosen from the data.
-#[derive(Clone, Copy, Deserialize)]
-pub struct SmoothingFields {
-    bandwidth: Option<f64>,
-}
-
-impl From<SmoothingFields> for Smoothing {
-    fn from(fields: SmoothingFields) -> Self {
-        fields.bandwidth.map_or(Self::Automatic, Self::Bandwidth)
-    }
 }
 
 #[derive(Deserialize)]
@@ -157,6 +149,15 @@ pub enum ModelFields<'a> {
         hazards: Vec<StoredHazard<'a>>,
         slices: Vec<StoredFollowUp<'a>>,
     },
+    Parametric(StoredLaws<'a>),
+    /// Another model of `steps` with smooth hazards, which are fitted to its `sample` at the points `rows`.
+    Smoothed {
+        steps: Box<ModelFields<'a>>,
+        sample: SampleFields<'a>,
+        is_interval: bool,
+        rows: PointFields<'a>,
+        is_tail: bool,
+    },
 }
 
 pub enum Fit<'a> {
@@ -164,6 +165,8 @@ pub enum Fit<'a> {
     Interval { model: IntervalModel<'a>, by_information: bool },
     Aft(Box<AcceleratedModel<'a>>),
     Cox(CoxFit<'a>),
+    Parametric(Box<ParametricFit<'a>>),
+    Smoothed(Box<Smoothed<Fit<'a>>>),
 }
 
 impl ModelFields<'_> {
@@ -197,6 +200,12 @@ impl ModelFields<'_> {
                 let columns = columns.as_ref().map(|columns| Columns { joint_ties, ..columns.view(strata) });
                 Fit::Cox(CoxFit::load(hazards, slices, sample.load()?, strata, columns)?)
             }
+            Self::Parametric(stored) => Fit::Parametric(stored.load()?.into()),
+            Self::Smoothed { steps, sample, is_interval, rows, is_tail } => {
+                let (steps, sample, rows) = (steps.build(control)?, sample.load()?, rows.view());
+                let smoothing = smoothed::Smoothing::new(steps.model(), &sample, *is_interval, rows.points(), control)?;
+                Fit::Smoothed(Smoothed::new(steps, smoothing, *is_tail).into())
+            }
         })
     }
 }
@@ -216,6 +225,12 @@ pub enum ReplicateFields<'a> {
     },
 }
 
+impl HasModel for Fit<'_> {
+    fn model(&self) -> &dyn Model {
+        Fit::model(self)
+    }
+}
+
 impl<'a> Fit<'a> {
     pub fn model(&self) -> &dyn Model {
         match self {
@@ -223,6 +238,8 @@ impl<'a> Fit<'a> {
             Self::Interval { model, .. } => model,
             Self::Aft(model) => &**model,
             Self::Cox(fit) => &fit.model,
+            Self::Parametric(fit) => &fit.model,
+            Self::Smoothed(model) => &**model,
         }
     }
 
@@ -230,15 +247,24 @@ impl<'a> Fit<'a> {
         match self {
             Self::Kernel(model) => model.delta_method(),
             Self::Interval { model, by_information } => by_information.then_some(model),
-            Self::Aft(_) => None,
+            Self::Aft(_) | Self::Parametric(_) | Self::Smoothed(_) => None,
             Self::Cox(fit) => Some(fit),
         }
     }
 
     pub fn replicates<'b>(&'b self, fields: &'b ReplicateFields) -> Result<Replicates<'b>> {
+        match self {
+            Self::Smoothed(model) => {
+                Ok(Replicates { source: model.steps.source(fields)?, smoother: Some(model.smoother()) })
+            }
+            _ => Ok(Replicates { source: self.source(fields)?, smoother: None }),
+        }
+    }
+
+    fn source<'b>(&'b self, fields: &'b ReplicateFields) -> Result<Source<'b>> {
         let (seeds, slopes) = match fields {
             ReplicateFields::Perturbed { errors, size } => {
-                return Ok(Replicates::Perturbed(self.cox()?, errors, *size))
+                return Ok(Source::Perturbed(self.posterior()?, errors, *size))
             }
             ReplicateFields::Random { seeds, slopes } => (seeds, slopes),
         };
@@ -246,12 +272,19 @@ impl<'a> Fit<'a> {
             Self::Kernel(model) => model,
             Self::Interval { model, .. } => model,
             Self::Aft(model) => &**model,
-            Self::Cox(fit) => return Ok(Replicates::Posterior(fit, seeds)),
+            _ => return Ok(Source::Posterior(self.posterior()?, seeds)),
         };
         let none = || ArrayView2::from_shape((0, seeds.len()), &[]).expect("it has no cell");
         let slopes = slopes.as_ref().map_or_else(none, Matrix::view);
         require(slopes.ncols() == seeds.len(), "each replicate has its slopes").map_err(Error::of_stored_fit)?;
-        Ok(Replicates::Bootstrap(source, seeds, slopes))
+        Ok(Source::Bootstrap(source, seeds, slopes))
+    }
+
+    pub fn posterior(&self) -> Result<&dyn Posterior> {
+        match self {
+            Self::Parametric(fit) => Ok(&**fit),
+            _ => Ok(self.cox()?),
+        }
     }
 
     pub fn weighted_rows(&self) -> Result<WeightedRows<'_>> {
@@ -259,7 +292,7 @@ impl<'a> Fit<'a> {
             Self::Kernel(model) => Ok(model.weighted_rows()),
             Self::Interval { model, .. } => Ok(model.weighted_rows()),
             Self::Aft(model) => Ok(model.weighted_rows()),
-            Self::Cox(_) => Err(Error::Invalid("the model has a kernel")),
+            _ => Err(Error::Invalid("the model has a kernel")),
         }
     }
 
@@ -294,6 +327,7 @@ pub enum Fitting<'a> {
         covariates: Vec<Numbers<'a>>,
         is_factor: Vec<bool>,
     },
+    Parametric(LawData<'a>),
 }
 
 impl Fitting<'_> {
@@ -309,6 +343,7 @@ impl Fitting<'_> {
                 let covariates = Vec::from_iter(slices(covariates).into_iter().zip(is_factor.iter().copied()));
                 Ok(to_value(&cox::fit(&data.load()?, &covariates, control)?))
             }
+            Self::Parametric(data) => data.fit(control).map(Value::from),
         }
     }
 }

@@ -1,15 +1,14 @@
 //! What R can ask for. `value::de` says how a list becomes one of these.
 
 use crate::effects;
-use crate::models::{Fitting, ModelFields, ReplicateFields, SampleFields, SmoothingFields};
+use crate::models::{Fitting, ModelFields, ReplicateFields, SampleFields};
+use crate::parametric;
+use crate::points::{PointFields, QuestionFields, WindowFields};
 use localsurv_core::arrays::{Matrix, Numbers};
-use localsurv_core::curve::quantity::{Quantity, Question};
-use localsurv_core::data::points::Points;
 use localsurv_core::error::{require, Result};
 use localsurv_core::inference::band::{percentile, Band, Banded, Method, Multipliers, Transform};
 use localsurv_core::inference::hypothesis;
 use localsurv_core::inference::report::Times;
-use ndarray::ArrayView2;
 use serde::Deserialize;
 
 /// A `start` is the time at which units are known to be alive: one for all points, or one for each.
@@ -74,9 +73,11 @@ pub enum Request<'a> {
     BootstrapBand {
         time: Numbers<'a>,
         surv: Numbers<'a>,
+        n_risk: Numbers<'a>,
         draws: Matrix<'a>,
         band: BandFields,
         size: f64,
+        is_interval: bool,
     },
     Widen {
         model: ModelFields<'a>,
@@ -103,13 +104,30 @@ pub enum Request<'a> {
         curve: Banded<'a>,
         times: Numbers<'a>,
     },
-    /// `probabilities` has a row for each unit, and `totals` one for each horizon.
+    /// The failures that are expected of each unit.
+    Chances {
+        model: ModelFields<'a>,
+        points: PointFields<'a>,
+        windows: WindowFields<'a>,
+    },
+    Frailty {
+        groups: Numbers<'a>,
+        observed: Numbers<'a>,
+        expected: Numbers<'a>,
+    },
+    /// `chances` has a row for each unit, and `totals` one for each horizon.
     Forecast {
-        probabilities: Matrix<'a>,
-        counts: Numbers<'a>,
+        chances: Matrix<'a>,
         totals: Matrix<'a>,
+        counts: Numbers<'a>,
+        is_recurrent: bool,
+        frailty: f64,
+        groups: Option<Numbers<'a>>,
         level: f64,
     },
+    LawAnswers(parametric::Answers<'a>),
+    LawContrasts(parametric::Contrasts<'a>),
+    LawTests(parametric::Tests<'a>),
     Test {
         sample: SampleFields<'a>,
         is_interval: bool,
@@ -149,78 +167,6 @@ pub enum Selector {
     #[serde(rename = "cv")]
     CrossValidation,
     Bootstrap,
-}
-
-#[derive(Deserialize)]
-pub struct PointFields<'a> {
-    #[serde(borrow)]
-    covariates: Matrix<'a>,
-    design: Matrix<'a>,
-    #[serde(default)]
-    row_designs: Vec<Matrix<'a>>,
-}
-
-impl PointFields<'_> {
-    pub fn view(&self) -> PointViews<'_> {
-        PointViews(self.covariates.view(), self.design.view(), self.row_designs.iter().map(Matrix::view).collect())
-    }
-}
-
-/// What `Points` borrows.
-pub struct PointViews<'a>(ArrayView2<'a, f64>, ArrayView2<'a, f64>, Vec<ArrayView2<'a, f64>>);
-
-impl<'a> PointViews<'a> {
-    pub fn points(&self) -> Points<'a, '_> {
-        Points { covariates: self.0, design: self.1, row_designs: &self.2 }
-    }
-}
-
-#[derive(Deserialize)]
-pub struct QuestionFields<'a> {
-    #[serde(borrow)]
-    at: Numbers<'a>,
-    r#type: QuantityName,
-    start: Numbers<'a>,
-    smoothing: Option<SmoothingFields>,
-    /// From 1.
-    cause: Option<std::num::NonZeroUsize>,
-    remaining: bool,
-    tail: Tail,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum QuantityName {
-    Survival,
-    Cumhaz,
-    Hazard,
-    Quantile,
-    Rmst,
-    Risk,
-    Lost,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Tail {
-    Level,
-    Weibull,
-}
-
-impl QuestionFields<'_> {
-    pub fn view(&self) -> Question<'_> {
-        let quantity = match self.r#type {
-            QuantityName::Survival => Quantity::Survival,
-            QuantityName::Cumhaz => Quantity::CumulativeHazard,
-            QuantityName::Hazard => Quantity::Hazard(self.smoothing.map(Into::into)),
-            QuantityName::Quantile => Quantity::Quantile,
-            QuantityName::Rmst => Quantity::RestrictedMean,
-            QuantityName::Risk => Quantity::Risk,
-            QuantityName::Lost => Quantity::TimeLost,
-        };
-        let (has_tail, cause) = (matches!(self.tail, Tail::Weibull), self.cause.map(|cause| cause.get() - 1));
-        Question { quantity, at: &self.at, starts: &self.start, is_remaining: self.remaining, has_tail, cause }
-    }
 }
 
 #[derive(Deserialize)]
@@ -293,9 +239,9 @@ impl BandFields {
         Ok(Band { method, level: self.level, simultaneous: multipliers })
     }
 
-    pub fn by_replicates(self, effective_size: f64) -> percentile::Request {
+    pub fn by_replicates(self, effective_size: f64, is_interval: bool) -> percentile::Request {
         let Self { level, simultaneous, .. } = self;
-        percentile::Request { transform: self.transform(), level, simultaneous, effective_size }
+        percentile::Request { transform: self.transform(), level, simultaneous, effective_size, is_interval }
     }
 }
 
@@ -317,5 +263,9 @@ pub enum Measure<'a> {
     Means {
         question: QuestionFields<'a>,
         shares: Matrix<'a>,
+    },
+    Failures {
+        windows: WindowFields<'a>,
+        counts: Numbers<'a>,
     },
 }

@@ -56,12 +56,7 @@ impl Incidence<'_> {
             last = Knot { time: knot.time, survival: 1.0 - risk, cumulative_hazard, area };
             last
         };
-        Curve {
-            knots: self.knots.iter().zip(&self.of(cause)[1..]).map(knot).collect(),
-            linear: false,
-            end: 0.0,
-            formula: None,
-        }
+        Curve { knots: self.knots.iter().zip(&self.of(cause)[1..]).map(knot).collect(), linear: false, end: 0.0 }
     }
 
     /// How fast the incidence of `cause` at a step grows with that step's jump of `other`.

@@ -1,18 +1,17 @@
-//! A survival curve, of steps or of a formula, and the numbers that are read off it.
+//! A survival curve, of steps or of straight lines, and the numbers that are read off it.
 
 pub mod clusters;
 pub mod errors;
 pub mod incidence;
+pub mod life;
 pub mod quantity;
 pub mod risk_table;
 pub mod smooth;
 pub mod support;
-pub mod tail;
 pub mod variance;
 
 use crate::curve::risk_table::Step;
 use crate::data::arrange::not_after;
-use std::sync::Arc;
 
 /// A quantile is the midpoint of a flat piece when the curve is this close to its level, as in `quantile.survfit`.
 const LEVEL_TOLERANCE: f64 = 1.490_116_119_384_765_6e-8;
@@ -26,25 +25,13 @@ pub struct Knot {
     pub area: f64,
 }
 
-/// A curve in closed form, such as a Weibull law's.
-pub trait Formula: Send + Sync {
-    fn at(&self, time: f64) -> Knot;
-
-    fn hazard(&self, time: f64) -> f64;
-
-    /// The time by which a share `probability` has failed, or NaN if there is none.
-    fn quantile(&self, probability: f64) -> f64;
-}
-
-/// The curve is 1 up to its first knot. After its last it follows its formula, or else is level.
+/// The curve is 1 up to its first knot. After its last it is level.
 pub struct Curve {
     knots: Vec<Knot>,
     /// Straight lines join the knots, not steps.
     linear: bool,
     /// The last time that the data reach.
     end: f64,
-    /// With the factor by which its times are multiplied.
-    formula: Option<(Arc<dyn Formula>, f64)>,
 }
 
 impl Curve {
@@ -62,7 +49,7 @@ impl Curve {
             };
             knots.push(knot);
         }
-        Self { knots, linear: false, end: steps.last().map_or(start, |step| step.time), formula: None }
+        Self { knots, linear: false, end: steps.last().map_or(start, |step| step.time) }
     }
 
     /// S = exp(−H), where H has these (time, jump) pairs from `start` on, and the data reach to `end`.
@@ -75,7 +62,7 @@ impl Curve {
             knot = Knot { time, survival: (-cumulative_hazard).exp(), cumulative_hazard, area };
             knots.push(knot);
         }
-        Self { knots, linear: false, end, formula: None }
+        Self { knots, linear: false, end }
     }
 
     /// Straight lines from (`start`, 1) through the (time, survival) pairs, whose times rise.
@@ -86,29 +73,17 @@ impl Curve {
             knot = knot.joined_to(time, survival);
             knots.push(knot);
         }
-        Self { knots, linear: true, end: knot.time, formula: None }
+        Self { knots, linear: true, end: knot.time }
     }
 
     pub(crate) fn is_linear(&self) -> bool {
         self.linear
     }
 
-    /// A curve that is 1 at `start`, and all formula from there.
-    pub fn of_formula(start: f64, formula: impl Formula + 'static) -> Self {
-        Self { formula: Some((Arc::new(formula), 1.0)), ..Self::from_jumps(start, [].into_iter(), start) }
-    }
-
     /// The curve with its times multiplied by `factor`.
     pub fn rescaled(&self, factor: f64) -> Self {
         let knots = self.knots.iter().map(|knot| knot.rescaled(factor)).collect();
-        let formula = self.formula.clone().map(|(formula, own)| (formula, own * factor));
-        Self { knots, linear: self.linear, end: self.end * factor, formula }
-    }
-
-    /// The hazard at a time that the formula covers.
-    pub fn hazard(&self, time: f64) -> Option<f64> {
-        let (formula, factor) = self.formula.as_ref().filter(|_| time > self.end || self.knots.len() == 1)?;
-        Some(formula.hazard(time / factor) / factor)
+        Self { knots, linear: self.linear, end: self.end * factor }
     }
 
     pub fn at(&self, time: f64) -> Knot {
@@ -134,9 +109,8 @@ impl Curve {
         let Some(&last) = self.knots[..passed].last() else {
             return Knot::alive(time);
         };
-        match (self.knots.get(passed), &self.formula) {
-            (None, Some((formula, factor))) if time > last.time => formula.at(time / factor).rescaled(*factor),
-            (Some(next), _) if self.linear => {
+        match self.knots.get(passed) {
+            Some(next) if self.linear => {
                 let share = ((time - last.time) / (next.time - last.time)).clamp(0.0, 1.0);
                 last.joined_to(time, (last.survival + share * (next.survival - last.survival)).max(next.survival))
             }
@@ -152,9 +126,7 @@ impl Curve {
         }
         let first_at = |failed: f64| self.knots.partition_point(|knot| 1.0 - knot.survival < failed);
         let reached = first_at(probability - LEVEL_TOLERANCE);
-        let Some(knot) = self.knots.get(reached) else {
-            return self.formula.as_ref().map_or(f64::NAN, |(formula, factor)| formula.quantile(probability) * factor);
-        };
+        let Some(knot) = self.knots.get(reached) else { return f64::NAN };
         if self.linear && reached > 0 {
             let last = self.knots[reached - 1];
             let share = (last.survival - (1.0 - probability)) / (last.survival - knot.survival);
@@ -164,11 +136,9 @@ impl Curve {
         knot.time.midpoint(left_at)
     }
 
-    /// ∫ |S − S'| from 0 to `horizon`: exact between knots, and by 1,024 trapezoids over a formula.
+    /// ∫ |S − S'| from 0 to `horizon`.
     pub fn area_between(&self, other: &Self, horizon: f64) -> f64 {
         let mut edges: Vec<f64> = self.knots.iter().chain(&other.knots).map(|knot| knot.time).collect();
-        let pieces = if self.formula.is_some() || other.formula.is_some() { 1024 } else { 0 };
-        edges.extend((0..pieces).map(|piece| horizon * f64::from(piece) / 1024.0));
         edges.retain(|&time| time < horizon);
         edges.push(horizon);
         edges.sort_by(f64::total_cmp);

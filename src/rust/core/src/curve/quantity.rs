@@ -28,8 +28,6 @@ pub struct Question<'a> {
     pub starts: &'a [f64],
     /// Times, quantiles and means count from the start.
     pub is_remaining: bool,
-    /// Beyond its support, a curve goes on as a Weibull's.
-    pub has_tail: bool,
     /// From 0, for a risk or a hazard under competing risks.
     pub cause: Option<usize>,
 }
@@ -37,7 +35,7 @@ pub struct Question<'a> {
 impl<'a> Question<'a> {
     /// For new units.
     pub fn new(quantity: Quantity, at: &'a [f64]) -> Self {
-        Self { quantity, at, starts: &[0.0], is_remaining: false, has_tail: false, cause: None }
+        Self { quantity, at, starts: &[0.0], is_remaining: false, cause: None }
     }
 
     pub(crate) fn start(&self, point: usize) -> f64 {

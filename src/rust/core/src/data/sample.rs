@@ -114,7 +114,7 @@ impl<'a> Sample<'a> {
     }
 
     /// 0 without competing risks.
-    pub(crate) fn cause_count(&self) -> usize {
+    pub fn cause_count(&self) -> usize {
         self.labels.causes.as_deref().map_or(0, count_labels)
     }
 

@@ -1,20 +1,21 @@
 //! Numbers read off the curves at many points, without keeping the curves.
 
 use crate::control::Control;
+use crate::curve::life::{Alive, Life, Reached};
 use crate::curve::quantity::{Predictions, Quantity, Question};
 use crate::curve::risk_table::Scope;
 use crate::curve::smooth::{Smoother, Smoothing};
-use crate::curve::support::Support;
-use crate::curve::tail::EventQuantiles;
+use crate::curve::support::{Support, SLIGHT};
 use crate::curve::{Curve, Knot};
 use crate::data::arrange::just_before;
 use crate::data::points::{Point, Points};
 use crate::error::{require, Error, Result};
-use crate::model::{Estimate, Model};
+use crate::model::{Estimate, Model, SmoothHazards};
 use crate::numeric::lanes::MAX_WIDTH;
 
 /// A curve that has fallen below this has too few digits left to be divided by.
 const MIN_SURVIVAL: f64 = 1e-9;
+const CHUNK_POINTS: usize = 64;
 
 /// The answer to `question` at each point.
 ///
@@ -24,22 +25,31 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
     super::check(model, points, starts)?;
     require(at.is_sorted() && at.iter().all(|&at| at >= 0.0), "times rise from 0")?;
     require(question.cause.is_none_or(|cause| cause < model.cause_count()), "the model has that cause")?;
-    // Units of different ages share a curve from time 0, and a tail is fitted to the whole curve.
-    let base = if starts.len() == 1 && !question.has_tail { starts[0] } else { 0.0 };
-    let is_simple = starts.len() == 1 && !question.has_tail && !question.is_remaining;
+    let smooth = model.smooth_hazards();
+    let lives = smooth.map_or(Ok(Vec::new()), |smooth| smooth.lives(points, control))?;
+    let handover = smooth.map(SmoothHazards::handover);
+    if handover == Some(0.0) {
+        let alive = |point: usize| Alive { life: &*lives[point].0, from: question.start(point), cause: question.cause };
+        let mut found = from_lives(&lives, at.len(), control, |point| question.answers(alive(point)))?;
+        for (point, support) in found.support.iter_mut().enumerate() {
+            support.from *= f64::from(alive(point).of_all().cumulative(support.from) > SLIGHT);
+        }
+        return Ok(found);
+    }
+    // Units of different ages share a curve from time 0.
+    let base = if starts.len() == 1 && handover.is_none() { starts[0] } else { 0.0 };
+    let is_simple = starts.len() == 1 && handover.is_none() && !question.is_remaining;
     let (fast, rows) = (model.fast_paths(), model.follow_up());
     let direct = match fast.filter(|_| is_simple).map_or(Ok(None), |fast| fast.predict(points, question, control))? {
         Some(direct) if !direct.support.iter().any(|support| support.is_left_open()) => return Ok(direct),
         direct => direct,
     };
     let is_hazard = matches!(quantity, Quantity::Hazard(_));
-    let event_quantiles =
-        question.has_tail.then(|| EventQuantiles::new(rows.map_or(Vec::new(), |rows| rows.sample().event_times())));
     let smoothing = match (quantity, rows) {
         (Quantity::Hazard(given), Some(rows)) => Some((given.unwrap_or_else(|| rows.smoothing()), rows.rounding())),
         _ => None,
     };
-    let reader = Reader { model, question, event_quantiles, smoothing, control };
+    let reader = Reader { model, question, handover, lives: &lives, smoothing, control };
     let mut groups = model.alike(points, base);
     groups.retain(|group| direct.as_ref().is_none_or(|direct| direct.support[group[0]].is_left_open()));
     let mut group_of = vec![0; points.count()];
@@ -72,6 +82,23 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
     Ok(predictions)
 }
 
+/// The table of so many `columns`, whose row `read` gives for each point.
+pub(super) fn from_lives(
+    lives: &[(Box<dyn Life + '_>, Support)],
+    columns: usize,
+    control: &Control,
+    read: impl Fn(usize) -> Vec<f64> + Sync,
+) -> Result<Predictions> {
+    let answers = control.map(lives.len().div_ceil(CHUNK_POINTS), |chunk| {
+        Ok(Vec::from_iter((chunk * CHUNK_POINTS..lives.len()).take(CHUNK_POINTS).map(&read)))
+    })?;
+    let mut predictions = Predictions::missing(lives.len(), columns);
+    for (point, values) in answers.iter().flatten().enumerate() {
+        predictions.set(point, values, lives[point].1);
+    }
+    Ok(predictions)
+}
+
 /// An estimate, with what else the question needs of it.
 struct SharedCurve {
     estimate: Estimate,
@@ -82,7 +109,9 @@ struct SharedCurve {
 struct Reader<'a> {
     model: &'a dyn Model,
     question: Question<'a>,
-    event_quantiles: Option<EventQuantiles>,
+    /// For a model with a tail, as in `SmoothHazards`.
+    handover: Option<f64>,
+    lives: &'a [(Box<dyn Life + 'a>, Support)],
     /// For a hazard, with the rounding of the times.
     smoothing: Option<(Smoothing, f64)>,
     control: &'a Control,
@@ -121,16 +150,13 @@ impl Reader<'_> {
             self.model.estimate(point, scope, self.control)
         };
         let mut found = ready.map_or_else(|| estimate(&mut kept), Ok)?;
-        let until = found.table.support.until;
-        if let Some(event_quantiles) =
-            self.event_quantiles.as_ref().filter(|_| until.is_finite() && kept.last().is_none_or(|&last| last > until))
-        {
+        if let Some(handover) = self.handover {
+            let until = found.table.support.until.min(handover);
             if found.is_sparse {
-                kept.extend(event_quantiles.before(until).chain([until]));
+                kept.push(until);
                 found = estimate(&mut kept)?;
             }
-            found.table.support.is_spent = found.curve.at(until).survival < 1.0;
-            found.curve = found.curve.with_tail(until, event_quantiles);
+            found.table.support.until = until;
         }
         let of_cause = self.question.cause.map(|cause| found.incidence(&found.knots()).curve(cause));
         if let Some(cause) = self.question.cause.filter(|_| self.smoothing.is_some()) {
@@ -142,21 +168,31 @@ impl Reader<'_> {
     }
 
     fn answer(&self, shared: &SharedCurve, points: Points, index: usize) -> Result<(usize, Vec<f64>, Support)> {
-        let (point, Question { quantity, at, is_remaining, has_tail, .. }) = (points.get(index), self.question);
+        let (point, Question { quantity, at, is_remaining, cause, .. }) = (points.get(index), self.question);
         let ((start, times), ratio) = (self.times(point, index), self.model.time_ratio(point));
         let (Estimate { curve, table, start: base, .. }, own) = (&shared.estimate, shared.of_cause.as_ref());
+        // Where the curve of steps ends, the smooth hazards go on.
+        let until = self.handover.map_or(f64::INFINITY, |_| table.support.until);
+        let tail = |from: f64| Alive { life: &*self.lives[index].0, from: from * ratio, cause };
+        if start >= until {
+            return Ok((
+                index,
+                self.question.answers(tail(start)),
+                Support { from: 0.0, ..table.support }.rescaled(ratio),
+            ));
+        }
         let is_later = start > base * (1.0 + 1e-12);
         let at_start = |curve: &Curve| if is_later { curve.before(start) } else { Knot::alive(start) };
         let (since, own) = (at_start(curve), own.unwrap_or(curve));
         let is_divisible = since.survival > MIN_SURVIVAL && !table.support.interrupted && !curve.is_linear();
-        if is_later && !is_divisible && !(has_tail && since.survival > 0.0) {
+        if is_later && !is_divisible {
             return self.answer(&self.shared_curve(points, &[index], start, None)?, points, index);
         }
 
         let (own_since, origin) = (at_start(own), if is_remaining { start } else { 0.0 });
         let smoother =
             self.smoothing.map(|(smoothing, rounding)| Smoother::new(table, *base, smoothing).rounded(rounding));
-        let read = |(time, &at): (f64, &f64)| {
+        let read = |quantity: Quantity, time: f64, at: f64| {
             self.control.check()?;
             Ok(match quantity {
                 Quantity::Survival => (curve.at(time).survival / since.survival).min(1.0),
@@ -173,14 +209,37 @@ impl Reader<'_> {
                 }
                 Quantity::Hazard(_) if time < start => 0.0,
                 Quantity::Hazard(_) => {
-                    let hazard = curve.hazard(time).or(smoother.as_ref().map(|smoother| smoother.hazard(time)));
-                    hazard.ok_or(Error::Invalid("a hazard has a formula, or rows to be smoothed over"))? / ratio
+                    smoother.as_ref().ok_or(Error::Invalid("a hazard has rows to be smoothed over"))?.hazard(time)
+                        / ratio
                 }
             })
         };
-        let values = times.zip(at).map(read).collect::<Result<_>>()?;
+        let continued = |(time, &at): (f64, &f64)| {
+            let within = read(quantity, time.min(until), at)?;
+            let is_within = match quantity {
+                Quantity::Quantile => until.is_infinite() || within <= (until - origin) * ratio,
+                _ => time <= until,
+            };
+            if is_within {
+                return Ok(within);
+            }
+            let (alive, tail, time) = (read(Quantity::Survival, until, at)?, tail(until), time * ratio);
+            Ok(match quantity {
+                Quantity::Survival => within * tail.read(quantity, time),
+                Quantity::CumulativeHazard => within + tail.cumulative(time),
+                Quantity::Hazard(_) => tail.hazard(time),
+                Quantity::Quantile => tail.quantile((1.0 - (1.0 - at) / alive).max(0.0)) - origin * ratio,
+                Quantity::Risk | Quantity::RestrictedMean | Quantity::TimeLost => {
+                    let risk = read(Quantity::Risk, until, at)?;
+                    Reached { time: tail.from, survival: alive, risk, value: within }
+                        .continued(tail, quantity, time)
+                        .value
+                }
+            })
+        };
+        let values = times.zip(at).map(continued).collect::<Result<_>>()?;
         let mut support = table.support;
-        support.is_spent &= has_tail || since.survival > 0.5;
+        support.is_spent &= since.survival > 0.5;
         support.from = if support.from > start { support.from } else { 0.0 };
         Ok((index, values, support.rescaled(ratio)))
     }

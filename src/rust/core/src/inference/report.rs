@@ -100,7 +100,12 @@ pub fn curves(
             _ => None,
         };
         let start = starts[index.min(starts.len() - 1)] / ratio;
-        let estimate = model.estimate(point, Scope { detailed: true, kept, ..Scope::from(start) }, control)?;
+        let estimate = |kept| model.estimate(point, Scope { detailed: true, kept, ..Scope::from(start) }, control);
+        let estimate = match (estimate(kept)?, kept) {
+            // The limit before the first event rests on that event.
+            (sparse, Some(kept)) if sparse.is_sparse && sparse.curve.at(kept[0]).survival == 1.0 => estimate(None)?,
+            (found, _) => found,
+        };
         if estimate.table.support.effective_size == 0.0 {
             return Ok(Report::default());
         }
@@ -132,7 +137,8 @@ pub(super) fn report(
         let ended = errors.sensitivity.iter().position(|sensitivity| sensitivity.is_infinite()).unwrap_or(knots.len());
         let process = || errors.process(|step, _| if step < ended { errors.sensitivity[step] } else { 0.0 });
         let critical = band.critical(process, &passed, control)?;
-        report.limits = band.limits(&estimate.table, &variance, &passed, &report.survival, critical, control)?;
+        report.limits =
+            band.limits(&estimate.table, (&variance, &knots), &passed, &report.survival, critical, control)?;
         if let Some(shifts) = errors.shifts(|_, _| -1.0) {
             report.limits = report.limits.shifted(&report.survival, passed.iter().map(|&passed| shifts[passed]));
         }

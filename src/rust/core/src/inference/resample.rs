@@ -1,5 +1,6 @@
 //! Curves, areas between them, and predictions, on replicates of a model.
 
+use super::forecast::{self, Windows};
 use super::predict::predict;
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Question};
@@ -7,12 +8,13 @@ use crate::curve::risk_table::{Mass, Scope};
 use crate::curve::Curve;
 use crate::data::points::{Groups, Points};
 use crate::error::{require, Result};
+use crate::model::smoothed::Smoother;
 use crate::model::{Bootstrap, Model, Posterior};
-use ndarray::ArrayView2;
+use ndarray::{ArrayView1, ArrayView2};
 
 /// Models that differ from a fitted one as its estimate may differ from the truth.
 #[derive(Clone, Copy)]
-pub enum Replicates<'a> {
+pub enum Source<'a> {
     /// One for each seed, with a column of slopes for each.
     Bootstrap(&'a dyn Bootstrap, &'a [u64], ArrayView2<'a, f64>),
     /// A draw for each seed.
@@ -21,18 +23,35 @@ pub enum Replicates<'a> {
     Perturbed(&'a dyn Posterior, &'a [u64], f64),
 }
 
+/// Replicates, which for a smoothed model are those of its steps, each with a draw of the smooth baselines.
+#[derive(Clone, Copy)]
+pub struct Replicates<'a> {
+    pub source: Source<'a>,
+    pub smoother: Option<Smoother<'a>>,
+}
+
 impl<'a> Replicates<'a> {
+    fn seeds(self) -> &'a [u64] {
+        let (Source::Bootstrap(_, seeds, _) | Source::Posterior(_, seeds) | Source::Perturbed(_, seeds, _)) =
+            self.source;
+        seeds
+    }
+
     pub fn count(self) -> usize {
-        let (Self::Bootstrap(_, seeds, _) | Self::Posterior(_, seeds) | Self::Perturbed(_, seeds, _)) = self;
-        seeds.len()
+        self.seeds().len()
     }
 
     pub fn model(self, index: usize, control: &Control) -> Result<Box<dyn Model + 'a>> {
-        match self {
-            Self::Bootstrap(source, seeds, slopes) => source.refit(seeds[index], slopes.column(index), control),
-            Self::Posterior(source, seeds) => source.draw(seeds[index], control),
-            Self::Perturbed(source, numbers, size) => Ok(source.perturbed(numbers[index] as usize, size)),
-        }
+        let seed = self.seeds()[index];
+        let model = match self.source {
+            Source::Bootstrap(source, _, slopes) => source.refit(seed, slopes.column(index), control)?,
+            Source::Posterior(source, _) => source.draw(seed, control)?,
+            Source::Perturbed(source, _, size) => source.perturbed(seed as usize, size),
+        };
+        Ok(match self.smoother {
+            Some(smoother) => smoother.draw(model, seed),
+            None => model,
+        })
     }
 }
 
@@ -47,6 +66,8 @@ pub enum Statistic<'a> {
     Answers(Question<'a>),
     /// The same for the means of groups of points, with these shares as in `Groups`.
     Means(Question<'a>, ArrayView2<'a, f64>),
+    /// The failures that are expected by each horizon, where each point stands for so many units.
+    Failures(Windows<'a>, &'a [f64]),
 }
 
 pub struct Draw {
@@ -73,8 +94,10 @@ pub fn replicate(
 ) -> Result<Vec<Draw>> {
     super::check(model, points, &[start])?;
     // A replicate's maximum lies near the sample's, so its search starts there.
-    let solutions = control.map_unplanned(points.count(), |index| match replicates {
-        Replicates::Bootstrap(source, ..) => source.warm_start(points.get(index), control),
+    let solutions = control.map_unplanned(points.count(), |index| match (replicates.source, statistic) {
+        (Source::Bootstrap(source, ..), Statistic::Survival(_) | Statistic::Areas(_)) => {
+            source.warm_start(points.get(index), control)
+        }
         _ => Ok(Vec::new()),
     })?;
     control.map(replicates.count(), |index| {
@@ -90,6 +113,12 @@ fn draw(
     solutions: &[Vec<Mass>],
     control: &Control,
 ) -> Result<Draw> {
+    if let Statistic::Failures(windows, counts) = statistic {
+        require(counts.len() == points.count(), "each unit has a count")?;
+        let Predictions { values, support } = forecast::expected(model, points, windows, control)?;
+        let unconverged = support.iter().any(|support| support.unconverged);
+        return Ok(Draw { values: values.t().dot(&ArrayView1::from(counts)).to_vec(), unconverged });
+    }
     if let Statistic::Answers(question) | Statistic::Means(question, _) = statistic {
         let Predictions { mut values, support } = predict(model, points, question, control)?;
         if let Statistic::Means(_, shares) = statistic {

@@ -1,6 +1,7 @@
 //! Martingale and deviance residuals (Therneau, Grambsch and Fleming, 1990), and Farrington's (2000) for intervals.
 
 use crate::control::Control;
+use crate::curve::life::{Alive, Life};
 use crate::curve::risk_table::Scope;
 use crate::curve::Knot;
 use crate::data::points::Points;
@@ -60,6 +61,11 @@ pub fn of_cox(model: &CoxModel, points: Points, rows: Observed, control: &Contro
 /// From each point's curve.
 pub fn residuals(model: &dyn Model, points: Points, rows: Observed, control: &Control) -> Result<Residuals> {
     rows.check(model, points)?;
+    if let Some(smooth) = model.smooth_hazards() {
+        let lives = smooth.lives(points, control)?;
+        let found = Vec::from_iter(lives.iter().enumerate().map(|(row, (life, _))| of_life(&**life, rows, row)));
+        return Ok(Residuals::new(&found, model));
+    }
     let (groups, causes) = (model.alike(points, 0.0), model.cause_count());
     let of_group = |members: &[usize]| -> Result<Vec<Vec<[f64; 2]>>> {
         let ends = |row: usize| {
@@ -97,6 +103,20 @@ pub fn residuals(model: &dyn Model, points: Points, rows: Observed, control: &Co
         members.iter().zip(own).for_each(|(&row, own)| found[row] = own);
     }
     Ok(Residuals::new(&found, model))
+}
+
+fn of_life(life: &dyn Life, rows: Observed, row: usize) -> Vec<[f64; 2]> {
+    let ((entry, exit, failed_by), new) = (rows.get(row), Alive { life, from: 0.0, cause: None });
+    match entry {
+        Some(left) if rows.is_interval && left < exit => {
+            let survival = |time: f64| if time.is_finite() { (-new.cumulative(time)).exp() } else { 0.0 };
+            vec![of_interval(survival(left), survival(exit))]
+        }
+        _ => {
+            let from = entry.filter(|_| !rows.is_interval).unwrap_or(0.0);
+            of_counts(failed_by, (0..life.cause_count()).map(|cause| life.cumulative(cause, from, exit)).collect())
+        }
+    }
 }
 
 /// For each cause, with E its `expected` events and δ its status: m = δ − E, and sign(m)·√(−2·(m + δ·ln E)).

@@ -5,19 +5,23 @@ pub mod aft;
 pub mod cox;
 pub mod interval;
 pub mod kernel;
+pub mod parametric;
 pub(crate) mod pilot;
+pub mod smoothed;
 
 use crate::control::Control;
 use crate::curve::errors::Errors;
 use crate::curve::incidence::Incidence;
+use crate::curve::life::Life;
 use crate::curve::quantity::{Predictions, Question};
 use crate::curve::risk_table::{Mass, RiskTable, Scope};
 use crate::curve::smooth::Smoothing;
+use crate::curve::support::Support;
 use crate::curve::{Curve, Knot};
 use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
 use crate::error::Result;
-use ndarray::ArrayView1;
+use ndarray::{Array3, ArrayView1};
 
 /// Scoring: the curve at a point. A model needs no rows for that.
 pub trait Model: Sync {
@@ -48,9 +52,37 @@ pub trait Model: Sync {
     fn fast_paths(&self) -> Option<&dyn FastPaths> {
         None
     }
+
+    fn smooth_hazards(&self) -> Option<&dyn SmoothHazards> {
+        None
+    }
+
+    fn relative_hazards(&self) -> Option<&dyn HazardRatios> {
+        None
+    }
 }
 
-/// What a curve of steps needs of its rows for a smoothed hazard or a Weibull tail.
+/// Hazards that are smooth functions of time, and go on for ever.
+pub trait SmoothHazards: Sync {
+    /// Each point's, on its own time scale, with the support that they have.
+    fn lives(&self, points: Points, control: &Control) -> Result<Vec<(Box<dyn Life + '_>, Support)>>;
+
+    /// Up to this time on the model's scale, or the end of a point's data, its `estimate` answers in their place.
+    fn handover(&self) -> f64 {
+        0.0
+    }
+}
+
+/// A hazard that is a ratio times the baseline of a stratum.
+pub trait HazardRatios: Sync {
+    /// By cause, time and point.
+    fn at(&self, points: Points, times: &[f64], control: &Control) -> Result<Array3<f64>>;
+
+    /// From 0.
+    fn stratum(&self, point: Point) -> usize;
+}
+
+/// What a curve of steps needs of its rows for a smoothed hazard or a smooth baseline.
 pub trait FollowUp: Sync {
     /// On the model's own time scale.
     fn sample(&self) -> &Sample<'_>;

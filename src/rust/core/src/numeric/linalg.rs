@@ -152,6 +152,15 @@ pub fn eigen(matrix: ArrayView2<f64>) -> (Array1<f64>, Array2<f64>) {
     }
 }
 
+/// The solution of a square system that need not be symmetric, and ln of the size of its determinant.
+pub fn solve_general(matrix: ArrayView2<f64>, vector: &Array1<f64>) -> (Array1<f64>, f64) {
+    use faer::linalg::solvers::Solve;
+    let factors = Mat::from_fn(matrix.nrows(), matrix.ncols(), |row, column| matrix[[row, column]]).partial_piv_lu();
+    let solution = factors.solve(Mat::from_fn(vector.len(), 1, |row, _| vector[row]));
+    let log_size = (0..vector.len()).map(|place| factors.U()[(place, place)].abs().ln()).sum();
+    (Array1::from_shape_fn(vector.len(), |row| solution[(row, 0)]), log_size)
+}
+
 /// Over the length of `left`. Four sums in turn are what lets the compiler use vector instructions.
 #[inline(always)]
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
@@ -214,6 +223,11 @@ impl Cholesky {
             true if self.scales[row] > 0.0 => self.factor[(row, column)] / self.scales[row],
             _ => 0.0,
         })
+    }
+
+    /// Of the columns that are kept.
+    pub fn log_determinant(&self) -> f64 {
+        self.lower().diag().iter().filter(|&&root| root > 0.0).map(|root| 2.0 * root.ln()).sum()
     }
 
     /// L⁻¹.

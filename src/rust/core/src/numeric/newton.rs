@@ -76,6 +76,11 @@ pub trait Problem {
         None
     }
 
+    /// Where a step leads, which need not be along a straight line.
+    fn moved(&self, coefficients: &Array1<f64>, step: &Array1<f64>) -> Array1<f64> {
+        coefficients + step
+    }
+
     /// Whether a step may stand on which the log-likelihood was `expected` to gain so much, and `gained` so much.
     fn trusts(&self, _expected: f64, _gained: f64) -> bool {
         true
@@ -131,7 +136,7 @@ pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maxim
         let (before, mut has_gained) = (objective(&best.coefficients, &best.expansion), false);
         for halvings in 0..MAX_HALVINGS {
             let (step, here) = (&best.last_step * (length / f64::from(1 << halvings)), &best.expansion);
-            let trial = &best.coefficients + &step;
+            let trial = problem.moved(&best.coefficients, &step);
             let expansion = problem.expand(&trial)?;
             let expected = step.dot(&here.score) - step.dot(&here.information.dot(&step)) / 2.0;
             let is_trusted = problem.trusts(expected, expansion.log_likelihood - here.log_likelihood);

@@ -65,6 +65,12 @@ impl Weighted {
     }
 }
 
+/// The variance of normal effects, each of which has a score and an information, by the method of moments.
+pub fn variance_between(sums: impl Iterator<Item = (f64, f64)> + Clone) -> f64 {
+    let excess: f64 = sums.clone().map(|(score, information)| score * score - information).sum();
+    (excess / sums.map(|(_, information)| information * information).sum::<f64>()).max(0.0)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

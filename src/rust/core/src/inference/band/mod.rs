@@ -6,6 +6,7 @@ pub mod pointwise;
 mod segments;
 mod shifted;
 mod simultaneous;
+mod sparse;
 pub mod widen;
 
 use crate::arrays::Numbers;
@@ -13,9 +14,11 @@ use crate::control::Control;
 use crate::curve::errors::Process;
 use crate::curve::risk_table::RiskTable;
 use crate::curve::variance::Variance;
+use crate::curve::Knot;
 use crate::error::Result;
 use serde::Deserialize;
-use statrs::function::erf::{erfc, erfc_inv};
+use sparse::{telling_size, without_events};
+use statrs::function::erf::erfc_inv;
 
 /// The scale on which a Wald band is symmetric.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,12 +55,6 @@ pub(crate) fn critical_value(level: f64) -> f64 {
     2.0 * erfc_inv(1.0 - level).powi(2)
 }
 
-/// The exact binomial limit of the survival where none of `size` units has failed: the chance of that is one tail of a
-/// band that reaches to this `critical` χ².
-fn without_events(size: f64, critical: f64) -> f64 {
-    (erfc((critical / 2.0).sqrt()) / 2.0).powf(size.recip())
-}
-
 /// arcsin √p, on whose scale the spread of a proportion is about even, also near 0 and 1.
 fn angle(probability: f64) -> f64 {
     probability.clamp(0.0, 1.0).sqrt().asin()
@@ -77,6 +74,7 @@ pub struct Banded<'a> {
     #[serde(borrow)]
     pub time: Numbers<'a>,
     pub n_risk: Numbers<'a>,
+    pub n_event: Numbers<'a>,
     /// The survival, or a cause's cumulative incidence.
     #[serde(rename = "surv", alias = "risk")]
     pub probability: Numbers<'a>,
@@ -144,7 +142,7 @@ impl Band {
     pub(crate) fn limits(
         &self,
         table: &RiskTable,
-        variance: &Variance,
+        (variance, knots): (&Variance, &[Knot]),
         passed: &[usize],
         survival: &[f64],
         critical: f64,
@@ -158,11 +156,20 @@ impl Band {
                 let margins = passed.iter().map(|&passed| (critical * variance.log_survival[passed]).sqrt());
                 let mut limits = Limits::wald(transform, survival, margins);
                 let waiting = survival.partition_point(|&survival| survival == 1.0);
+                let telling = knots.iter().position(|knot| knot.survival < 1.0).map_or(f64::INFINITY, |first| {
+                    let margin = (critical * variance.log_survival[first + 1]).sqrt();
+                    let lower = Limits::wald(transform, &[knots[first].survival], [margin].into_iter()).lower[0];
+                    telling_size(
+                        table.details[first].failed * table.support.effective_size / table.total,
+                        lower,
+                        critical,
+                    )
+                });
                 for (lower, &passed) in limits.lower[..waiting].iter_mut().zip(passed) {
                     let size = |step: usize| table.steps[step].at_risk / table.details[step].unit;
                     let last =
                         (0..passed.max(1).min(table.details.len())).rev().map(size).find(|size| size.is_normal());
-                    *lower = without_events(last.unwrap_or(table.support.effective_size), critical);
+                    *lower = without_events(last.unwrap_or(table.support.effective_size).min(telling), critical);
                 }
                 limits
             }

@@ -1,5 +1,6 @@
 //! Bands from bootstrap replicates of a curve: Efron's percentiles, or the normal law with their spread.
 
+use super::sparse::{with_few_events, without_events};
 use super::{angle, critical_value, Limits, Transform};
 use crate::control::Control;
 use crate::error::{require, Result};
@@ -13,17 +14,20 @@ pub struct Request {
     pub level: f64,
     pub simultaneous: bool,
     pub effective_size: f64,
+    /// The events are known only between inspections, and so are no Poisson count.
+    pub is_interval: bool,
 }
 
 /// The band around `survival`, and the standard error of ln S. `draws` has a row for each time and a column for
 /// each replicate; a replicate with an empty window is NaN, and is left out.
 pub fn band(
     survival: &[f64],
+    at_risk: &[f64],
     draws: ArrayView2<f64>,
     request: Request,
     control: &Control,
 ) -> Result<(Limits, Vec<f64>)> {
-    require(draws.nrows() == survival.len(), "each time has its replicates")?;
+    require(draws.nrows() == survival.len() && at_risk.len() == survival.len(), "each time has its replicates")?;
     let usable: Vec<usize> = (0..draws.ncols()).filter(|&draw| !draws.column(draw).sum().is_nan()).collect();
     if usable.len() < 2 {
         let everything = Limits { lower: vec![0.0; survival.len()], upper: vec![1.0; survival.len()] };
@@ -57,11 +61,20 @@ pub fn band(
         }
     }
     if let Some(transform) = request.transform {
-        return Ok((Limits::wald(transform, survival, errors.iter().map(|error| critical.sqrt() * error)), errors));
+        limits = Limits::wald(transform, survival, errors.iter().map(|error| critical.sqrt() * error));
     }
-    // Resampling cannot show an event that the sample lacks, nor a survivor: the likelihood's limits do.
-    let unseen = (-critical / (2.0 * request.effective_size)).exp();
-    limits.lower.iter_mut().for_each(|lower| *lower = lower.min(unseen));
+    // Resampling cannot show an event that the sample lacks, nor a survivor: exact limits do.
+    let (unseen, mut size) = (without_events(request.effective_size, critical), request.effective_size);
+    for (time, lower) in limits.lower.iter_mut().enumerate() {
+        if survival[time] == 1.0 && at_risk[time] > 0.0 {
+            size = at_risk[time];
+        }
+        let sparse = if request.is_interval { 1.0 } else { with_few_events(survival[time], errors[time], critical) };
+        *lower = lower.min(without_events(size, critical)).min(sparse);
+    }
+    if request.transform.is_some() {
+        return Ok((limits, errors));
+    }
     limits.upper.iter_mut().for_each(|upper| *upper = upper.max(1.0 - unseen));
     Ok((limits.monotone_around(survival), errors))
 }

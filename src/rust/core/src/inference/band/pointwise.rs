@@ -1,6 +1,7 @@
 //! The confidence interval of one prediction, from the band of its curve.
 
-use super::{critical_value, without_events, Banded, Limits};
+use super::sparse::{telling_size, with_few_events, without_events};
+use super::{critical_value, Banded, Limits};
 use crate::curve::quantity::{Quantity, Question};
 use crate::data::arrange::not_after;
 
@@ -30,8 +31,13 @@ impl Banded<'_> {
             let no_event = if time <= start { 1.0 } else { without_events(size.max(1.0), critical) };
             let [lower, upper] = match question.quantity {
                 Quantity::Quantile if at == 0.0 => [start - origin; 2],
-                Quantity::Quantile => [&self.lower, &self.upper].map(|limit| self.reached(limit, at) - origin),
-                Quantity::RestrictedMean => self.area_limits(time, critical, rules).map(|area| area - origin),
+                Quantity::Quantile => self.quantile_limits(at, start, critical).map(|time| time - origin),
+                Quantity::RestrictedMean => {
+                    let [lower, upper] = self.area_limits(time, critical, rules);
+                    // Until an event there is no variance, and as many may fail at once as the band allows.
+                    let unseen = start + (time - start) * read(&self.lower, passed, no_event);
+                    [if lower < upper { lower } else { lower.min(unseen) } - origin, upper - origin]
+                }
                 Quantity::Risk => [read(&own.lower, passed, 0.0), read(&own.upper, passed, 1.0 - no_event)],
                 Quantity::Survival => [read(&own.lower, passed, no_event), read(&own.upper, passed, 1.0)],
                 Quantity::CumulativeHazard if passed == 0 => [0.0, -no_event.ln()],
@@ -46,9 +52,25 @@ impl Banded<'_> {
         Limits { lower, upper }
     }
 
-    /// Brookmeyer and Crowley's limit of a quantile: the first time at which a `limit` of the band gets there.
-    fn reached(&self, limit: &[f64], probability: f64) -> f64 {
-        limit.iter().position(|limit| 1.0 - limit >= probability - 1e-9).map_or(f64::NAN, |row| self.time[row])
+    /// Brookmeyer and Crowley's limits: the first times at which those of the band get there. Where the lower one is
+    /// there from the `start`, so is the quantile's, and where the upper one never gets there, the quantile's is infinite.
+    fn quantile_limits(&self, probability: f64, start: f64, critical: f64) -> [f64; 2] {
+        let (rows, has_reached) = (0..self.time.len(), |limit: f64| 1.0 - limit >= probability - 1e-9);
+        let first = rows.clone().find(|&row| self.probability[row] < 1.0);
+        let telling = first.map_or(f64::INFINITY, |row| telling_size(self.n_event[row], self.lower[row], critical));
+        let least = |row: usize| {
+            let exact = with_few_events(self.probability[row], read(&self.log_error, row + 1, 0.0), critical);
+            self.lower[row].min(exact)
+        };
+        let lower = rows.clone().find(|&row| has_reached(least(row)));
+        let upper = rows.clone().find(|&row| has_reached(self.upper[row]));
+        let earliest = match lower {
+            _ if has_reached(without_events(self.n_risk[0].min(telling).max(1.0), critical)) => start,
+            // The whole band falls past it in one step, and those failures happened since the step before.
+            Some(row) if lower == upper => read(&self.time, row, start),
+            _ => self.time[lower.unwrap_or(rows.end - 1)],
+        };
+        [earliest, upper.map_or(f64::INFINITY, |row| self.time[row])]
     }
 
     /// −ln of the survival's limits, times H/(−ln S). Where S does not give H, they are H·exp(±z·se(H)/H).

@@ -8,7 +8,7 @@ use crate::data::points::Groups;
 use crate::data::sample::count_labels;
 use crate::error::{require, Result};
 use crate::inference::predict::predict;
-use crate::inference::resample::{replicate, Replicates, Statistic};
+use crate::inference::resample::{replicate, Replicates, Source, Statistic};
 use crate::model::cox::CoxFit;
 use crate::model::Model;
 use ndarray::{Array2, Axis};
@@ -83,8 +83,11 @@ fn add_replicates(
         let values = Array2::from_shape_fn((groups.count(), draws.len()), |(group, draw)| {
             draws[draw].values[time * groups.count() + group]
         });
-        let centres = values.sum_axis(Axis(1)).insert_axis(Axis(1)) / draws.len() as f64;
-        let deviations = (values - centres) / (draws.len() as f64 - 1.0).sqrt();
+        let (centres, scale) = match replicates.source {
+            Source::Perturbed(_, _, size) => (means.estimates.column(time).to_owned(), size),
+            _ => (values.sum_axis(Axis(1)) / draws.len() as f64, (draws.len() as f64 - 1.0).sqrt()),
+        };
+        let deviations = (values - centres.insert_axis(Axis(1))) / scale;
         means.add_errors(time, &Vec::from_iter(deviations.rows()));
     }
     Ok(())

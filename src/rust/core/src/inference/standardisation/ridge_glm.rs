@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::model::cox::{Coding, Scale};
 use crate::numeric::linalg::{dot, Cholesky, CrossProducts};
 use crate::numeric::newton::Penalty;
+use crate::numeric::weighted::variance_between;
 use ndarray::{Array1, Array2, Axis};
 
 const MAX_CODED_LEVELS: usize = 20;
@@ -219,12 +220,6 @@ fn thinned(rows: &[Observation]) -> Vec<Observation> {
             .map(move |row| Observation { weight: row.weight * count as f64 / kept as f64, ..*row })
     };
     of_class(true).chain(of_class(false)).collect()
-}
-
-/// The variance of normal effects, each of which has a score and an information, by the method of moments.
-pub fn variance_between(sums: impl Iterator<Item = (f64, f64)> + Clone) -> f64 {
-    let excess: f64 = sums.clone().map(|(score, information)| score * score - information).sum();
-    (excess / sums.map(|(_, information)| information * information).sum::<f64>()).max(0.0)
 }
 
 /// One Newton step for the effects of a factor, with all else held.

@@ -3,7 +3,6 @@
 //! Each arm gets its own baseline later, so only ratios within an arm and a bin matter.
 
 use super::doubly_robust::Units;
-use super::ridge_glm::variance_between;
 use super::weights::{breslow, cumulated, entry, UNDERSMOOTHING};
 use crate::control::Control;
 use crate::curve::quantity::{Quantity, Question};
@@ -13,7 +12,7 @@ use crate::error::Result;
 use crate::inference::predict::predict;
 use crate::model::cox::CoxModel;
 use crate::model::Model;
-use crate::numeric::weighted::Weighted;
+use crate::numeric::weighted::{variance_between, Weighted};
 use ndarray::{Array1, Array3, ArrayViewMut2, Axis};
 
 const EVENTS_IN_BIN: f64 = 25.0;

@@ -19,7 +19,7 @@ use crate::data::arrange::not_after;
 use crate::data::points::{Point, Points};
 use crate::error::{require, Result};
 use crate::model::cox::stored::StoredHazard;
-use crate::model::{Estimate, FastPaths, FollowUp, Model};
+use crate::model::{Estimate, FastPaths, FollowUp, HazardRatios, Model};
 use ndarray::{Array3, Axis};
 use rayon::prelude::*;
 use std::borrow::Cow;
@@ -178,6 +178,20 @@ impl Model for CoxModel<'_> {
 
     fn fast_paths(&self) -> Option<&dyn FastPaths> {
         Some(self)
+    }
+
+    fn relative_hazards(&self) -> Option<&dyn HazardRatios> {
+        Some(self)
+    }
+}
+
+impl HazardRatios for CoxModel<'_> {
+    fn at(&self, points: Points, times: &[f64], control: &Control) -> Result<Array3<f64>> {
+        self.hazard_ratios(points, times, control)
+    }
+
+    fn stratum(&self, point: Point) -> usize {
+        point.design[point.design.len() - 1] as usize - 1
     }
 }
 

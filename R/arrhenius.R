@@ -1,0 +1,23 @@
+#' The Arrhenius term of a temperature
+#'
+#' The term 11604.518 / (`celsius` + 273.15), which is one over the temperature in electronvolts. Its slope in
+#' [localaft()] is the activation energy in eV. For an inverse power law, as of a voltage, write `log(voltage)`.
+#'
+#' @param celsius A numeric vector: temperatures in degrees Celsius.
+#'
+#' @return A numeric vector.
+#' @seealso `vignette("accelerated")`.
+#' @examples
+#' fit <- localaft(Surv(time, status) ~ arrhenius(temp), data = survival::imotor, dist = "lognormal")
+#' confint(fit)
+#' predict(fit, data.frame(temp = 130), type = "quantile", p = 0.1, interval = "confidence")
+#' @export
+arrhenius <- function(celsius) {
+  if (!is.numeric(celsius) && !all(is.na(celsius))) {
+    fail("{.arg celsius} must be numbers.", i = "Convert text or a factor with {.code as.numeric(as.character(x))}.")
+  }
+  check_rows(
+    celsius <= -273.15, seq_along(celsius), "celsius", "is at or below absolute zero", "Give degrees Celsius."
+  )
+  11604.518 / (celsius + 273.15)
+}

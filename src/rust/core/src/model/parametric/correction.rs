@@ -1,0 +1,107 @@
+//! With few failures, the signed root r of a deviance is not normal, and gives way to r* = r + ln(q/r)/r.
+//!
+//! * For complete samples and tests that stop at a failure, a flat prior gives exact confidence limits. There q is that of
+//!   the posterior's tail (DiCiccio and Martin 1991).
+//! * Where time censors rows, q is Skovgaard's (1996), with Severini's (1999) sums over the rows for its covariances.
+
+use super::law::CURE;
+use super::likelihood::Likelihood;
+use super::row::Outcome;
+use crate::numeric::linalg::{solve_general, Cholesky};
+use ndarray::{Array1, Array2, Axis};
+
+/// r* − r is passed over up to the first of these sizes, which leaves a tail of 2.5% under 4%, and counts in full from
+/// the second. So limits are the plain ones of the textbooks wherever those are good.
+const CORRECTED: (f64, f64) = (0.2, 0.35);
+/// Skovgaard's form counts in full once this share of the expected failures falls to rows that time has censored.
+const FULLY_CENSORED: f64 = 0.3;
+/// The expansion fails near the edge of no cure: where the log odds of a cure have a greater standard error.
+const VAGUE_CURE: f64 = 0.4;
+
+pub struct Correction {
+    /// The share of the expected failures that falls to rows which time has censored.
+    pub time_censored: f64,
+    is_valid: bool,
+    /// ln |J| at the estimate, and of the sum of the squared scores.
+    information: f64,
+    squared_scores: f64,
+    /// For each cause, the rows' log-likelihoods at the estimate, and their weighted scores.
+    rows: Vec<(Array1<f64>, Array2<f64>)>,
+}
+
+/// A point of a target's profile.
+pub struct Constrained<'a> {
+    pub coefficients: &'a Array1<f64>,
+    pub root: f64,
+    /// The target's gradient, pointing to the estimate, and the slope of the profile that way.
+    pub gradient: Array1<f64>,
+    pub slope: f64,
+    /// ln of the determinant of the information along the contour.
+    pub along: f64,
+}
+
+impl Correction {
+    pub fn new(likelihood: &Likelihood, estimate: &Array1<f64>, information: &Cholesky) -> Self {
+        let (cure, variances) = (likelihood.form.columns(CURE), information.inverse_diagonal());
+        let is_vague = |first: usize| !cure.is_empty() && variances[first + cure.start].sqrt() > VAGUE_CURE;
+        let weights = Array1::from(likelihood.weights.clone()).insert_axis(Axis(1));
+        let (causes, mut squared_scores) = (0..likelihood.causes.len(), 0.0);
+        let rows = causes.clone().map(|cause| {
+            let (values, scores) = likelihood.row_scores(estimate, cause);
+            let weighted = &scores * &weights;
+            squared_scores += solve_general(weighted.t().dot(&scores).view(), &Array1::zeros(scores.ncols())).1;
+            (values, weighted)
+        });
+        Self {
+            rows: rows.collect(),
+            time_censored: causes.clone().map(|cause| time_censored(likelihood, estimate, cause)).sum::<f64>()
+                / causes.len() as f64,
+            is_valid: !(0..estimate.len()).step_by(likelihood.form.width()).any(is_vague),
+            information: information.log_determinant(),
+            squared_scores,
+        }
+    }
+
+    /// r*, as far as it is used.
+    pub fn corrected(&self, likelihood: &Likelihood, point: &Constrained) -> f64 {
+        let Constrained { root, slope, along, .. } = *point;
+        let posterior = slope.ln() + (along - self.information) / 2.0;
+        let share = (self.time_censored / FULLY_CENSORED).min(1.0);
+        let sampled = if share > 0.0 { self.skovgaard(likelihood, point) } else { f64::NAN };
+        let log_q = if sampled.is_finite() { posterior + share * (sampled - posterior) } else { posterior };
+        let correction = (log_q - root.ln()) / root;
+        if !self.is_valid || correction.is_nan() {
+            return root;
+        }
+        let used = ((correction.abs() - CORRECTED.0) / (CORRECTED.1 - CORRECTED.0)).clamp(0.0, 1.0);
+        root + (used * correction).clamp(-0.75 * root, 0.75 * root)
+    }
+
+    /// ln q, where q = g′ᵀS⁻¹d·|S|·√(|J|/|J along the contour|)/|Σ s·sᵀ|. With s a row's score at the estimate, d sums s
+    /// times the fall of its log-likelihood, and S sums s times its score at the point.
+    fn skovgaard(&self, likelihood: &Likelihood, point: &Constrained) -> f64 {
+        let (mut distance, mut determinant) = (0.0, 0.0);
+        for (cause, (tops, weighted)) in self.rows.iter().enumerate() {
+            let (values, scores) = likelihood.row_scores(point.coefficients, cause);
+            let (solution, own) = solve_general(weighted.t().dot(&scores).view(), &weighted.t().dot(&(tops - values)));
+            distance += likelihood.of_cause(&point.gradient, cause).dot(&solution);
+            determinant += own;
+        }
+        distance.ln() + determinant + (self.information - point.along) / 2.0 - self.squared_scores
+    }
+}
+
+/// A row that is censored at the last failure ended with the test.
+fn time_censored(likelihood: &Likelihood, estimate: &Array1<f64>, cause: usize) -> f64 {
+    let (own, outcomes) = (likelihood.of_cause(estimate, cause), &likelihood.causes[cause].outcomes);
+    let exact = outcomes.iter().filter_map(|&own| if let Outcome::At(time) = own { Some(time) } else { None });
+    let (last_failure, mut expected, mut censored) = (exact.fold(f64::MIN, f64::max), 0.0, 0.0);
+    for (row, outcome) in outcomes.iter().enumerate() {
+        let (law, time) = (likelihood.law(own, row), outcome.log_time());
+        let passed = likelihood.weights[row]
+            * (law.cumulative_hazard(time.exp()) - law.cumulative_hazard(likelihood.entries[row].exp()));
+        expected += passed;
+        censored += passed * f64::from(!outcome.is_failure() && time != last_failure);
+    }
+    censored / expected
+}

@@ -1,0 +1,31 @@
+//! Weibull, log-normal and log-logistic regression by maximum likelihood.
+//!
+//! ln T = μ + Z/k, where Z has a standard law, and a share c of the units may never fail. μ, ln k and the log odds of c
+//! are each linear in their own columns. See Meeker and Escobar (1998), and chapter 3 of Yu's notes.
+//!
+//! | part | files |
+//! |---|---|
+//! | scoring | `law`, `scoring` |
+//! | fitting | `row`, `likelihood`, `fitting` |
+//! | draws | `posterior` |
+//! | the likelihood ratio | `target`, `profile`, `correction`, `limits`, `hypotheses` |
+
+mod correction;
+mod fitting;
+mod hypotheses;
+mod law;
+mod likelihood;
+mod limits;
+mod posterior;
+mod profile;
+mod row;
+mod scoring;
+mod target;
+
+pub use fitting::{fit, Fitted};
+pub use hypotheses::Test;
+pub use likelihood::Likelihood;
+pub use posterior::ParametricFit;
+pub use profile::{Interval, Profile, Rules};
+pub use scoring::{Form, ParametricModel};
+pub use target::Target;
