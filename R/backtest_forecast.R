@@ -130,7 +130,7 @@ plot.forecast_backtest <- function(x, ...) {
   dates <- split(table, factor(table$back, unique(table$back)))
   if (!anyDuplicated(table$back)) {
     open_frame(
-      xlim = rev(grDevices::extendrange(table$back, f = 0.15)), ylim = c(0, max(table$upper, table$actual, 1)),
+      xlim = rev(grDevices::extendrange(table$back, f = 0.15)), ylim = c(0, 1.2 * max(table$upper, table$actual, 1)),
       xlab = "Periods before now", ylab = paste("Failures in the next", table$horizon[1]), overrides = list(...)
     )
     draw_backtest(table$back, table, FALSE, TRUE)
@@ -150,9 +150,10 @@ plot.forecast_backtest <- function(x, ...) {
 draw_backtest <- function(places, table, as_line, has_legend) {
   draw_estimates(places, table$expected, table$lower, table$upper, curve_colours(1), as_line)
   graphics::points(places, table$actual, pch = 4, lwd = 2)
+  bars <- Map(function(place, upper) list(rep(place, 20), upper * 1:20 / 20), places, table$upper)
   if (has_legend) {
     add_legend(
-      c("forecast", "actual"), lapply(table[c("lower", "upper", "actual")], function(own) list(places, own)),
+      c("forecast", "actual"), c(bars, list(list(places, table$upper), list(places, table$actual))),
       col = c(curve_colours(1), "black"), pch = c(if (as_line) NA else 19, 4), lty = c(as_line, 0), lwd = 2
     )
   }

@@ -1,16 +1,17 @@
 # Legends that keep off the curves, and name only what differs.
 
 # `paths` are the lines to keep off, each a list of x and y. If no corner is clear, the legend goes above the plot.
-# One that `is_framed` hides the grid behind it.
-add_legend <- function(labels, paths, ..., is_framed = FALSE) {
+# On probability paper it hides the grid behind it, and the lines leave the upper left free.
+add_legend <- function(labels, paths, ..., is_paper = FALSE) {
   draw <- function(...) {
     graphics::legend(
-      legend = labels, bty = if (is_framed) "o" else "n", bg = "white", box.col = NA, seg.len = 1.2, x.intersp = 0.6,
+      legend = labels, bty = if (is_paper) "o" else "n", bg = "white", box.col = NA, seg.len = 1.2, x.intersp = 0.6,
       xpd = NA, ...
     )
   }
   dots <- path_dots(paths)
   corners <- c("topright", "bottomleft", "bottomright", "topleft")
+  if (is_paper) corners <- rev(corners)
   hidden <- vapply(corners, function(corner) {
     box <- draw(corner, ..., cex = 0.85, inset = 0.01, plot = FALSE)$rect
     is_inside <- all(c(box$w, box$h) <= abs(diff(graphics::par("usr"))[c(1, 3)]))

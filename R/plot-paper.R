@@ -61,45 +61,48 @@ draw_law_paper <- function(fit, use, band, overrides) {
   groups <- paper_groups(fit, use)
   causes <- if (is_competing(fit)) as.double(seq_along(fit$response$states))
   series <- expand.grid(group = seq_along(groups$labels), cause = causes %||% NA)
+  height <- paper_heights[[fit$law$form$family]]
   dots <- Map(function(group, cause) {
     rows <- which(groups$members == group)
-    observed_failures(fit, rows, if (!is.na(cause)) cause, groups$ratios(cause)[rows])
+    found <- observed_failures(fit, rows, if (!is.na(cause)) cause, groups$ratios(cause)[rows])
+    list(x = found$time, y = height(found$surv))
   }, series$group, series$cause)
-  observed <- join_fields(dots)
-  shown <- c(observed$time, last_time(fit), if (length(observed$time) == 0) last_time(fit) * c(0.1, 10))
-  if (!is.null(use)) {
-    shown <- c(shown, predict_points(fit, use, core_question(0.1, "quantile"))$values)
-  }
-  xlim <- overrides$xlim %||% (axis_range(shown, "x", "x") * c(0.6, 1.6))
-  times <- exp(seq(log(xlim[1]) - 0.3, log(xlim[2]) + 0.3, length.out = 30))
-  height <- paper_heights[[fit$law$form$family]]
-  answers <- lapply(causes %||% list(NULL), function(cause) {
-    law_answers(fit, groups$points, core_question(times, "cumhaz", cause = cause), band)
+  xlim <- open_paper(fit, join_fields(dots), use, nrow(series), groups$note, overrides)
+  times <- exp(seq(log(xlim[1]), log(xlim[2]), length.out = 30))
+  is_banded <- !is.null(band) & if (is.null(use)) rep(nrow(series) <= 4, nrow(series)) else !series$group %in% groups$members
+  colours <- curve_colours(nrow(series))
+  symbols <- rep_len(c(16, 17, 15, 18, 1, 2, 0, 5), nrow(series))
+  lines <- lapply(seq_len(nrow(series)), function(row) {
+    question <- core_question(times, "cumhaz", cause = if (!is.null(causes)) series$cause[row])
+    own <- law_answers(fit, take_points(groups$points, series$group[row]), question, if (is_banded[row]) band)
+    own <- lapply(own, function(hazard) height(exp(-as.vector(hazard))))
+    if (is_banded[row]) draw_ribbon(times, own$lower, own$upper, colours[row])
+    graphics::lines(times, own$estimate, col = colours[row], lwd = 2)
+    graphics::points(dots[[row]], col = colours[row], pch = symbols[row])
+    list(times, own$estimate)
   })
-  lines <- lapply(bind_fields(answers, c("estimate", "lower", "upper")), function(own) height(exp(-own)))
-  # The line at the last time, so that a group without failures shows too.
-  reached <- if (length(observed$time) > 0) height(c(observed$surv, 0.9[!is.null(use)])) else height(c(0.999, 0.5))
+  has_dots <- lengths(lapply(dots, `[[`, "x")) > 0
+  add_legend(
+    paper_labels(fit, groups, series), c(dots[has_dots], lines[nrow(series) <= 2 | !any(has_dots)]), col = colours,
+    lwd = 2, pch = replace(symbols, !has_dots, NA), is_paper = TRUE
+  )
+}
+
+# Paper that holds the `dots`, the B10 life in `use`, and above them a legend of so many `lines`. It gives its times.
+open_paper <- function(fit, dots, use, lines, note, overrides) {
+  height <- paper_heights[[fit$law$form$family]]
+  if (length(dots$x) == 0) dots <- list(x = last_time(fit) * c(0.1, 10), y = height(c(0.999, 0.5)))
+  lives <- if (!is.null(use)) predict_points(fit, use, core_question(0.1, "quantile"))$values
+  ylim <- axis_range(c(dots$y, height(0.9)[!is.null(use)]), "y", "") + c(-0.6, 0.6)
+  room <- if (lines > 2) min(0.5, 0.85 * (lines + 0.5) * graphics::par("csi") / graphics::par("pin")[2]) else 0
   open_frame(
-    xlim = xlim, ylim = axis_range(reached, "y", "") + c(-0.8, 0.8), log = "x", yaxt = "n",
-    xlab = paste0(time_label(fit$response), groups$note), ylab = "Failed (%)",
-    main = paste(sub("^(.)", "\\U\\1", law_names[[fit$law$form$family]], perl = TRUE), "probability plot"),
+    xlim = axis_range(c(dots$x, last_time(fit), lives), "x", "x") * c(0.6, 1.6), log = "x", yaxt = "n",
+    ylim = ylim + c(0, max(diff(ylim) * room / (1 - room) - 0.3, 0)), xlab = paste0(time_label(fit$response), note),
+    ylab = "Failed (%)", main = paste(sub("^l", "L", law_names[[fit$law$form$family]]), "probability plot"),
     overrides = overrides
   )
   draw_paper(height)
-  colours <- curve_colours(nrow(series))
-  symbols <- rep_len(c(16, 17, 15, 18, 1, 2, 0, 5), nrow(series))
-  for (row in seq_len(nrow(series))) {
-    if (!is.null(band) && (is.null(use) || !series$group[row] %in% groups$members)) {
-      draw_ribbon(times, lines$lower[row, ], lines$upper[row, ], colours[row])
-    }
-    graphics::lines(times, lines$estimate[row, ], col = colours[row], lwd = 2)
-    graphics::points(dots[[row]]$time, height(dots[[row]]$surv), col = colours[row], pch = symbols[row], cex = 0.9)
-  }
-  paths <- lapply(seq_len(nrow(series)), function(row) list(times, lines$estimate[row, ]))
-  add_legend(
-    paper_labels(fit, groups, series), c(paths, list(list(observed$time, height(observed$surv)))), col = colours,
-    lwd = 2, pch = replace(symbols, lengths(lapply(dots, `[[`, "time")) == 0, NA), is_framed = TRUE
-  )
+  graphics::grconvertX(0:1, "npc")
 }
 
 # The `points` and `labels` of the groups, and each row's among them. With many levels there is one group, at the typical
@@ -124,7 +127,7 @@ paper_groups <- function(fit, use) {
     groups$members <- match(members, ranks)
     groups$labels <- if (length(fit$covariates) > 0) point_labels(fit, points) else ""
   }
-  groups$points <- list(covariates = rbind(points$covariates, use$covariates))
+  groups$points <- list(covariates = do.call(rbind, lapply(c(list(points), list(use)[!is.null(use)]), `[[`, "covariates")))
   groups$labels <- c(groups$labels, if (!is.null(use)) paste(point_labels(fit, use), "(use)"))
   groups
 }

@@ -15,7 +15,7 @@
 #' @param x A fit from [localaft()] with a `dist`.
 #' @param type A string: the view.
 #' @param covariates A character vector. For `"stress"`, the one covariate, by default the first that is a number.
-#' @param conf.int A logical: whether to draw 95% bands. With `use`, paper has only the band of the use condition.
+#' @param conf.int A logical: whether to draw 95% bands. Paper has them for up to four lines, or with `use` only for that.
 #' @param use A data frame with the covariates of the use condition, or a number if the formula has one variable.
 #' @param p A numeric vector: the shares that have failed, for `"stress"`.
 #' @param cause A string or number: under competing risks, the cause for `"stress"`.

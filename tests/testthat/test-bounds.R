@@ -28,8 +28,8 @@ test_that("before the first event a limit is the binomial one, and for a unit of
     expect_close(table$lower, binom.test(40, 40)$conf.int[1])
     expect_lt(predict(fitter(Surv(time, status) ~ 1, data), one, 4, "rmst", interval = "confidence")$lower, 4)
   }
-  # Ten units of 1,010 have nearly all the risk, so only they tell of their own early failures.
-  data <- data.frame(frail = rep(1:0, c(10, 1000)), time = c(1:10, 2.5, rep(20, 999)), status = rep(1:0, c(11, 999)))
+  # Ten units of 110 have nearly all the risk, so only they tell of their own early failures.
+  data <- data.frame(frail = rep(1:0, c(10, 100)), time = c(1:10, 2.5, rep(20, 99)), status = rep(1:0, c(11, 99)))
   fit <- localcox(Surv(time, status) ~ frail, data, flexible = FALSE)
   expect_close(predict(fit, data.frame(frail = 1), 0.5, interval = "confidence")$lower, 0.025^(1 / 10), 0.1)
 })
