@@ -97,6 +97,7 @@ with_law <- function(fit) {
   check_failures(fit)
   fit$law <- fit_law(fit)
   check_maximum(fit)
+  warn_if_overfitted(fit)
   table <- law_parameters(fit)
   fit$coefficients <- stats::setNames(table$estimate, table$name)[table$role == "location"]
   fit$parameters <- stats::setNames(table$estimate, table$name)[table$role == "law"]
@@ -140,6 +141,21 @@ check_maximum <- function(fit) {
     i = if (!is_cure && !"shape" %in% parts) "Leave it out. To find it, test until units fail at two of its values.",
     class = "localsurv_no_maximum"
   )
+}
+
+# The correction for few failures holds down to about so many for each coefficient.
+least_failures_each <- 1.5
+
+warn_if_overfitted <- function(fit) {
+  causes <- fit$sample$causes %||% fit$sample$status
+  failures <- min(rowsum(fit$sample$frequency[causes > 0], causes[causes > 0]), Inf)
+  size <- ncol(fit$law$design)
+  if (size > 4 && failures < least_failures_each * size) {
+    caution(
+      "The law has {size} coefficients and only {count_of(round(failures), 'failure')}, so its intervals are too narrow.",
+      i = "Use fewer covariates, or {.fn localcox}, which shrinks their effects.", class = "overfitted"
+    )
+  }
 }
 
 # nolint start: object_name_linter, object_length_linter. These are methods of the generics in fit-generics.R.

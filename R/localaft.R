@@ -15,6 +15,7 @@
 #' * **Intervals** are by the likelihood ratio, for parameters, probabilities and quantiles alike. With few failures the
 #'   plain ratio makes lower bounds too high, so it is corrected wherever a tail of 2.5% would be off by over a half.
 #'   A one-sided bound at 90% is one limit of `conf.int = 0.8`.
+#' * **Several covariates** need at least three failures for every two coefficients. With fewer there is a warning.
 #' * **Without any failure**, hold the `shape`. The bound is then the life at which no failure would be as unlikely as
 #'   the level says, and the estimate is infinite. Any other likelihood without a maximum is refused, with its cause.
 #' * **Failure modes**: with a factor as the status, each cause has a law of its own.

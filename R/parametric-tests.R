@@ -155,6 +155,6 @@ law_ranking <- function(fit, parts) {
   deviances <- sort(-2 * vapply(laws, `[[`, 0, "log_likelihood"))
   paste0(
     "AIC above the best law's: ", toString(sprintf("%s %.1f", law_names[names(deviances)], deviances - deviances[1])),
-    ". Under 2, the data do not tell two laws apart, though far tails may differ."
+    ".", if (deviances[2] - deviances[1] < 2) " Under 2, the data do not tell laws apart, though far tails may differ."
   )
 }
