@@ -35,8 +35,8 @@
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
 #' @return A data frame with the columns `check`, `statistic` and `p.value`. For a [localcox()] fit it also has
-#'   `covariate` and `df`, and for a fit with a `dist` `df`. For the others, its row `"censoring"` is `NA` where there is no such model. A
-#'   `coxph` fit as `against` adds the global test of [survival::cox.zph()].
+#'   `covariate` and `df`, and for a fit with a `dist` `df`. For the others, its row `"censoring"` is `NA` where there
+#'   is no such model. A `coxph` fit as `against` adds the global test of [survival::cox.zph()].
 #' @examples
 #' veteran <- survival::veteran
 #' fit <- localsurv(Surv(time, status) ~ karno + age, data = veteran)

@@ -47,8 +47,8 @@ check_band_type <- function(type, rules, B) {
   type
 }
 
-# `times` is one rising vector, or NULL for the curves' `rows`. Unless the band is resampled, `start` may have a time for
-# each point.
+# `times` is one rising vector, or NULL for the curves' `rows`. Unless the band is resampled, `start` may have a time
+# for each point.
 #' @export
 estimate_curves.model <- function(fit, points, times = NULL, start = 0, band = NULL, # nolint: object_name_linter.
                                   rows = "own", ...) {

@@ -2,8 +2,8 @@
 
 least_effective_size <- 5
 
-# The share of a covariate's range by which a point may lie beyond it and still count as inside. Ordinary new units often
-# lie a little beyond the range of a small sample, and a flexible Cox fit's band holds there.
+# The share of a covariate's range by which a point may lie beyond it and still count as inside. Ordinary new units
+# often lie a little beyond the range of a small sample, and a flexible Cox fit's band holds there.
 range_slack <- function(fit) {
   max(0.02, if (length(fit[["regression"]]$flexible) > 0) min(10 / length(fit$sample$exit), 0.1))
 }

@@ -55,8 +55,7 @@ effect_ratios <- function(fit, covariates, values = NULL, times = NULL, cause = 
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
   cause <- check_cause(cause, fit$response)
   times <- curve_times(fit, times, NULL)
-  contrasts <- read_contrasts(fits, if (!missing(covariates)) covariates, values)
-  if (is_parametric(fit)) contrasts <- located_contrasts(fit, contrasts)
+  contrasts <- located_contrasts(fit, read_contrasts(fits, if (!missing(covariates)) covariates, values))
   found <- lapply(fits, function(fit) {
     if (is_cox) cox_ratios(fit, contrasts, times, cause) else aft_ratios(fit, contrasts, cause, level)
   })
@@ -67,8 +66,7 @@ effect_ratios <- function(fit, covariates, values = NULL, times = NULL, cause = 
     label, "s", if (is_cox && is.null(times)) ", on average over time", ", with ", format(100 * level), "% intervals:"
   )
   notes <- c(if (!is_cox) "Above 1 means a longer life.", if (found[[1]]$is_shrunk) shrunk_note, pooling_note(fits))
-  notes <- c(notes, if (is_parametric(fit)) law_ratio_note(fit))
-  notes <- c(choice_note(fit)[missing(covariates)], notes)
+  notes <- c(choice_note(fit)[missing(covariates)], notes, law_ratio_note(fit))
   new_table(table, "effect_ratios", title, notes, label = label, response = fit$response)
 }
 

@@ -15,7 +15,7 @@ slope_design <- function(fit, columns, rows) {
   if (is.null(terms)) covariate_design(fit$covariates, columns, rows) else term_columns(fit, terms, columns, rows)
 }
 
-# nolint start: object_name_linter. These are methods of the generics in fit-generics.R.
+# nolint start: object_name_linter, object_length_linter. These are methods of the generics in fit-generics.R.
 
 #' @export
 core_model.localaft <- function(fit) {

@@ -124,12 +124,12 @@ check_maximum <- function(fit) {
     return()
   }
   first <- which(law$is_unbounded)[1] - 1
-  cause <- if (is_competing(fit)) paste(" of", quote_some(fit$response$states[1 + first %/% ncol(law$design)]))
+  cause <- fit$response$states[1 + first %/% ncol(law$design)]
   slopes <- rep_len(colnames(law$design) %||% "", length(law$estimates))[law$is_unbounded]
   slopes <- unique(slopes[nzchar(slopes)])
   is_cure <- "cure" %in% parts
   fail(
-    paste("The likelihood{cause} has no maximum:", if (is_cure) {
+    paste("The likelihood", if (!is.null(cause)) "of {quote_some(cause)} has" else "has", "no maximum:", if (is_cure) {
       "the data show no plateau, for all units or for some, and so no share that never fails."
     } else if ("shape" %in% parts) {
       "the failures are too few, or at too few times, to show the shape."
@@ -152,7 +152,7 @@ warn_if_overfitted <- function(fit) {
   size <- ncol(fit$law$design)
   if (size > 4 && failures < least_failures_each * size) {
     caution(
-      "The law has {size} coefficients and only {count_of(round(failures), 'failure')}, so its intervals are too narrow.",
+      "With {size} coefficients and only {count_of(round(failures), 'failure')}, the intervals are too narrow.",
       i = "Use fewer covariates, or {.fn localcox}, which shrinks their effects.", class = "overfitted"
     )
   }

@@ -77,7 +77,10 @@ unit_values <- function(values, name, fit, rows, is_fitted) {
     values <- of_fitted_rows(values, fit)[rows] %||% values
   }
   if (!length(values) %in% c(1, length(rows))) {
-    fail("{.arg {name}} has {length(values)} values for {count_of(length(rows), 'unit')}.", i = "Give one, or one for each.")
+    fail(
+      "{.arg {name}} has {length(values)} values for {count_of(length(rows), 'unit')}.",
+      i = "Give one, or one for each."
+    )
   }
   values <- rep(values, length.out = length(rows))
   check_rows(is.na(values), rows, name, "is missing", "Fill in or drop those units.")

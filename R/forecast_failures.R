@@ -89,9 +89,10 @@ forecast_failures <- function(fit, newdata = NULL, age = NULL, horizon, conf.int
     if (!is.null(cause)) paste(" by", quote_some(fit$response$states[cause])),
     " among ", count_of(round(sum(units$weights)), "unit"), ", with ", format(100 * level), "% prediction intervals:"
   )
+  limits <- call_core("forecast", request, "Forecasting")
   new_table(
-    data.frame(horizon, expected = colSums(found$values * units$weights), call_core("forecast", request, "Forecasting")),
-    "failure_forecast", title, if (is_parametric(fit)) paste("The intervals take the", law_names[[fit$dist]], "law as right."),
+    data.frame(horizon, expected = colSums(found$values * units$weights), limits), "failure_forecast", title,
+    if (is_parametric(fit)) paste("The intervals take the", law_names[[fit$dist]], "law as right."),
     response = fit$response, is_calendar = any(units$usage != 1),
     units = structure(found$values, dimnames = list(NULL, format_values(horizon, 7)))
   )

@@ -7,8 +7,8 @@
 #' accelerated test. Whether it holds there, only knowledge of the part can say.
 #'
 #' @section With a law:
-#' The fit takes right-, left- and interval-censored rows and late entry, and the formula may be `~ 1`. Its estimates are
-#' those of [survival::survreg()]. `fit$parameters` has the law at covariates of 0: `shape` and `scale` as in
+#' The fit takes right-, left- and interval-censored rows and late entry, and the formula may be `~ 1`. Its estimates
+#' are those of [survival::survreg()]. `fit$parameters` has the law at covariates of 0: `shape` and `scale` as in
 #' [stats::dweibull()], also for the exponential and the log-logistic law, or `meanlog` and `sdlog` as in
 #' [stats::dlnorm()]. [plot()][plot.parametric_aft] draws its probability paper, and [check_fit()] tests it.
 #'
@@ -97,7 +97,9 @@ localaft <- function(formula, data, weights, subset, na.action,
   data <- if (!missing(data)) data
   action <- if (!missing(na.action)) na.action
   chosen <- list(weights = rlang::enquo(weights), subset = rlang::enquo(subset))
-  who <- row_identity(rlang::enquo(id), rlang::enquo(cluster), if (!missing(robust)) robust, if (dist != "free") formula)
+  who <- row_identity(
+    rlang::enquo(id), rlang::enquo(cluster), if (!missing(robust)) robust, if (dist != "free") formula
+  )
   read <- function(formula, read_terms, takes = NULL) {
     read_frame(formula, data, chosen$weights, chosen$subset, action, read_terms = read_terms, who = who, takes = takes)
   }

@@ -20,11 +20,14 @@ law_times <- function(fit, start, end) {
   first <- max(min(failures, end / 10) / 2, start, end / 1e6)
   times <- c(seq(start, end, length.out = 41), exp(seq(log(first), log(end), length.out = 31))[-31])
   failures <- few_values(failures, 30)
-  sort(unique(c(signif(times[times < end], 3), end, failures))) |> Filter(f = function(time) time > start & time <= end)
+  times <- sort(unique(c(signif(times[times < end], 3), end, failures)))
+  times[times > start & times <= end]
 }
 
 law_curves <- function(fit, points, times, start, band) {
-  ask <- function(type, cause = NULL, own = NULL) law_answers(fit, points, core_question(times, type, start, cause = cause), own)
+  ask <- function(type, cause = NULL, own = NULL) {
+    law_answers(fit, points, core_question(times, type, start, cause = cause), own)
+  }
   survival <- ask("survival", own = band)
   hazard <- ask("cumhaz")
   area <- ask("rmst")

@@ -229,6 +229,9 @@ law_ratios <- function(fit, gaps, cause, level) {
 
 # The `contrasts` of the covariates that the formula itself has, and not only that of the shape or the cure.
 located_contrasts <- function(fit, contrasts) {
+  if (!is_parametric(fit)) {
+    return(contrasts)
+  }
   is_located <- function(name) any(read_variable(fit, name)$covariates %in% ordinary_covariates(fit$regression))
   contrasts <- contrasts[vapply(names(contrasts), is_located, TRUE)]
   if (length(contrasts) == 0) {
@@ -239,8 +242,8 @@ located_contrasts <- function(fit, contrasts) {
 
 law_ratio_note <- function(fit) {
   c(
-    if (length(fit$regression[["shape"]]) > 0) "The shape varies, so these are ratios of the scale, not of every quantile.",
-    if (!is.null(fit$regression[["cure"]])) "They are those of the units that ever fail."
+    if (length(fit[["regression"]][["shape"]]) > 0) "As the shape varies, these are ratios of the scale alone.",
+    if (!is.null(fit[["regression"]][["cure"]])) "They are those of the units that ever fail."
   )
 }
 

@@ -52,7 +52,7 @@ test_against <- function(fit, smaller) {
 compare_laws <- function(first, second) {
   pair <- lapply(list(first, second), check_fitted)
   if (!all(vapply(pair, is_parametric, TRUE))) {
-    fail("Only fits of {.fn localaft} with a {.arg dist} can be compared with this one.", i = "Give each a {.arg dist}.")
+    fail("Only fits of {.fn localaft} with a {.arg dist} can be compared with this one.", i = "Give each one.")
   }
   pair <- pair[order(vapply(pair, function(fit) length(fit$law$estimates), 0))]
   check_same_rows(pair[[1]], pair[[2]])
@@ -135,7 +135,8 @@ level_columns <- function(fit, levels, least) {
   outer(levels, which(apply(failures >= least, 1, all))[-1], "==") + 0
 }
 
-# The test of the fit against a law with more columns in its `parts`, less those that add nothing. NULL if there is none.
+# The test of the fit against a law with more columns in its `parts`, less those that add nothing. NULL if there is
+# none.
 test_larger <- function(fit, parts) {
   parts <- lapply(parts[intersect(c("location", "shape", "cure"), names(parts))], function(own) {
     basis <- qr(cbind(1, centred(own, colMeans(own))))

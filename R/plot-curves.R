@@ -109,9 +109,7 @@ curve_view <- function(curves, conf.int, fun, style, mark.time, unidentified, xs
   count <- length(curves$n)
   states <- setdiff(curves$states, view$noplot %||% "(s0)")
   if (!is.null(curves$states)) {
-    is_pooled <- identical(curves$curve_names, "all") || is.null(curves[["observed"]])
-    curves <- incidence_curves(curves, states)
-    curves$observed <- if (!is_pooled) rep(list(list(time = numeric(), surv = numeric())), length(curves$n))
+    curves <- drawn_incidences(curves, states)
   }
   if (is_hazard) {
     curves <- as_hazards(curves)
@@ -130,6 +128,14 @@ curve_view <- function(curves, conf.int, fun, style, mark.time, unidentified, xs
     mark.time = mark.time, unidentified = unidentified, xscale = check_number(xscale, "xscale", above = 0),
     others = arguments[!rlang::names2(arguments) %in% survival_arguments]
   ))
+}
+
+# Only the pooled curves have events of their own, to be drawn on paper.
+drawn_incidences <- function(curves, states) {
+  is_pooled <- identical(curves$curve_names, "all") || is.null(curves[["observed"]])
+  curves <- incidence_curves(curves, states)
+  curves$observed <- if (!is_pooled) rep(list(list(time = numeric(), surv = numeric())), length(curves$n))
+  curves
 }
 
 # The curves with one less the cumulative hazard in place of the survival, which like it starts at 1.

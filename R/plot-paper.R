@@ -69,7 +69,7 @@ draw_law_paper <- function(fit, use, band, overrides) {
   }, series$group, series$cause)
   xlim <- open_paper(fit, join_fields(dots), use, nrow(series), groups$note, overrides)
   times <- exp(seq(log(xlim[1]), log(xlim[2]), length.out = 30))
-  is_banded <- !is.null(band) & if (is.null(use)) rep(nrow(series) <= 4, nrow(series)) else !series$group %in% groups$members
+  is_banded <- !is.null(band) & (!series$group %in% groups$members | (is.null(use) && nrow(series) <= 4))
   colours <- curve_colours(nrow(series))
   symbols <- rep_len(c(16, 17, 15, 18, 1, 2, 0, 5), nrow(series))
   lines <- lapply(seq_len(nrow(series)), function(row) {
@@ -105,8 +105,8 @@ open_paper <- function(fit, dots, use, lines, note, overrides) {
   graphics::grconvertX(0:1, "npc")
 }
 
-# The `points` and `labels` of the groups, and each row's among them. With many levels there is one group, at the typical
-# point, to which the rows are moved by the time `ratios` of a cause.
+# The `points` and `labels` of the groups, and each row's among them. With many levels there is one group, at the
+# typical point, to which the rows are moved by the time `ratios` of a cause.
 paper_groups <- function(fit, use) {
   members <- stress_levels(fit, most_paper_groups / max(length(fit$response$states), 1))
   groups <- list(members = members, ratios = function(cause) rep(1, length(fit$sample$exit)))
@@ -127,7 +127,7 @@ paper_groups <- function(fit, use) {
     groups$members <- match(members, ranks)
     groups$labels <- if (length(fit$covariates) > 0) point_labels(fit, points) else ""
   }
-  groups$points <- list(covariates = do.call(rbind, lapply(c(list(points), list(use)[!is.null(use)]), `[[`, "covariates")))
+  groups$points <- if (is.null(use)) points else list(covariates = rbind(points$covariates, use$covariates))
   groups$labels <- c(groups$labels, if (!is.null(use)) paste(point_labels(fit, use), "(use)"))
   groups
 }

@@ -15,7 +15,8 @@
 #' @param x A fit from [localaft()] with a `dist`.
 #' @param type A string: the view.
 #' @param covariates A character vector. For `"stress"`, the one covariate, by default the first that is a number.
-#' @param conf.int A logical: whether to draw 95% bands. Paper has them for up to four lines, or with `use` only for that.
+#' @param conf.int A logical: whether to draw 95% bands. Paper has them for up to four lines, or with `use` only for
+#'   that.
 #' @param use A data frame with the covariates of the use condition, or a number if the formula has one variable.
 #' @param p A numeric vector: the shares that have failed, for `"stress"`.
 #' @param cause A string or number: under competing risks, the cause for `"stress"`.
@@ -62,7 +63,10 @@ stress_name <- function(fit, name) {
   users <- Filter(function(own) any(c(own, all.vars(fit$covariates[[own]]$expression)) %in% name), numbers)
   chosen <- if (is.null(name)) numbers else users
   if (length(chosen) == 0 || length(name) > 1) {
-    fail("The plot of life against stress needs one numeric covariate.", i = "The fit has {.var {numbers}}."[length(numbers) > 0])
+    fail(
+      "The plot of life against stress needs one numeric covariate.",
+      i = if (length(numbers) > 0) "Choose among {.var {numbers}}."
+    )
   }
   chosen[1]
 }
@@ -101,7 +105,8 @@ draw_stress <- function(fit, name, use, p, cause, band, overrides) {
   )
 }
 
-# The `ticks` of a term of one variable, such as `arrhenius(celsius)`, are that variable's, at their `places` on the term.
+# The `ticks` of a term of one variable, such as `arrhenius(celsius)`, are that variable's, at their `places` on the
+# term.
 stress_axis <- function(fit, name, use) {
   covariate <- fit$covariates[[name]]
   variable <- intersect(all.vars(covariate$expression), names(fit$variables))
@@ -111,7 +116,8 @@ stress_axis <- function(fit, name, use) {
   }
   values <- c(fit$sample$inputs[[variable]], use$variables[[variable]])
   ticks <- few_values(values, 8) %||% Filter(function(own) own >= min(values) & own <= max(values), pretty(values))
-  places <- evaluate(covariate$expression, list2env(stats::setNames(list(ticks), variable), parent = environment(fit$formula)))
+  mask <- list2env(stats::setNames(list(ticks), variable), parent = environment(fit$formula))
+  places <- evaluate(covariate$expression, mask)
   list(
     ticks = format_values(ticks), places = places, label = paste0(variable, ", on the scale of ", name),
     is_reversed = places[1] > places[length(places)]

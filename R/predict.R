@@ -18,11 +18,11 @@
 #' hardly uses.
 #'
 #' @section Beyond the data:
-#' With `tail = "weibull"`, a curve goes on by a smooth hazard from where the data thin out: where they end for the point,
-#' or where under a tenth of the units are still followed. With `"smooth"` that hazard serves at all times, so that the
-#' risk of a single day is neither 0 nor a step. It is the one of [forecast_failures()]: a Weibull law, which bends as
-#' far as the data demand, and so may come to a plateau. Intervals allow for such bends, and not for a mode of failure
-#' that has not begun. A fit with a `dist` always follows its law.
+#' With `tail = "weibull"`, a curve goes on by a smooth hazard from where the data thin out: where they end for the
+#' point, or where under a tenth of the units are still followed. With `"smooth"` that hazard serves at all times, so
+#' that the risk of a single day is neither 0 nor a step. It is the one of [forecast_failures()]: a Weibull law, which
+#' bends as far as the data demand, and so may come to a plateau. Intervals allow for such bends, and not for a mode of
+#' failure that has not begun. A fit with a `dist` always follows its law.
 #'
 #' @section Intervals:
 #' They are those of [survfit()][survfit.localsurv]'s default band. Before the first event, that is the exact binomial
@@ -122,7 +122,8 @@ prediction_cause <- function(fit, type, cause) {
 note_own_life <- function(fit, question) {
   if (question$type == "quantile" && !is.null(question$cause)) {
     cli::cli_inform(
-      "This is the life of {quote_some(fit$response$states[question$cause])} alone, as if the other causes were removed.",
+      "This is the life of {quote_some(fit$response$states[question$cause])} alone, as if the other causes were \\
+      removed.",
       class = "localsurv_own_life"
     )
   }

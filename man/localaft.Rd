@@ -85,6 +85,7 @@ those of \code{\link[survival:survreg]{survival::survreg()}}. \code{fit$paramete
 \item \strong{Intervals} are by the likelihood ratio, for parameters, probabilities and quantiles alike. With few failures the
 plain ratio makes lower bounds too high, so it is corrected wherever a tail of 2.5\% would be off by over a half.
 A one-sided bound at 90\% is one limit of \code{conf.int = 0.8}.
+\item \strong{Several covariates} need at least three failures for every two coefficients. With fewer there is a warning.
 \item \strong{Without any failure}, hold the \code{shape}. The bound is then the life at which no failure would be as unlikely as
 the level says, and the estimate is infinite. Any other likelihood without a maximum is refused, with its cause.
 \item \strong{Failure modes}: with a factor as the status, each cause has a law of its own.

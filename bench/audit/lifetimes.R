@@ -63,7 +63,8 @@ forecasts_check <- function(law, cells, fit_rows) {
       if (cell$kind == "three arms") units$arm <- factor(units$arm, 0:2)
       # Sampling weights follow a row's own lifetime, and so do not bear on the new ones of its copies.
       table <- forecast_failures(fit_rows(cell, rows), units, units$since, unname(horizons), B = 100, cause = cause)
-      list(forecast = judged(names(horizons), table$expected, table$lower, table$upper, colSums(outer(life, horizons, "<="))))
+      later <- colSums(outer(life, horizons, "<="))
+      list(forecast = judged(names(horizons), table$expected, table$lower, table$upper, later))
     }
   }
   list(law = law, cells = cells, prepare = prepare)

@@ -1,5 +1,5 @@
-# How often each model's 95% interval for a B-life misses, with few failures. The lifetimes are Weibull with the shape 2,
-# and the stress z is uniform. The unit that is judged has z = 0.25.
+# How often each model's 95% interval for a B-life misses, with few failures. The lifetimes are Weibull with the shape
+# 2, and the stress z is uniform. The unit that is judged has z = 0.25.
 
 shares <- c(B0.1 = 0.001, B1 = 0.01, B10 = 0.1)
 weibull_life <- function(z, share = runif(length(z))) qweibull(share, 2, exp(-z))

@@ -1,9 +1,11 @@
-# How often the 95% prediction interval holds the later count, and the forecast's error beside a Weibull fit's. Units have
-# entered evenly, so that the oldest has the age 1. Each law gives the life at which the cumulative hazard reaches a value.
+# How often the 95% prediction interval holds the later count, and the forecast's error beside a Weibull fit's. Units
+# have entered evenly, so that the oldest has the age 1. Each law gives the life at which the cumulative hazard reaches
+# a value.
 
 inverted <- function(cumulative) {
   grid <- exp(seq(-20, 1, length.out = 4000))
-  list(cumulative = cumulative, life = stats::approxfun(cumulative(grid), grid, yleft = grid[1], yright = Inf, ties = min))
+  life <- stats::approxfun(cumulative(grid), grid, yleft = grid[1], yright = Inf, ties = min)
+  list(cumulative = cumulative, life = life)
 }
 fleets <- lapply(list(
   "Weibull, shape 2" = function(t) (t / 3)^2,

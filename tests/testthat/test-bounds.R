@@ -39,7 +39,8 @@ test_that("after one event, a bootstrap band and a quantile's bound allow as muc
   data <- data.frame(time = c(1, 2, rep(3, 98)), status = rep(1:0, c(2, 98)))
   exact <- binom.test(1, 100)$conf.int[2]
   expect_close(1 - survfit(localaft(Surv(time, status) ~ 1, data, B = 1000), times = 1)$lower, exact, 0.004)
-  table <- predict(localsurv(Surv(time, status) ~ 1, data), one, type = "q", p = exact + c(-0.004, 0.004), interval = "c")
+  fit <- localsurv(Surv(time, status) ~ 1, data)
+  table <- predict(fit, one, type = "q", p = exact + c(-0.004, 0.004), interval = "c")
   expect_equal(table$lower, 1:2)
 })
 
@@ -67,8 +68,8 @@ test_that("a unit of a given age has come through the failures at that age", {
 
 test_that("a time far past all data gives a warning, however low the curve, unless it has ended", {
   point <- data.frame(age = 60)
-  for (fit in list(localaft(Surv(time, status) ~ age, survival::lung, B = 0), localcox(Surv(time) ~ age, survival::ovarian |>
-    transform(time = futime)))) {
+  accelerated <- localaft(Surv(time, status) ~ age, survival::lung, B = 0)
+  for (fit in list(accelerated, localcox(Surv(futime) ~ age, survival::ovarian))) {
     expect_warning(predict(fit, point, 9000), class = "localsurv_beyond")
     expect_warning(survfit(fit, point, times = 9000), class = "localsurv_beyond")
   }

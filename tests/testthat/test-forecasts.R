@@ -21,7 +21,8 @@ test_that("one late failure among the last few hardly moves a forecast or a tail
   weibull <- forecast_failures(localaft(Surv(time, status) ~ 1, data, dist = "weibull"), horizon = c(180, 0.01), B = 20)
   for (own in forecasts) expect_near(own$expected, weibull$expected, 0.03)
   expect_gt(min(forecasts[[1]]$units), 0)
-  expect_near(predict(fits[[2]], one, 500, "risk", tail = "weibull"), predict(fits[[1]], one, 500, "risk", tail = "w"), 0.03)
+  risks <- lapply(fits, predict, one, 500, "risk", tail = "weibull")
+  expect_near(risks[[2]], risks[[1]], 0.03)
 })
 
 test_that("a tail comes to a plateau where the failures have stopped, and respects late entry", {
@@ -42,7 +43,7 @@ test_that("a tail comes to a plateau where the failures have stopped, and respec
 test_that("forecasts are right from yearly inspections, from whole years, and with strata of ten rows", {
   data <- fleet_of(4000)
   running <- data[!data$status, ]
-  truth <- function(from, horizon) vapply(horizon, function(own) sum(weibull_risk(from, from + own, 2, running$scale)), 0)
+  truth <- function(from, horizon) colSums(weibull_risk(from, outer(from, horizon, "+"), 2, running$scale))
   small <- localcox(Surv(time, status) ~ z + strata(site), data)
   expect_near(expect_silent(forecast_failures(small, horizon = 2, B = 20))$expected, truth(running$age, 2), 0.1)
 
@@ -79,8 +80,8 @@ test_that("each cause has a tail and a forecast, and they add up", {
     expect_near(risks[2], truth, 0.1)
     expect_close(sum(risks), 1 - c(predict(fit, one, 2, tail = "weibull")), 1e-7)
     expect_close(survfit(fit, times = c(1, 2), tail = "weibull")$pstate[2, 2:3], risks, 1e-7)
-    counts <- vapply(list(1, 2, NULL), function(cause) forecast_failures(fit, horizon = 1, cause = cause, B = 20)$expected, 0)
-    expect_close(counts[1] + counts[2], counts[3], 1e-7)
+    count <- function(cause) forecast_failures(fit, horizon = 1, cause = cause, B = 20)$expected
+    expect_close(count(1) + count(2), count(NULL), 1e-7)
   }
 })
 
@@ -104,7 +105,8 @@ test_that("the calendar gives each unit the ages that were worked by hand", {
   running <- survival::genfan$status == 0
   rates <- seq_along(running)
   expect_equal(
-    forecast_failures(fit, horizon = 9, usage = rates)$units, forecast_failures(fit, horizon = 9, usage = rates[running])$units
+    forecast_failures(fit, horizon = 9, usage = rates)$units,
+    forecast_failures(fit, horizon = 9, usage = rates[running])$units
   )
 })
 
@@ -152,7 +154,9 @@ test_that("a backtest is the forecast of a fit to what was known then, beside th
   rate <- rep(c(0.5, 1), 500)
   then <- data$age - 3 * rate
   known <- transform(data, status = status & time <= then, time = pmin(time, then))[then > 0, ]
-  actual <- vapply(1:2, function(own) sum(with(data, status & then > 0 & time > then & time <= pmin(then + own * rate, 6))), 0)
+  actual <- vapply(1:2, function(own) {
+    sum(with(data, status & then > 0 & time > then & time <= pmin(then + own * rate, 6)))
+  }, 0)
   fitters <- list(
     function(...) localaft(..., dist = "weibull"), localcox, function(...) localaft(..., B = 0),
     function(...) localsurv(..., bandwidth = 1)

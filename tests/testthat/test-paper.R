@@ -47,7 +47,8 @@ test_that("life against stress reaches the use condition, on an axis of temperat
   plot(fit, "stress", use = 130, p = 0.1)
   line <- of_type("l")[[1]]
   expect_close(
-    exp(approx(line$x, log(line$y), arrhenius(130))$y), c(predict(fit, data.frame(temp = 130), type = "q", p = 0.1)), 1e-6
+    exp(approx(line$x, log(line$y), arrhenius(130))$y),
+    c(predict(fit, data.frame(temp = 130), type = "q", p = 0.1)), 1e-6
   )
   expect_true(list(c("130", "150", "170", "190", "220")) %in% lapply(drawn("C_axis"), `[[`, 3))
   expect_refusal(plot(update(fit, ~1), "stress"), "one numeric covariate")

@@ -2,7 +2,8 @@
 
 one <- data.frame(k = 1)
 b_life <- function(fit, p, point = one, ...) {
-  unlist(predict(fit, point, type = "quantile", p = p, interval = "confidence", ...)[c("lower", "upper")], use.names = FALSE)
+  table <- predict(fit, point, type = "quantile", p = p, interval = "confidence", ...)
+  c(table$lower, table$upper)
 }
 
 test_that("with enough failures, limits are where a direct profile has fallen by 1.92", {
@@ -12,7 +13,8 @@ test_that("with enough failures, limits are where a direct profile has fallen by
     with(data, sum(ifelse(status, dweibull(time, shape, scale, TRUE), pweibull(time, shape, scale, FALSE, TRUE))))
   }
   fallen <- function(scale_of) {
-    c(logLik(fit)) - optimize(function(shape) log_likelihood(shape, scale_of(shape)), c(0.5, 3), maximum = TRUE)$objective
+    best <- optimize(function(shape) log_likelihood(shape, scale_of(shape)), c(0.5, 3), maximum = TRUE)
+    c(logLik(fit)) - best$objective
   }
   half <- qchisq(0.95, 1) / 2
   for (life in b_life(fit, 0.01)) expect_close(fallen(function(shape) life / (-log(0.99))^(1 / shape)), half, 1e-4)
@@ -51,7 +53,9 @@ test_that("22 units without a failure show 90% at 90% confidence, and 21 do not"
   shown <- function(units, fit) {
     predict(fit(Surv(rep(1000, units), numeric(units)) ~ 1), one, 1000, interval = "confidence", conf.int = 0.8)$lower
   }
-  laws <- lapply(c("weibull", "lognormal", "loglogistic"), function(dist) function(...) localaft(..., dist = dist, shape = 2))
+  laws <- lapply(c("weibull", "lognormal", "loglogistic"), function(dist) {
+    function(...) localaft(..., dist = dist, shape = 2)
+  })
   for (fit in c(localsurv, laws)) expect_close(c(shown(21, fit), shown(22, fit)), 0.1^(1 / 21:22))
   # Weibayes: a longer test counts by the power of the shape.
   fit <- localaft(Surv(c(10, 20, 20), numeric(3)) ~ 1, dist = "weibull", shape = 3)

@@ -53,7 +53,8 @@ impl Banded<'_> {
     }
 
     /// Brookmeyer and Crowley's limits: the first times at which those of the band get there. Where the lower one is
-    /// there from the `start`, so is the quantile's, and where the upper one never gets there, the quantile's is infinite.
+    /// there from the `start`, so is the quantile's, and where the upper one never gets there, the quantile's is
+    /// infinite.
     fn quantile_limits(&self, probability: f64, start: f64, critical: f64) -> [f64; 2] {
         let (rows, has_reached) = (0..self.time.len(), |limit: f64| 1.0 - limit >= probability - 1e-9);
         let first = rows.clone().find(|&row| self.probability[row] < 1.0);

@@ -1,7 +1,7 @@
 //! With few failures, the signed root r of a deviance is not normal, and gives way to r* = r + ln(q/r)/r.
 //!
-//! * For complete samples and tests that stop at a failure, a flat prior gives exact confidence limits. There q is that of
-//!   the posterior's tail (DiCiccio and Martin 1991).
+//! * For complete samples and tests that stop at a failure, a flat prior gives exact confidence limits. There q is that
+//!   of the posterior's tail (DiCiccio and Martin 1991).
 //! * Where time censors rows, q is Skovgaard's (1996), with Severini's (1999) sums over the rows for its covariances.
 
 use super::law::CURE;
@@ -77,8 +77,8 @@ impl Correction {
         root + (used * correction).clamp(-0.75 * root, 0.75 * root)
     }
 
-    /// ln q, where q = g′ᵀS⁻¹d·|S|·√(|J|/|J along the contour|)/|Σ s·sᵀ|. With s a row's score at the estimate, d sums s
-    /// times the fall of its log-likelihood, and S sums s times its score at the point.
+    /// ln q, where q = g′ᵀS⁻¹d·|S|·√(|J|/|J along the contour|)/|Σ s·sᵀ|. With s a row's score at the estimate, d sums
+    /// s times the fall of its log-likelihood, and S sums s times its score at the point.
     fn skovgaard(&self, likelihood: &Likelihood, point: &Constrained) -> f64 {
         let (mut distance, mut determinant) = (0.0, 0.0);
         for (cause, (tops, weighted)) in self.rows.iter().enumerate() {

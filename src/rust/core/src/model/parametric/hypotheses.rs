@@ -71,8 +71,8 @@ impl Profile<'_> {
     }
 
     /// A `deviance` between models, of which the larger has `size` coefficients. It is too large with few failures, by
-    /// about Bartlett's factor for a normal regression unless time has censored most rows. Clusters enlarge it by the mean
-    /// design effect (Rao and Scott 1981).
+    /// about Bartlett's factor for a normal regression unless time has censored most rows. Clusters enlarge it by the
+    /// mean design effect (Rao and Scott 1981).
     fn test(&self, deviance: f64, added: f64, size: f64) -> Test {
         let failures: f64 = self.likelihood.causes.iter().map(|cause| cause.failures).sum();
         let spent = (size + 1.0) * (1.0 - 0.5 * self.correction.time_censored);

@@ -96,8 +96,8 @@ impl Problem for Regression<'_> {
 }
 
 impl Component {
-    /// The first two coefficients are the level and the shape less 1. The shape's prior is wide beside what the failures
-    /// tell of it, unless they are two or three.
+    /// The first two coefficients are the level and the shape less 1. The shape's prior is wide beside what the
+    /// failures tell of it, unless they are two or three.
     fn new(
         exposure: &Exposure,
         design: &Array2<f64>,

@@ -18,7 +18,8 @@ pub struct BrokenLine {
 
 impl BrokenLine {
     /// A log hazard ratio, which is level before its first knot. After its last it follows the trend of the later two
-    /// thirds of its values. If those have `weights`, which are their inverse variances, that trend has a prior of N(0, 1).
+    /// thirds of its values. If those have `weights`, which are their inverse variances, that trend has a prior of N(0,
+    /// 1).
     pub fn of_ratio(knots: &Arc<[f64]>, values: Vec<f64>, weights: Option<&[f64]>) -> Self {
         let weight = |knot: usize| weights.map_or(1.0, |own| own[knot]);
         let sum = |term: &dyn Fn(usize) -> f64| {
