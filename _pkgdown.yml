@@ -8,7 +8,7 @@ news:
 
 reference:
   - title: Fitting
-    contents: [localcox, localsurv, localaft, arrhenius, path_features]
+    contents: [localcox, localsurv, localaft, what-works, arrhenius, path_features]
   - title: Reading a fit
     contents: [summary.localcox, plot.localcox, summary.localsurv, plot.localsurv, summary.localaft,
       summary.parametric_aft, plot.parametric_aft, residuals.localsurv]

@@ -140,7 +140,8 @@ support_messages <- list(
   ),
   thin = c(
     "!" = "The effective sample size is under {least_effective_size} for {thin}.",
-    i = "Do not rely on the result there. Use fewer covariates or strata, or a larger {.arg bandwidth}."
+    i = "Do not rely on the result there. Use fewer covariates or strata, or a larger {.arg bandwidth}, or
+    {.fn localcox} in place of a kernel."
   ),
   beyond = c(
     "!" = "For {beyond}, the data on such units do not reach the time {asked}\\

@@ -135,6 +135,16 @@ nobs.localsurv <- function(object, ...) {
   count_units(check_fitted(object)$sample)
 }
 
+#' @export
+vcov.localsurv <- function(object, ...) {
+  fail("A kernel fit has no coefficients.", i = "Use {.fn localcox} or {.fn localaft} on the same formula.")
+}
+
+#' @export
+logLik.localsurv <- function(object, ...) {
+  fail("This kind of fit has no likelihood.", i = "Use {.fn localcox}, or compare predictions by {.fn concordance}.")
+}
+
 #' @rdname summary.localsurv
 #' @export
 formula.localsurv <- function(x, ...) {

@@ -137,10 +137,12 @@ check_twins <- function(levels, name, is_text) {
   valid <- iconv(enc2utf8(levels), "UTF-8", "UTF-8", sub = "byte")
   folded <- utf8::utf8_normalize(valid, map_case = is_text, map_compat = TRUE, remove_ignorable = TRUE)
   folded <- trimws(gsub("\\s+", " ", folded))
+  # What typing, and copying from a terminal or a page, leave around a word.
+  if (is_text) folded <- sub("^\\*\\*(.+)\\*\\*$", "\\1", gsub("</?[a-z]+>|&nbsp;|[.,;]$", "", cli::ansi_strip(folded)))
   twins <- which(folded %in% folded[duplicated(folded)])
   if (length(twins) > 0) {
     caution(
-      "{.var {name}} has levels that differ only in case or spaces, or in how a letter is coded:
+      "{.var {name}} has levels that differ only in case or spaces, a stray mark, or how a letter is coded:
        {quote_some(vapply(valid[twins], spelt_out, ''))}.",
       i = "If they mean the same, merge them: {.fn trimws}, {.fn tolower} and {.fn utf8::utf8_normalize} may help.",
       class = "levels"

@@ -114,7 +114,7 @@ time_column <- function(column, name, units, origin) {
 }
 
 is_no_number <- function(text) {
-  !is.na(text) & !grepl("^\\s*[0-9.eE+-]*\\s*$", text, useBytes = TRUE)
+  !is.na(text) & !grepl("^\\s*([0-9.eE+-]*[0-9][0-9.eE+-]*)?\\s*$", text, useBytes = TRUE)
 }
 
 # 1 for a status coded 1/2, or else 0. That is judged on all rows, since a subset may hold only ones.

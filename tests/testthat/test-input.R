@@ -189,6 +189,11 @@ test_that("a file that was read wrongly is named as the cause", {
   expect_refusal(fit("Trial,,\ntime,status,age\n5,1,60\n7,0,55"), "stand in a row.*skip")
   expect_refusal(fit("time,status,age\n5,1,60\n7,0,55", header = FALSE), "stand in a row.*header = TRUE")
   expect_refusal(fit("Time,status,age\n5,1,60\n7,0,55"), "has `Time`, which differs in case")
+  expect_refusal(fit("time,status,age\n-,-,-\n5,1,60\n7,0,55"), 'See row 1: "-"')
+  for (stray in c("a.", "**a**", "<b>a</b>&nbsp;", "\033[32ma\033[0m")) {
+    data <- transform(simulated(), group = replace(as.character(group), 1, stray))
+    expect_warning(localcox(Surv(time, status) ~ group, data), "stray mark", class = "localsurv_levels")
+  }
   model <- localcox(Surv(time, status) ~ x + z, simulated())
   expect_refusal(predict(model, read.csv(text = "x;z\n1;2"), 1), "`newdata` has no column.*read.csv2")
 })

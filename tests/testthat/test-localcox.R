@@ -267,3 +267,25 @@ test_that("broom, pec, riskRegression and concordance take a Cox fit", {
   skip_if_not_installed("pec")
   expect_equal(pec::predictSurvProb(flexible, data[1:4, ], 1:2), unname(predict(flexible, data[1:4, ], 1:2)))
 })
+
+test_that("the ordinary path raises no warning on the data sets that users try first", {
+  local_device()
+  deaths <- subset(survival::colon, etype == 2)
+  for (use in list(
+    list(Surv(time, status) ~ sex + age + ph.ecog + wt.loss, survival::lung),
+    list(Surv(time, status) ~ trt + karno + celltype + age, survival::veteran),
+    list(Surv(rfstime, status) ~ hormon + age + nodes + pgr, survival::gbsg),
+    list(Surv(time, status) ~ rx + age + nodes + extent, deaths),
+    list(Surv(futime, death) ~ sex + age + hgb + mspike, survival::mgus2),
+    list(Surv(mileage, failed) ~ cold + starts + annual, fleet)
+  )) {
+    expect_no_warning({
+      fit <- localcox(use[[1]], use[[2]])
+      utils::capture.output(print(fit))
+      plot(fit)
+      middle <- median(fit$sample$exit)
+      predict(fit, times = middle)
+      compare_curves(fit, names(fit$covariates)[1], middle)
+    })
+  }
+})
