@@ -25,7 +25,11 @@
 #' plot(model)
 #' @export
 censoring_model <- function(fit) {
-  new_censoring_model(check_fitted(fit))
+  fit <- check_fitted(fit)
+  if (length(random_covariates(fit)) > 0) {
+    fail("The model of censoring has no random intercepts.", i = "Fit again without them, or with a factor instead.")
+  }
+  new_censoring_model(fit)
 }
 
 new_censoring_model <- function(fit) {

@@ -21,6 +21,10 @@ weighable_units <- function(fit, by) {
   if (!by$is_grouping || !has_exit_times(fit) || isTRUE(fit[["repeats"]]) || is_plain_cox(fit)) {
     return(NULL)
   }
+  # The weights' errors would take the groups of a random intercept as given.
+  if (length(random_covariates(fit)) > 0) {
+    return(NULL)
+  }
   if (is.null(sample$units)) {
     return(list(first = seq_along(sample$exit), last = seq_along(sample$exit)))
   }

@@ -11,13 +11,14 @@ warn_about_comparison <- function(fit, by, support, at, partitions = list()) {
     overlap = if (!groups_overlap(fit, by)) TRUE, beyond = which(is_past_data(support, at) & !is_thin),
     outside = which(colSums(is_outside(fit, values)[, by$covariates, drop = FALSE]) > 0), thin = which(is_thin),
     late = which(support$from > 0 & !support$interrupted & !is_thin), interrupted = which(support$interrupted),
-    borrowed = which(support$borrowed_from <= at), unsettled = which(support$unsettled)
+    borrowed = which(support$borrowed_from <= at), unsettled = which(support$unsettled),
+    held = if (is.null(weighable_units(fit, by))) setdiff(changing_covariates(fit), by$covariates)
   ))
   if (length(found) == 0) {
     return(invisible())
   }
-  facts <- c(lapply(found, name_labels(labels)), list(
-    name = by$name, asked = name_times(at), until = name_times(support$until[found$beyond]),
+  facts <- c(lapply(found[names(found) != "held"], name_labels(labels)), list(
+    name = by$name, held = found$held, asked = name_times(at), until = name_times(support$until[found$beyond]),
     from = name_times(support$from[found$late])
   ))
   caution_about(comparison_messages()[names(found)], facts)
@@ -55,6 +56,7 @@ comparison_messages <- function() {
       i = "It rests on a few units, or on the model. Fit it to the kinds of unit that are found with each value."
     ),
     outside = c("!" = "A value of {.var {name}} is outside the range of the data.", i = "Stay within that range."),
+    held = advised("held", "The curves are those of units whose first values last. Fit to those first values."),
     beyond = advised("beyond", "The result there is not supported. Ask for earlier times."),
     thin = advised("thin", "Do not rely on the result there. Merge rare values, or leave them out of {.arg values}."),
     late = advised("late", "The curve before then rests on the model, or misses failures. Start the clock later."),
@@ -65,9 +67,8 @@ comparison_messages <- function() {
 # Whether each value is found among all kinds of unit, by a regression of it on the other covariates and their squares.
 groups_overlap <- function(fit, by) {
   rows <- spread_evenly(which(!is.na(by$raw)), 3000)
-  others <- Filter(
-    function(covariate) length(covariate$levels) <= 30, fit$covariates[setdiff(names(fit$covariates), by$covariates)]
-  )
+  others <- fit$covariates[setdiff(names(fit$covariates), c(by$covariates, random_covariates(fit)))]
+  others <- Filter(function(covariate) length(covariate$levels) <= 30, others)
   # There must be ten rows to judge each column by.
   width <- function(covariate) {
     if (is_numeric_covariate(covariate)) 2 else length(unique(fit$sample$covariates[[covariate$name]][rows])) - 1

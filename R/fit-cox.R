@@ -34,6 +34,7 @@ check_cox_width <- function(fit) {
   ordinary <- term_widths(fit, regression$ordinary)
   check_covariate_count(sum(lines))
   widths <- c(if (is_wide(fit)) lines[which.max(lines)] else lines, ordinary)
+  widths <- c(widths, vapply(fit$covariates[random_covariates(fit)], new_group, 0))
   if (sum(widths) > most_cox_columns) {
     fail(
       "The model would have {sum(widths)} columns, and the limit is {most_cox_columns}.",
@@ -80,7 +81,7 @@ cox_rows <- function(fit, has_columns) {
     columns = if (has_columns) {
       list(
         copies = fit$sample$copies, ordinary = ordinary_columns(fit, values, length(fit$sample$exit)),
-        offsets = summed_offsets(fit, values),
+        offsets = summed_offsets(fit, values), groups = unname(values[random_covariates(fit)]),
         flexible = unname(Map(core_scale, fit$covariates[flexible], values[flexible]))
       )
     }
@@ -278,6 +279,7 @@ core_designs.localcox <- function(fit, points) {
   rows <- count_points(points)
   design <- cbind(
     scaled_points(fit, points)[, fit$regression$flexible, drop = FALSE], ordinary_columns(fit, columns, rows),
+    points$covariates[, random_covariates(fit), drop = FALSE],
     summed_offsets(fit, columns) %||% numeric(rows), stratum_numbers(fit, columns) %||% rep(1, rows)
   )
   list(design = design)
@@ -313,6 +315,7 @@ settings_lines.localcox <- function(fit) {
   c(
     Covariates = if (is_wide(fit)) weak_effects_line(fit),
     Strata = if (!is.null(fit$regression$strata)) format(length(fit$regression$strata)),
+    random_lines(fit),
     Missing = if (length(lacking) > 0) paste("some values of", name_some(lacking), "(rows kept)")
   )
 }

@@ -43,15 +43,22 @@ special_terms <- c(
 )
 
 refuse_specials <- function(variables, allowed = NULL) {
-  for (term in Filter(is_random_term, variables)) {
+  for (term in if (!"|" %in% allowed) Filter(is_random_term, variables)) {
     fail(
       "{.code ({deparse1(term)})} is a random effect that this model does not have.",
-      i = "Give the groups as {.arg cluster}, or as a factor. For a logical, write {.code I({deparse1(term)})}."
+      i = "Use {.fn localcox} for a random intercept, or give the groups as {.arg cluster} or as a factor.",
+      i = "For a logical, write {.code I({deparse1(term)})}."
     )
   }
   for (special in Filter(function(variable) rlang::is_call(variable, setdiff(special_terms, allowed)), variables)) {
     if (rlang::is_call(special, "cluster")) {
       fail("{.code {deparse1(special)}} cannot be used in the formula.", i = "Give the argument {.arg cluster}.")
+    }
+    if (startsWith(rlang::call_name(special), "frailty")) {
+      fail(
+        "{.code {deparse1(special)}} cannot be used in the formula.",
+        i = "For a normal random intercept, write {.code (1 | group)} in {.fn localcox}."
+      )
     }
     fail(
       "{.code {deparse1(special)}} cannot be used in the formula.",

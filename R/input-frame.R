@@ -33,7 +33,8 @@ read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action =
   columns <- list(covariates = as_columns(values), extras = as_columns(extras[sort(names(extras))]))
   columns$labels <- read_labels(who$labels, data, size)
   choice <- row_choice(weights, subset, data, size)
-  optional <- if (keeps_missing) setdiff(names(Filter(function(term) !term$is_stratum, terms)), regression$offsets)
+  needed <- c(names(Filter(function(term) term$is_stratum, terms)), regression$offsets, regression[["random"]])
+  optional <- if (keeps_missing) setdiff(names(terms), needed)
   frame <- complete_rows(response, columns, choice, if (keeps_missing) stats::na.omit else na_action, optional)
 
   environment(formula) <- portable_environment(setdiff(all.names(bulk$formula %||% formula), variables), enclosure)

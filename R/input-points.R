@@ -49,21 +49,26 @@ read_points <- function(fit, newdata) {
   if (!is.list(newdata)) {
     fail("{.arg newdata} must be a data frame with a column for each covariate, not {.cls {class(newdata)}}.")
   }
-  mask <- read_variables(fit$variables, newdata, environment(fit$formula))
-  count <- count_rows(newdata, names(fit$variables))
-  columns <- lapply(fit$covariates, new_covariate, fit = fit, mask = mask, count = count)
-  variables <- Filter(is.atomic, mget(as.character(names(fit$variables)), mask))
+  groups <- grouping_variables(fit)
+  prototypes <- fit$variables[!names(fit$variables) %in% groups]
+  count <- count_rows(newdata, setdiff(names(fit$variables), setdiff(groups, names(newdata))))
+  mask <- read_variables(prototypes, newdata, environment(fit$formula), count)
+  random <- random_covariates(fit)
+  columns <- lapply(fit$covariates, function(own) {
+    if (own$name %in% random) group_numbers(own, fit, newdata, count) else new_covariate(own, fit, mask, count)
+  })
+  variables <- mget(as.character(names(prototypes)), mask)
+  variables <- Filter(is.atomic, c(variables, as.list(newdata)[intersect(groups, names(newdata))]))
   new_points(fit, columns, count, if (all(lengths(variables) == count)) variables)
 }
 
 # An environment with the columns of `newdata` that `prototypes` names, each of its prototype's kind.
-read_variables <- function(prototypes, newdata, enclosure) {
+read_variables <- function(prototypes, newdata, enclosure, count = count_rows(newdata, names(prototypes))) {
   absent <- setdiff(names(prototypes), names(newdata))
   if (length(absent) > 0) {
     check_file_read(absent, newdata, "newdata")
     fail("{.arg newdata} has no column {.var {absent}}.", i = "Give it every variable that the fit's formula uses.")
   }
-  count <- count_rows(newdata, names(prototypes))
   mask <- variable_mask(names(prototypes), newdata, enclosure)
   for (name in names(Filter(function(own) !is.null(attr(own, "width")), prototypes))) {
     mask[[name]] <- conform_matrix(mask[[name]], prototypes[[name]], name)
@@ -113,9 +118,12 @@ sample_points <- function(fit, rows) {
   new_points(fit, lapply(fit$sample$covariates, `[`, rows), length(rows), lapply(fit$sample$inputs, `[`, rows))
 }
 
-# The covariates' means and commonest levels.
+# The covariates' means and commonest levels, in a new group.
 typical_point <- function(fit) {
   typical <- function(covariate, values) {
+    if (covariate$name %in% random_covariates(fit)) {
+      return(new_group(covariate))
+    }
     if (!is_numeric_covariate(covariate)) {
       return(commonest_levels(fit, covariate$name)[1])
     }
@@ -150,7 +158,7 @@ covariate_values <- function(fit, name, probs) {
 
 # The covariates that analyses and plots move by default.
 varied_covariates <- function(fit) {
-  setdiff(names(fit$covariates), c(fit[["regression"]]$offsets, unreported_covariates(fit)))
+  setdiff(names(fit$covariates), c(fit[["regression"]]$offsets, random_covariates(fit), unreported_covariates(fit)))
 }
 
 check_covariate_names <- function(fit, names, argument = "covariates") {
@@ -217,6 +225,7 @@ point_labels <- function(fit, points) {
     shown <- c(setdiff(names(fit$covariates), fit$regression$flexible), utils::head(leading_covariates(fit), 2))
     values <- Map(decode, fit$covariates[shown], point_columns(points)[shown])
   }
+  values <- values[!names(values) %in% random_covariates(fit)]
   pairs <- Map(function(name, value) paste0(name, "=", format_values(value)), names(values), values)
   labels <- if (length(pairs) > 0) do.call(paste, c(unname(pairs), sep = ", ")) else rep("all", count_points(points))
   make.unique(labels, sep = " #")

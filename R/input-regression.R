@@ -1,9 +1,10 @@
 # The formula of `localcox()`: which covariates are flexible, and the columns of the ordinary terms.
 
 # The covariates of a formula in `coxph()`'s language, as `formula_terms()` gives them. The attribute "regression" has
-# the names of the `flexible` ones and the `offsets`, the `ordinary` terms, and the flexible `margins` of interactions.
+# the names of the `flexible` ones and the `offsets`, the `ordinary` terms, and the flexible `margins` of interactions,
+# and perhaps the groups of `random` intercepts.
 # A term is a list of factors, and each factor is one covariate, or a `call` that makes a matrix of some.
-regression_terms <- function(formula, mask, variables, bulk, events, flexible, allowed = c("offset", "cluster")) {
+regression_terms <- function(formula, mask, variables, bulk, events, flexible, allowed = c("offset", "cluster", "|")) {
   model <- stats::terms(formula)
   expressions <- as.list(attr(model, "variables"))[-1]
   refuse_specials(expressions, allowed)
@@ -19,6 +20,7 @@ regression_terms <- function(formula, mask, variables, bulk, events, flexible, a
   }, expressions, is_used, is_alone)
   has_kind <- function(kind) vapply(factors, function(factor) identical(factor$kind, kind), TRUE)
 
+  is_random <- has_kind("random")
   is_main <- colSums(roles > 0) == 1
   is_main_of <- function(chosen) is_main & colSums(roles[chosen, , drop = FALSE]) > 0
   is_flexible <- flexible & is_main_of(has_kind("plain"))
@@ -31,10 +33,14 @@ regression_terms <- function(formula, mask, variables, bulk, events, flexible, a
     flexible = covariate_names(factors[rowSums(roles[, is_flexible, drop = FALSE]) > 0]),
     offsets = covariate_names(factors[has_kind("offset")]),
     ordinary = lapply(
-      which(!is_flexible & !is_main_of(has_kind("strata") | has_kind("offset") | has_kind("cluster"))), term
+      which(!is_flexible & !is_main_of(has_kind("strata") | has_kind("offset") | has_kind("cluster") | is_random)), term
     ),
     margins = lapply(which(is_flexible & is_main_of(rowSums(roles[, !is_main, drop = FALSE]) > 0)), term)
   )
+  if (any(is_random)) {
+    labels <- vapply(factors[is_random], `[[`, "", "label")
+    regression$random <- stats::setNames(covariate_names(factors[is_random]), labels)
+  }
   terms <- unlist(lapply(factors, `[[`, "covariates"), recursive = FALSE) %||% list()
   is_twice <- names(terms) %in% names(terms)[duplicated(names(terms))]
   is_twice[is_twice] <- duplicated(terms[is_twice])
@@ -49,6 +55,9 @@ read_factor <- function(expression, mask, variables, events) {
   }
   if (is_survival_call(expression, "cluster")) {
     return(list(kind = "cluster", label = deparse1(expression)))
+  }
+  if (is_random_term(expression)) {
+    return(random_factor(expression))
   }
   kind <- if (rlang::is_call(expression, "offset")) "offset" else "plain"
   if (is_survival_call(expression, "linear")) {
@@ -105,7 +114,7 @@ check_pointwise <- function(call, value, inputs, mask) {
 
 # What a term keeps of a factor. With `is_full`, every level has a column, as where a margin is not in the formula.
 term_factor <- function(factor, is_full) {
-  if (factor$kind %in% c("offset", "cluster") || (factor$kind == "strata" && length(factor$covariates) > 1)) {
+  if (factor$kind %in% c("offset", "cluster", "random") || (factor$kind == "strata" && length(factor$covariates) > 1)) {
     fail("{.code {factor$label}} cannot be part of an interaction.", i = "Make it one column of the data first.")
   }
   list(

@@ -28,7 +28,8 @@
 #'   `description`, the logicals `effect`, `bend`, `drift` and `pair`, and its clearest ratio as `compared`,
 #'   `hazard.ratio`, `lower` and `upper`. Under competing risks all three also have `cause`, and coefficients are named
 #'   as `coxph()` names them, with `_1:2` for the first. The matrices `coefficients` and `conf.int` are for the ordinary
-#'   terms, and laid out as `coxph()`'s.
+#'   terms, and laid out as `coxph()`'s. With random intercepts, the data frame `random` has each `term`, its number of
+#'   `groups` and its standard deviation `sd`.
 #'
 #'   `coef()`, `vcov()` and `confint()` are for the ordinary terms. The coefficient of a column that repeats others is
 #'   `NA`. `logLik()` is the partial likelihood, with the effective number of coefficients as its degrees of freedom.
@@ -50,7 +51,7 @@ summary.localcox <- function(object, level = 0.95, ...) {
   structure(
     list(
       header = fit_header(fit), covariates = found$covariates, ratios = found$ratios, tests = found$tests,
-      notes = found$notes, level = level,
+      notes = found$notes, level = level, random = random_table(fit),
       coefficients = cbind(
         coef = estimates, `exp(coef)` = exp(estimates), `se(coef)` = errors, z = wald[, 3], wald[, 4, drop = FALSE]
       ),

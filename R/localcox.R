@@ -14,6 +14,7 @@
 #'   proportional, not shrunk, and reported by [coef()]. [effect_ratios()] gives the hazard ratios of both kinds.
 #' * `strata(g)` gives each level a baseline of its own, and `offset(x)` adds `x` to the log hazard.
 #' * `cluster(g)` is the same as the argument `cluster`.
+#' * `(1 | g)` is a random intercept: see below.
 #'
 #' With `flexible = FALSE` every term is ordinary, and the fit is `coxph()`'s, with Efron's rule for ties. Under
 #' competing risks each cause has a model of its own. With `robust`, the bands are wider than `survfit.coxph()`'s, which
@@ -23,6 +24,17 @@
 #' ties alone, which understates the risks and draws the hazard ratios towards 1. A fit without flexible terms still
 #' reports `coxph()`'s coefficients, tests, likelihood and residuals; its curves and predictions come from the one tie.
 #' A flexible fit's ratios and tests do too, once the other causes take over 4% of the units at risk at an event's time.
+#'
+#' @section Random intercepts:
+#' `(1 | centre)` adds to the log hazard a normal intercept for each centre, a log-normal frailty. Its standard deviation
+#' is found by restricted maximum likelihood, and [summary()][summary.localcox] gives it. Without flexible terms the fit
+#' is that of `coxph()` with `frailty(centre, "gaussian", sparse = FALSE)`. There may be several such terms. Hazard
+#' ratios and curves are those within a centre.
+#'
+#' A centre of the fit is predicted with its own intercept. A new one, a missing one, and all rows of a `newdata` without
+#' that column get the average intercept, 0, and a band that allows for how centres differ. Errors take the standard
+#' deviation as known, so with under ten centres they are too small for a covariate that whole centres share. There is no
+#' robust variance: for repeated events, write `(1 | id)`.
 #'
 #' @section Missing covariates:
 #' With `na.action = na.pass`, a row that lacks a covariate is kept, in the fit and in `newdata`. The covariate's
@@ -46,8 +58,9 @@
 #' covariates than events, expect wide bands: the data can rank units well, and still say little of any one of them.
 #'
 #' @section Limits:
-#' A model may have 50,000 flexible columns, one for each number or level of a factor. One factor and the ordinary terms
-#' may have 4,000 together. A wider model is refused. Beyond some thirty numbers, only the most promising get bends and
+#' A model may have 50,000 flexible columns, one for each number or level of a factor. One factor, the ordinary terms
+#' and the groups of random intercepts may have 4,000 together.
+#' A wider model is refused. Beyond some thirty numbers, only the most promising get bends and
 #' drifts.
 #' Outside the range of the data, an effect's line goes on and its bend stays level.
 #'
@@ -96,6 +109,7 @@ localcox <- function(formula, data, weights, subset, na.action, flexible = TRUE,
     takes = c("causes", "missing", if (flexible) "bulk"),
     who = row_identity(rlang::enquo(id), rlang::enquo(cluster), if (!missing(robust)) robust, formula)
   )
+  frame <- with_random_intercepts(frame, !missing(robust))
   fit <- new_fit(frame, match.call(), c("localcox", "localsurv"))
   check_cox(fit, frame)
   fit$sample <- order_rows(frame)

@@ -123,7 +123,8 @@ unclear_covariates <- function(fit, cause) {
   if ((!has_exit_times(fit) && !is.null(fit$sample$clusters)) || count_events(fit$sample) == 0) {
     return(NULL)
   }
-  if (is.null(fit[["hazards"]]) || (length(fit$regression$ordinary) > 0 && !is_wide(fit))) {
+  is_fixed <- length(random_covariates(fit)) == 0
+  if (is.null(fit[["hazards"]]) || (length(fit$regression$ordinary) > 0 && !is_wide(fit) && is_fixed)) {
     fit$covariates <- fit$covariates[varied_covariates(fit)]
     fit$sample$covariates <- fit$sample$covariates[names(fit$covariates)]
     fit <- tryCatch(as_localcox(fit), localsurv_error = function(error) NULL)

@@ -3,7 +3,8 @@
 # The covariates that have ratios. A variable that several are made of alone, as in x + I(x^2), stands for those.
 ratio_names <- function(fit, names = varied_covariates(fit)) {
   is_ordinary <- names(fit$covariates) %in% ordinary_covariates(fit[["regression"]])
-  has_slope <- covariate_scales(fit$covariates) != "stratum" | is_ordinary
+  is_random <- names(fit$covariates) %in% random_covariates(fit)
+  has_slope <- (covariate_scales(fit$covariates) != "stratum" & !is_random) | is_ordinary
   inputs <- names(fit$sample$inputs)
   source <- function(covariate) {
     own <- all.vars(covariate$expression)
@@ -34,7 +35,7 @@ read_contrasts <- function(fits, covariates, values) {
   }
   contrasts <- sapply(unique(names), function(name) {
     if (length(ratio_names(fit, users(name))) == 0) {
-      fail("{.var {name}} is a stratum or an offset, and so has no ratio.", i = "Use {.fn compare_curves} for it.")
+      fail("{.var {name}} is a stratum or an offset, or random, and so has no ratio.", i = "Use {.fn compare_curves} for it.")
     }
     check_values(values[[name]] %||% default_contrast(fits, name), name)
   }, simplify = FALSE)

@@ -65,6 +65,7 @@ The formula is that of \code{\link[survival:coxph]{survival::coxph()}}, without 
 proportional, not shrunk, and reported by \code{\link[=coef]{coef()}}. \code{\link[=effect_ratios]{effect_ratios()}} gives the hazard ratios of both kinds.
 \item \code{strata(g)} gives each level a baseline of its own, and \code{offset(x)} adds \code{x} to the log hazard.
 \item \code{cluster(g)} is the same as the argument \code{cluster}.
+\item \code{(1 | g)} is a random intercept: see below.
 }
 
 With \code{flexible = FALSE} every term is ordinary, and the fit is \code{coxph()}'s, with Efron's rule for ties. Under
@@ -75,6 +76,19 @@ Events of different causes at one time, as with times in whole years, form one t
 ties alone, which understates the risks and draws the hazard ratios towards 1. A fit without flexible terms still
 reports \code{coxph()}'s coefficients, tests, likelihood and residuals; its curves and predictions come from the one tie.
 A flexible fit's ratios and tests do too, once the other causes take over 4\% of the units at risk at an event's time.
+}
+
+\section{Random intercepts}{
+
+\code{(1 | centre)} adds to the log hazard a normal intercept for each centre, a log-normal frailty. Its standard deviation
+is found by restricted maximum likelihood, and \link[=summary.localcox]{summary()} gives it. Without flexible terms the fit
+is that of \code{coxph()} with \code{frailty(centre, "gaussian", sparse = FALSE)}. There may be several such terms. Hazard
+ratios and curves are those within a centre.
+
+A centre of the fit is predicted with its own intercept. A new one, a missing one, and all rows of a \code{newdata} without
+that column get the average intercept, 0, and a band that allows for how centres differ. Errors take the standard
+deviation as known, so with under ten centres they are too small for a covariate that whole centres share. There is no
+robust variance: for repeated events, write \code{(1 | id)}.
 }
 
 \section{Missing covariates}{
@@ -104,8 +118,9 @@ covariates than events, expect wide bands: the data can rank units well, and sti
 
 \section{Limits}{
 
-A model may have 50,000 flexible columns, one for each number or level of a factor. One factor and the ordinary terms
-may have 4,000 together. A wider model is refused. Beyond some thirty numbers, only the most promising get bends and
+A model may have 50,000 flexible columns, one for each number or level of a factor. One factor, the ordinary terms
+and the groups of random intercepts may have 4,000 together.
+A wider model is refused. Beyond some thirty numbers, only the most promising get bends and
 drifts.
 Outside the range of the data, an effect's line goes on and its bend stays level.
 

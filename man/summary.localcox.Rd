@@ -44,7 +44,8 @@ that of \link[=anova.localcox]{anova()}. The data frame \code{covariates} has a 
 \code{description}, the logicals \code{effect}, \code{bend}, \code{drift} and \code{pair}, and its clearest ratio as \code{compared},
 \code{hazard.ratio}, \code{lower} and \code{upper}. Under competing risks all three also have \code{cause}, and coefficients are named
 as \code{coxph()} names them, with \verb{_1:2} for the first. The matrices \code{coefficients} and \code{conf.int} are for the ordinary
-terms, and laid out as \code{coxph()}'s.
+terms, and laid out as \code{coxph()}'s. With random intercepts, the data frame \code{random} has each \code{term}, its number of
+\code{groups} and its standard deviation \code{sd}.
 
 \code{coef()}, \code{vcov()} and \code{confint()} are for the ordinary terms. The coefficient of a column that repeats others is
 \code{NA}. \code{logLik()} is the partial likelihood, with the effective number of coefficients as its degrees of freedom.

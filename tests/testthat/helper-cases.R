@@ -10,6 +10,7 @@ crossed_model <- function(fitter, ..., term = NULL, tolerance = 1e-6) {
 crossed_models <- list(
   `localcox()` = crossed_model("localcox", tolerance = 1e-4),
   `localcox(flexible = FALSE)` = crossed_model("localcox", flexible = FALSE),
+  `localcox() with a random intercept` = crossed_model("localcox", term = quote((1 | centre)), tolerance = 1e-4),
   `localsurv()` = crossed_model("localsurv", bandwidth = c(x = 0.4, arm = 0.3), tolerance = 1e-4),
   `localaft()` = crossed_model("localaft", B = 2, tolerance = 1e-3)
 )

@@ -11,6 +11,9 @@ test_that("causes that tie give the survival of the pooled causes", {
   ours <- survfit(localcox(Surv(time, event) ~ 1, yearly))
   expect_close(ours$pstate[, 1], pooled$surv)
   expect_close(ours$std.err[, 1], pooled$surv * pooled$std.err)
+  robust <- function(formula) survfit(localcox(formula, yearly, cluster = family))
+  pooled <- robust(Surv(time, event != "0") ~ 1)
+  expect_close(robust(Surv(time, event) ~ 1)$std.err[, 1] / (pooled$surv * pooled$std.err), rep(1, 5), 1e-6)
 
   treated <- data.frame(arm = 1, z = 0)
   observed <- summary(survfit(Surv(time, event) ~ 1, yearly, subset = arm == 1), times = 3)$pstate

@@ -150,6 +150,7 @@ test_that("a prediction says so where it holds constant what changes within unit
     expect_warning(predict(fit, heart[1, ], 100, "risk"), "`transplant` changes over time", class = "localsurv_held")
     expect_warning(survfit(fit, heart[1, ]), class = "localsurv_held")
     expect_no_warning(survfit(fit, heart[3:4, ], id = id))
+    expect_warning(compare_curves(fit, "age", 100), "`transplant` changes over time", class = "localsurv_held")
   }
   expect_no_warning(predict(localcox(Surv(start, stop, event) ~ age, heart, id = id), heart[1, ], 100))
   expect_no_warning(predict(localcox(Surv(entry, time, status) ~ x, simulated(truncated = TRUE)), two_points, 1))

@@ -73,14 +73,16 @@ pub struct ColumnFields<'a> {
     joint_ties: bool,
     offsets: Option<Numbers<'a>>,
     ordinary: Matrix<'a>,
+    #[serde(default)]
+    groups: Vec<Numbers<'a>>,
     flexible: Vec<Numbers<'a>>,
 }
 
 impl ColumnFields<'_> {
     fn view<'a>(&'a self, strata: &'a [f64]) -> Columns<'a> {
         let (offsets, ordinary) = (self.offsets.as_deref().unwrap_or_default(), self.ordinary.view());
-        let flexible = slices(&self.flexible);
-        Columns { copies: &self.copies, joint_ties: self.joint_ties, strata, offsets, ordinary, flexible }
+        let (groups, flexible) = (slices(&self.groups), slices(&self.flexible));
+        Columns { copies: &self.copies, joint_ties: self.joint_ties, strata, offsets, ordinary, groups, flexible }
     }
 }
 

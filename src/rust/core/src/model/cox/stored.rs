@@ -20,6 +20,8 @@ pub struct StoredHazard<'a> {
     pub codings: Vec<StoredCoding<'a>>,
     #[serde(default)]
     pub components: Option<StoredComponents<'a>>,
+    #[serde(default)]
+    pub random_intercepts: Vec<RandomIntercept>,
     pub centres: Numbers<'a>,
     pub scales: Numbers<'a>,
     pub index: Numbers<'a>,
@@ -77,6 +79,19 @@ pub struct StoredComponents<'a> {
     pub axes: Matrix<'a>,
 }
 
+/// Normal intercepts with the mean 0, one for each group. The last of the `levels` has no rows, and is any new group.
+#[derive(Clone, Copy, Deserialize, Serialize)]
+pub struct RandomIntercept {
+    pub levels: usize,
+    pub sd: f64,
+}
+
+impl RandomIntercept {
+    pub fn precision(&self) -> f64 {
+        self.sd.powi(-2)
+    }
+}
+
 #[derive(Deserialize, Serialize)]
 pub struct StoredBlock {
     #[serde(rename = "parts")]
@@ -107,6 +122,7 @@ pub enum TermKind {
     Spline,
     Index,
     Components,
+    Random,
 }
 
 #[derive(Deserialize, Serialize)]

@@ -32,6 +32,7 @@ fn check_derivatives(is_interval: bool, blocks: &[(Term, Option<Term>, usize)]) 
     let columns = Columns {
         copies: &[1.0; 24],
         joint_ties: false,
+        groups: Vec::new(),
         strata: &strata,
         offsets: &offsets,
         ordinary: ordinary.view(),
@@ -97,6 +98,7 @@ fn expectation_propagation_gives_the_moments_that_quadrature_does() {
     let columns = Columns {
         copies: &[],
         joint_ties: false,
+        groups: Vec::new(),
         strata: &[],
         offsets: &[],
         ordinary: none.view(),
@@ -144,6 +146,7 @@ fn single_precision_keeps_five_digits_of_a_fit() {
         let columns = Columns {
             copies: &weights,
             joint_ties: false,
+            groups: Vec::new(),
             strata: &[],
             offsets: &[],
             ordinary: none.view(),

@@ -7,6 +7,7 @@ mod components;
 mod spline;
 mod time_bins;
 
+pub use crate::model::cox::stored::RandomIntercept;
 pub use coding::{Coding, Scale, Shapes, Step, MAX_ROTATED_LEVELS};
 pub use components::{by_chunk, Components};
 pub use time_bins::{Segments, TimeBins, DEGREES, MAX_BINS};
@@ -14,7 +15,7 @@ pub use time_bins::{Segments, TimeBins, DEGREES, MAX_BINS};
 use crate::error::{require, Error, Result};
 use crate::model::cox::stored::{StoredBlock, StoredHazard, StoredTerm, TermKind};
 use crate::numeric::linalg::dot;
-use ndarray::{s, Array1};
+use ndarray::{s, Array1, Array2};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -33,14 +34,21 @@ pub enum Term {
     Index,
     /// The principal components of all linear terms.
     Components,
+    /// The indicators of the groups of the random intercept with this number.
+    Random(usize),
 }
 
 impl Term {
     pub fn covariate(self) -> Option<usize> {
         match self {
             Self::Linear(covariate) | Self::Missing(covariate) | Self::Spline(covariate) => Some(covariate),
-            Self::Ordinary | Self::Index | Self::Components => None,
+            Self::Ordinary | Self::Index | Self::Components | Self::Random(_) => None,
         }
+    }
+
+    /// Whether it has a spike-and-slab prior. The normal law of a random intercept is part of the likelihood.
+    pub fn is_shrunk(self) -> bool {
+        !matches!(self, Self::Ordinary | Self::Random(_))
     }
 
     fn store(self) -> StoredTerm {
@@ -51,6 +59,7 @@ impl Term {
             Self::Spline(_) => TermKind::Spline,
             Self::Index => TermKind::Index,
             Self::Components => TermKind::Components,
+            Self::Random(term) => return StoredTerm { kind: TermKind::Random, covariate: term + 1 },
         };
         StoredTerm { kind, covariate: self.covariate().map_or(0, |covariate| covariate + 1) }
     }
@@ -64,6 +73,7 @@ impl Term {
             TermKind::Spline => Self::Spline(covariate),
             TermKind::Index => Self::Index,
             TermKind::Components => Self::Components,
+            TermKind::Random => Self::Random(covariate),
         }
     }
 }
@@ -108,6 +118,7 @@ pub struct Codings {
     /// An ordinary column is less its centre, and over its scale.
     pub centres: Vec<f64>,
     pub scales: Vec<f64>,
+    pub random: Vec<RandomIntercept>,
 }
 
 impl Codings {
@@ -122,6 +133,7 @@ impl Codings {
                 _ => TIME_VARYING_SPLINE_WIDTH,
             }),
             Term::Index => 1,
+            Term::Random(term) => self.random.get(term).map_or(0, |own| own.levels),
             Term::Components => self.components.as_ref().map_or(0, |components| components.width()),
         }
     }
@@ -245,7 +257,33 @@ impl Design {
 
     /// Whether any block has a prior.
     pub fn is_penalised(&self) -> bool {
-        self.blocks.iter().any(|block| block.term != Term::Ordinary)
+        self.blocks.iter().any(|block| block.term.is_shrunk())
+    }
+
+    /// The columns of the ordinary terms and the random intercepts, which come first.
+    pub fn unshrunk_width(&self) -> usize {
+        self.codings.centres.len() + self.codings.random.iter().map(|own| own.levels).sum::<usize>()
+    }
+
+    /// Each column of a random intercept, with the precision of its law.
+    pub fn random_columns(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let precisions = self.codings.random.iter().flat_map(|own| std::iter::repeat_n(own.precision(), own.levels));
+        (self.codings.centres.len()..).zip(precisions)
+    }
+
+    /// The degrees of freedom that the random intercepts' law takes from them, under this posterior `covariance`.
+    pub fn df_of_random_law(&self, covariance: &Array2<f64>) -> f64 {
+        self.random_columns().map(|(column, precision)| precision * covariance[[column, column]]).sum()
+    }
+
+    /// Marks, in a `row` that `write_row` wrote, the unit's `group` from 1 of each random intercept.
+    #[inline(always)]
+    pub fn write_groups(&self, group: impl Fn(usize) -> f64, row: &mut [f64]) {
+        let mut first = self.codings.centres.len();
+        for (term, intercept) in self.codings.random.iter().enumerate() {
+            row[first + group(term) as usize - 1] = 1.0;
+            first += intercept.levels;
+        }
     }
 
     pub fn is_time_varying(&self) -> bool {
@@ -300,7 +338,7 @@ impl Design {
                         *cell = (ordinary(column) - centres[column]) / scales[column];
                     }
                 }
-                Term::Index => cells[0] = 0.0,
+                Term::Index | Term::Random(_) => cells.fill(0.0),
                 Term::Components => cells.copy_from_slice(scores),
             }
         }
@@ -332,8 +370,12 @@ impl Design {
         let flexible: Vec<_> = stored.codings.iter().map(Coding::load).collect::<Result<_>>()?;
         let components = stored.components.as_ref().map(|own| Components::load(own, &flexible)).transpose()?;
         let (centres, scales) = (stored.centres.to_vec(), stored.scales.to_vec());
-        let codings = Codings { flexible: flexible.into(), components: components.map(Arc::new), centres, scales };
-        Self::new(codings, stored.blocks.iter().map(Block::load).collect::<Result<_>>()?, stored.index.to_vec())
+        let (components, random) = (components.map(Arc::new), stored.random_intercepts.clone());
+        require(random.iter().all(|own| own.levels <= stored.coefficients.len()), "each group has an intercept")?;
+        let codings = Codings { flexible: flexible.into(), components, centres, scales, random };
+        let design =
+            Self::new(codings, stored.blocks.iter().map(Block::load).collect::<Result<_>>()?, stored.index.to_vec())?;
+        require(design.unshrunk_width() <= design.width(), "each group has an intercept").map(|()| design)
     }
 }
 

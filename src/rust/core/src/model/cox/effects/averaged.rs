@@ -85,7 +85,7 @@ pub fn hazard(model: &Reporting, compared: &Compared) -> Result<StoredHazard<'st
 /// the later baseline, and biases the rows' mean risk in proportion to θᵀ·S.
 fn calibration(released: &Expanded, target: &Freed) -> Array1<f64> {
     let (design, System { score, information, .. }) = (&released.regression.design, &released.system);
-    let ordinary = design.columns_of(Block::of(Term::Ordinary)).filter(|column| !target.free.contains(column));
+    let ordinary = (0..design.unshrunk_width()).filter(|column| !target.free.contains(column));
     let free = Freed { free: ordinary.chain(target.free.iter().copied()).collect(), pinned: Vec::new() };
     let mut direction = released.coefficients.clone();
     free.free.iter().for_each(|&column| direction[column] = 0.0);

@@ -59,7 +59,8 @@ impl<'a> Expanded<'a> {
         // A fit that has spent a share of the rows on its parameters overstates what they know, as in least squares.
         // A plain one keeps the variances of `coxph`.
         if !regression.design.codings.flexible.is_empty() {
-            let parameters = (&system.inverse * &system.information).sum();
+            let parameters =
+                (&system.inverse * &system.information).sum() - regression.design.df_of_random_law(&system.inverse);
             let inflation = |units: f64| (1.0 - (parameters / units).min(MAX_SPENT)).sqrt().recip();
             system.inflation = inflation(regression.rows.sample.frequency.iter().sum());
             // Covariates that whole clusters share, as a large design effect shows, use up the clusters themselves.

@@ -158,7 +158,7 @@ impl Freed {
         let precision = |column: &usize| {
             let block = design.blocks[design.columns.partition_point(|columns| columns.end <= *column)];
             match block.term {
-                Term::Ordinary if block.is_main() => 0.0,
+                Term::Ordinary | Term::Random(_) if block.is_main() => 0.0,
                 Term::Ordinary => FREE_TIME_VARYING,
                 _ => FREE,
             }

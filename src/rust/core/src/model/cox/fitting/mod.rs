@@ -1,5 +1,6 @@
 //! From rows to the fields of a fit: a hazard for each cause, with the covariance of its coefficients.
 
+mod random_intercepts;
 mod screening;
 mod stages;
 mod standing_out;
@@ -100,8 +101,9 @@ fn fit_hazard(mut fitter: Fitter) -> Result<(StoredHazard<'static>, Array2<f64>)
     let is_loosened = penalty.precisions != prior.penalty.precisions;
     let bread = if is_loosened { posterior_covariance(&penalty, information).0 } else { posterior };
     let mut coefficients = maximum.coefficients.clone();
-    let factor = attenuation(effective_df - aliased.iter().filter(|&&aliased| !aliased).count() as f64, events);
-    coefficients.slice_mut(s![aliased.len()..]).mapv_inplace(|own| factor * own);
+    let unshrunk = design.unshrunk_width() - aliased.iter().filter(|&&aliased| aliased).count();
+    let factor = attenuation(effective_df - unshrunk as f64, events);
+    coefficients.slice_mut(s![design.unshrunk_width()..]).mapv_inplace(|own| factor * own);
     let band_shift = is_loosened.then(|| {
         let step = bread.dot(&(score + &penalty.shifts - &penalty.precisions * &maximum.coefficients));
         (step + &maximum.coefficients - &coefficients).to_vec().into()
@@ -125,7 +127,7 @@ fn fit_hazard(mut fitter: Fitter) -> Result<(StoredHazard<'static>, Array2<f64>)
     }
     let hazard = StoredHazard {
         blocks: design.blocks.iter().zip(&prior.bayes_factors).map(|(block, &factors)| block.store(factors)).collect(),
-        effective_df,
+        effective_df: effective_df - design.df_of_random_law(&bread),
         converged: maximum.converged && state.converged,
         infinite,
         band_shift,
@@ -158,6 +160,7 @@ pub fn store_hazard(
     Ok(StoredHazard {
         codings: design.codings.flexible.iter().map(Coding::store).collect(),
         components: design.codings.components.as_ref().map(|components| components.store()),
+        random_intercepts: design.codings.random.clone(),
         centres: design.codings.centres.clone().into(),
         scales: design.codings.scales.clone().into(),
         index: design.index.clone().into(),

@@ -28,7 +28,7 @@ pub fn index_weights(
     let Regression { rows, design, .. } = regression;
     let mut weights = Vec::new();
     for (block, columns) in design.blocks.iter().zip(&design.columns).filter(|(block, _)| block.is_main()) {
-        let is_indexed = block.term != Term::Ordinary;
+        let is_indexed = block.term.is_shrunk();
         weights.extend(columns.clone().map(|column| if is_indexed { coefficients[column] } else { 0.0 }));
     }
     let stripes = rows.by_stripe(0, control, |stripe| {

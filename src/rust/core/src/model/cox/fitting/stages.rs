@@ -1,6 +1,7 @@
 //! Maximises the penalised likelihood in three stages, each from where the last one ended: linear terms; splines and
 //! time-varying effects; interactions and the index. Expectation propagation updates the penalty before each step.
 
+use super::random_intercepts;
 use super::screening::{by_evidence, choose_interactions, index_weights};
 use super::standing_out::standing_out;
 use crate::control::{Control, Plan};
@@ -29,6 +30,9 @@ const MANY_EVENTS: f64 = 2000.0;
 const EVENTS_PER_COLUMN: f64 = 15.0;
 /// With fewer, the index would only repeat the covariates' own blocks.
 const MIN_INDEXED_COVARIATES: usize = 3;
+/// The random intercepts are fitted anew until no standard deviation moves by this, at most so many times.
+const SD_TOLERANCE: f64 = 1e-5;
+const MAX_SD_UPDATES: usize = 30;
 pub const LONGEST_STEP: f64 = 3.0;
 
 /// One design's likelihood, under the prior that is being updated.
@@ -190,6 +194,21 @@ impl<'a> Fitter<'a> {
         Ok(Fitted { regression: stage.regression, maximum, aliased, means })
     }
 
+    /// The fit of the same blocks, with the random intercepts' standard deviations learnt. Later stages keep those.
+    fn learn_random_intercepts(&mut self, mut fitted: Fitted<'a>) -> Result<Fitted<'a>> {
+        // Under a prior that is still moving, more digits would not settle.
+        let tolerance = SD_TOLERANCE * if fitted.regression.design.is_penalised() { 300.0 } else { 1.0 };
+        for _ in (0..MAX_SD_UPDATES).take_while(|_| !self.covariates.codings.random.is_empty()) {
+            let updated = random_intercepts::updated(&fitted.regression.design, &fitted.maximum, &self.prior.penalty);
+            if updated.iter().zip(&self.codings.random).all(|(new, old)| (new.sd - old.sd).abs() < tolerance) {
+                break;
+            }
+            self.codings.random = updated;
+            fitted = self.stage(fitted.regression.design.blocks.clone(), Vec::new(), Some(fitted), FINAL_GAIN)?;
+        }
+        Ok(fitted)
+    }
+
     /// No time-varying effect or interaction is wider than this: the events could not tell so many columns apart.
     fn widest(&self) -> usize {
         (self.events / EVENTS_PER_COLUMN).clamp(6.0, 100.0) as usize
@@ -230,7 +249,8 @@ impl<'a> Fitter<'a> {
         let Fitted { regression, maximum, .. } = mains;
         let (index, deviation) =
             index_weights(regression, &maximum.coefficients, self.covariates.weights, self.control)?;
-        let effective_df = posterior_covariance(&self.prior.penalty, &maximum.expansion.information).1;
+        let effective_df = posterior_covariance(&self.prior.penalty, &maximum.expansion.information).1
+            - regression.design.random_columns().count() as f64;
         let drawn = effective_df / deviation.max(0.05) / self.events.sqrt();
         self.prior.index_discount = 1.0 + 2.0 * drawn * drawn;
         Ok(index)
@@ -247,6 +267,7 @@ impl<'a> Fitter<'a> {
 
     fn run_stages(&mut self, is_additive: bool, is_written: IsWritten) -> Result<Fitted<'a>> {
         let (control, mut blocks) = (self.control, vec![Block::of(Term::Ordinary)]);
+        blocks.extend((0..self.codings.random.len()).map(Term::Random).map(Block::of));
         let (mut covariates, mut weak_effects) = (Vec::from_iter(0..self.codings.flexible.len()), None);
         if self.codings.components.is_some() {
             blocks.push(Block::of(Term::Components));
@@ -256,6 +277,7 @@ impl<'a> Fitter<'a> {
         }
         blocks.extend(covariates.iter().flat_map(|&own| [Term::Linear(own), Term::Missing(own)]).map(Block::of));
         let linear_terms = self.stage(blocks.clone(), Vec::new(), weak_effects, ROUGH_GAIN)?;
+        let linear_terms = self.learn_random_intercepts(linear_terms)?;
         if !linear_terms.regression.design.is_penalised() {
             return Ok(linear_terms);
         }

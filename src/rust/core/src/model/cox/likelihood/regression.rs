@@ -141,8 +141,16 @@ impl<'a> Regression<'a> {
         self.likelihood.expand(self, state, control)
     }
 
+    /// With the log density −Σ b²/2σ² of the random intercepts b. As part of the likelihood, and not of the prior, it
+    /// stays in whatever undoes the prior's shrinkage.
     pub fn expand_at(&self, coefficients: &Array1<f64>, control: &Control) -> Result<(Expansion, RiskSetMeans)> {
-        self.expand(&self.state(&coefficients.to_vec(), control)?, control)
+        let (mut expansion, means) = self.expand(&self.state(&coefficients.to_vec(), control)?, control)?;
+        for (column, precision) in self.design.random_columns() {
+            expansion.log_likelihood -= precision * coefficients[column].powi(2) / 2.0;
+            expansion.score[column] -= precision * coefficients[column];
+            expansion.information[[column, column]] += precision;
+        }
+        Ok((expansion, means))
     }
 
     fn predictors(&self, coefficients: &[f64], control: &Control) -> Result<Vec<[f64; DEGREES]>> {

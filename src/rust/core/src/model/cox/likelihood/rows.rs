@@ -1,9 +1,9 @@
 //! The rows of a fit, whose columns are written when they are needed.
 
 use crate::control::Control;
-use crate::data::sample::{every, Sample};
+use crate::data::sample::{count_labels, every, Sample};
 use crate::error::{require, Result};
-use crate::model::cox::design::{Coding, Codings, Components, Design, Scale, Shapes};
+use crate::model::cox::design::{Coding, Codings, Components, Design, RandomIntercept, Scale, Shapes};
 use ndarray::ArrayView2;
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,6 +15,9 @@ const MIN_STRIPE_ROWS: usize = 512;
 const STRIPE_NUMBERS: usize = 1 << 24;
 /// More codes than this are kept in single precision, in half the memory. So many rows' errors have about four digits.
 const MAX_DOUBLE_CODES: usize = if cfg!(test) { 5000 } else { 50_000_000 };
+
+/// The standard deviation of a random intercept before it is fitted.
+const FIRST_RANDOM_SD: f64 = 0.5;
 
 /// `Coding::code` of one covariate's values.
 enum Codes {
@@ -34,6 +37,8 @@ pub struct Columns<'a> {
     /// Empty if there is none.
     pub offsets: &'a [f64],
     pub ordinary: ArrayView2<'a, f64>,
+    /// For each random intercept, from 1.
+    pub groups: Vec<&'a [f64]>,
     /// NaN is a missing value.
     pub flexible: Vec<&'a [f64]>,
 }
@@ -46,6 +51,7 @@ pub struct Rows<'a> {
     offsets: &'a [f64],
     pub mean_offset: f64,
     ordinary: ArrayView2<'a, f64>,
+    groups: Vec<&'a [f64]>,
     /// For each flexible covariate.
     codes: Arc<[Codes]>,
     /// The rows' columns of the components, one row after the other, and their number.
@@ -55,11 +61,19 @@ pub struct Rows<'a> {
 impl<'a> Rows<'a> {
     /// The rows, whose flexible covariates have these `codings`.
     pub fn new(sample: &Sample<'a>, columns: &Columns<'a>, codings: &Codings, control: &Control) -> Result<Self> {
-        let &Columns { copies, joint_ties, strata, offsets, ordinary, ref flexible } = columns;
+        let &Columns { copies, joint_ties, strata, offsets, ordinary, ref groups, ref flexible } = columns;
         let optional = [&strata, &offsets].into_iter().filter(|column| !column.is_empty());
-        let is_whole = flexible.iter().chain([&copies]).chain(optional).all(|column| column.len() == sample.rows())
-            && ordinary.dim() == (sample.rows(), codings.centres.len());
+        let is_whole =
+            flexible.iter().chain(groups).chain([&copies]).chain(optional).all(|column| column.len() == sample.rows())
+                && ordinary.dim() == (sample.rows(), codings.centres.len());
         require(is_whole && flexible.len() == codings.flexible.len(), "columns have one length")?;
+        let has_groups = |(own, intercept): (&&[f64], &RandomIntercept)| {
+            every(own, |group| (1.0..intercept.levels as f64).contains(&group))
+        };
+        require(
+            groups.len() == codings.random.len() && groups.iter().zip(&codings.random).all(has_groups),
+            "each row has its groups",
+        )?;
         let is_finite = ordinary.iter().all(|value| value.is_finite()) && every(offsets, f64::is_finite);
         require(is_finite, "covariates are finite")?;
         let code = |covariate: usize| {
@@ -72,8 +86,9 @@ impl<'a> Rows<'a> {
         let codes = control.map_unplanned(flexible.len(), code)?.into();
         let mean_offset = weighted_mean(offsets.iter(), &sample.frequency);
         let scores = Default::default();
-        let sample = sample.clone();
-        let mut rows = Self { sample, copies, joint_ties, strata, offsets, mean_offset, ordinary, codes, scores };
+        let (sample, groups) = (sample.clone(), groups.clone());
+        let mut rows =
+            Self { sample, copies, joint_ties, strata, offsets, mean_offset, ordinary, groups, codes, scores };
         if let Some(components) = &codings.components {
             let code = |covariate, row| rows.code(covariate, row);
             let scores = components.of_rows(&codings.flexible, rows.count(), code, control)?;
@@ -90,6 +105,7 @@ impl<'a> Rows<'a> {
     pub fn view(&self) -> Rows<'_> {
         Rows {
             sample: self.sample.clone(),
+            groups: self.groups.clone(),
             codes: self.codes.clone(),
             scores: self.scores.clone(),
             ordinary: self.ordinary.view(),
@@ -129,6 +145,7 @@ impl<'a> Rows<'a> {
     pub fn write(&self, design: &Design, row: usize, cells: &mut [f64]) {
         let scores = &self.scores.0[row * self.scores.1..][..self.scores.1];
         design.write_row(|covariate| self.code(covariate, row), |column| self.ordinary[[row, column]], scores, cells);
+        design.write_groups(|term| self.groups[term][row], cells);
     }
 
     /// `work` on each stripe of the rows, in their order, if each is to give a square matrix of this `width`.
@@ -173,5 +190,7 @@ pub fn learn_codings(
         Ok((centre, column.fold(0.0, |most: f64, value| most.max((value - centre).abs()))))
     })?;
     let (centres, scales) = scaling.into_iter().unzip();
-    Ok((Codings { flexible: codings.into(), components, centres, scales }, shapes))
+    let intercept = |groups: &&[f64]| RandomIntercept { levels: count_labels(groups) + 1, sd: FIRST_RANDOM_SD };
+    let random = columns.groups.iter().map(intercept).collect();
+    Ok((Codings { flexible: codings.into(), components, centres, scales, random }, shapes))
 }

@@ -54,10 +54,10 @@ pub const KINDS: [Kind; 10] = [
 ];
 
 impl Kind {
-    /// `None` for the ordinary terms, which have no prior.
+    /// `None` for the ordinary terms and the random intercepts.
     pub fn of(block: Block) -> Option<Self> {
         Some(match (block.term, block.partner, block.degree) {
-            (Term::Ordinary, ..) => return None,
+            (Term::Ordinary | Term::Random(_), ..) => return None,
             (Term::Components, ..) => Self::Components,
             (Term::Index, None | Some(Term::Index), _) => Self::Index,
             (_, Some(Term::Index), _) => Self::IndexInteraction,

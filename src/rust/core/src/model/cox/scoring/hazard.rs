@@ -39,21 +39,29 @@ impl<'a> Hazard<'a> {
         Ok(Self { design, time_bins, baseline, coefficients, mean_offset: stored.mean_offset })
     }
 
-    /// A point's `design` has its flexible covariates, its ordinary columns, its offset and its stratum from 1.
+    /// A point's `design` has its flexible covariates, its ordinary columns, its groups, its offset and its stratum.
+    /// Groups and strata count from 1.
     pub fn point_width(&self) -> usize {
-        self.design.codings.flexible.len() + self.design.codings.centres.len() + 2
+        self.first_group() + self.design.codings.random.len() + 2
+    }
+
+    fn first_group(&self) -> usize {
+        self.design.codings.flexible.len() + self.design.codings.centres.len()
     }
 
     pub fn admits(&self, point: ArrayView1<f64>) -> bool {
         let flexible = &self.design.codings.flexible;
+        let mut groups = self.design.codings.random.iter().zip(point.iter().skip(self.first_group()));
         flexible.iter().zip(point).all(|(coding, &value)| coding.admits(value))
             && point.iter().skip(flexible.len()).all(|value| value.is_finite())
+            && groups.all(|(intercept, group)| (1.0..=intercept.levels as f64).contains(group))
             && (1.0..=self.baseline.strata() as f64).contains(&point[point.len() - 1])
     }
 
     pub fn unit(&self, point: Point) -> Unit {
         let values = point.design;
-        let columns = self.design.columns_at(|column| values[column]);
+        let mut columns = self.design.columns_at(|column| values[column]);
+        self.design.write_groups(|term| values[self.first_group() + term], &mut columns);
         let mut predictors = self.design.predictors(&columns, &self.coefficients);
         predictors[0] += values[values.len() - 2] - self.mean_offset;
         let mut risks = [0.0; MAX_BINS];

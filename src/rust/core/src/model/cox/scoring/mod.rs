@@ -243,7 +243,13 @@ mod tests {
 
     #[test]
     fn a_model_that_was_built_with_no_rows_scores_points() {
-        let codings = Codings { flexible: Arc::default(), components: None, centres: vec![50.0], scales: vec![10.0] };
+        let codings = Codings {
+            flexible: Arc::default(),
+            components: None,
+            centres: vec![50.0],
+            scales: vec![10.0],
+            random: Vec::new(),
+        };
         let design = Design::new(codings, vec![Block::of(Term::Ordinary)], Vec::new()).unwrap();
         let time_bins = TimeBins::constant();
         let baseline = Baseline::new(&[1.0, 2.0, 4.0], vec![0, 3], &[0.1, 0.2, 0.4], &time_bins).unwrap();

@@ -59,9 +59,9 @@ impl Sandwich {
                     let (events, weight) =
                         (regression.segments.events(rows.stratum(row), bin), regression.risk(&state, row, bin));
                     let steps = span.start.max(events.start) as u32..span.end.min(events.end) as u32;
-                    let fails = rows.sample.status[row] > 0.0 && span.end <= events.end;
-                    let failing = if fails {
-                        rows.sample.frequency[row] + weight * state.efron_adjustment[span.end - 1]
+                    let failing = if event_times.is_in_tie(row) && span.end <= events.end {
+                        rows.sample.frequency[row] * rows.sample.status[row]
+                            + weight * state.efron_adjustment[span.end - 1]
                     } else {
                         0.0
                     };
