@@ -6,9 +6,6 @@ most_cox_columns <- 4000
 # The errors of their baselines are held in one square matrix.
 most_interval_strata <- 100
 
-# Efron's rule loops over the tied events, so weights stand for at most this many.
-most_tied_copies <- 1e7
-
 # The number of levels for which a flexible covariate gets indicators. An ordered factor is a number: it may bend.
 indicator_levels <- function(covariate) {
   if (covariate$scale == "unordered") length(covariate$levels) + has_spare_level(covariate) else 0
@@ -58,15 +55,6 @@ check_cox_width <- function(fit) {
   check_size(expanded, "Give factors as plain terms, with {.code flexible = TRUE}: their columns are then not stored.")
 }
 
-# `coxph()` counts tied rows, whatever their weights. A flexible fit counts a frequency as that many rows.
-tied_copies <- function(fit) {
-  frequency <- fit$sample$frequency
-  if (length(fit$regression$flexible) == 0 || any(frequency != round(frequency))) {
-    return(as.double(tabulate(fit$sample$place, length(frequency))))
-  }
-  ceiling(frequency * min(1, most_tied_copies / count_events(fit$sample)))
-}
-
 summed_offsets <- function(fit, columns) {
   Reduce(`+`, columns[fit$regression$offsets])
 }
@@ -96,25 +84,6 @@ cox_request <- function(fit, joint_ties) {
   rows <- cox_rows(fit, TRUE)
   rows$columns$joint_ties <- joint_ties && is_competing(fit)
   c(rows, list(levels = levels, is_interval = !has_exit_times(fit), is_wide = is_wide(fit)))
-}
-
-# The share of the units at risk that fail by another cause at the very time of an event, on average over the events.
-share_of_tied_causes <- function(fit) {
-  if (!is_competing(fit)) {
-    return(0)
-  }
-  counts <- observed_counts(fit, TRUE, unique(fit$sample$exit[fit$sample$status == 1]))
-  pairs <- Reduce(`+`, lapply(counts$causes, function(own) own$n_event * (counts$n_event - own$n_event)))
-  sum(pairs / counts$n_risk) / sum(counts$n_event)
-}
-
-# Up to this share, ties between causes draw a log hazard ratio towards 0 by about 3% at most. Ratios and tests are
-# then those of each cause alone, so that they agree with a fit to that cause.
-slight_ties <- 0.04
-
-# A plain fit with the hazards that `coxph()` has, where those are not the ones that predict.
-as_reported <- function(fit) {
-  if (is.null(fit[["separate_hazards"]])) fit else replace(fit, "hazards", fit["separate_hazards"])
 }
 
 # `fit` with each cause's `hazards`, and the `coefficients` and covariance `var` of its ordinary terms.

@@ -47,6 +47,17 @@ waldtest.localsurv <- function(object, ...) {
   NextMethod()
 }
 
+# The residual degrees of freedom are for mice. Tests and intervals are normal, as for `coxph()`.
+#' @exportS3Method lmtest::coeftest
+coeftest.localcox <- function(x, vcov. = NULL, df = Inf, ...) {
+  lmtest::coeftest.default(x, vcov., df, ...)
+}
+
+#' @exportS3Method lmtest::coefci
+coefci.localcox <- function(x, parm = NULL, level = 0.95, vcov. = NULL, df = Inf, ...) {
+  lmtest::coefci.default(x, parm, level, vcov., df, ...)
+}
+
 # nolint end
 
 compared_fits <- function(name, ...) {

@@ -21,7 +21,7 @@
 #' takes the baseline's error as if the rows were independent and unweighted.
 #'
 #' Events of different causes at one time, as with times in whole years, form one tie. `coxph()` takes each cause's
-#' ties alone, which understates the risks and draws the hazard ratios towards 1. A fit without flexible terms still
+#' ties alone, which understates the risks and biases the hazard ratios. A fit without flexible terms still
 #' reports `coxph()`'s coefficients, tests, likelihood and residuals; its curves and predictions come from the one tie.
 #' A flexible fit's ratios and tests do too, once the other causes take over 4% of the units at risk at an event's time.
 #'
@@ -80,7 +80,8 @@
 #' @inheritParams localsurv
 #' @param formula A formula with `Surv(time, status)` or `Surv(entry, exit, status)` on the left. See Terms.
 #' @param weights A numeric vector, or a column of `data`: how many units each row stands for, or with `robust`,
-#'   sampling weights. Without flexible terms, tied events are counted by row, as `coxph()` counts them.
+#'   sampling weights. Without flexible terms, tied events are counted by row, as `coxph()` counts them, with a
+#'   warning where that matters.
 #' @param flexible A logical. `FALSE` makes every term ordinary.
 #' @param x A numeric vector or a factor.
 #'
@@ -117,7 +118,9 @@ localcox <- function(formula, data, weights, subset, na.action, flexible = TRUE,
   rm(frame)
   fit$covariates <- with_spare_levels(fit)
   fit$regression <- learn_regression(fit)
-  with_hazards(fit)
+  fit <- with_hazards(fit)
+  warn_about_ties(fit)
+  fit
 }
 
 #' @rdname localcox

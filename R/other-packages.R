@@ -8,7 +8,8 @@
 #'   `pec::pec()` and `riskRegression::Score()` score a fit, also by
 #'   cross-validation, in which they fit it again, with any bandwidths chosen anew.
 #' * `concordance()` ranks units by their restricted mean up to the fit's last time. As for `coxph()`, it compares
-#'   only units of one stratum. On the fitted rows it flatters a flexible fit, so give `newdata` to compare models.
+#'   only units of one stratum. Competing risks count together. On the fitted rows it flatters a flexible fit, so give
+#'   `newdata` to compare models.
 #' * `tidy()` gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
 #'   a Cox fit it has a row for each ordinary coefficient, and then one for each log hazard ratio of
 #'   [summary()][summary.localcox], with what it `compared`, and its covariate's `description`. `mice::pool()` works,

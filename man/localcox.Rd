@@ -25,7 +25,8 @@ linear(x)
 \item{data}{A data frame.}
 
 \item{weights}{A numeric vector, or a column of \code{data}: how many units each row stands for, or with \code{robust},
-sampling weights. Without flexible terms, tied events are counted by row, as \code{coxph()} counts them.}
+sampling weights. Without flexible terms, tied events are counted by row, as \code{coxph()} counts them, with a
+warning where that matters.}
 
 \item{subset}{A logical or integer vector, computed in \code{data}: the rows to use.}
 
@@ -73,7 +74,7 @@ competing risks each cause has a model of its own. With \code{robust}, the bands
 takes the baseline's error as if the rows were independent and unweighted.
 
 Events of different causes at one time, as with times in whole years, form one tie. \code{coxph()} takes each cause's
-ties alone, which understates the risks and draws the hazard ratios towards 1. A fit without flexible terms still
+ties alone, which understates the risks and biases the hazard ratios. A fit without flexible terms still
 reports \code{coxph()}'s coefficients, tests, likelihood and residuals; its curves and predictions come from the one tie.
 A flexible fit's ratios and tests do too, once the other causes take over 4\% of the units at risk at an event's time.
 }

@@ -186,6 +186,10 @@ single_uses <- list(
   `model_get_coefficients_type()` = crossed_use(model_get_coefficients_type.localcox(fit) == "prop_hazard"),
   `a part of a table` = crossed_use(rank_covariates(fit, horizon = times[2])[1, "area"] / unit),
   `autoplot() of curves` = crossed_use(range(ggplot2::autoplot(survfit(fit, new))$data$surv)),
+  `lmtest::coeftest()` = crossed_use({
+    ordinary <- update(fit, . ~ linear(x))
+    c(lmtest::coeftest(ordinary)[, 4], diff(lmtest::coefci(ordinary)[1, ]))
+  }),
   `car::vif()` = crossed_use(vif.localsurv(fit)),
   `aggregate()` = crossed_use(aggregate(survfit(fit, new)))
 )

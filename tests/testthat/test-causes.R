@@ -18,7 +18,7 @@ test_that("causes that tie give the survival of the pooled causes", {
   treated <- data.frame(arm = 1, z = 0)
   observed <- summary(survfit(Surv(time, event) ~ 1, yearly, subset = arm == 1), times = 3)$pstate
   for (flexible in c(TRUE, FALSE)) {
-    fit <- localcox(Surv(time, event) ~ arm + z, yearly, flexible = flexible)
+    fit <- quietly(localcox(Surv(time, event) ~ arm + z, yearly, flexible = flexible))
     expect_close(c(survfit(fit, treated, times = 3)$pstate), c(observed), 0.01)
     expect_close(adjusted_curves(fit, "arm", times = 3)$pstate[2, ], c(observed), 0.01)
   }
@@ -36,7 +36,7 @@ test_that("a flexible fit maximises Efron's likelihood with one tie for all caus
     }, 0))
   }
   slopes <- vapply(1:2, function(cause) optimize(likelihood, 0:1, cause, maximum = TRUE, tol = 1e-9)$maximum, 0)
-  plain <- localcox(Surv(time, event) ~ arm, data, flexible = FALSE)
+  expect_warning(plain <- localcox(Surv(time, event) ~ arm, data, flexible = FALSE), class = "localsurv_tied_causes")
   hazards <- vapply(1:2, function(cause) predict(plain, data.frame(arm = 0:1), 3, "cumhaz", cause = cause), c(0, 0))
   expect_close(log(hazards[2, ] / hazards[1, ]), slopes, 1e-6)
   flexible <- localcox(Surv(time, event) ~ linear(arm) + z, data)
@@ -48,6 +48,17 @@ test_that("a flexible fit maximises Efron's likelihood with one tie for all caus
   expect_close(unname(coef(plain)), vapply(theirs, coef, 0), 1e-6)
   expect_close(log(effect_ratios(plain)$ratio), vapply(theirs, coef, 0), 1e-6)
   expect_close(c(logLik(plain)), sum(vapply(theirs, logLik, 0)), 1e-8)
+})
+
+test_that("counts in a life table are copies, or a plain fit says by how much they are not", {
+  table <- aggregate(count ~ time + event + arm, transform(yearly, count = 1), sum)
+  at <- function(fit) c(predict(fit, data.frame(arm = 1), 1:5))
+  expect_close(at(localcox(Surv(time, event) ~ arm, table, count)), at(localcox(Surv(time, event) ~ arm, yearly)), 1e-6)
+  formula <- Surv(time, event != "0") ~ 1
+  by_rows <- survfit(survival::coxph(formula, table, count))
+  error <- signif(max(by_rows$surv - survfit(survival::coxph(formula, yearly))$surv), 2)
+  expect_warning(localcox(formula, table, count), paste("up to", error), class = "localsurv_tied_counts")
+  expect_no_warning(localcox(Surv(time, status) ~ x, simulated(), weights = rep(1:2, 40), flexible = FALSE))
 })
 
 test_that("a cause without events keeps its number, and has no risk", {

@@ -44,6 +44,8 @@ test_that("lmtest compares only the fits whose likelihoods and coefficients are 
   expect_close(lmtest::lrtest(small, plain)$Chisq[2], 2 * c(logLik(cox) - logLik(update(cox, . ~ karno))), 1e-6)
   wald <- sum(coef(cox)[-1] * solve(vcov(cox)[-1, -1], coef(cox)[-1]))
   expect_close(lmtest::waldtest(small, plain)$Chisq[2], wald, 1e-6)
+  expect_close(log(lmtest::coeftest(plain)[, 4]), log(coef(summary(cox))[, 5]), 1e-6)
+  expect_close(lmtest::coefci(plain), confint(cox), 1e-6)
   for (test in c(lmtest::lrtest, lmtest::waldtest)) {
     expect_refusal(test(localcox(Surv(time, status) ~ karno, veteran), flexible), "anova")
     expect_refusal(test(flexible), "anova")
