@@ -131,7 +131,7 @@ likelihood_ratio_tests <- function(fits) {
         i = "Call {.fn anova} on the larger fit alone, or fit all with {.code flexible = FALSE}."
       )
     }
-    if (!is.null(check_fitted(fit)$sample$clusters) || length(random_covariates(fit)) > 0) {
+    if (!is.null(check_fitted(fit)$sample$clusters) || has_random_intercepts(fit)) {
       fail("The likelihood ratio takes the rows as independent.", i = "Call {.fn anova} on the larger fit alone.")
     }
   }

@@ -26,7 +26,7 @@
 #' @export
 censoring_model <- function(fit) {
   fit <- check_fitted(fit)
-  if (length(random_covariates(fit)) > 0) {
+  if (has_random_intercepts(fit)) {
     fail("The model of censoring has no random intercepts.", i = "Fit again without them, or with a factor instead.")
   }
   new_censoring_model(fit)

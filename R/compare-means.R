@@ -18,11 +18,8 @@ standardised_means <- function(fit, by, times, measures, newdata = NULL, partiti
 # The `first` and `last` row of each unit, if each is in one arm for one unbroken period, which ends at its one event.
 weighable_units <- function(fit, by) {
   sample <- fit$sample
-  if (!by$is_grouping || !has_exit_times(fit) || isTRUE(fit[["repeats"]]) || is_plain_cox(fit)) {
-    return(NULL)
-  }
   # The weights' errors would take the groups of a random intercept as given.
-  if (length(random_covariates(fit)) > 0) {
+  if (any(!by$is_grouping, !has_exit_times(fit), fit[["repeats"]], is_plain_cox(fit), has_random_intercepts(fit))) {
     return(NULL)
   }
   if (is.null(sample$units)) {

@@ -14,6 +14,8 @@ regression_terms <- function(formula, mask, variables, bulk, events, flexible, a
   factors <- Map(function(expression, is_used, is_alone) {
     if (identical(expression, as.symbol(bulk_name))) {
       bulk_factor(bulk)
+    } else if (is_used && is_random_term(expression)) {
+      random_factor(expression)
     } else if (is_used) {
       read_factor(expression, mask, variables, if (is_alone) events else Inf)
     }
@@ -55,9 +57,6 @@ read_factor <- function(expression, mask, variables, events) {
   }
   if (is_survival_call(expression, "cluster")) {
     return(list(kind = "cluster", label = deparse1(expression)))
-  }
-  if (is_random_term(expression)) {
-    return(random_factor(expression))
   }
   kind <- if (rlang::is_call(expression, "offset")) "offset" else "plain"
   if (is_survival_call(expression, "linear")) {

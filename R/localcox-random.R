@@ -4,7 +4,7 @@
 # Under this, the core's standard deviation stands for 0.
 least_random_sd <- 2e-4
 
-# What `read_factor()` gives for such a term.
+# Such a term, in the form of `read_factor()`.
 random_factor <- function(expression) {
   groups <- expression[[3]]
   if (!identical(expression[[2]], 1) || rlang::is_call(groups, c("/", ":", "+", "*"))) {
@@ -18,6 +18,10 @@ random_factor <- function(expression) {
 
 random_covariates <- function(fit) {
   as.character(fit[["regression"]][["random"]])
+}
+
+has_random_intercepts <- function(fit) {
+  length(random_covariates(fit)) > 0
 }
 
 # The variables that only say which group a row is in. `newdata` need not have them.
@@ -53,7 +57,7 @@ with_random_intercepts <- function(frame, is_robust_given) {
     return(frame)
   }
   is_of_units <- !is.null(frame$units) && any(vapply(frame$covariates[random], is_one_to_one, TRUE, frame$units))
-  if (!is_of_units || is_robust_given || !is.null(frame$labels$cluster) || !is.null(frame$weights)) {
+  if (any(!is_of_units, is_robust_given, !is.null(frame$labels$cluster), !is.null(frame$description$weight_scale))) {
     fail(
       "A random intercept has no robust variance, which clusters, sampling weights and repeated events call for.",
       i = "Give the clusters or units an intercept too, as in {.code (1 | id)}. Or give only {.arg cluster}.",

@@ -123,8 +123,8 @@ unclear_covariates <- function(fit, cause) {
   if ((!has_exit_times(fit) && !is.null(fit$sample$clusters)) || count_events(fit$sample) == 0) {
     return(NULL)
   }
-  is_fixed <- length(random_covariates(fit)) == 0
-  if (is.null(fit[["hazards"]]) || (length(fit$regression$ordinary) > 0 && !is_wide(fit) && is_fixed)) {
+  has_ordinary <- length(fit[["regression"]]$ordinary) > 0
+  if (is.null(fit[["hazards"]]) || all(has_ordinary, !is_wide(fit), !has_random_intercepts(fit))) {
     fit$covariates <- fit$covariates[varied_covariates(fit)]
     fit$sample$covariates <- fit$sample$covariates[names(fit$covariates)]
     fit <- tryCatch(as_localcox(fit), localsurv_error = function(error) NULL)

@@ -35,7 +35,10 @@ read_contrasts <- function(fits, covariates, values) {
   }
   contrasts <- sapply(unique(names), function(name) {
     if (length(ratio_names(fit, users(name))) == 0) {
-      fail("{.var {name}} is a stratum or an offset, or random, and so has no ratio.", i = "Use {.fn compare_curves} for it.")
+      fail(
+        "{.var {name}} is a stratum or an offset, or random, and so has no ratio.",
+        i = "Use {.fn compare_curves} for it."
+      )
     }
     check_values(values[[name]] %||% default_contrast(fits, name), name)
   }, simplify = FALSE)

@@ -60,10 +60,11 @@ crossed_kinds <- list(
 
 crossed_rows <- withr::with_seed(1, {
   data <- data.frame(
-    unit = 1:90, x = runif(90), arm = factor(c("a", "b", "a", "b", "a")), site = rep(c("u", "v"), each = 45), family = 0:89 %/% 3,
-    centre = factor(0:89 %% 9), count = sample(3, 90, TRUE), weight = runif(90, 0.5, 2), share = runif(90), entry = 0
+    unit = 1:90, x = runif(90), arm = factor(c("a", "b", "a", "b", "a")), site = rep(c("u", "v"), each = 45),
+    family = 0:89 %/% 3, centre = factor(0:89 %% 9), count = sample(3, 90, TRUE), weight = runif(90, 0.5, 2),
+    share = runif(90), entry = 0
   )
-  life <- rweibull(90, 1.5, exp(2 * data$x - 0.5 - 0.6 * (data$arm == "b") + 0.5 * rnorm(9)[data$centre]))
+  life <- rweibull(90, 1.5, exp(2 * data$x - 0.5 - 0.6 * (data$arm == "b") + rnorm(9)[data$centre] / 2))
   end <- runif(90, 0.8, 3)
   data <- transform(data, time = pmin(life, end), status = as.numeric(life <= end))
   transform(

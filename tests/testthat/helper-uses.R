@@ -1,5 +1,5 @@
-# Every use of a fit. Each takes a case of helper-cases.R with its `fit`, and gives numbers that do not depend on how the
-# case is written. Where a use has a `reference`, a plain Cox fit must also give what that gives for `coxph()`.
+# Every use of a fit. Each takes a case of helper-cases.R with its `fit`, and gives numbers that do not depend on how
+# the case is written. Where a use has a `reference`, a plain Cox fit must also give what that gives for `coxph()`.
 
 crossed_use <- function(numbers, reference = NULL) {
   list(numbers = rlang::enexpr(numbers), reference = rlang::enexpr(reference))

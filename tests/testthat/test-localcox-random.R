@@ -1,7 +1,8 @@
 centres <- withr::with_seed(1, {
   data <- data.frame(centre = rep(1:30, each = 12), ward = 1:8, x = rnorm(360), id = 1:360)
   data$arm <- data$centre %% 2
-  life <- rexp(360, exp(0.5 * data$x + 0.3 * data$arm + rnorm(30, sd = 0.7)[data$centre] + rnorm(8, sd = 0.4)[data$ward]))
+  intercepts <- rnorm(30, sd = 0.7)[data$centre] + rnorm(8, sd = 0.4)[data$ward]
+  life <- rexp(360, exp(0.5 * data$x + 0.3 * data$arm + intercepts))
   transform(data, time = pmin(life, 2), status = as.numeric(life < 2))
 })
 plain <- localcox(Surv(time, status) ~ x + arm + (1 | centre), centres, flexible = FALSE)
@@ -15,7 +16,8 @@ test_that("a plain fit with a random intercept is coxph's with a normal frailty"
   expect_close(c(coef(plain), vcov(plain)), c(coef(theirs)[1:2], vcov(theirs)[1:2, 1:2]), 1e-3)
   expect_close(c(logLik(plain), attr(logLik(plain), "df")), c(theirs$loglik[2], sum(theirs$df)), 0.1)
   expect_close(residuals(plain), unname(residuals(theirs)), 1e-3)
-  expect_close(log(effect_ratios(plain, "arm")[, c("ratio", "lower")]) |> unlist(), c(coef(plain)[2], confint(plain)[2]))
+  ratio <- effect_ratios(plain, "arm")
+  expect_close(log(c(ratio$ratio, ratio$lower)), c(coef(plain)[2], confint(plain)[2]), 1e-7)
   expect_close(anova(plain)$statistic[c(1, 3)], coef(plain)^2 / diag(vcov(plain)), 1e-5)
 
   hazards <- predict(plain, data.frame(x = 0, arm = 0, centre = c(1:30, 99)), 1, "cumhaz")

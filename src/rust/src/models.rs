@@ -325,7 +325,7 @@ pub enum Fitting<'a> {
         is_interval: bool,
     },
     Cox {
-        data: CoxData<'a>,
+        data: Box<CoxData<'a>>,
         covariates: Vec<Numbers<'a>>,
         is_factor: Vec<bool>,
     },
