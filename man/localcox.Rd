@@ -81,15 +81,15 @@ A flexible fit's ratios and tests do too, once the other causes take over 4\% of
 
 \section{Random intercepts}{
 
-\code{(1 | centre)} adds to the log hazard a normal intercept for each centre, a log-normal frailty. Its standard deviation
-is found by restricted maximum likelihood, and \link[=summary.localcox]{summary()} gives it. Without flexible terms the fit
-is that of \code{coxph()} with \code{frailty(centre, "gaussian", sparse = FALSE)}. There may be several such terms. Hazard
-ratios and curves are those within a centre.
+\code{(1 | centre)} adds to the log hazard a normal intercept for each centre, a log-normal frailty. Its standard
+deviation is found by restricted maximum likelihood, and \link[=summary.localcox]{summary()} gives it. Without flexible
+terms the fit is that of \code{coxph()} with \code{frailty(centre, "gaussian", sparse = FALSE)}. There may be several such
+terms. Hazard ratios and curves are those within a centre.
 
-A centre of the fit is predicted with its own intercept. A new one, a missing one, and all rows of a \code{newdata} without
-that column get the average intercept, 0, and a band that allows for how centres differ. Errors take the standard
-deviation as known, so with under ten centres they are too small for a covariate that whole centres share. There is no
-robust variance: for repeated events, write \code{(1 | id)}.
+A centre of the fit is predicted with its own intercept. A new one, a missing one, and all rows of a \code{newdata}
+without that column get the average intercept, 0, and a band that allows for how centres differ. Errors take the
+standard deviation as known, so with under ten centres they are too small for a covariate that whole centres share.
+There is no robust variance: for repeated events, write \code{(1 | id)}.
 }
 
 \section{Missing covariates}{

@@ -121,6 +121,12 @@ crossed_uses <- list(
     forecast <- shown(forecast_failures(fit, units[[1]], units[[2]], times / 2, B = 20))
     c(forecast$expected / weight_unit, range(forecast[["units"]]))
   }),
+  `backtest_forecast()` = crossed_use({
+    # Every unit that was running when last seen is so now.
+    ages <- ave(data$time, data$unit, FUN = max)
+    table <- shown(backtest_forecast(fit, ages, times[1] / 2, times[1] / 2, B = 20))
+    c(table$expected, table$actual) / weight_unit
+  }),
   `rank_covariates()` = crossed_use(sort(shown(rank_covariates(fit, horizon = times[2], cause = cause))$area) / unit),
   `survival_profile()` = crossed_use(sort(shown(survival_profile(fit, times[2], "arm", conf.type = "none"))$surv)),
   `check_fit()` = crossed_use(c(of_own_cause(shown(check_fit(fit)), cause)$p.value, 0)),
@@ -190,6 +196,7 @@ single_uses <- list(
     ordinary <- update(fit, . ~ linear(x))
     c(lmtest::coeftest(ordinary)[, 4], diff(lmtest::coefci(ordinary)[1, ]))
   }),
+  `arrhenius()` = crossed_use(coef(localaft(update(formula, . ~ arrhenius(100 * abs(x))), data, dist = "weibull"))),
   `car::vif()` = crossed_use(vif.localsurv(fit)),
   `aggregate()` = crossed_use(aggregate(survfit(fit, new)))
 )
