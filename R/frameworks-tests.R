@@ -33,7 +33,11 @@ vif.localsurv <- function(mod, ...) {
 #' @exportS3Method lmtest::lrtest
 lrtest.localsurv <- function(object, ...) {
   # It refuses the likelihoods that cannot be compared.
-  do.call(stats::anova, compared_fits("lrtest", object, ...))
+  fits <- compared_fits("lrtest", object, ...)
+  do.call(stats::anova, fits)
+  if (!is.null(object$sample$clusters)) {
+    fail("{.fn lrtest} takes the rows as independent.", i = "Use {.fn anova}, which allows for clusters and weights.")
+  }
   NextMethod()
 }
 

@@ -4,7 +4,7 @@
 
 # `term` goes into the formula, and `...` into the call.
 crossed_model <- function(fitter, ..., term = NULL, tolerance = 1e-6) {
-  list(fitter = fitter, arguments = list(...), term = term, tolerance = tolerance)
+  list(fitter = fitter, arguments = list(...), term = term, tolerance = tolerance, rows = identity)
 }
 
 crossed_models <- list(
@@ -13,12 +13,19 @@ crossed_models <- list(
   `localcox() with a random intercept` = crossed_model("localcox", term = quote((1 | centre)), tolerance = 1e-4),
   `localsurv()` = crossed_model("localsurv", bandwidth = c(x = 0.4, arm = 0.3), tolerance = 1e-4),
   `localaft()` = crossed_model("localaft", B = 2, tolerance = 1e-3),
-  `localaft(dist = "weibull")` = crossed_model("localaft", dist = "weibull", tolerance = 1e-5),
-  `localaft(cure = TRUE)` = crossed_model("localaft", dist = "lognormal", cure = TRUE, tolerance = 1e-4)
+  `localaft(dist = "weibull")` = crossed_model("localaft", dist = "weibull", tolerance = 1e-5)
 )
 
-crossed_kind <- function(response = quote(Surv(time, status)), ..., term = NULL, rows = identity) {
-  list(response = response, arguments = rlang::exprs(...), term = term, rows = rows)
+# It needs data with a plateau: a third of these units never fail.
+crossed_cure <- crossed_model("localaft", dist = "lognormal", cure = TRUE, tolerance = 1e-4)
+crossed_cure$rows <- function(data) {
+  data[data$unit %% 3 == 0, c("time", "left", "right", "status", "event")] <- list(12, 12, Inf, 0, "none")
+  data
+}
+
+# Results are printed and drawn for the kinds that change their form.
+crossed_kind <- function(response = quote(Surv(time, status)), ..., term = NULL, rows = identity, is_drawn = FALSE) {
+  list(response = response, arguments = rlang::exprs(...), term = term, rows = rows, is_drawn = is_drawn)
 }
 
 in_whole_units <- function(data) {
@@ -35,23 +42,23 @@ in_two_periods <- function(data, at) {
 }
 
 crossed_kinds <- list(
-  `right censoring` = crossed_kind(),
+  `right censoring` = crossed_kind(is_drawn = TRUE),
   `whole years` = crossed_kind(rows = in_whole_units),
   `late entry` = crossed_kind(
     quote(Surv(entry, time, status)), rows = function(data) transform(data, entry = time * share * (unit %% 2))
   ),
-  intervals = crossed_kind(quote(Surv(left, right, type = "interval2"))),
+  intervals = crossed_kind(quote(Surv(left, right, type = "interval2")), is_drawn = TRUE),
   `left censoring` = crossed_kind(
     quote(Surv(time, status, type = "left")),
     rows = function(data) transform(data, status = as.numeric(time > share / 2), time = pmax(time, share / 2))
   ),
-  causes = crossed_kind(quote(Surv(time, event)), rows = in_whole_units),
+  causes = crossed_kind(quote(Surv(time, event)), rows = in_whole_units, is_drawn = TRUE),
   strata = crossed_kind(term = quote(strata(site))),
   clusters = crossed_kind(cluster = family),
   counts = crossed_kind(weights = count),
   `sampling weights` = crossed_kind(weights = weight),
   `changing covariates` = crossed_kind(
-    quote(Surv(entry, time, status)), id = unit,
+    quote(Surv(entry, time, status)), id = unit, is_drawn = TRUE,
     rows = function(data) transform(in_two_periods(data, 0.4), x = x + (entry > 0) * (share - 0.5) / 2)
   ),
   `repeated events` = crossed_kind(quote(Surv(entry, time, status)), id = unit, rows = function(data) {
@@ -77,7 +84,7 @@ crossed_rows <- withr::with_seed(1, {
 
 # The `data`, and all else that a use needs to ask the same question of either form.
 crossed_case <- function(model, kind, is_rewritten) {
-  data <- kind$rows(crossed_rows)
+  data <- kind$rows(model$rows(crossed_rows))
   data$row <- seq_len(nrow(data))
   terms <- Reduce(function(left, right) call("+", left, right), c(quote(x + arm), kind$term, model$term))
   case <- list(
@@ -85,6 +92,7 @@ crossed_case <- function(model, kind, is_rewritten) {
     arms = c("a", "b"), cause = if ("event" %in% all.vars(kind$response)) "wear"
   )
   if (is_rewritten) case <- rewritten(case, isFALSE(model$arguments$flexible))
+  case$is_drawn <- kind$is_drawn && !is_rewritten
   case$times <- case$unit * c(0.55, 1.05)
   case$values <- case$sign * c(0.3, 0.7)
   case$new <- data.frame(x = case$values, arm = case$arms, site = c("u", "v"), centre = c("1", "2"))

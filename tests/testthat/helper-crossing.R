@@ -56,9 +56,9 @@ reference_fit <- function(case, model) {
 }
 
 # A matrix of verdicts with a row for each use and a column for each kind of data.
-cross_kinds <- function(model) {
-  rows <- c("Fitting", names(crossed_uses))
-  verdicts <- vapply(crossed_kinds, function(kind) cross(model, kind, crossed_uses)[rows], character(length(rows)))
+cross_kinds <- function(model, uses = crossed_uses) {
+  rows <- c("Fitting", names(uses))
+  verdicts <- vapply(crossed_kinds, function(kind) cross(model, kind, uses)[rows], character(length(rows)))
   structure(verdicts, dimnames = list(rows, names(crossed_kinds)))
 }
 

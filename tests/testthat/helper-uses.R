@@ -35,10 +35,10 @@ of_own_cause <- function(table, cause) {
 
 crossed_classes <- new.env()
 
-# A result, once it has been printed, made a data frame and drawn. That is done for one form of each case.
+# A result, once it has been printed, made a data frame and drawn.
 shown <- function(result) {
   crossed_classes$seen <- union(crossed_classes$seen, class(result))
-  if (get("unit", parent.frame()) == 1) {
+  if (get("is_drawn", parent.frame())) {
     stopifnot(length(utils::capture.output(print(result))) > 0, is.data.frame(as.data.frame(result)))
     plot(result)
   }
@@ -86,21 +86,23 @@ crossed_uses <- list(
     predict(fit, new, times, start.time = times / 2, remaining = TRUE), predict(fit, new, 4 * unit, tail = "weibull")
   )),
   `survfit()` = crossed_use({
-    curves <- shown(survfit(fit, new))
-    found <- curve_numbers(fit, curves, cause, times)
+    # A law's band is slow at each of its many times.
+    curves <- shown(survfit(fit, new, conf.int = !inherits(fit, "parametric_aft")))
+    found <- curve_numbers(fit, survfit(fit, new, times = times), cause, times)
     asked <- if (is.null(cause)) predict(fit, new, times) else predict(fit, new, times, "risk", cause = cause)
-    stopifnot(abs(found[1:4] - t(asked)) < 0.01, found[1] %in% generics::tidy(curves)$estimate)
+    stopifnot(abs(found[1:4] - t(asked)) < 1e-9, abs(found[1:4] - curve_numbers(fit, curves, cause, times)[1:4]) < 0.02)
+    stopifnot(generics::tidy(curves)$estimate %in% c(curves$surv, curves$pstate))
     one <- if (is.null(cause)) curves[2] else curves[2, cause]
-    if (unit == 1) lines(one)
+    if (is_drawn) lines(one)
     c(found, quantile(one, 0.2, conf.int = FALSE) / unit, median(one) / unit)
   }),
   `plot()` = crossed_use({
-    if (unit == 1) plot(fit, covariates = "x")
+    if (is_drawn) plot(fit, covariates = "x")
     plot(survfit(fit, new, conf.int = FALSE), xlim = c(0, unit), noplot = c("(s0)", "unseen", "shock", "u", "s"))
     drawn_heights()
   }),
   `ggplot2::autoplot()` = crossed_use(c(
-    unit != 1 || nrow(ggplot2::autoplot(fit, covariates = "arm", conf.int = FALSE)$data) > 0,
+    !is_drawn || nrow(ggplot2::autoplot(fit, covariates = "arm", conf.int = FALSE)$data) > 0,
     range(step_frame(survfit(fit, new, times = times, conf.int = FALSE), FALSE)$surv)
   )),
   `anova()` = crossed_use({

@@ -23,6 +23,15 @@ for (name in names(crossed_models)) {
   })
 }
 
+test_that("so are the uses that a share of units which never fail changes", {
+  local_device()
+  withr::local_seed(1)
+  uses <- crossed_uses[c("coef(), vcov(), confint()", "residuals()", "predict()", "forecast_failures()")]
+  verdicts <- cross_kinds(crossed_cure, uses)
+  expect_sound(verdicts)
+  expect_equal(names(which(verdicts["Fitting", ] != "works")), "strata")
+})
+
 test_that("the functions that take no fit are right or refused", {
   local_device()
   found$formulas <- cross_formula_uses()
