@@ -17,37 +17,38 @@ and split, the unit of time and a covariate's sign are changed, levels and cause
 counts are written as copies. Without flexible terms, they are also those of \code{\link[survival:coxph]{survival::coxph()}}.
 }
 \section{The table}{
-\tabular{lllll}{
-   Function \tab \code{localcox()} \tab \code{localcox(flexible = FALSE)} \tab \code{localsurv()} \tab \code{localaft()} \cr
-   Fitting \tab yes \tab yes \tab yes \tab not with causes, strata, changing covariates, repeated events \cr
-   \code{print()}, \code{summary()}, \code{glance()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{update()}, \code{formula()}, \code{terms()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{model.frame()}, \code{weights()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{coef()}, \code{vcov()}, \code{confint()} \tab yes \tab yes \tab no \tab yes \cr
-   \code{logLik()} \tab yes \tab yes \tab no \tab no \cr
-   \code{residuals()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{predict()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{survfit()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{plot()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{ggplot2::autoplot()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{anova()} \tab yes \tab yes \tab no \tab yes \cr
-   \code{effect_ratios()} \tab yes \tab yes \tab no \tab yes \cr
-   \code{compare_curves()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{adjusted_curves()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{forecast_failures()} \tab not with repeated events \tab not with repeated events \tab not with repeated events \tab yes \cr
-   \code{rank_covariates()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{survival_profile()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{check_fit()} \tab yes \tab yes \tab yes \tab yes \cr
-   \code{censoring_model()} \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \cr
-   \code{concordance()} \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \cr
-   \code{broom::tidy()}, gtsummary \tab yes \tab yes \tab no \tab yes \cr
-   pec, \code{riskRegression::Score()} \tab yes \tab yes \tab yes \tab yes \cr
-   marginaleffects \tab yes \tab yes \tab yes \tab yes \cr
-   \code{car::Anova()} \tab not with causes \tab not with causes \tab no \tab yes \cr
-   \code{anova(small, large)}, lmtest \tab no \tab not with clusters, sampling weights, repeated events \tab no \tab no \cr
-   \code{test_curves()} \tab not with causes, clusters, counts, sampling weights, changing covariates, repeated events \tab  \tab  \tab  \cr
-   \code{life_table()} \tab not with late entry, intervals, left censoring, causes, clusters, changing covariates, repeated events \tab  \tab  \tab  \cr
-   \code{screen_covariates()} \tab not with intervals, left censoring, causes, clusters, changing covariates, repeated events \tab  \tab  \tab  \cr
+\tabular{lllllll}{
+   Function \tab \code{localcox()} \tab \code{localcox(flexible = FALSE)} \tab \code{localcox()} with a random intercept \tab \code{localsurv()} \tab \code{localaft()} \tab \code{localaft(dist = "weibull")} \cr
+   Fitting \tab yes \tab yes \tab not with clusters, sampling weights, repeated events \tab yes \tab not with causes, strata, changing covariates, repeated events \tab not with strata \cr
+   \code{print()}, \code{summary()}, \code{glance()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{update()}, \code{formula()}, \code{terms()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{model.frame()}, \code{weights()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{coef()}, \code{vcov()}, \code{confint()} \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
+   \code{logLik()} \tab yes \tab yes \tab yes \tab no \tab no \tab yes \cr
+   \code{residuals()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{predict()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{survfit()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{plot()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{ggplot2::autoplot()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{anova()} \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
+   \code{effect_ratios()} \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
+   \code{compare_curves()} \tab yes \tab yes \tab yes \tab not with clusters, sampling weights \tab yes \tab yes \cr
+   \code{adjusted_curves()} \tab yes \tab yes \tab yes \tab not with clusters, sampling weights \tab yes \tab yes \cr
+   \code{forecast_failures()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{backtest_forecast()} \tab not with right censoring, whole years, late entry, intervals, left censoring, causes, strata, clusters, counts, sampling weights, changing covariates \tab not with right censoring, whole years, late entry, intervals, left censoring, causes, strata, clusters, counts, sampling weights, changing covariates \tab no \tab not with right censoring, whole years, late entry, intervals, left censoring, causes, strata, clusters, counts, sampling weights, changing covariates \tab no \tab not with right censoring, whole years, late entry, intervals, left censoring, causes, clusters, counts, sampling weights, changing covariates \cr
+   \code{rank_covariates()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{survival_profile()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{check_fit()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{censoring_model()} \tab not with intervals, left censoring \tab not with intervals, left censoring \tab no \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \cr
+   \code{concordance()} \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \cr
+   \code{broom::tidy()}, gtsummary \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
+   pec, \code{riskRegression::Score()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   marginaleffects \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{car::Anova()} \tab not with causes \tab not with causes \tab not with causes \tab no \tab yes \tab not with causes \cr
+   \code{anova(small, large)}, lmtest \tab no \tab not with clusters, sampling weights, repeated events \tab no \tab no \tab no \tab not with clusters, sampling weights, repeated events \cr
+   \code{test_curves()} \tab not with causes, clusters, counts, sampling weights, changing covariates, repeated events \tab  \tab  \tab  \tab  \tab  \cr
+   \code{life_table()} \tab not with late entry, intervals, left censoring, causes, clusters, changing covariates, repeated events \tab  \tab  \tab  \tab  \tab  \cr
+   \code{screen_covariates()} \tab not with intervals, left censoring, causes, clusters, changing covariates, repeated events \tab  \tab  \tab  \tab  \tab  \cr
 }
 }
 

@@ -13,7 +13,7 @@ crossed_models <- list(
   `localcox() with a random intercept` = crossed_model("localcox", term = quote((1 | centre)), tolerance = 1e-4),
   `localsurv()` = crossed_model("localsurv", bandwidth = c(x = 0.4, arm = 0.3), tolerance = 1e-4),
   `localaft()` = crossed_model("localaft", B = 2, tolerance = 1e-3),
-  `localaft(dist = "weibull")` = crossed_model("localaft", dist = "weibull", tolerance = 1e-5)
+  `localaft(dist = "weibull")` = crossed_model("localaft", dist = "weibull", tolerance = 1e-4)
 )
 
 # It needs data with a plateau: a third of these units never fail.

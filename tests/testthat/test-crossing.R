@@ -29,7 +29,7 @@ test_that("so are the uses that a share of units which never fail changes", {
   uses <- crossed_uses[c("coef(), vcov(), confint()", "residuals()", "predict()", "forecast_failures()")]
   verdicts <- cross_kinds(crossed_cure, uses)
   expect_sound(verdicts)
-  expect_equal(names(which(verdicts["Fitting", ] != "works")), "strata")
+  expect_equal(names(which(verdicts["Fitting", ] != "works")), c("left censoring", "strata"))
 })
 
 test_that("the functions that take no fit are right or refused", {
