@@ -25,8 +25,8 @@ those that can show a fault: a fit with a free baseline matches the \code{"qq"} 
 }
 \value{
 A data frame with the columns \code{check}, \code{statistic} and \code{p.value}. For a \code{\link[=localcox]{localcox()}} fit it also has
-\code{covariate} and \code{df}, and for a fit with a \code{dist} \code{df}. For the others, its row \code{"censoring"} is \code{NA} where there is no such model. A
-\code{coxph} fit as \code{against} adds the global test of \code{\link[survival:cox.zph]{survival::cox.zph()}}.
+\code{covariate} and \code{df}, and for a fit with a \code{dist} \code{df}. For the others, its row \code{"censoring"} is \code{NA} where there
+is no such model. A \code{coxph} fit as \code{against} adds the global test of \code{\link[survival:cox.zph]{survival::cox.zph()}}.
 }
 \description{
 Tests what a fit rests on, and draws diagnostic plots. For a \code{\link[=localcox]{localcox()}} fit the tests are those of

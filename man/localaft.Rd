@@ -77,8 +77,8 @@ accelerated test. Whether it holds there, only knowledge of the part can say.
 }
 \section{With a law}{
 
-The fit takes right-, left- and interval-censored rows and late entry, and the formula may be \code{~ 1}. Its estimates are
-those of \code{\link[survival:survreg]{survival::survreg()}}. \code{fit$parameters} has the law at covariates of 0: \code{shape} and \code{scale} as in
+The fit takes right-, left- and interval-censored rows and late entry, and the formula may be \code{~ 1}. Its estimates
+are those of \code{\link[survival:survreg]{survival::survreg()}}. \code{fit$parameters} has the law at covariates of 0: \code{shape} and \code{scale} as in
 \code{\link[stats:Weibull]{stats::dweibull()}}, also for the exponential and the log-logistic law, or \code{meanlog} and \code{sdlog} as in
 \code{\link[stats:Lognormal]{stats::dlnorm()}}. \link[=plot.parametric_aft]{plot()} draws its probability paper, and \code{\link[=check_fit]{check_fit()}} tests it.
 \itemize{

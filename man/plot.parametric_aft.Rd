@@ -22,7 +22,8 @@
 
 \item{covariates}{A character vector. For \code{"stress"}, the one covariate, by default the first that is a number.}
 
-\item{conf.int}{A logical: whether to draw 95\% bands. Paper has them for up to four lines, or with \code{use} only for that.}
+\item{conf.int}{A logical: whether to draw 95\% bands. Paper has them for up to four lines, or with \code{use} only for
+that.}
 
 \item{use}{A data frame with the covariates of the use condition, or a number if the formula has one variable.}
 

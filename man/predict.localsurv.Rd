@@ -80,11 +80,11 @@ hardly uses.
 
 \section{Beyond the data}{
 
-With \code{tail = "weibull"}, a curve goes on by a smooth hazard from where the data thin out: where they end for the point,
-or where under a tenth of the units are still followed. With \code{"smooth"} that hazard serves at all times, so that the
-risk of a single day is neither 0 nor a step. It is the one of \code{\link[=forecast_failures]{forecast_failures()}}: a Weibull law, which bends as
-far as the data demand, and so may come to a plateau. Intervals allow for such bends, and not for a mode of failure
-that has not begun. A fit with a \code{dist} always follows its law.
+With \code{tail = "weibull"}, a curve goes on by a smooth hazard from where the data thin out: where they end for the
+point, or where under a tenth of the units are still followed. With \code{"smooth"} that hazard serves at all times, so
+that the risk of a single day is neither 0 nor a step. It is the one of \code{\link[=forecast_failures]{forecast_failures()}}: a Weibull law, which
+bends as far as the data demand, and so may come to a plateau. Intervals allow for such bends, and not for a mode of
+failure that has not begun. A fit with a \code{dist} always follows its law.
 }
 
 \section{Intervals}{
