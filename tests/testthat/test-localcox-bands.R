@@ -46,15 +46,15 @@ test_that("a shifted band holds its curve, at any times, and along a path that d
   expect_close(along$upper, quietly(survfit(fit, data[1, ], times = c(30, 200)))$upper)
 })
 
-test_that("the band covers a unit of high risk whose effects are too weak to prove", {
-  unit <- data.frame(x = 1.3, z = 1.3)
+test_that("the band covers a unit of high risk on a bend that the events cannot prove", {
+  unit <- data.frame(x = 1.6, z = 1.6)
   holds <- vapply(1:150, function(seed) {
     withr::local_seed(seed)
     data <- data.frame(x = rnorm(100), z = rnorm(100))
-    lifetime <- rexp(100, with(data, 0.4 * exp(0.15 * (x + z) + 0.25 * (x^2 + z^2))))
+    lifetime <- rexp(100, with(data, 0.3 * exp(0.3 * (x + z + x^2 + z^2))))
     fit <- localcox(Surv(pmin(lifetime, 1), lifetime < 1) ~ x + z, cbind(data, lifetime))
-    band <- quietly(predict(fit, unit, 1, "cumhaz", interval = "confidence"))
-    truth <- 0.4 * exp(0.15 * 2.6 + 0.25 * 2 * 1.3^2)
+    band <- quietly(predict(fit, unit, 0.5, "cumhaz", interval = "confidence"))
+    truth <- 0.15 * exp(0.6 * (1.6 + 1.6^2))
     band$lower < truth && truth < band$upper
   }, TRUE)
   expect_gte(mean(holds), 0.92)
