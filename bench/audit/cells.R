@@ -155,9 +155,10 @@ fit_cell <- function(cell, rows, model = localcox, arm = "arm", ...) {
   )
 }
 
-# For each arm, the mean of the true curves over very many rows.
+# For each arm, the mean of the true curves over very many rows. They are drawn as a sample is, since that lacks the
+# units that leave before their first inspection.
 true_means <- function(cell) {
-  rows <- withr::with_seed(1, draw_rows(replace(cell, "kind", sub("inspections", "plain", cell$kind)), 50000))
+  rows <- withr::with_seed(1, draw_rows(cell, 50000))
   lapply(sort(unique(rows$dose)), true_curves, cell = cell, rows = rows)
 }
 
