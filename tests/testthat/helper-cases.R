@@ -75,7 +75,7 @@ crossed_rows <- withr::with_seed(1, {
   )
   life <- rweibull(90, 1.5, exp(2 * data$x - 0.5 - 0.6 * (data$arm == "b") + rnorm(9)[data$centre] / 2))
   end <- runif(90, 0.8, 3)
-  data <- transform(data, time = pmin(life, end), status = as.numeric(life <= end))
+  data <- transform(data, end = end, time = pmin(life, end), status = as.numeric(life <= end))
   transform(
     data, left = floor(4 * time) / 4, right = ifelse(status == 1, floor(4 * time + 1) / 4, Inf),
     event = factor(status * (2 + (share > 0.5)), 0:3, c("none", "unseen", "wear", "shock"))
@@ -108,7 +108,7 @@ rewritten <- function(case, counts_tied_rows) {
   if (identical(case$arguments$weights, quote(count)) && !counts_tied_rows) {
     data <- transform(data[rep(data$row, data$count), ], count = 1, unit = seq_len(sum(data$count)))
   }
-  times <- c("entry", "time", "left", "right")
+  times <- c("entry", "time", "left", "right", "end")
   data[times] <- data[times] * 365.25
   data <- transform(
     data, x = -x, arm = factor(arm, c("b", "a"), c("p", "q")), family = 99 - family, weight = weight * 1.7,

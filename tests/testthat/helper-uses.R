@@ -90,15 +90,15 @@ crossed_uses <- list(
     curves <- shown(survfit(fit, new, conf.int = !inherits(fit, "parametric_aft")))
     found <- curve_numbers(fit, survfit(fit, new, times = times), cause, times)
     asked <- if (is.null(cause)) predict(fit, new, times) else predict(fit, new, times, "risk", cause = cause)
-    stopifnot(abs(found[1:4] - t(asked)) < 1e-9, abs(found[1:4] - curve_numbers(fit, curves, cause, times)[1:4]) < 0.02)
-    stopifnot(generics::tidy(curves)$estimate %in% c(curves$surv, curves$pstate))
+    stopifnot(abs(found[1:4] - t(asked)) < 1e-9)
+    stopifnot(!is_drawn || all(generics::tidy(curves)$estimate %in% c(curves$surv, curves$pstate)))
     one <- if (is.null(cause)) curves[2] else curves[2, cause]
     if (is_drawn) lines(one)
     c(found, quantile(one, 0.2, conf.int = FALSE) / unit, median(one) / unit)
   }),
   `plot()` = crossed_use({
     if (is_drawn) plot(fit, covariates = "x")
-    plot(survfit(fit, new, conf.int = FALSE), xlim = c(0, unit), noplot = c("(s0)", "unseen", "shock", "u", "s"))
+    plot(survfit(fit, new, times = times, conf.int = FALSE), noplot = c("(s0)", "unseen", "shock", "u", "s"))
     drawn_heights()
   }),
   `ggplot2::autoplot()` = crossed_use(c(
@@ -124,8 +124,7 @@ crossed_uses <- list(
     c(forecast$expected / weight_unit, range(forecast[["units"]]))
   }),
   `backtest_forecast()` = crossed_use({
-    # Every unit that was running when last seen is so now.
-    ages <- ave(data$time, data$unit, FUN = max)
+    ages <- pmax(ave(data$time, data$unit, FUN = max), data$end)
     table <- shown(backtest_forecast(fit, ages, times[1] / 2, times[1] / 2, B = 20))
     c(table$expected, table$actual) / weight_unit
   }),

@@ -92,7 +92,7 @@ test_that("the curves of some states are survival's, and one state has quantiles
   data <- data.frame(time = 1:10, event = factor(c(1, 1, 2, 1, 1, 1, 1, 2, 0, 0), 0:2, c("no", "a", "b")), g = 1:2)
   one <- survfit(localsurv(Surv(time, event) ~ 1, data))
   expect_equal(unname(quantile(one[, "a"], c(0.25, 0.55, 0.7))$quantile), c(4, 7, NA))
-  expect_equal(quantile(one["a"], 0.25)$lower, c(`25` = one$time[one$upper[, "a"] >= 0.25][1]))
+  expect_equal(quantile(one["a"], 0.5)$lower, c(`50` = one$time[one$upper[, "a"] >= 0.5][1]))
   free <- survfit(localsurv(Surv(time, event != "no") ~ 1, data), conf.type = "log-log")
   expect_equal(quantile(one[, 1], c(0.25, 0.65))$quantile, quantile(free, c(0.25, 0.65))$quantile)
   expect_refusal(quantile(one), "Choose one state")
