@@ -6,10 +6,11 @@
 Anova.localsurv <- function(mod, type = "II", ...) {
   fit <- check_fitted(mod)
   is_marginal <- as.character(type[1]) %in% c("2", "II") && any(lengths(fit[["regression"]]$ordinary) > 1)
-  is_other_test <- !all(unlist(list(...)) %in% "Wald")
+  test <- if (inherits(fit, "parametric_aft") && is.null(fit$sample$clusters)) "LR" else "Wald"
+  is_other_test <- !all(unlist(list(...)) %in% test)
   if (is_competing(fit) || is_marginal || is_other_test) {
     fail(
-      "{.fn Anova} has Wald's tests for this fit, of one kind of event, and of type III where terms interact.",
+      "{.fn Anova} has the test {.val {test}} for this fit, of one kind of event, and of type III where terms interact.",
       i = "Use {.fn anova}, which tests each term given all the others, for each cause."
     )
   }

@@ -74,7 +74,7 @@ predict.localsurv <- function(object, newdata, times,
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
   is_fitted <- missing(newdata) || is.null(newdata)
   points <- if (is_fitted) sample_points(fit, fitted_rows(fit)) else read_points(fit, newdata)
-  is_eventless <- is_eventless_cause(cause, fit$response)
+  is_eventless <- type != "quantile" && is_eventless_cause(cause, fit$response)
   if (is_eventless) cause <- rarest_cause(fit)
   at <- prediction_columns(fit, type, if (!missing(times)) times, p)
   question <- core_question(

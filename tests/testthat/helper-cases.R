@@ -58,7 +58,7 @@ crossed_kinds <- list(
   counts = crossed_kind(weights = count),
   `sampling weights` = crossed_kind(weights = weight),
   `changing covariates` = crossed_kind(
-    quote(Surv(entry, time, status)), id = unit, is_drawn = TRUE,
+    quote(Surv(entry, time, status)), id = unit,
     rows = function(data) transform(in_two_periods(data, 0.4), x = x + (entry > 0) * (share - 0.5) / 2)
   ),
   `repeated events` = crossed_kind(quote(Surv(entry, time, status)), id = unit, rows = function(data) {

@@ -84,6 +84,8 @@ test_that("a cause without events keeps its number, and has no risk", {
     expect_refusal(risk(4), '"a", "b" and "c", or its number')
   }
   expect_refusal(effect_ratios(cox, cause = 1), 'No fitted row has the cause "a"')
+  law <- localaft(Surv(time, event) ~ 1, data, dist = "exponential")
+  expect_refusal(predict(law, data[1, ], type = "quantile", cause = 1), "No fitted row has the cause")
   expect_equal(effect_ratios(cox, cause = 2)$cause, "b")
   expect_refusal(predictRisk.localsurv(localsurv(Surv(time) ~ 1, data), data, 3, cause = 2), "one kind of event")
 })

@@ -35,6 +35,8 @@ test_that("car's tests are those of the terms that they name", {
   expect_refusal(car::Anova(causes), "Use `anova")
   expect_refusal(car::Anova(update(plain, . ~ karno * trt)), "type III")
   expect_refusal(car::Anova(plain, test.statistic = "LR"), "Wald")
+  law <- localaft(formula, veteran, dist = "weibull")
+  expect_refusal(car::Anova(law, test.statistic = "Wald"), "LR")
   expect_refusal(car::vif(flexible), "coxph")
 })
 
@@ -46,6 +48,8 @@ test_that("lmtest compares only the fits whose likelihoods and coefficients are 
   expect_close(lmtest::waldtest(small, plain)$Chisq[2], wald, 1e-6)
   expect_close(log(lmtest::coeftest(plain)[, 4]), log(coef(summary(cox))[, 5]), 1e-6)
   expect_close(lmtest::coefci(plain), confint(cox), 1e-6)
+  law <- localaft(formula, veteran, dist = "weibull", cluster = diagtime)
+  expect_refusal(lmtest::lrtest(update(law, . ~ karno), law), "independent")
   for (test in c(lmtest::lrtest, lmtest::waldtest)) {
     expect_refusal(test(localcox(Surv(time, status) ~ karno, veteran), flexible), "anova")
     expect_refusal(test(flexible), "anova")
