@@ -35,7 +35,7 @@ counts are written as copies. Without flexible terms, they are also those of \co
    \code{compare_curves()} \tab yes \tab yes \tab yes \tab not with clusters, sampling weights \tab yes \tab yes \cr
    \code{adjusted_curves()} \tab yes \tab yes \tab yes \tab not with clusters, sampling weights \tab yes \tab yes \cr
    \code{forecast_failures()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
-   \code{backtest_forecast()} \tab not with right censoring, whole years, late entry, intervals, left censoring, causes, strata, clusters, counts, sampling weights, changing covariates \tab not with right censoring, whole years, late entry, intervals, left censoring, causes, strata, clusters, counts, sampling weights, changing covariates \tab no \tab not with right censoring, whole years, late entry, intervals, left censoring, causes, strata, clusters, counts, sampling weights, changing covariates \tab no \tab not with right censoring, whole years, late entry, intervals, left censoring, causes, clusters, counts, sampling weights, changing covariates \cr
+   \code{backtest_forecast()} \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \cr
    \code{rank_covariates()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{survival_profile()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{check_fit()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr

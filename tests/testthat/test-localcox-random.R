@@ -49,15 +49,14 @@ test_that("a flexible fit keeps the error of a covariate that whole centres shar
 test_that("there may be several random intercepts, or none to find", {
   two <- localcox(Surv(time, status) ~ x + (1 | centre) + (1 | ward), centres, flexible = FALSE)
   theta <- summary(two)$random$sd^2
-  theirs <- survival::coxph(
-    Surv(time, status) ~ x + frailty(centre, "gaussian", theta = theta[1], sparse = FALSE) +
-      frailty(ward, "gaussian", theta = theta[2], sparse = FALSE),
-    centres
-  )
+  # coxph() takes one frailty, and this ridge is the same law for two.
+  scaled <- cbind(sqrt(theta[1]) * diag(30)[centres$centre, ], sqrt(theta[2]) * diag(8)[centres$ward, ])
+  ridge <- survival::ridge
+  theirs <- survival::coxph(Surv(time, status) ~ x + ridge(scaled, theta = 1, scale = FALSE), centres)
   expect_close(coef(two), coef(theirs)[1], 1e-5)
   # The restricted likelihood's equation for each variance.
   squares <- (coef(theirs)^2 + diag(theirs$var))[-1]
-  expect_close(theta, c(mean(squares[1:30]), mean(squares[31:38])), 1e-4)
+  expect_close(c(mean(squares[1:30]), mean(squares[31:38])), c(1, 1), 1e-4)
 
   alike <- transform(simulated(60)[rep(1:60, 4), ], centre = rep(1:4, each = 60))
   fit <- localcox(Surv(time, status) ~ x + (1 | centre), alike, flexible = FALSE)
