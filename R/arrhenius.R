@@ -19,5 +19,17 @@ arrhenius <- function(celsius) {
   check_rows(
     celsius <= -273.15, seq_along(celsius), "celsius", "is at or below absolute zero", "Give degrees Celsius."
   )
-  11604.518 / (celsius + 273.15)
+  kelvins_per_ev / (celsius + 273.15)
+}
+
+kelvins_per_ev <- 11604.518
+
+as_celsius <- function(term) {
+  kelvins_per_ev / term - 273.15
+}
+
+# The name of the variable of which a covariate is the Arrhenius term, or NULL. Users think in that variable.
+temperature_of <- function(covariate) {
+  term <- covariate$expression
+  if (is_survival_call(term, "arrhenius") && is.symbol(term[[2]])) as.character(term[[2]])
 }

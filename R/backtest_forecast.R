@@ -64,12 +64,19 @@ calendar_rows <- function(fit, calendar) {
     values <- unit_argument(calendar[[name]], name, fit, NULL)
     # A warranty that has ended by now may have run then.
     shift <- if (name == "expires" && is.numeric(values)) min(values, 0, na.rm = TRUE) else 0
-    rows[[name]] <- shift + unit_values(if (shift < 0) values - shift else values, name, fit, seq_along(place), TRUE)
+    if (shift < 0) values <- values - shift
+    rows[[name]] <- shift + unit_values(values, name, fit, seq_along(place), TRUE, "fitted row")
   }
   check_rows(
     rows$age < rows$exit * (1 - 1e-6), seq_along(place), "age", "is less than the row's own time",
     "Give the age that each unit has now, or would have if it had not failed."
   )
+  if (mean((rows$age <= rows$exit * (1 + 1e-6))[rows$status == 1]) > 0.9) {
+    fail(
+      "For the failed units, {.arg age} is their age at the failure, as if all had failed just now.",
+      i = "Give the age that each would have now if it had not failed, from its date of sale."
+    )
+  }
   rows
 }
 

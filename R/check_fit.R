@@ -3,7 +3,8 @@
 #' Tests what a fit rests on, and draws diagnostic plots. For a [localcox()] fit the tests are those of
 #' [anova()][anova.localcox].
 #'
-#' For a [localaft()] fit with a `dist` they are likelihood-ratio tests, and a note ranks the laws by AIC.
+#' For a [localaft()] fit with a `dist` they are likelihood-ratio tests, and a note ranks the laws by AIC. With few
+#' failures the plain ratio rejects too often, so each statistic is reduced by a factor after Bartlett's.
 #'
 #' * `"law"`: against a law whose line on the probability paper bends among the failures.
 #' * `"common shape"`: against a shape for each level of stress that has two failures, or beyond twelve levels against

@@ -66,7 +66,7 @@ incidence_curves <- function(curves, states) {
     upper = if (!is.null(curves$lower)) 1 - curves$lower[cells],
     strata = stats::setNames(lengths(rows), labels), repeats = TRUE
   )
-  shared <- c("conf.int", "conf.type", "start.time", "response", "is_thinned", "is_effective")
+  shared <- c("is_linear", "conf.int", "conf.type", "start.time", "response", "is_thinned", "is_effective")
   kept <- unclass(curves)[intersect(shared, names(curves))]
   structure(c(Filter(length, fields), kept), class = c("localsurvfit", "survfit"))
 }

@@ -4,6 +4,13 @@
 # each of the `arguments`, which are quosures.
 forecast_units <- function(fit, newdata, arguments) {
   units <- if (is.null(newdata)) running_units(fit) else new_units(fit, newdata)
+  counts <- if (is.symbol(fit$call[["weights"]])) intersect(as.character(fit$call$weights), names(newdata))
+  if (length(counts) > 0 && rlang::quo_is_null(arguments$weights)) {
+    caution(
+      "Each row of {.arg newdata} counts as one unit, though it has the fit's weights {.var {counts}}.",
+      i = "Give {.arg weights}: that column, or 1.", class = "unweighted"
+    )
+  }
   for (name in names(arguments)) {
     values <- unit_argument(arguments[[name]], name, fit, newdata)
     if (is.null(values) && is.null(units[[name]])) {
@@ -55,30 +62,45 @@ refuse_split_rows <- function(fit) {
   }
 }
 
-# An argument's value. Its names are those of columns first, except in `age`, where a column of that name is usually a
-# covariate.
+# An argument's value. Its names are those of columns first. The exception is `age`, whose column may be a covariate.
 unit_argument <- function(quosure, name, fit, newdata) {
+  used <- all.vars(rlang::quo_squash(quosure))
   columns <- if (is.null(newdata)) {
-    used <- intersect(all.vars(rlang::quo_squash(quosure)), names(fit$variables))
-    point_variables(fit, sample_points(fit, fit$sample$place), used)
+    point_variables(fit, sample_points(fit, fit$sample$place), intersect(used, names(fit$variables)))
   } else if (is.list(newdata)) {
     as.list(newdata)
   }
+  of_columns <- function() {
+    tryCatch(evaluate_argument(quosure, columns), localsurv_error = function(error) {
+      if (!is.null(newdata)) stop(error)
+      fail(
+        "{.arg {name}} cannot be computed. Without {.arg newdata}, only the variables of the formula are known.",
+        i = "Write other columns with their data frame, as in {.code data$months}."
+      )
+    })
+  }
   value <- if (name == "age") tryCatch(rlang::eval_tidy(quosure), error = function(error) NULL)
-  if (is.null(value) || is.function(value)) value <- evaluate_argument(quosure, columns)
+  if (is.null(value) || is.function(value)) {
+    value <- of_columns()
+  } else if (any(used %in% setdiff(names(columns), names(fit$variables))) && !isTRUE(all.equal(value, of_columns()))) {
+    caution(
+      "{.arg age} is taken from your own variable, which differs from the column of that name in {.arg newdata}.",
+      i = "For the column, put its name in quotes, or write it with its data frame.", class = "ambiguous"
+    )
+  }
   if (rlang::is_string(value, names(columns) %||% character())) columns[[value]] else value
 }
 
 # A checked number for each of `rows`. If they `is_fitted`, those number the fit's rows, for each of which there may be
 # a value too.
-unit_values <- function(values, name, fit, rows, is_fitted) {
+unit_values <- function(values, name, fit, rows, is_fitted, noun = "unit") {
   values <- plain_column(values, name)
   if (is_fitted && !length(values) %in% c(1, length(rows))) {
     values <- of_fitted_rows(values, fit)[rows] %||% values
   }
   if (!length(values) %in% c(1, length(rows))) {
     fail(
-      "{.arg {name}} has {length(values)} values for {count_of(length(rows), 'unit')}.",
+      "{.arg {name}} has {length(values)} values for {count_of(length(rows), noun)}.",
       i = "Give one, or one for each."
     )
   }

@@ -26,7 +26,8 @@
 #' @param conf.int A number: the level of the interval.
 #' @param tail A string: `"weibull"`, or `"level"` for no failures beyond the data. It has no bearing on a fit with a
 #'   `dist`.
-#' @param B A whole number of draws. An accelerated fit without a `dist` uses its own unless `B` is given.
+#' @param B A whole number of draws. Unless it is given, a fit with a `dist` takes 2,000, and another accelerated fit
+#'   its own. A far upper limit moves by a tenth or so between runs of 200.
 #' @param weights A numeric vector: how many units a row stands for. By default 1, or a fitted row's weight.
 #' @param usage A numeric vector: how much a unit ages in one period of the calendar.
 #' @param starts A numeric or `difftime` vector: when a unit enters service, for future sales.
@@ -78,7 +79,7 @@ forecast_failures <- function(fit, newdata = NULL, age = NULL, horizon, conf.int
   )
   warn_about_forecast(fit, units, found, windows)
 
-  replicates <- replicates_of(fit, if (!missing(B)) check_count(B, "B", least = 20))
+  replicates <- replicates_of(fit, if (!missing(B)) check_count(B, "B", least = 20) else if (is_parametric(fit)) 2000)
   request <- list(
     chances = found$values, totals = replicate_totals(smooth, units, windows, found$values, replicates),
     counts = units$weights, is_recurrent = windows$is_recurrent, frailty = frailty_variance(fit), groups = units$groups,

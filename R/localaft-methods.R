@@ -6,7 +6,7 @@
 #'
 #' @param object A fit from [localaft()] without a `dist`. For one with, see [summary.parametric_aft()].
 #' @param parm A character or integer vector: which slopes. By default, all.
-#' @param level A number: the level of the intervals.
+#' @param level A number: the level of the intervals. It may also be named `conf.int`.
 #' @param ... Not used.
 #'
 #' @return `summary()` gives a list with the matrices `coefficients` and `time_ratios`. `coef()` gives the slopes,
@@ -20,6 +20,7 @@
 summary.localaft <- function(object, level = 0.95, ...) {
   object <- check_fitted(object)
   result <- NextMethod()
+  level <- given_level(level, ...)
   slopes <- object$coefficients
   errors <- if (is.null(object$replicates)) slopes * NA else sqrt(diag(stats::vcov(object)))
   result$coefficients <- wald_table(slopes, errors)
@@ -37,6 +38,11 @@ wald_table <- function(estimates, errors) {
 wald_limits <- function(estimates, errors, level) {
   tails <- 0.5 + c(-0.5, 0.5) * check_number(level, "level", above = 0, below = 1)
   structure(estimates + outer(errors, stats::qnorm(tails)), dimnames = list(names(estimates), limit_names(level)))
+}
+
+# Elsewhere the level is called `conf.int`, and under that name it would be passed over.
+given_level <- function(level, ...) {
+  if (is.numeric(list(...)[["conf.int"]])) list(...)$conf.int else level
 }
 
 limit_names <- function(level) {
@@ -75,7 +81,7 @@ vcov.localaft <- function(object, ...) {
 #' @rdname summary.localaft
 #' @export
 confint.localaft <- function(object, parm, level = 0.95, ...) {
-  limits <- wald_limits(stats::coef(object), sqrt(diag(stats::vcov(object))), level)
+  limits <- wald_limits(stats::coef(object), sqrt(diag(stats::vcov(object))), given_level(level, ...))
   chosen_rows(limits, if (!missing(parm)) parm)
 }
 

@@ -10,10 +10,10 @@
 #' * `concordance()` ranks units by their restricted mean up to the fit's last time. As for `coxph()`, it compares
 #'   only units of one stratum. Competing risks count together. On the fitted rows it flatters a flexible fit, so give
 #'   `newdata` to compare models.
-#' * `tidy()` gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
-#'   a Cox fit it has a row for each ordinary coefficient, and then one for each log hazard ratio of
-#'   [summary()][summary.localcox], with what it `compared`, and its covariate's `description`. `mice::pool()` works,
-#'   and compares the same values in every imputation.
+#' * `tidy()` gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit, or if a law
+#'   has none, each parameter. For a Cox fit it has a row for each ordinary coefficient, and then one for each log
+#'   hazard ratio of [summary()][summary.localcox], with what it `compared`, and its covariate's `description`.
+#'   `mice::pool()` works, and compares the same values in every imputation.
 #' * gtsummary's `tbl_regression()` and `broom.helpers::tidy_plus_plus()` show every row of `tidy()`. The ratio of a
 #'   flexible number is labelled with the two values that it compares.
 #' * `car::Anova()` gives the tests of an effect from [anova()][anova.localcox]. `lmtest::lrtest()` and

@@ -6,12 +6,13 @@
 #' that ratio, and not the estimate over its standard error.
 #'
 #' `anova()` of one fit tests each term given the others. Of several, it compares each with the one before, which must
-#' be nested in it or hold it: an exponential law in a Weibull one, say. Compare other laws by `AIC()`.
+#' be nested in it or hold it: an exponential law in a Weibull one, say. Compare other laws by `AIC()`. As in
+#' [check_fit()], a statistic is somewhat under the plain deviance where failures are few.
 #'
 #' @param object,x A fit from [localaft()] with a `dist`, or for `print()` also its summary.
 #' @param parm A character vector of slopes or parameters, such as `"shape"`, or the numbers of slopes. By default all
 #'   slopes, or if there are none, all parameters.
-#' @param level A number: the level of the intervals.
+#' @param level A number: the level of the intervals. It may also be named `conf.int`.
 #' @param digits A whole number of significant digits.
 #' @param ... For `anova()`, further such fits.
 #'
@@ -27,6 +28,7 @@
 #' @export
 summary.parametric_aft <- function(object, level = 0.95, ...) {
   fit <- check_fitted(object)
+  level <- given_level(level, ...)
   table <- law_intervals(fit, law_parameters(fit), level, has_tests = TRUE)
   tests <- function(own) {
     z <- ifelse(own$p.value > 0, stats::qnorm(own$p.value / 2, lower.tail = FALSE), abs(own$estimate) / own$error)
@@ -202,6 +204,7 @@ vcov.parametric_aft <- function(object, ...) {
 #' @export
 confint.parametric_aft <- function(object, parm, level = 0.95, ...) {
   table <- law_parameters(check_fitted(object))
+  level <- given_level(level, ...)
   table <- table[order(table$role != "location"), ]
   parm <- if (!missing(parm)) parm else if (any(table$role == "location")) which(table$role == "location")
   rows <- chosen_rows(matrix(seq_len(nrow(table)), dimnames = list(table$name, NULL)), parm)
@@ -256,6 +259,11 @@ tidy.parametric_aft <- function(x, conf.int = FALSE, conf.level = 0.95, exponent
   table <- term_table(found$coefficients)
   if (check_flag(conf.int, "conf.int")) {
     table[c("conf.low", "conf.high")] <- as.data.frame(log(found$time_ratios[, -1, drop = FALSE]))
+  }
+  if (nrow(table) == 0) {
+    columns <- c("estimate", if (conf.int) c("conf.low", "conf.high"))
+    law <- stats::setNames(as.data.frame(found$parameters)[seq_along(columns)], columns)
+    return(as_tidy(cbind(term = rownames(law), law)))
   }
   slopes <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
   if (check_flag(exponentiate, "exponentiate")) table[slopes] <- exp(table[slopes])

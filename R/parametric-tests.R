@@ -68,7 +68,7 @@ compare_laws <- function(first, second) {
   }
   if (is.null(parts[[1]]$cure) != is.null(parts[[2]]$cure)) {
     fail(
-      "No cure lies at the edge of what a cure can be, where the likelihood ratio has another law.",
+      "A fit without a cure has it at its limit of 0, where the usual test does not hold.",
       i = "See whether {.code confint(fit, \"cure\")} reaches 0, or use {.fn AIC}."
     )
   }
@@ -135,13 +135,14 @@ level_columns <- function(fit, levels, least) {
   outer(levels, which(apply(failures >= least, 1, all))[-1], "==") + 0
 }
 
-# The test of the fit against a law with more columns in its `parts`, less those that add nothing. NULL if there is
-# none.
+# The test of the fit against a law with more columns in its `parts`, less those that add nothing among the failures.
+# NULL if there is none.
 test_larger <- function(fit, parts) {
-  parts <- lapply(parts[intersect(c("location", "shape", "cure"), names(parts))], function(own) {
-    basis <- qr(cbind(1, centred(own, colMeans(own))))
-    own[, basis$pivot[seq_len(basis$rank)][-1] - 1, drop = FALSE]
-  })
+  parts <- sapply(intersect(c("location", "shape", "cure"), names(parts)), function(part) {
+    failed <- parts[[part]][fit$sample$status == 1, , drop = FALSE]
+    basis <- qr(cbind(1, centred(failed, colMeans(failed))))
+    parts[[part]][, union(seq_along(fit$law$centres[[part]]), basis$pivot[seq_len(basis$rank)][-1] - 1), drop = FALSE]
+  }, simplify = FALSE)
   larger <- fit_law(fit, parts)
   if (length(larger$estimates) > length(fit$law$estimates) && !any(larger$is_unbounded)) {
     test_against(replace(fit, "law", list(larger)), fit$law)

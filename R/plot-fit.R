@@ -46,9 +46,12 @@ contrast_panels <- function(fit, covariates, probs = c(0.1, 0.5, 0.9)) {
     if (length(values) > most_levels_drawn) {
       values <- sort(commonest_levels(fit, name)[seq_len(most_levels_drawn)])
     }
+    points <- moved_points(fit, name, values)
+    temperature <- temperature_of(fit$covariates[[name]])
+    shown <- if (is.null(temperature)) decode(fit$covariates[[name]], values) else as_celsius(values)
     list(
-      name = name, title = marked_name(name, name %in% off),
-      points = moved_points(fit, name, values), labels = format_values(decode(fit$covariates[[name]], values), 3)
+      name = name, title = marked_name(temperature %||% name, name %in% off), points = points,
+      labels = format_values(shown, 3)
     )
   })
 }
@@ -88,7 +91,8 @@ draw_curve_panels <- function(fit, panels, band, overrides) {
     panel <- panels[[index]]
     colours <- panel$colours %||% curve_colours(length(panel$labels))
     colours <- colours[match(curves[[index]]$curve_names, panel$labels)]
-    arguments <- c(list(main = panel$title, col = colours, legend = !is.null(panel$title)), shared)
+    arguments <- c(list(main = panel$title, legend = !is.null(panel$title) || is_competing(fit)), shared)
+    arguments$col <- if (!is.null(panel$title)) colours
     do.call(plot, c(list(curves[[index]]), utils::modifyList(arguments, overrides)), quote = TRUE)
   }
 }

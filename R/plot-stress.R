@@ -20,7 +20,7 @@
 #' @param use A data frame with the covariates of the use condition, or a number if the formula has one variable.
 #' @param p A numeric vector: the shares that have failed, for `"stress"`.
 #' @param cause A string or number: under competing risks, the cause for `"stress"`.
-#' @param ... Further arguments of [graphics::plot.default()].
+#' @param ... Further arguments of [graphics::plot.default()]. On paper, `ylim` is in percent.
 #'
 #' @return `x`, invisibly.
 #' @examples
@@ -87,8 +87,8 @@ draw_stress <- function(fit, name, use, p, cause, band, overrides) {
   has_failed <- (sample$causes %||% sample$status) == (cause %||% 1)
   axis <- stress_axis(fit, name, use)
   open_frame(
-    xlim = range(grid)[if (axis$is_reversed) 2:1 else 1:2], ylim = axis_range(c(times, lives), "y", "y"), log = "y",
-    xaxt = "n", xaxs = "i", xlab = axis$label,
+    xlim = range(grid)[if (axis$is_reversed) 2:1 else 1:2], ylim = axis_range(c(times, lives, limits$lower), "y", "y"),
+    log = "y", xaxt = "n", xaxs = "i", xlab = axis$label,
     ylab = paste0(time_label(fit$response), if (length(fit$covariates) > 1) ", other covariates held"),
     overrides = overrides
   )

@@ -112,7 +112,7 @@ band_limits <- function(fit, points, question, band) {
     asked <- replace(rising_question(question), c("at", "start"), list(question$at, starts))
     request <- list(
       curves = lapply(curves, core_curve), question = asked, level = band$level, is_widened = band$widen,
-      is_recurrent = isTRUE(fit[["repeats"]])
+      is_bootstrap = band$type == "bootstrap", is_recurrent = isTRUE(fit[["repeats"]])
     )
     own <- call_core("limits", request, "Computing intervals")
     limits$lower[rows, ] <- t(if (is_complement(question)) 1 - own$upper else own$lower)

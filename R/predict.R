@@ -36,8 +36,8 @@
 #' @param times A numeric or `difftime` vector, in any order.
 #' @param type A string. `"cumhaz"` is the cumulative hazard, `"hazard"` the smoothed hazard, `"risk"` the
 #'   chance of having failed, by one `cause` if there are several, and `"rmst"` the
-#'   restricted mean: the area under the curve from 0 to each of `times`. `"quantile"` follows
-#'   [survival::quantile.survfit()], and is `NA` where the curve never falls far enough.
+#'   restricted mean: the area under the curve from 0 to each of `times`, which for `Inf` is the mean life. `"quantile"`
+#'   follows [survival::quantile.survfit()], and is `NA` where the curve never falls far enough.
 #' @param p A numeric vector: for `"quantile"`, the shares that have failed.
 #' @param start.time A numeric vector: conditions on being alive at this time. One for all rows, or one for each.
 #' @param smooth A number: the time bandwidth for `"hazard"`. By default it is the fit's, or chosen from the data.
@@ -93,6 +93,11 @@ predict.localsurv <- function(object, newdata, times,
   })
   if (is_eventless) results[names(results) != "upper"] <- lapply(results[names(results) != "upper"], `*`, 0)
   if (interval == "none") results$estimate else interval_table(results, at, if (type == "quantile") "p" else "time")
+}
+
+#' @export
+quantile.localsurv <- function(x, ...) {
+  fail("A fit has a quantile for each unit.", i = "Use {.code predict(fit, newdata, type = \"quantile\", p = 0.1)}.")
 }
 
 prediction_columns <- function(fit, type, times, p) {

@@ -13,6 +13,7 @@ ratio_names <- function(fit, names = varied_covariates(fit)) {
   }
   sources <- vapply(fit$covariates, source, "")
   is_shared <- nzchar(sources) & sources %in% sources[duplicated(sources)]
+  is_shared <- is_shared | (nzchar(sources) & lengths(lapply(fit$covariates, temperature_of)) > 0)
   is_chosen <- has_slope & names(fit$covariates) %in% names
   stats::setNames(ifelse(is_shared, sources, names(fit$covariates)), names(fit$covariates))[is_chosen]
 }

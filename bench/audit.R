@@ -4,7 +4,8 @@
 #
 #   Rscript bench/audit.R [check ...] [kind=plain] [events=60] [covariates=8] [arms=confounded] [samples=200]
 #
-# With any of those settings, the table is only printed, with a row for each part that was judged.
+# With any of those settings, the table is only printed, with a row for each part that was judged. The setting most=400
+# stops a cell that misses at so many samples, and not at 1,000.
 
 library(localsurv)
 `%||%` <- rlang::`%||%`
@@ -17,7 +18,8 @@ arguments <- commandArgs(trailingOnly = TRUE)
 is_setting <- grepl("=", arguments)
 settings <- as.list(stats::setNames(sub(".*=", "", arguments[is_setting]), sub("=.*", "", arguments[is_setting])))
 batch <- as.numeric(settings$samples %||% 200)
-most_samples <- if (is.null(settings$samples)) 1000 else batch
+most_samples <- as.numeric(settings[["most"]] %||% settings$samples %||% 1000)
+settings$most <- NULL
 
 # One sample's parts, and whether it `warned`. A refusal gives no rows, and any other error stops the audit.
 run_sample <- function(seed, cell, measure) {

@@ -33,7 +33,8 @@ Tests what a fit rests on, and draws diagnostic plots. For a \code{\link[=localc
 \link[=anova.localcox]{anova()}.
 }
 \details{
-For a \code{\link[=localaft]{localaft()}} fit with a \code{dist} they are likelihood-ratio tests, and a note ranks the laws by AIC.
+For a \code{\link[=localaft]{localaft()}} fit with a \code{dist} they are likelihood-ratio tests, and a note ranks the laws by AIC. With few
+failures the plain ratio rejects too often, so each statistic is reduced by a factor after Bartlett's.
 \itemize{
 \item \code{"law"}: against a law whose line on the probability paper bends among the failures.
 \item \code{"common shape"}: against a shape for each level of stress that has two failures, or beyond twelve levels against

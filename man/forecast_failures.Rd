@@ -37,7 +37,8 @@ forecast_failures(
 \item{tail}{A string: \code{"weibull"}, or \code{"level"} for no failures beyond the data. It has no bearing on a fit with a
 \code{dist}.}
 
-\item{B}{A whole number of draws. An accelerated fit without a \code{dist} uses its own unless \code{B} is given.}
+\item{B}{A whole number of draws. Unless it is given, a fit with a \code{dist} takes 2,000, and another accelerated fit
+its own. A far upper limit moves by a tenth or so between runs of 200.}
 
 \item{weights}{A numeric vector: how many units a row stands for. By default 1, or a fitted row's weight.}
 

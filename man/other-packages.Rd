@@ -108,10 +108,10 @@ cross-validation, in which they fit it again, with any bandwidths chosen anew.
 \item \code{concordance()} ranks units by their restricted mean up to the fit's last time. As for \code{coxph()}, it compares
 only units of one stratum. Competing risks count together. On the fitted rows it flatters a flexible fit, so give
 \code{newdata} to compare models.
-\item \code{tidy()} gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit. For
-a Cox fit it has a row for each ordinary coefficient, and then one for each log hazard ratio of
-\link[=summary.localcox]{summary()}, with what it \code{compared}, and its covariate's \code{description}. \code{mice::pool()} works,
-and compares the same values in every imputation.
+\item \code{tidy()} gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit, or if a law
+has none, each parameter. For a Cox fit it has a row for each ordinary coefficient, and then one for each log
+hazard ratio of \link[=summary.localcox]{summary()}, with what it \code{compared}, and its covariate's \code{description}.
+\code{mice::pool()} works, and compares the same values in every imputation.
 \item gtsummary's \code{tbl_regression()} and \code{broom.helpers::tidy_plus_plus()} show every row of \code{tidy()}. The ratio of a
 flexible number is labelled with the two values that it compares.
 \item \code{car::Anova()} gives the tests of an effect from \link[=anova.localcox]{anova()}. \code{lmtest::lrtest()} and

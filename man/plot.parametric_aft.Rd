@@ -31,7 +31,7 @@ that.}
 
 \item{cause}{A string or number: under competing risks, the cause for \code{"stress"}.}
 
-\item{...}{Further arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}.}
+\item{...}{Further arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}. On paper, \code{ylim} is in percent.}
 }
 \value{
 \code{x}, invisibly.

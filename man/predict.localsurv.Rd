@@ -29,8 +29,8 @@
 
 \item{type}{A string. \code{"cumhaz"} is the cumulative hazard, \code{"hazard"} the smoothed hazard, \code{"risk"} the
 chance of having failed, by one \code{cause} if there are several, and \code{"rmst"} the
-restricted mean: the area under the curve from 0 to each of \code{times}. \code{"quantile"} follows
-\code{\link[survival:quantile.survfit]{survival::quantile.survfit()}}, and is \code{NA} where the curve never falls far enough.}
+restricted mean: the area under the curve from 0 to each of \code{times}, which for \code{Inf} is the mean life. \code{"quantile"}
+follows \code{\link[survival:quantile.survfit]{survival::quantile.survfit()}}, and is \code{NA} where the curve never falls far enough.}
 
 \item{p}{A numeric vector: for \code{"quantile"}, the shares that have failed.}
 

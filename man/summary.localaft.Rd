@@ -18,7 +18,7 @@
 \arguments{
 \item{object}{A fit from \code{\link[=localaft]{localaft()}} without a \code{dist}. For one with, see \code{\link[=summary.parametric_aft]{summary.parametric_aft()}}.}
 
-\item{level}{A number: the level of the intervals.}
+\item{level}{A number: the level of the intervals. It may also be named \code{conf.int}.}
 
 \item{...}{Not used.}
 

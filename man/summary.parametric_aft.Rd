@@ -27,7 +27,7 @@
 \arguments{
 \item{object, x}{A fit from \code{\link[=localaft]{localaft()}} with a \code{dist}, or for \code{print()} also its summary.}
 
-\item{level}{A number: the level of the intervals.}
+\item{level}{A number: the level of the intervals. It may also be named \code{conf.int}.}
 
 \item{...}{For \code{anova()}, further such fits.}
 
@@ -49,7 +49,8 @@ that ratio, and not the estimate over its standard error.
 }
 \details{
 \code{anova()} of one fit tests each term given the others. Of several, it compares each with the one before, which must
-be nested in it or hold it: an exponential law in a Weibull one, say. Compare other laws by \code{AIC()}.
+be nested in it or hold it: an exponential law in a Weibull one, say. Compare other laws by \code{AIC()}. As in
+\code{\link[=check_fit]{check_fit()}}, a statistic is somewhat under the plain deviance where failures are few.
 }
 \examples{
 fit <- localaft(Surv(time, status) ~ arrhenius(temp), data = survival::imotor, dist = "weibull")

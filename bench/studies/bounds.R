@@ -16,7 +16,7 @@ models <- list(
   localcox = function(rows) localcox(Surv(time, status) ~ z, rows[!rows$is_one, ]),
   localaft = function(rows) localaft(Surv(time, status) ~ z, rows[!rows$is_one, ], B = 100)
 )
-samples <- c(1000, 1000, 400, 200, 200, 200)
+samples <- c(1000, 1000, 300, 200, 200, 200)
 
 draw_test <- function(test, z) {
   life <- weibull_life(z)

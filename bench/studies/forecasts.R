@@ -18,7 +18,7 @@ horizons <- c(0.25, 1)
 
 by_case(fleets, column = "fleet", function(law) {
   do.call(rbind, lapply(c(500, 5000), function(units) {
-    means <- rowMeans(replicates(300, function() {
+    means <- rowMeans(replicates(200, function() {
       age <- runif(units)
       life <- law$life(rexp(units))
       rows <- data.frame(time = pmin(life, age), status = life <= age)
@@ -26,7 +26,8 @@ by_case(fleets, column = "fleet", function(law) {
       truth <- colSums(-expm1(law$cumulative(left) - law$cumulative(outer(left, horizons, "+"))))
       later <- colSums(life > age & outer(life - age, horizons, "<="))
       smooth <- forecast_failures(localcox(Surv(time, status) ~ 1, rows), horizon = horizons)
-      weibull <- forecast_failures(localaft(Surv(time, status) ~ 1, rows, dist = "weibull"), horizon = horizons)
+      fit <- localaft(Surv(time, status) ~ 1, rows, dist = "weibull")
+      weibull <- forecast_failures(fit, horizon = horizons, B = 200)
       holds <- function(table) table$lower <= later & later <= table$upper
       cbind(
         sum(rows$status), truth, holds(smooth), holds(weibull), (smooth$expected - truth)^2,

@@ -17,7 +17,7 @@ test_that("a quantile's limits reach 0 and infinity where the data say nothing, 
   }
   fans <- localsurv(Surv(hours, status) ~ 1, survival::genfan)
   table <- predict(fans, one, type = "quantile", p = 0.9, interval = "confidence")
-  expect_equal(unlist(table[3:5], use.names = FALSE), c(NA, 11500, Inf))
+  expect_equal(unlist(table[3:5], use.names = FALSE), c(NA, 8750, Inf))
 })
 
 test_that("before the first event a limit is the binomial one, and for a unit of high risk it is lower", {

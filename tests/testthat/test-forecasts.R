@@ -115,6 +115,11 @@ test_that("an age that is the caller's variable is not taken for a covariate of 
   age <- 100
   units <- data.frame(age = 60)
   expect_equal(forecast_failures(fit, units, age, 30)$units, forecast_failures(fit, units, 100, 30)$units)
+  counts <- rep(1:2, 35)
+  fans <- localaft(Surv(hours, status) ~ 1, survival::genfan, counts, dist = "weibull")
+  expect_warning(forecast_failures(fans, units, age, 30), class = "localsurv_ambiguous")
+  expect_equal(forecast_failures(fans, units, "age", 30)$units, forecast_failures(fans, units, 60, 30)$units)
+  expect_warning(forecast_failures(fans, data.frame(counts = 9), 0, 30), class = "localsurv_unweighted")
 })
 
 test_that("repairs are counted, and units that differ widen the interval", {
@@ -171,6 +176,7 @@ test_that("a backtest is the forecast of a fit to what was known then, beside th
   }
   fit <- localaft(Surv(time, status) ~ 1, data, dist = "weibull")
   expect_refusal(backtest_forecast(fit, 1, 1, 1), "`age` is less than")
+  expect_refusal(backtest_forecast(fit, data$time, 1, 1), "age at the failure")
   expect_refusal(backtest_forecast(fit, data$age, 1, 2), "past now")
   expect_refusal(backtest_forecast(fit, data$age, 9.9, 1), "9.9 periods back")
   expect_refusal(backtest_forecast(fit, data$age, 1, 1, limt = 3), "Unknown argument")

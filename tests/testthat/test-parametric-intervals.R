@@ -70,6 +70,9 @@ test_that("with a cure, limits reach the edge where the data allow it", {
   limits <- b_life(fit, 0.25)
   expect_close(predict(fit, one, limits[1], "risk", interval = "confidence")$upper, 0.25, 1e-3)
   expect_equal(limits[2], Inf)
+  means <- predict(fit, one, c(1e4, Inf), "rmst", interval = "confidence")
+  expect_true(means$estimate[2] == Inf && means$lower[2] > means$lower[1])
+  expect_equal(confint(fit, conf.int = 0.8), confint(fit, level = 0.8))
 })
 
 test_that("a simultaneous band is wider, and the normal one is survreg's delta method", {
@@ -108,4 +111,14 @@ test_that("check_fit finds a wrong law, a shape that differs and a wrong relatio
   expect_lt(p_values(right, "exponential")[["held shape"]], 1e-4)
   expect_lt(p_values(rweibull(400, 1 + stress / 2, exp(1 - stress / 3)))[["common shape"]], 1e-4)
   expect_lt(p_values(rweibull(400, 2, exp(-(stress - 2)^2 / 4)))[["relation"]], 1e-4)
+})
+
+test_that("a level without failures leaves the relation to be tested, and a temperature's ratio is in degrees", {
+  data <- subset(survival::imotor, temp > 150)
+  deviance <- function(formula) -2 * c(logLik(survival::survreg(formula, data)))
+  fit <- localaft(Surv(time, status) ~ arrhenius(temp), survival::imotor, dist = "weibull")
+  expect_equal(check_fit(fit)$df[3], 1)
+  plain <- deviance(Surv(time, status) ~ arrhenius(temp)) - deviance(Surv(time, status) ~ factor(temp))
+  expect_close(check_fit(update(fit, data = data))$statistic[3] / plain, 0.85, 0.1)
+  expect_equal(effect_ratios(fit)$compared, "190 vs 150")
 })

@@ -126,8 +126,8 @@ fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
             let states = widened.limits.into_iter().map(|states| List::unnamed(states.into_iter().map(limits)));
             new().with("limits", List::unnamed(states)).with("pilots", List::unnamed(widened.pilots))
         }
-        Request::Limits { curves, question, level, is_widened, is_recurrent } => {
-            let rules = pointwise::Rules { level, is_widened, is_recurrent };
+        Request::Limits { curves, question, level, is_widened, is_bootstrap, is_recurrent } => {
+            let rules = pointwise::Rules { level, is_widened, is_bootstrap, is_recurrent };
             let found = curves.iter().enumerate().map(|(index, curve)| curve.limits(question.view(), index, rules));
             let (lower, upper): (Vec<_>, Vec<_>) = found.map(|limits| (limits.lower, limits.upper)).unzip();
             new().with("lower", Value::from_columns(&lower)).with("upper", Value::from_columns(&upper))

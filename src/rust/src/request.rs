@@ -92,6 +92,7 @@ pub enum Request<'a> {
         question: QuestionFields<'a>,
         level: f64,
         is_widened: bool,
+        is_bootstrap: bool,
         is_recurrent: bool,
     },
     /// The band of the cumulative hazard at each row of a curve.

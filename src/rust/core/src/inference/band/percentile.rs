@@ -1,6 +1,6 @@
 //! Bands from bootstrap replicates of a curve: Efron's percentiles, or the normal law with their spread.
 
-use super::sparse::{with_few_events, without_events};
+use super::sparse::{with_few_events, without_events, FEW_EVENTS};
 use super::{angle, critical_value, Limits, Transform};
 use crate::control::Control;
 use crate::error::{require, Result};
@@ -66,11 +66,12 @@ pub fn band(
     // Resampling cannot show an event that the sample lacks, nor a survivor: exact limits do.
     let (unseen, mut size) = (without_events(request.effective_size, critical), request.effective_size);
     for (time, lower) in limits.lower.iter_mut().enumerate() {
-        if survival[time] == 1.0 && at_risk[time] > 0.0 {
+        if at_risk[time] > 0.0 {
             size = at_risk[time];
         }
-        let sparse = if request.is_interval { 1.0 } else { with_few_events(survival[time], errors[time], critical) };
-        *lower = lower.min(without_events(size, critical)).min(sparse);
+        let sparse =
+            if request.is_interval { 1.0 } else { with_few_events(survival[time], errors[time], critical, FEW_EVENTS) };
+        *lower = lower.min(survival[time] * without_events(size, critical)).min(sparse);
     }
     if request.transform.is_some() {
         return Ok((limits, errors));

@@ -1,6 +1,6 @@
 //! The confidence interval of one prediction, from the band of its curve.
 
-use super::sparse::{telling_size, with_few_events, without_events};
+use super::sparse::{telling_size, with_few_events, without_events, FEW_EVENTS, FEW_FOR_PERCENTILES};
 use super::{critical_value, Banded, Limits};
 use crate::curve::quantity::{Quantity, Question};
 use crate::data::arrange::not_after;
@@ -10,6 +10,7 @@ pub struct Rules {
     pub level: f64,
     /// The band allows for the bias of smoothing.
     pub is_widened: bool,
+    pub is_bootstrap: bool,
     /// Events repeat, so that the cumulative hazard is a mean count, and the survival says nothing of it.
     pub is_recurrent: bool,
 }
@@ -31,7 +32,7 @@ impl Banded<'_> {
             let no_event = if time <= start { 1.0 } else { without_events(size.max(1.0), critical) };
             let [lower, upper] = match question.quantity {
                 Quantity::Quantile if at == 0.0 => [start - origin; 2],
-                Quantity::Quantile => self.quantile_limits(at, start, critical).map(|time| time - origin),
+                Quantity::Quantile => self.quantile_limits(at, start, rules).map(|time| time - origin),
                 Quantity::RestrictedMean => {
                     let [lower, upper] = self.area_limits(time, critical, rules);
                     // Until an event there is no variance, and as many may fail at once as the band allows.
@@ -55,23 +56,32 @@ impl Banded<'_> {
     /// Brookmeyer and Crowley's limits: the first times at which those of the band get there. Where the lower one is
     /// there from the `start`, so is the quantile's, and where the upper one never gets there, the quantile's is
     /// infinite.
-    fn quantile_limits(&self, probability: f64, start: f64, critical: f64) -> [f64; 2] {
+    fn quantile_limits(&self, probability: f64, start: f64, rules: Rules) -> [f64; 2] {
+        let (critical, few) =
+            (critical_value(rules.level), if rules.is_bootstrap { FEW_FOR_PERCENTILES } else { FEW_EVENTS });
         let (rows, has_reached) = (0..self.time.len(), |limit: f64| 1.0 - limit >= probability - 1e-9);
         let first = rows.clone().find(|&row| self.probability[row] < 1.0);
         let telling = first.map_or(f64::INFINITY, |row| telling_size(self.n_event[row], self.lower[row], critical));
         let least = |row: usize| {
-            let exact = with_few_events(self.probability[row], read(&self.log_error, row + 1, 0.0), critical);
+            let exact = with_few_events(self.probability[row], read(&self.log_error, row + 1, 0.0), critical, few);
             self.lower[row].min(exact)
         };
         let lower = rows.clone().find(|&row| has_reached(least(row)));
         let upper = rows.clone().find(|&row| has_reached(self.upper[row]));
+        // Where few are at risk, failures may have gone unseen since the row before.
+        let is_unseen =
+            |row: usize| has_reached(read(&self.probability, row, 1.0) * without_events(self.n_risk[row], critical));
+        let unseen = (1..lower.map_or(rows.end, |row| row + 1)).find(|&row| is_unseen(row));
         let earliest = match lower {
             _ if has_reached(without_events(self.n_risk[0].min(telling).max(1.0), critical)) => start,
             // The whole band falls past it in one step, and those failures happened since the step before.
             Some(row) if lower == upper => read(&self.time, row, start),
             _ => self.time[lower.unwrap_or(rows.end - 1)],
         };
-        [earliest, upper.map_or(f64::INFINITY, |row| self.time[row])]
+        [
+            unseen.map_or(earliest, |row| earliest.min(self.time[row - 1])),
+            upper.map_or(f64::INFINITY, |row| self.time[row]),
+        ]
     }
 
     /// −ln of the survival's limits, times H/(−ln S). Where S does not give H, they are H·exp(±z·se(H)/H).

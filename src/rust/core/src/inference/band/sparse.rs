@@ -3,8 +3,10 @@
 use statrs::distribution::{ContinuousCDF, Gamma};
 use statrs::function::erf::erfc;
 
-/// Up to so many effective events, percentiles and the likelihood ratio give an upper risk that is too low.
-const FEW_EVENTS: f64 = 4.5;
+/// Up to so many effective events, a band gives an upper risk that is too low.
+pub const FEW_EVENTS: f64 = 4.5;
+/// So many make the lower bound of a quantile safe, if it comes from percentiles.
+pub const FEW_FOR_PERCENTILES: f64 = 50.0;
 
 /// The chance of a miss on one side of a band that reaches to this `critical` χ².
 fn tail(critical: f64) -> f64 {
@@ -22,13 +24,11 @@ pub fn telling_size(failed: f64, lower: f64, critical: f64) -> f64 {
     Some(failed * (critical / failed).sqrt().exp() / (1.0 - lower)).filter(|size| *size > 0.0).unwrap_or(f64::INFINITY)
 }
 
-/// Poisson's exact lower limit of a `survival` that rests on few events, and else 1. They number (ln S/se(ln S))².
-pub fn with_few_events(survival: f64, log_error: f64, critical: f64) -> f64 {
+/// Poisson's exact lower limit of a `survival` that rests on `most` events or fewer, and else 1. They number (ln S/se(ln S))².
+pub fn with_few_events(survival: f64, log_error: f64, critical: f64, most: f64) -> f64 {
     let events = (survival.ln() / log_error).powi(2);
     match Gamma::new(events + 1.0, 1.0) {
-        Ok(law) if events > 0.0 && events <= FEW_EVENTS => {
-            survival.powf(law.inverse_cdf(1.0 - tail(critical)) / events)
-        }
+        Ok(law) if events > 0.0 && events <= most => survival.powf(law.inverse_cdf(1.0 - tail(critical)) / events),
         _ => 1.0,
     }
 }

@@ -74,7 +74,11 @@ impl Correction {
             return root;
         }
         let used = ((correction.abs() - CORRECTED.0) / (CORRECTED.1 - CORRECTED.0)).clamp(0.0, 1.0);
-        root + (used * correction).clamp(-0.75 * root, 0.75 * root)
+        // With p coefficients of the location and few more failures, r* still falls short of Student's exact law.
+        let size = likelihood.form.location_columns as f64;
+        let spare = likelihood.causes.iter().map(|own| own.failures - size).fold(f64::MAX, f64::min).max(1.0);
+        (root + (used * correction).clamp(-0.75 * root, 0.75 * root))
+            / (1.0 + used * (1.0 - share) * size / (9.0 * spare))
     }
 
     /// ln q, where q = g′ᵀS⁻¹d·|S|·√(|J|/|J along the contour|)/|Σ s·sᵀ|. With s a row's score at the estimate, d sums

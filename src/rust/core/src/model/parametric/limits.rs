@@ -72,9 +72,14 @@ impl Profile<'_> {
             Quantity::TimeLost => (of(&|alive| log_hazard(alive.time_lost(time) / span))?, &|own| span * share(own)),
             Quantity::RestrictedMean if span.is_infinite() => {
                 let found = of(&|alive| alive.area(time).ln())?;
-                // Where the mean is infinite, the likelihood says nothing of its neighbours.
-                let lower = if found.estimate.is_finite() { found.limits[0] } else { f64::NEG_INFINITY };
-                (Interval { limits: [lower, found.limits[1]], ..found }, &|own| passed + own.exp())
+                if found.estimate.is_infinite() && self.fit.has_failures() {
+                    // An infinite mean is at least the restricted one, up to a time long after the failures.
+                    let late =
+                        from + 30.0 * self.likelihood.causes.iter().map(|own| own.anchor.exp()).fold(0.0, f64::max);
+                    let lower = self.answer(point, question, from, late - origin, rules)?.limits[0];
+                    return Ok(Interval { estimate, error: f64::NAN, limits: [lower, f64::INFINITY] });
+                }
+                (found, &|own| passed + own.exp())
             }
             Quantity::RestrictedMean => (of(&|alive| (alive.area(time) / alive.time_lost(time)).ln())?, &|own| {
                 passed + span / (1.0 + (-own).exp())
