@@ -10,7 +10,7 @@ Anova.localsurv <- function(mod, type = "II", ...) {
   is_other_test <- !all(unlist(list(...)) %in% test)
   if (is_competing(fit) || is_marginal || is_other_test) {
     fail(
-      "{.fn Anova} has the test {.val {test}} for this fit, of one kind of event, and of type III where terms interact.",
+      "{.fn Anova} has this fit's {.val {test}} tests, for one kind of event, and of type III if terms interact.",
       i = "Use {.fn anova}, which tests each term given all the others, for each cause."
     )
   }

@@ -5,21 +5,19 @@
 \title{What works with what}
 \description{
 Which functions take which model, on which kinds of data. What does not work is refused, with a message that says
-what to use. A function's cell is about the data that its model can be fitted to. The last three functions take a
-formula, and no fit.
+what to use. The letters after "not" are the kinds of data that are refused; their key is under the table. A
+function's cell is about the data that its model can be fitted to. The last three functions take a formula, and no
+fit.
 }
 \details{
-The kinds of data are right censoring, times in whole years, late entry, intervals, left censoring, causes
-(competing risks), strata, clusters, counts, sampling weights, changing covariates and repeated events.
-
 The package's tests make this table. In each cell that works, the numbers stay the same when the rows are shuffled
 and split, the unit of time and a covariate's sign are changed, levels and causes are renamed and reordered, and
 counts are written as copies. Without flexible terms, they are also those of \code{\link[survival:coxph]{survival::coxph()}}.
 }
 \section{The table}{
 \tabular{lllllll}{
-   Function \tab \code{localcox()} \tab \code{localcox(flexible = FALSE)} \tab \code{localcox()} with a random intercept \tab \code{localsurv()} \tab \code{localaft()} \tab \code{localaft(dist = "weibull")} \cr
-   Fitting \tab yes \tab yes \tab not with clusters, sampling weights, repeated events \tab yes \tab not with causes, strata, changing covariates, repeated events \tab not with strata \cr
+   Function \tab Flexible \tab Plain \tab Random \tab Kernel \tab Accelerated \tab Parametric \cr
+   Fitting \tab yes \tab yes \tab not hjl \tab yes \tab not fgkl \tab not g \cr
    \code{print()}, \code{summary()}, \code{glance()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{update()}, \code{formula()}, \code{terms()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{model.frame()}, \code{weights()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
@@ -32,23 +30,50 @@ counts are written as copies. Without flexible terms, they are also those of \co
    \code{ggplot2::autoplot()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{anova()} \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
    \code{effect_ratios()} \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
-   \code{compare_curves()} \tab yes \tab yes \tab yes \tab not with clusters, sampling weights \tab yes \tab yes \cr
-   \code{adjusted_curves()} \tab yes \tab yes \tab yes \tab not with clusters, sampling weights \tab yes \tab yes \cr
+   \code{compare_curves()} \tab yes \tab yes \tab yes \tab not hj \tab yes \tab yes \cr
+   \code{adjusted_curves()} \tab yes \tab yes \tab yes \tab not hj \tab yes \tab yes \cr
    \code{forecast_failures()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
-   \code{backtest_forecast()} \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \cr
+   \code{backtest_forecast()} \tab not de \tab not de \tab not de \tab not de \tab not de \tab not de \cr
    \code{rank_covariates()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{survival_profile()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{check_fit()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
-   \code{censoring_model()} \tab not with intervals, left censoring \tab not with intervals, left censoring \tab no \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \cr
-   \code{concordance()} \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \tab not with intervals, left censoring \cr
+   \code{censoring_model()} \tab not de \tab not de \tab no \tab not de \tab not de \tab not de \cr
+   \code{concordance()} \tab not de \tab not de \tab not de \tab not de \tab not de \tab not de \cr
    \code{broom::tidy()}, gtsummary \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
    pec, \code{riskRegression::Score()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    marginaleffects \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
-   \code{car::Anova()} \tab not with causes \tab not with causes \tab not with causes \tab no \tab yes \tab not with causes \cr
-   \code{anova(small, large)}, lmtest \tab no \tab not with clusters, sampling weights, repeated events \tab no \tab no \tab no \tab not with clusters, sampling weights, repeated events \cr
-   \code{test_curves()} \tab not with causes, clusters, counts, sampling weights, changing covariates, repeated events \tab  \tab  \tab  \tab  \tab  \cr
-   \code{life_table()} \tab not with late entry, intervals, left censoring, causes, clusters, changing covariates, repeated events \tab  \tab  \tab  \tab  \tab  \cr
-   \code{screen_covariates()} \tab not with intervals, left censoring, causes, clusters, changing covariates, repeated events \tab  \tab  \tab  \tab  \tab  \cr
+   \code{car::Anova()} \tab not f \tab not f \tab not f \tab no \tab yes \tab not f \cr
+   \code{anova(small, large)}, lmtest \tab no \tab not hjl \tab no \tab no \tab no \tab not hjl \cr
+   \code{test_curves()} \tab not fhijkl \tab  \tab  \tab  \tab  \tab  \cr
+   \code{life_table()} \tab not cdefhkl \tab  \tab  \tab  \tab  \tab  \cr
+   \code{screen_covariates()} \tab not defhkl \tab  \tab  \tab  \tab  \tab  \cr
+}
+
+
+The models:
+\itemize{
+\item Flexible: \code{localcox()}
+\item Plain: \code{localcox(flexible = FALSE)}
+\item Random: \code{localcox(... + (1 | centre))}
+\item Kernel: \code{localsurv()}
+\item Accelerated: \code{localaft()}
+\item Parametric: \code{localaft(dist = "weibull")}
+}
+
+The kinds of data:
+\itemize{
+\item a: right censoring
+\item b: whole years
+\item c: late entry
+\item d: intervals
+\item e: left censoring
+\item f: causes
+\item g: strata
+\item h: clusters
+\item i: counts
+\item j: sampling weights
+\item k: changing covariates
+\item l: repeated events
 }
 }
 

@@ -2,22 +2,25 @@
 # shuffled and split, another unit of time, the sign of `x` turned, its levels and causes renamed and reordered, and
 # copies in place of counts.
 
-# `term` goes into the formula, and `...` into the call.
-crossed_model <- function(fitter, ..., term = NULL, tolerance = 1e-6) {
-  list(fitter = fitter, arguments = list(...), term = term, tolerance = tolerance, rows = identity)
+# `shown` is the call as the manual has it. `term` goes into the formula, and `...` into the call.
+crossed_model <- function(shown, ..., term = NULL, tolerance = 1e-4) {
+  list(
+    shown = shown, fitter = sub("\\(.*", "", shown), arguments = list(...), term = term, tolerance = tolerance,
+    rows = identity
+  )
 }
 
 crossed_models <- list(
-  `localcox()` = crossed_model("localcox", tolerance = 1e-4),
-  `localcox(flexible = FALSE)` = crossed_model("localcox", flexible = FALSE),
-  `localcox() with a random intercept` = crossed_model("localcox", term = quote((1 | centre)), tolerance = 1e-4),
-  `localsurv()` = crossed_model("localsurv", bandwidth = c(x = 0.4, arm = 0.3), tolerance = 1e-4),
-  `localaft()` = crossed_model("localaft", B = 2, tolerance = 1e-3),
-  `localaft(dist = "weibull")` = crossed_model("localaft", dist = "weibull", tolerance = 1e-4)
+  Flexible = crossed_model("localcox()"),
+  Plain = crossed_model("localcox(flexible = FALSE)", flexible = FALSE, tolerance = 1e-6),
+  Random = crossed_model("localcox(... + (1 | centre))", term = quote((1 | centre))),
+  Kernel = crossed_model("localsurv()", bandwidth = c(x = 0.4, arm = 0.3)),
+  Accelerated = crossed_model("localaft()", B = 2, tolerance = 1e-3),
+  Parametric = crossed_model("localaft(dist = \"weibull\")", dist = "weibull")
 )
 
 # It needs data with a plateau: a third of these units never fail.
-crossed_cure <- crossed_model("localaft", dist = "lognormal", cure = TRUE, tolerance = 1e-4)
+crossed_cure <- crossed_model("localaft(cure = TRUE)", dist = "lognormal", cure = TRUE)
 crossed_cure$rows <- function(data) {
   data[data$unit %% 3 == 0, c("time", "left", "right", "status", "event")] <- list(12, 12, Inf, 0, "none")
   data

@@ -72,12 +72,12 @@ cross_formula_uses <- function() {
   }, character(length(formula_uses)))
 }
 
-# The lines of a table in Markdown, from the `verdicts` of each model and those of the `formulas`.
+# The lines of a table and its key in Markdown, from the `verdicts` of each model and those of the `formulas`.
 crossing_table <- function(verdicts, formulas) {
   cells <- function(verdicts) {
     apply(verdicts, 1, function(row) {
-      refused <- names(which(row == "refused"))
-      if (length(refused) == 0) "yes" else if (!"works" %in% row) "no" else paste("not with", toString(refused))
+      refused <- letters[which(row == "refused")]
+      if (length(refused) == 0) "yes" else if (!"works" %in% row) "no" else paste("not", paste(refused, collapse = ""))
     })
   }
   table <- rbind(
@@ -86,5 +86,10 @@ crossing_table <- function(verdicts, formulas) {
   code <- function(names) gsub("([[:alnum:]_.:]+\\([^)]*\\)+)", "`\\1`", names)
   line <- function(cells) paste("|", paste(cells, collapse = " | "), "|")
   rows <- apply(cbind(code(rownames(table)), table), 1, line)
-  unname(c(line(c("Function", code(names(verdicts)))), line(rep("---", ncol(table) + 1)), rows))
+  models <- paste0("* ", names(verdicts), ": `", vapply(crossed_models[names(verdicts)], `[[`, "", "shown"), "`")
+  kinds <- paste0("* ", letters[seq_along(crossed_kinds)], ": ", names(crossed_kinds))
+  unname(c(
+    line(c("Function", names(verdicts))), line(rep("---", ncol(table) + 1)), rows, "", "The models:", "", models, "",
+    "The kinds of data:", "", kinds
+  ))
 }

@@ -15,7 +15,7 @@ found <- new.env()
 withr::local_options(localsurv.threads = 1)
 
 for (name in names(crossed_models)) {
-  test_that(paste("every use of", name, "is right or refused, on every kind of data"), {
+  test_that(paste("every use of", crossed_models[[name]]$shown, "is right or refused, on every kind of data"), {
     local_device()
     withr::local_seed(1)
     found$models[[name]] <- cross_kinds(crossed_models[[name]])
