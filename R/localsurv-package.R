@@ -1,6 +1,6 @@
 #' @section Where to start:
-#' [localcox()] is the model to start with. [localsurv()] assumes nothing, and [localaft()] gives time ratios.
-#' [survfit()][survfit.localsurv] gives curves with bands, and [predict()][predict.localsurv] numbers.
+#' [localcox()] is the model to start with. [localsurv()] assumes nothing, and [localaft()] gives Weibull fits and time
+#' ratios. [survfit()][survfit.localsurv] gives curves with bands, and [predict()][predict.localsurv] numbers.
 #' [rank_covariates()] says which covariate matters most. See `vignette("localsurv")`.
 #'
 #' @section Options:

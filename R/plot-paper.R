@@ -22,6 +22,10 @@ most_paper_dots <- 500
 # The `curves` at `points`, each with the failures that were `observed` among the rows of just its covariates.
 with_observed <- function(curves, fit, points, start = 0) {
   is_drawn <- count_points(points) <= most_paper_groups && start == 0 && !is_competing(fit)
+  # The one curve of very many rows shows their failures itself.
+  if (length(fit$covariates) == 0 && length(fit$sample$exit) > 1e5 && !is_parametric(fit)) {
+    return(curves)
+  }
   Map(function(curve, row) {
     rows <- seq_len(is_drawn * length(fit$sample$exit))
     for (name in names(fit$covariates)) {

@@ -19,7 +19,8 @@
 #' information matrix, without resampling.
 #'
 #' An accelerated fit with a `dist` has the likelihood-ratio band of its law, or `"log-log"` by the delta method. Its
-#' smooth curves are kept at some seventy times, and `summary()` and `quantile()` compute any others exactly.
+#' smooth curves are kept at some seventy times. They hold the fit, so that `summary()` and `quantile()` can compute any
+#' others exactly.
 #'
 #' Smoothing biases a curve a little, and a band around it covers less often than it should. `widen` makes up for
 #' that with an estimate of the bias. It still covers too seldom near a jump in the truth, or another feature that is
