@@ -66,12 +66,14 @@ pub fn band(
     // Resampling cannot show an event that the sample lacks, nor a survivor: exact limits do.
     let (unseen, mut size) = (without_events(request.effective_size, critical), request.effective_size);
     for (time, lower) in limits.lower.iter_mut().enumerate() {
-        if at_risk[time] > 0.0 {
+        let (survival, is_counted) = (survival[time], !request.is_interval || survival[time] == 1.0);
+        if is_counted && at_risk[time] > 0.0 {
             size = at_risk[time];
         }
-        let sparse =
-            if request.is_interval { 1.0 } else { with_few_events(survival[time], errors[time], critical, FEW_EVENTS) };
-        *lower = lower.min(survival[time] * without_events(size, critical)).min(sparse);
+        *lower = lower.min(without_events(size, critical) * if is_counted { survival } else { 1.0 });
+        if is_counted {
+            *lower = lower.min(with_few_events(survival, errors[time], critical, FEW_EVENTS));
+        }
     }
     if request.transform.is_some() {
         return Ok((limits, errors));
