@@ -8,7 +8,7 @@
 # stops a cell that misses at so many samples, and not at 1,000.
 
 library(localsurv)
-`%||%` <- rlang::`%||%`
+`%||%` <- rlang::`%||%` # nolint: object_name_linter.
 source("bench/audit/cells.R")
 source("bench/audit/effects.R")
 source("bench/audit/lifetimes.R")

@@ -16,7 +16,8 @@ test_that("parsnip's engine gives the direct call's predictions", {
   counts <- rep(1:2, 100)
   plain <- parsnip::set_engine(parsnip::proportional_hazards(), "localcox", flexible = FALSE)
   model <- parsnip::fit(plain, formula, data, case_weights = parsnip::frequency_weights(counts))
-  expect_close(coef(model$fit), coef(survival::coxph(Surv(time, status) ~ dose + z + arm, data, weights = counts)), 1e-6)
+  theirs <- survival::coxph(Surv(time, status) ~ dose + z + arm, data, weights = counts)
+  expect_close(coef(model$fit), coef(theirs), 1e-6)
 })
 
 test_that("parsnip's own class of censoring models leaves ours alone", {

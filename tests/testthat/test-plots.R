@@ -30,11 +30,11 @@ test_that("every plot has labelled axes, and leaves par() as it found it", {
   graphics::plot.new()
   before <- settings()
   for (fit in fits) {
-    is_law <- inherits(fit, "parametric_aft")
+    view <- switch(class(fit)[1], localcox = "effects", parametric_aft = "stress", "bandwidth")
     ranking <- quietly(rank_covariates(fit, B = 5))
     plots <- alist(
       plot(fit, "curves"), plot(fit, "heatmap"), plot(fit, "heatmap", names(fit$covariates)),
-      if (inherits(fit, "localcox") || is_law) plot(fit, if (is_law) "stress" else "effects") else plot(fit, "bandwidth"),
+      plot(fit, view),
       plot(survfit(fit, two_points), mark.time = TRUE, fun = "cloglog"), plot(ranking), plot(ranking, "covariates"),
       plot(ranking, "shifts"), plot(survival_profile(fit, 1, B = 5)), plot(check_fit(fit), c("hazard", "qq", "cloglog"))
     )
@@ -47,7 +47,9 @@ test_that("every plot has labelled axes, and leaves par() as it found it", {
         localcox = c(first, "Hazard ratio"), parametric_aft = c(first, "time, other covariates held"),
         c("Bandwidth", "Change in log-likelihood")
       ),
-      c("time", "log(-log(survival))"), c(paste0("Area between the curves up to ", name_times(last_time(fit)), ", in units of time"), ""), over_time, over_time,
+      c("time", "log(-log(survival))"),
+      c(paste0("Area between the curves up to ", name_times(last_time(fit)), ", in units of time"), ""),
+      over_time, over_time,
       c(first, "Survival at time = 1"),
       c("Residual H(time | x)", "Its cumulative hazard"),
       c("time", "P(event | exit)")
