@@ -1,6 +1,7 @@
 #!/bin/sh
 # Builds the Rust static library and leaves it in this folder. The argument, if any, is a target triple.
-# LOCALSURV_TARGET_DIR names a folder in which to keep cargo's work between installations.
+# LOCALSURV_TARGET_DIR names a folder in which to keep cargo's work between installations. That work serves only
+# sources in one place, so LOCALSURV_RUST_DIR may name the folder that `rust` here is a copy of.
 set -e
 
 target_dir="${LOCALSURV_TARGET_DIR:-$PWD/rust/target}"
@@ -11,7 +12,8 @@ export CARGO_PROFILE_RELEASE_LTO="${CARGO_PROFILE_RELEASE_LTO:-true}" CARGO_PROF
 export CARGO_PROFILE_RELEASE_CODEGEN_UNITS="${CARGO_PROFILE_RELEASE_CODEGEN_UNITS:-1}"
 
 triple="$1"
-set -- --release --locked --jobs 2 --lib --manifest-path rust/Cargo.toml --target-dir "$target_dir"
+set -- --release --locked --jobs 2 --lib --manifest-path "${LOCALSURV_RUST_DIR:-rust}/Cargo.toml" \
+  --target-dir "$target_dir"
 if [ -n "$triple" ]; then
   set -- "$@" --target "$triple"
 fi

@@ -10,6 +10,7 @@ need_r_packages $(described_packages Suggests | grep -owE 'knitr|rmarkdown|KMsur
 
 # Only a built package has its vignettes.
 sources=$PWD
+export LOCALSURV_RUST_DIR="$sources/src/rust"
 built=$(mktemp -d)
 trap 'rm -rf "$built"' EXIT
 (cd "$built" && R CMD build --no-manual "$sources" && R CMD INSTALL localsurv_*.tar.gz)

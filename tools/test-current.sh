@@ -5,6 +5,7 @@ set -euo pipefail
 tarball=$(realpath "$1")
 cd "$(dirname "$0")/.."
 source tools/setup.sh
+unset LOCALSURV_RUST_DIR
 
 packages=$(printf 'r-%s ' $(described_packages Imports) $(described_packages Suggests) $(described_packages Enhances) |
   tr '[:upper:]' '[:lower:]' | sed -E 's/r-(graphics|grdevices|stats|utils|parallel|splines|survival) //g')

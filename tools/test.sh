@@ -13,6 +13,8 @@ if ! cargo fmt --version >/dev/null || ! cargo clippy --version >/dev/null; then
 fi
 
 sources=$PWD
+# The build and the check share one compilation. The run on a current R compiles the tarball's own sources.
+export LOCALSURV_RUST_DIR="$sources/src/rust"
 results="$sources/target/check"
 rm -rf "$results"
 mkdir -p "$results"
@@ -29,28 +31,42 @@ total() {
   { grep -soE "$1" "$2" || true; } | tr -dc '0-9\n' | awk '{ sum += $1 } END { print sum + 0 }'
 }
 
-rust_tests() {
-  cargo test --locked -p localsurv-core 2>&1 | tee "$results/rust.log" | tail -n 60
+# Starts a command whose output goes to a log of this name. `finish` waits for it, and shows the end of that log.
+start() {
+  local name=$1
+  shift
+  # Without job control, a background job ignores the interrupt that a test sends.
+  set -m
+  "$@" < /dev/null > "$results/$name.log" 2>&1 &
+  echo $! > "$results/$name.pid"
+  set +m
+}
+
+finish() {
+  local status=0
+  wait "$(cat "$results/$1.pid")" || status=$?
+  grep -E '^(using|R version) ' "$results/$1.log" || true
+  tail -n "$([ $status = 0 ] && echo 3 || echo 120)" "$results/$1.log"
+  return $status
+}
+trap 'for job in $(jobs -p); do kill -- -"$job" 2> /dev/null || true; done' EXIT
+
+rust_checks() {
+  cargo check --locked --workspace &&
+    cargo clippy --locked --workspace --all-targets -- -D warnings &&
+    cargo test --locked -p localsurv-core
 }
 
 build() (
-  cd "$results" && R CMD build --no-manual "$sources"
+  mkdir -p "$results/$1" && cd "$results/$1" && R CMD build --no-manual "${@:2}" "$sources"
 )
 
-# The R tests, the examples and the vignettes all run in here. A note on the R code fails too.
+# The R tests and the examples run in here, and the vignettes ran in the build. A note on the R code fails too.
 package_check() (
   cd "$results"
-  NOT_CRAN=true R CMD check --no-manual localsurv_*.tar.gz || return
+  NOT_CRAN=true R CMD check --no-manual --no-vignettes --no-build-vignettes whole/localsurv_*.tar.gz || return
   ! grep -E '^Status:.*WARNING|R code for possible problems.*NOTE' localsurv.Rcheck/00check.log
 )
-
-current_check() {
-  local status=0
-  wait "$1" || status=$?
-  grep -E '^(using|R version) ' "$results/current.log" || true
-  tail -n "$([ $status = 0 ] && echo 1 || echo 80)" "$results/current.log"
-  return $status
-}
 
 has_no_symlink() {
   ! { git ls-files --stage 2>/dev/null || true; } | grep '^120000'
@@ -67,23 +83,18 @@ step has_no_symlink
 step cmp Cargo.lock src/rust/Cargo.lock
 step bash tools/test-configure.sh
 step cargo fmt --all --check
-step build
-# The two runs of the R tests mostly use one core each, so they go side by side.
+# Compiling and the R tests mostly use one core each, so they go side by side.
 if has micromamba; then
-  # Without job control, a background job ignores the interrupt that a test sends.
-  set -m
-  bash tools/test-current.sh "$results"/localsurv_*.tar.gz < /dev/null > "$results/current.log" 2>&1 &
-  current=$!
-  set +m
-  trap 'kill -- -$current 2> /dev/null || true' EXIT
+  step build bare --no-build-vignettes
+  start current bash tools/test-current.sh "$results"/bare/localsurv_*.tar.gz
 fi
+step build whole
+start rust rust_checks
 step package_check
-step cargo check --locked --workspace
-step cargo clippy --locked --workspace --all-targets -- -D warnings
-step rust_tests
 step lint
+step finish rust
 if has micromamba; then
-  step current_check "$current"
+  step finish current
 else
   echo "== Skipped, as micromamba is not installed: the oldest Rust, a current R with the frameworks, and actionlint."
 fi
