@@ -11,13 +11,13 @@ reference:
     contents: [localcox, localsurv, localaft, what-works, arrhenius, path_features]
   - title: Reading a fit
     contents: [summary.localcox, plot.localcox, summary.localsurv, plot.localsurv, summary.localaft,
-      summary.parametric_aft, plot.parametric_aft, residuals.localsurv]
+      summary.parametric_aft, plot.parametric_aft, residuals.localsurv, model.frame.localsurv]
   - title: Curves and predictions
     contents: [survfit.localsurv, predict.localsurv, summary.localsurvfit, plot.localsurvfit]
   - title: With other packages
-    contents: [other-packages, frameworks]
+    contents: [as_coxph, other-packages, frameworks]
   - title: Comparing and forecasting
-    contents: [compare_curves, effect_ratios, anova.localcox, test_curves, forecast_failures, backtest_forecast]
+    contents: [compare_curves, effect_ratios, anova.localcox, drop1.localsurv, test_curves, forecast_failures, backtest_forecast]
   - title: Which covariate matters
     contents: [rank_covariates, survival_profile, screen_covariates, censoring_model, check_fit, life_table]
   - title: The thesis's script, and data

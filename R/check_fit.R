@@ -32,7 +32,8 @@
 #' @param x A result of `check_fit()`.
 #' @param which A character vector: the plots to draw. By default `"against"` if there is such a model. Otherwise
 #'   those that can show a fault: a fit with a free baseline matches the `"qq"` plot by construction, for example.
-#' @param covariate A string: the covariate to vary in the last two plots. By default, the most influential.
+#' @param covariate,covariates A string, under either name: the covariate to vary in the last two plots. By default, the
+#'   most influential.
 #' @param ... Further arguments of [graphics::plot.default()].
 #'
 #' @return A data frame with the columns `check`, `statistic` and `p.value`. For a [localcox()] fit it also has
@@ -126,7 +127,8 @@ censoring_verdict <- function(fit, p_value) {
 
 #' @rdname check_fit
 #' @export
-plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), covariate = NULL, ...) {
+plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), covariate = NULL, ...,
+                           covariates = covariate) {
   fit <- about(x)$fit
   has_residuals <- count_events(fit$sample) > 0
   applies <- c(hazard = has_residuals, qq = has_residuals, cloglog = TRUE, against = !is.null(about(x)$against))
@@ -138,7 +140,7 @@ plot.fit_check <- function(x, which = c("hazard", "qq", "cloglog", "against"), c
     )
   }
   panel <- if (any(c("cloglog", "against") %in% which)) {
-    contrast_panels(fit, covariate %||% most_influential(fit), c(0.25, 0.5, 0.75))[[1]]
+    contrast_panels(fit, covariates %||% most_influential(fit), c(0.25, 0.5, 0.75))[[1]]
   }
   count <- sum(which != "against") + if ("against" %in% which) length(panel$labels) else 0
   local_panels(count, shared = if (identical(which, "against")) c("x", "y"))

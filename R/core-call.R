@@ -59,7 +59,7 @@ scaled_points <- function(fit, points) {
   if (!identical(colnames(values), names(fit$covariates))) {
     values <- values[, names(fit$covariates), drop = FALSE]
   }
-  for (covariate in Filter(function(covariate) !is.null(covariate[["scores"]]), fit$covariates)) {
+  for (covariate in Filter(function(own) !is.null(own[["scores"]] %||% own[["shares"]]), fit$covariates)) {
     values[, covariate$name] <- core_scale(covariate, values[, covariate$name])
   }
   values

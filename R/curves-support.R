@@ -119,9 +119,12 @@ note_shrunk_comparison <- function(fit, points) {
 
 # The `rows` of `points` that have a spare level, and those `levels` in words.
 unseen_levels <- function(fit, points) {
-  spare <- Filter(function(covariate) length(covariate[["spare"]]) > 0, fit$covariates)
+  spare <- Filter(function(covariate) length(covariate[["spare"]] %||% covariate[["shares"]]) > 0, fit$covariates)
   rows <- lapply(spare, function(covariate) which(points$covariates[, covariate$name] > length(covariate$levels)))
-  name <- function(name, rows) paste(name, "=", quote_some(unique(points$variables[[name]][rows])))
+  name <- function(name, rows) {
+    variable <- c(intersect(all.vars(spare[[name]]$expression), names(points$variables)), name)[1]
+    paste(variable, "=", quote_some(unique(points$variables[[variable]][rows])))
+  }
   rows <- Filter(length, rows)
   list(rows = sort(unique(unlist(rows))), levels = toString(unlist(Map(name, names(rows), rows))))
 }

@@ -68,7 +68,8 @@ cox_rows <- function(fit, has_columns) {
     strata = stratum_numbers(fit, values),
     columns = if (has_columns) {
       list(
-        copies = fit$sample$copies, ordinary = ordinary_columns(fit, values, length(fit$sample$exit)),
+        copies = fit$sample$copies, is_breslow = is_breslow(fit),
+        ordinary = ordinary_columns(fit, values, length(fit$sample$exit)),
         offsets = summed_offsets(fit, values), groups = unname(values[random_covariates(fit)]),
         flexible = unname(Map(core_scale, fit$covariates[flexible], values[flexible]))
       )
@@ -186,8 +187,11 @@ column_terms <- function(fit) {
 # The fit of one cause's hazard alone, in which the other causes count as censoring.
 of_cause <- function(fit, cause) {
   if (is_competing(fit)) {
+    own <- (cause - 1) * length(fit$hazards[[1]]$scales) + seq_along(fit$hazards[[1]]$scales)
+    fit[c("coefficients", "var")] <- list(fit$coefficients[own], fit$var[own, own, drop = FALSE])
     fit$hazards <- as_reported(fit)$hazards[cause]
     fit$sample$status <- as.double(fit$sample$causes == cause)
+    if (!is.null(fit[["pieces"]])) fit$pieces$status <- as.double(fit$pieces$status == cause)
     fit$sample$causes <- fit$response$states <- fit$response$declared <- fit$separate_hazards <- NULL
   }
   fit
@@ -284,6 +288,7 @@ settings_lines.localcox <- function(fit) {
   c(
     Covariates = if (is_wide(fit)) weak_effects_line(fit),
     Strata = if (!is.null(fit$regression$strata)) format(length(fit$regression$strata)),
+    Ties = if (is_breslow(fit) && has_exit_times(fit)) "Breslow's rule",
     random_lines(fit),
     Missing = if (length(lacking) > 0) paste("some values of", name_some(lacking), "(rows kept)")
   )

@@ -1,5 +1,9 @@
 # Which events a Cox fit takes for one tie, under Efron's rule.
 
+is_breslow <- function(fit) {
+  identical(fit[["ties"]], "breslow")
+}
+
 # Efron's rule loops over the tied events, so weights stand for at most this many.
 most_tied_copies <- 1e7
 
@@ -14,7 +18,7 @@ tied_copies <- function(fit) {
 
 # The share of the units at risk that fail by another cause at the very time of an event, on average over the events.
 share_of_tied_causes <- function(fit) {
-  if (!is_competing(fit)) {
+  if (!is_competing(fit) || is_breslow(fit)) {
     return(0)
   }
   counts <- observed_counts(fit, TRUE, unique(fit$sample$exit[fit$sample$status == 1]))
@@ -49,7 +53,7 @@ error_of_counted_rows <- function(fit) {
 
 # A plain fit follows `coxph()`, also where that is off by more than chance would put it.
 warn_about_ties <- function(fit) {
-  if (!is_plain_cox(fit) || !has_exit_times(fit)) {
+  if (!is_plain_cox(fit) || !has_exit_times(fit) || is_breslow(fit)) {
     return(invisible())
   }
   facts <- list(error = signif(error_of_counted_rows(fit), 2))

@@ -19,6 +19,9 @@
 #' horizon. No interval allows for a mode of failure that has not begun at all. [backtest_forecast()] shows how earlier
 #' forecasts would have fared.
 #'
+#' With under ten failures for each coefficient, a law's `expected` is somewhat too high. The interval allows for that,
+#' and so may lie mostly below it.
+#'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param newdata A data frame with a row for each unit. By default, the fit's units that were running when last seen.
 #' @param age A numeric or `difftime` vector: each unit's age now. By default, its age when it was last seen.
@@ -121,7 +124,12 @@ replicate_totals <- function(fit, units, windows, chances, replicates) {
   counts <- units$weights[kept] / inclusion[kept]
   windows[c("from", "to")] <- list(windows$from[kept], windows$to[kept, , drop = FALSE])
   measure <- list(kind = "failures", windows = windows, counts = counts)
-  totals <- resample(fit, take_points(units$points, kept), replicates, measure)
+  points <- take_points(units$points, kept)
+  totals <- resample(fit, points, replicates, measure)
+  if (is_parametric(fit) && ncol(fit$law$design) > 2) {
+    request <- core_query(fit, points, windows = windows, counts = counts, totals = totals)
+    totals <- t(call_core("law-bias", request, "Forecasting")$totals)
+  }
   own <- colSums(counts * chances[kept, , drop = FALSE])
   totals * ifelse(own > 0, colSums(units$weights * chances) / own, 1)
 }

@@ -13,10 +13,9 @@ model_get_model_frame.localsurv <- function(model) {
 
 #' @exportS3Method broom.helpers::model_get_terms
 model_get_terms.localsurv <- function(model) {
-  join <- function(sign, parts) Reduce(function(left, right) call(sign, left, right), parts)
-  product <- function(term) join(":", lapply(names(term$variables), as.symbol))
+  product <- function(term) joined_by(":", lapply(names(term$variables), as.symbol))
   products <- lapply(tidied_terms(check_fitted(model)), product)
-  stats::terms(rlang::new_formula(quote(`(response)`), join("+", products) %||% 1), keep.order = TRUE)
+  stats::terms(rlang::new_formula(quote(`(response)`), joined_by("+", products) %||% 1), keep.order = TRUE)
 }
 
 #' @exportS3Method broom.helpers::model_get_model_matrix

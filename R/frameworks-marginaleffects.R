@@ -102,7 +102,7 @@ find_formula.localsurv <- function(x, ...) {
     is_factor <- is.numeric(fit$variables[[name]]) && any(vapply(fit$covariates, is_level, TRUE, name))
     if (is_factor) call("factor", as.symbol(name)) else as.symbol(name)
   }
-  variables <- Reduce(function(left, right) call("+", left, right), lapply(names(fit$variables), term)) %||% 1
+  variables <- joined_by("+", lapply(names(fit$variables), term)) %||% 1
   formula <- rlang::new_formula(as.symbol(fit$response$name), variables, environment(fit$formula))
   structure(list(conditional = formula), class = c("insight_formula", "list"))
 }

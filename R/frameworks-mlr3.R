@@ -32,24 +32,8 @@ train_learner <- function(task, weights, flexible) {
 }
 
 learner_predictions <- function(fit, newdata) {
-  newdata <- without_unseen_levels(fit, as.data.frame(newdata))
+  newdata <- as.data.frame(newdata)
   times <- event_grid(fit, last_time(fit), 1000)
-  mlr3proba::surv_return(times, scored_predictions(fit, newdata, times), response = expected_lives(fit, newdata))
-}
-
-# Resampling leaves a rare level out of some training sets. As a missing value, it gets the average effect.
-without_unseen_levels <- function(fit, newdata) {
-  unseen <- list()
-  for (covariate in Filter(Negate(is_numeric_covariate), fit$covariates)) {
-    values <- newdata[[covariate$name]]
-    is_unseen <- !as.character(values) %in% c(covariate$levels, covariate[["spare"]], NA)
-    newdata[[covariate$name]] <- replace(values, is_unseen, NA)
-    if (any(is_unseen)) unseen[[covariate$name]] <- paste(covariate$name, "=", quote_some(unique(values[is_unseen])))
-  }
-  if (length(unseen) > 0) {
-    caution(
-      "No training row has {toString(unseen)}.", i = "Such rows are predicted as if they lacked it.", class = "unseen"
-    )
-  }
-  newdata
+  lives <- without_cautions(expected_lives(fit, newdata), "unseen")
+  mlr3proba::surv_return(times, scored_predictions(fit, newdata, times), response = lives)
 }

@@ -47,7 +47,7 @@ localcox_engine <- function(formula, data, weights = NULL, ...) {
 
 # A tibble whose column `.pred` has a tibble for each row.
 nested_survival <- function(fit, newdata, times, interval, level) {
-  found <- quietly_scored(predict(fit, newdata, times, interval = interval, conf.int = level))
+  found <- quietly_scored(predict(fit, newdata, times, interval = interval, conf.int = level, unseen = "average"))
   table <- if (is.matrix(found)) {
     list(.eval_time = rep(times, nrow(found)), .pred_survival = as.vector(t(found)))
   } else {

@@ -14,20 +14,14 @@ Anova.localsurv <- function(mod, type = "II", ...) {
       i = "Use {.fn anova}, which tests each term given all the others, for each cause."
     )
   }
-  tests <- as.data.frame(stats::anova(fit))
-  tests <- tests[tests$test == "effect", ]
-  structure(
-    data.frame(tests$df, tests$statistic, tests$p.value, row.names = tests$covariate),
-    names = c("Df", "Chisq", "Pr(>Chisq)"), heading = "Tests of each term, given the others",
-    class = c("anova", "data.frame")
-  )
+  effect_tests(fit)
 }
 
 #' @exportS3Method car::vif
 vif.localsurv <- function(mod, ...) {
   fail(
     "The coefficients of this fit do not stand for all terms of its formula, as {.fn vif} takes them to.",
-    i = "Call it on {.fn coxph} with the same formula."
+    i = "Call it on {.fn as_coxph} of a fit with {.code flexible = FALSE}."
   )
 }
 
@@ -80,7 +74,8 @@ as.list.localsurv <- function(x, ...) {
   if (!is.null(innermost_call("riskRegression", "ate"))) {
     fail(
       "{.fn ate} takes only the models of its own list.",
-      i = "Use {.fn compare_curves}, which gives the average effect of a treatment, with its interval."
+      i = "Use {.fn compare_curves}, which gives the average effect of a treatment, with its interval.",
+      i = "Or give it {.fn as_coxph} of a fit with {.code flexible = FALSE}."
     )
   }
   x

@@ -12,7 +12,7 @@
 #' @section mlr3proba:
 #' `lrn("surv.localcox")` has the parameter `flexible`, and takes missing values, and weights as sampling weights. It
 #' predicts `"distr"` at up to 1,000 event times, the restricted mean as `"response"`, and its negative as `"crank"`. A
-#' level that the training rows lack counts as a missing value, with a warning.
+#' level that the training rows lack gets the average of the others, with a warning, here and in parsnip.
 #'
 #' @section marginaleffects:
 #' Every fit has `type = "survival"`, the default, and `"risk"`, `"cumhaz"` and `"rmst"`. Each row of `newdata` is read
@@ -59,4 +59,9 @@ when_loaded <- function(package, register) {
 # The restricted mean up to the fit's last time, by which units are ranked.
 expected_lives <- function(fit, newdata) {
   scored_predictions(fit, newdata, last_time(fit), "rmst")[, 1]
+}
+
+# The expressions `parts`, with this operator between each two.
+joined_by <- function(sign, parts) {
+  Reduce(function(left, right) call(sign, left, right), parts)
 }

@@ -38,7 +38,10 @@ check_cause <- function(cause, response, is_needed = FALSE) {
   }
   name <- cause_name(cause, response)
   if (is.na(name)) {
-    fail("{.arg cause} must be one of {quote_some(declared_causes(response))}, or its number.")
+    fail(
+      "{.arg cause} must be one of {quote_some(declared_causes(response))}, or its number.",
+      i = if (is.null(cause)) "The status is a factor of competing risks, so say which is meant."
+    )
   }
   if (!name %in% states) {
     fail(

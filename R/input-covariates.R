@@ -32,6 +32,10 @@ with_levels <- function(covariate, column, is_stratum) {
 
 # Coded values on the scale on which the core measures distances: a covariate's `scores`, if it has any.
 core_scale <- function(covariate, codes) {
+  if (covariate$scale == "ordered" && !is.null(covariate[["shares"]])) {
+    steps <- covariate[["scores"]]$y %||% seq_along(covariate$levels)
+    return(c(steps, sum(steps * covariate$shares))[codes])
+  }
   if (is.null(covariate[["scores"]])) codes else stats::approx(covariate$scores, xout = codes, rule = 2)$y
 }
 
@@ -63,8 +67,9 @@ encode <- function(covariate, column) {
   if (is_numeric_covariate(covariate)) {
     return(as.double(conform(column, covariate$prototype, covariate$name)))
   }
-  codes <- as.double(level_numbers(column, covariate$levels, covariate$name, covariate[["spare"]]))
-  if (length(covariate[["spare"]]) > 0) pmin(codes, length(covariate$levels) + 1) else codes
+  spare <- if (is.null(covariate[["shares"]])) covariate[["spare"]] else setdiff(as.character(unique(column)), NA)
+  codes <- as.double(level_numbers(column, covariate$levels, covariate$name, spare))
+  if (length(spare) > 0) pmin(codes, length(covariate$levels) + 1) else codes
 }
 
 level_numbers <- function(column, levels, name, spare = NULL) {
@@ -75,7 +80,8 @@ level_numbers <- function(column, levels, name, spare = NULL) {
     fail(
       "{.var {name}} has {quote_some(unique(column[is_unseen]))} in {name_rows(which(is_unseen))}, \\
       a level not in the fit.",
-      i = "Use its levels: {quote_some(levels)}."
+      i = "Use its levels: {quote_some(levels)}.",
+      i = "For a regression's factor, {.fn predict} also takes {.code unseen = \"average\"}."
     )
   }
   codes
@@ -148,7 +154,8 @@ covariate_block <- function(covariate, codes) {
       i = "Merge them into at most {most_contrast_levels}, or leave it out."
     )
   }
-  block <- unname(contrasts)[codes, , drop = FALSE]
+  average <- if (!is.null(covariate[["shares"]])) covariate$shares %*% contrasts
+  block <- unname(rbind(contrasts, average))[codes, , drop = FALSE]
   colnames(block) <- paste0(label, colnames(contrasts) %||% seq_len(ncol(block)), recycle0 = TRUE)
   block
 }

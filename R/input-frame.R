@@ -48,6 +48,8 @@ read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action =
     n = length(frame$rows), na.action = frame$na.action
   )
   if (!is.null(regression)) {
+    # `termplot()` finds the rows in the data by these.
+    frame$description$row_names <- if (length(frame$rows) < size) attr(data, "row.names")[frame$rows]
     frame$description$regression <- c(regression, list(enclosure = environment(formula)))
     frame$description$keeps_missing <- keeps_missing
   }

@@ -62,6 +62,31 @@ read_points <- function(fit, newdata) {
   new_points(fit, columns, count, if (all(lengths(variables) == count)) variables)
 }
 
+has_average_levels <- function(fit) {
+  inherits(fit, c("localcox", "localaft"))
+}
+
+# The fit in which a level of `newdata` that no fitted row has is the average of its factor's, by their `shares` of the
+# rows. A stratum has no average, and nor has a factor within a matrix.
+with_average_levels <- function(fit, newdata) {
+  if (!has_average_levels(fit)) {
+    fail("A kernel fit has no average level.", i = "Use {.fn localcox}, or give only levels that the fit has.")
+  }
+  factors <- unlist(c(fit[["regression"]]$ordinary, fit[["regression"]]$margins), recursive = FALSE)
+  in_matrices <- term_covariates(Filter(function(factor) !is.null(factor$call), factors))
+  is_factor <- covariate_scales(fit$covariates) %in% c("unordered", "ordered")
+  for (name in setdiff(names(fit$covariates)[is_factor], c(in_matrices, random_covariates(fit)))) {
+    known <- known_values(fit, name)
+    levels <- factor(known$values, seq_along(fit$covariates[[name]]$levels))
+    fit$covariates[[name]]$shares <- c(tapply(known$frequency, levels, sum, default = 0)) / sum(known$frequency)
+  }
+  for (name in intersect(names(Filter(is.factor, fit$variables)), names(newdata))) {
+    given <- as.character(unique(blank_to_missing(newdata[[name]])))
+    levels(fit$variables[[name]]) <- union(levels(fit$variables[[name]]), given[!is.na(given)])
+  }
+  fit
+}
+
 # An environment with the columns of `newdata` that `prototypes` names, each of its prototype's kind.
 read_variables <- function(prototypes, newdata, enclosure, count = count_rows(newdata, names(prototypes))) {
   absent <- setdiff(names(prototypes), names(newdata))

@@ -19,7 +19,7 @@
 #'
 #' @param object,x A fit from [localcox()], or for `print()` its summary.
 #' @param parm A character or integer vector: which coefficients. By default, all.
-#' @param level A number: the level of the intervals.
+#' @param level,conf.int A number: the level of the intervals, under either name.
 #' @param digits A whole number of significant digits.
 #' @param ... Not used.
 #'
@@ -39,8 +39,9 @@
 #' summary(fit)
 #' exp(confint(fit))
 #' @export
-summary.localcox <- function(object, level = 0.95, ...) {
+summary.localcox <- function(object, level = 0.95, ..., conf.int = level) {
   check_no_dots(...)
+  level <- conf.int
   fit <- check_reported(object)
   found <- flexible_effects(fit, check_number(level, "level", above = 0, below = 1))
   estimates <- fit$coefficients

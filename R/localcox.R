@@ -16,7 +16,7 @@
 #' * `cluster(g)` is the same as the argument `cluster`.
 #' * `(1 | g)` is a random intercept: see below.
 #'
-#' With `flexible = FALSE` every term is ordinary, and the fit is `coxph()`'s, with Efron's rule for ties. Under
+#' With `flexible = FALSE` every term is ordinary, and the fit is `coxph()`'s: see [as_coxph()]. Under
 #' competing risks each cause has a model of its own. With `robust`, the bands are wider than `survfit.coxph()`'s, which
 #' takes the baseline's error as if the rows were independent and unweighted.
 #'
@@ -64,9 +64,9 @@
 #' drifts.
 #' Outside the range of the data, an effect's line goes on and its bend stays level.
 #'
-#' A level that no fitted row has is an error in `newdata`. The exception is a declared level of a flexible factor
-#' with more than 20 levels in use: it gets the curve of an average level, a band that allows for how levels differ,
-#' and a warning.
+#' A level that no fitted row has is an error in `newdata`, unless [predict()][predict.localsurv] is given
+#' `unseen = "average"`. The exception is a declared level of a flexible factor with more than 20 levels in use: it gets
+#' the curve of an average level, a band that allows for how levels differ, and a warning.
 #'
 #' @section Interval-censored data:
 #' Left- and interval-censored rows, also mixed with exact ones, are fitted by the full likelihood. Without flexible
@@ -83,6 +83,8 @@
 #'   sampling weights. Without flexible terms, tied events are counted by row, as `coxph()` counts them, with a
 #'   warning where that matters.
 #' @param flexible A logical. `FALSE` makes every term ordinary.
+#' @param ties A string: the rule for events at one time. Efron's is the more accurate. Breslow's is the default of SAS
+#'   and Stata, and draws hazard ratios towards 1 where many events tie. Interval-censored rows need neither.
 #' @param x A numeric vector or a factor.
 #'
 #' @return A list of class `c("localcox", "localsurv")`. [summary()][summary.localcox] says in words what matters and
@@ -102,8 +104,10 @@
 #' plot(survfit(fit, patients))
 #' predict(fit, patients, times = c(730, 1826))
 #' @export
-localcox <- function(formula, data, weights, subset, na.action, flexible = TRUE, id, cluster, robust) {
+localcox <- function(formula, data, weights, subset, na.action, flexible = TRUE, id, cluster, robust,
+                     ties = c("efron", "breslow")) {
   flexible <- check_flag(flexible, "flexible")
+  ties <- check_choice(ties)
   frame <- read_frame(
     formula, if (!missing(data)) data, rlang::enquo(weights), rlang::enquo(subset), if (!missing(na.action)) na.action,
     read_terms = function(...) regression_terms(..., flexible = flexible),
@@ -112,6 +116,7 @@ localcox <- function(formula, data, weights, subset, na.action, flexible = TRUE,
   )
   frame <- with_random_intercepts(frame, !missing(robust))
   fit <- new_fit(frame, match.call(), c("localcox", "localsurv"))
+  fit$ties <- if (ties != "efron") ties
   check_cox(fit, frame)
   fit$sample <- order_rows(frame)
   check_cox_width(fit)

@@ -17,13 +17,16 @@
 #' * gtsummary's `tbl_regression()` and `broom.helpers::tidy_plus_plus()` show every row of `tidy()`. The ratio of a
 #'   flexible number is labelled with the two values that it compares.
 #' * `car::Anova()` gives the tests of an effect from [anova()][anova.localcox]. `lmtest::lrtest()` and
-#'   `lmtest::waldtest()` compare fits without flexible terms. `car::vif()` is refused, and so is
-#'   `riskRegression::ate()`, in place of which there is [compare_curves()].
-#' * `glance()` gives one row for the fit.
+#'   `lmtest::waldtest()` compare fits without flexible terms. `car::vif()` and `riskRegression::ate()` take
+#'   [as_coxph()] of such a fit. For any fit, [compare_curves()] does the job of the second.
+#' * `glance()` gives one row for the fit. `augment()` adds to each row a Cox fit's linear predictor `.fitted` with its
+#'   `.se.fit`, and to the fitted rows any fit's martingale residual `.resid`.
+#' * emmeans gives the log hazards of a Cox fit's ordinary terms, and their contrasts, as it does for `coxph()`.
 #' * `autoplot()` draws what `plot()` does, for a fit or its curves.
 #'
 #' @param object,x A fit, or for `tidy()` and `autoplot()` also its curves.
 #' @param newdata A data frame. For `concordance()` it needs the response too.
+#' @param data A data frame: the one that was fitted. By default, `augment()` takes the model frame.
 #' @param times A numeric vector.
 #' @param cause A string or number: the cause, under competing risks.
 #' @param conf.int A logical: whether to give intervals or draw bands.
@@ -167,6 +170,35 @@ glance.localcox <- function(x, ...) {
 }
 
 #' @rdname other-packages
+#' @exportS3Method generics::augment
+augment.localsurv <- function(x, data = NULL, newdata = NULL, cause = NULL, ...) {
+  fit <- check_fitted(x)
+  rows <- newdata %||% augmented_rows(fit, data)
+  fit$na.action <- NULL
+  if (inherits(fit, "localcox") || !is.null(newdata)) {
+    has_errors <- !is_plain_cox(fit) || !has_random_intercepts(fit)
+    found <- predict(fit, newdata, type = "lp", cause = cause, se.fit = has_errors)
+    rows[c(".fitted", if (has_errors) ".se.fit")] <- lapply(if (has_errors) found else list(found), unname)
+  }
+  if (is.null(newdata)) {
+    check_cause(cause, fit$response, is_needed = TRUE)
+    rows$.resid <- residuals.localsurv(fit, cause = cause)
+  }
+  as_tidy(rows)
+}
+
+# The rows of `data` that the fit used.
+augmented_rows <- function(fit, data) {
+  count <- length(fitted_rows(fit))
+  data <- data %||% stats::model.frame(fit)
+  rows <- if (NROW(data) == count) seq_len(count) else match(fit[["row_names"]], attr(data, "row.names"))
+  if (!is.data.frame(data) || length(rows) != count || anyNA(rows)) {
+    fail("{.arg data} does not have the {count} fitted rows.", i = "Give the data that were fitted, or {.arg newdata}.")
+  }
+  data[rows, , drop = FALSE]
+}
+
+#' @rdname other-packages
 #' @exportS3Method ggplot2::autoplot
 autoplot.localcox <- function(object, covariates = NULL, conf.int = TRUE, cause = NULL, ...) {
   fit <- check_fitted(object)
@@ -225,15 +257,18 @@ autoplot.localsurv <- function(object, covariates = NULL, conf.int = TRUE, ...) 
 
 # nolint end
 
-scored_predictions <- function(...) {
-  quietly_scored(unname(predict(...)))
+# Resampling leaves a rare level out of some training sets.
+scored_predictions <- function(fit, ...) {
+  quietly_scored(unname(predict(fit, ..., unseen = if (has_average_levels(fit)) "average" else "error")))
 }
 
-# In cross-validation some held-out rows always lie at the edge. Only an empty window is worth a warning.
+# In cross-validation some held-out rows always lie at the edge. Only an empty window or a new level is worth a warning.
 quietly_scored <- function(code) {
   withCallingHandlers(
     code,
-    localsurv_warning = function(warning) if (!inherits(warning, "localsurv_empty")) invokeRestart("muffleWarning"),
+    localsurv_warning = function(warning) {
+      if (!inherits(warning, c("localsurv_empty", "localsurv_unseen"))) invokeRestart("muffleWarning")
+    },
     localsurv_shrunk = function(message) invokeRestart("muffleMessage")
   )
 }

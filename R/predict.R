@@ -31,13 +31,26 @@
 #' For a hazard and in a tail, they come from 200 draws, which follow [set.seed()]. A fit with a `dist` has
 #' likelihood-ratio intervals throughout. A one-sided bound at 90% is one limit of `conf.int = 0.8`.
 #'
+#' @section The types of `coxph()`:
+#' These need no `times`. For `localcox(flexible = FALSE)` they are [survival::predict.coxph()]'s. But `"risk"` is here
+#' a probability: `coxph()`'s is `exp()` of `"lp"`.
+#'
+#' * `"lp"` is a Cox fit's log hazard ratio to a `reference`. For a flexible fit it is the average over time, and the
+#'   reference is the unit with each covariate's mean or commonest level. `fitted()` gives it for the fitted rows.
+#' * `"terms"` has a column for each term, for [stats::termplot()]. A flexible term's is the shrunk curve of
+#'   [plot()][plot.localcox], with the other covariates at that reference. Where effects interact, the columns do not
+#'   add up to `"lp"`.
+#' * `"expected"` is the number of events that any fit expects of a row over its own follow-up. So `newdata` needs the
+#'   response.
+#'
 #' @param object A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param newdata A data frame with the variables of the formula's right side. By default, the fitted rows.
 #' @param times A numeric or `difftime` vector, in any order.
 #' @param type A string. `"cumhaz"` is the cumulative hazard, `"hazard"` the smoothed hazard, `"risk"` the
 #'   chance of having failed, by one `cause` if there are several, and `"rmst"` the
 #'   restricted mean: the area under the curve from 0 to each of `times`, which for `Inf` is the mean life. `"quantile"`
-#'   follows [survival::quantile.survfit()], and is `NA` where the curve never falls far enough.
+#'   follows [survival::quantile.survfit()], and is `NA` where the curve never falls far enough. See below for `"lp"`,
+#'   `"terms"` and `"expected"`.
 #' @param p A numeric vector: for `"quantile"`, the shares that have failed.
 #' @param start.time A numeric vector: conditions on being alive at this time. One for all rows, or one for each.
 #' @param smooth A number: the time bandwidth for `"hazard"`. By default it is the fit's, or chosen from the data.
@@ -50,9 +63,16 @@
 #' @param conf.int A number: their level.
 #' @param tail A string. See Beyond the data.
 #' @param ... Not used.
+#' @param unseen A string: what a level gets that no fitted row has. `"average"` gives it the mean effect of the fitted
+#'   rows' levels, and warns once. Its interval is that of this mean, and does not allow for how levels differ.
+#' @param se.fit A logical: whether `"lp"` and `"terms"` come as a list of `fit` and `se.fit`.
+#' @param terms A character or integer vector: the columns of `"terms"`. By default, all.
+#' @param reference A string: for a fit without flexible terms, whether `"lp"` is centred at the means of the row's
+#'   stratum, at those of the sample, or not at all. `"terms"` is by default centred at those of the sample.
 #'
 #' @return A numeric matrix with a row for each row of `newdata` and a column for each of `times` or `p`. With
-#'   intervals, a data frame with the columns `row`, `time` or `p`, `estimate`, `lower` and `upper`.
+#'   intervals, a data frame with the columns `row`, `time` or `p`, `estimate`, `lower` and `upper`. `"lp"` and
+#'   `"expected"` give a vector.
 #' @examples
 #' fit <- localcox(Surv(time, status) ~ karno + age, data = survival::veteran)
 #' patients <- data.frame(karno = c(40, 80), age = 60)
@@ -63,36 +83,54 @@
 #' predict(fit, patients, type = "quantile", start.time = c(30, 100), remaining = TRUE)
 #' @export
 predict.localsurv <- function(object, newdata, times,
-                              type = c("survival", "cumhaz", "hazard", "quantile", "rmst", "risk"), p = 0.5, start.time,
-                              smooth, cause = NULL, remaining = FALSE, interval = c("none", "confidence"),
-                              conf.int = 0.95, tail = c("level", "weibull", "smooth"), ...) {
+                              type = c("survival", "cumhaz", "hazard", "quantile", "rmst", "risk", "lp", "terms",
+                                       "expected"),
+                              p = 0.5, start.time, smooth, cause = NULL, remaining = FALSE,
+                              interval = c("none", "confidence"), conf.int = 0.95,
+                              tail = c("level", "weibull", "smooth"), ..., unseen = c("error", "average"),
+                              se.fit = FALSE, terms = NULL, reference = c("strata", "sample", "zero")) {
   check_no_dots(...)
   tail <- check_choice(tail)
   fit <- continued(check_fitted(object), tail)
   type <- check_choice(type)
-  interval <- check_choice(interval)
+  newdata <- if (!missing(newdata)) newdata
+  if (check_choice(unseen) == "average") fit <- with_average_levels(fit, newdata)
+  check_type_arguments(type, names(match.call())[-1], se.fit)
+  if (type %in% c("lp", "terms", "expected")) {
+    reference <- if (!missing(reference)) check_choice(reference)
+    return(predict_without_times(fit, newdata, type, cause, se.fit, terms, reference))
+  }
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
-  is_fitted <- missing(newdata) || is.null(newdata)
+  asked <- list(
+    at = prediction_columns(fit, type, if (!missing(times)) times, p), start = if (!missing(start.time)) start.time,
+    smooth = if (!missing(smooth)) check_smooth(smooth, fit$response), remaining = check_flag(remaining, "remaining")
+  )
+  has_interval <- check_choice(interval) == "confidence"
+  predict_from_curves(fit, newdata, type, cause, asked, if (has_interval) level)
+}
+
+# `asked` has the columns `at`, and the `start`, `smooth` and `remaining` of `predict()`. A `level` adds intervals.
+predict_from_curves <- function(fit, newdata, type, cause, asked, level) {
+  is_fitted <- is.null(newdata)
   points <- if (is_fitted) sample_points(fit, fitted_rows(fit)) else read_points(fit, newdata)
   is_eventless <- type != "quantile" && is_eventless_cause(cause, fit$response)
   if (is_eventless) cause <- rarest_cause(fit)
-  at <- prediction_columns(fit, type, if (!missing(times)) times, p)
+  at <- asked$at
   question <- core_question(
-    at, type, read_starts(fit, if (!missing(start.time)) start.time, count_points(points), is_fitted),
-    if (!missing(smooth)) check_smooth(smooth, fit$response), prediction_cause(fit, type, cause),
-    check_flag(remaining, "remaining")
+    at, type, read_starts(fit, asked$start, count_points(points), is_fitted), asked$smooth,
+    prediction_cause(fit, type, cause), asked$remaining
   )
-  if (remaining) question$start <- past_failures(question$start, fit)
+  if (asked$remaining) question$start <- past_failures(question$start, fit)
   note_own_life(fit, question)
   check_size(as.double(count_points(points)) * length(at), "Ask for fewer {.arg times}, or fewer rows at a time.")
   if (!is_fitted) note_shrunk_comparison(fit, points)
 
-  results <- lapply(predict_rows(fit, points, question, if (interval == "confidence") level), function(values) {
+  results <- lapply(predict_rows(fit, points, question, level), function(values) {
     colnames(values) <- format_values(at, 7)
     if (is_fitted) stats::napredict(fit$na.action, values) else values
   })
   if (is_eventless) results[names(results) != "upper"] <- lapply(results[names(results) != "upper"], `*`, 0)
-  if (interval == "none") results$estimate else interval_table(results, at, if (type == "quantile") "p" else "time")
+  if (is.null(level)) results$estimate else interval_table(results, at, if (type == "quantile") "p" else "time")
 }
 
 #' @export
@@ -110,7 +148,10 @@ prediction_columns <- function(fit, type, times, p) {
   if (is.null(times)) {
     fail(
       "{.arg times} is needed for {.code type = \"{type}\"}.",
-      i = "Give the times, or use {.fn survfit} for whole curves."
+      i = "Give the times, or use {.fn survfit} for whole curves.",
+      i = if (inherits(fit, "localcox") && type %in% c("survival", "risk")) {
+        "What {.fn coxph} predicts by default is {.code type = \"lp\"}, and its {.val risk} is {.fn exp} of that."
+      }
     )
   }
   check_times(times, "times", fit$response)

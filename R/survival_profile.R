@@ -4,7 +4,7 @@
 #' levels, and the others stay at their means and commonest levels.
 #'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
-#' @param time A number: the time at which survival is read.
+#' @param time,times A number, under either name: the time at which survival is read.
 #' @param covariates A character vector: the covariates to move. By default, all.
 #' @param conf.int,conf.type,widen,B The band: a number, a string, a logical and a whole number, as in
 #'   [survfit()][survfit.localsurv]. `NULL` is the default there.
@@ -18,13 +18,14 @@
 #' head(profile)
 #' plot(profile)
 #' @export
-survival_profile <- function(fit, time, covariates = NULL, conf.int = 0.95, conf.type = NULL, widen = NULL, B = NULL) {
+survival_profile <- function(fit, time, covariates = NULL, conf.int = 0.95, conf.type = NULL, widen = NULL, B = NULL,
+                             times = time) {
   fit <- check_fitted(fit)
   covariates <- check_covariate_names(fit, covariates)
-  if (missing(time)) {
+  if (missing(time) && missing(times)) {
     fail("{.arg time} is needed.", i = "Give the time at which to read the curves.")
   }
-  time <- check_time(time, "time", fit$response)
+  time <- check_time(times, "time", fit$response)
   values <- lapply(covariates, covariate_grid, fit = fit, size = 25)
   names <- rep(covariates, lengths(values))
   codes <- unlist(values)

@@ -16,12 +16,21 @@
 #' pairs whose order is certain. `"weighted-km"` then has a bootstrap variance. Gehan's, Kolmogorov's and Smirnov's
 #' tests need the groups to be inspected alike.
 #'
+#' @section Competing risks:
+#' With a factor of causes as the status, the test is Gray's (1988): that the groups have one cumulative incidence of
+#' the `cause`. `"logrank"` and `"peto"` are those of `cmprsk::cuminc()` with `rho` 0 and 1. To compare the cause's
+#' hazards instead, give a status such as `event == "relapse"`.
+#'
 #' @param formula A formula with a `Surv()` on the left. On the right stand the groups, and `strata()` within which
 #'   they are compared; or 1, with `against`.
 #' @param data A data frame.
 #' @param method A string. See Methods.
 #' @param against A function: for one sample, the continuous survival function to test it against.
 #' @param B A whole number of simulated samples.
+#' @param weights A numeric vector, or a column of `data`. Whole numbers count units. Others are sampling weights, for
+#'   which the three rank tests have a robust variance: the log-rank test is then `coxph()`'s robust score test.
+#' @param cause A string or number: under competing risks, the cause whose incidences are compared.
+#' @param subset A logical or integer vector, which may use the columns of `data`: the rows to take.
 #'
 #' @return An `htest` object. The `statistic` of the first four methods is a \eqn{\chi^2}{chi-squared}, with its degrees
 #'   of freedom as `parameter`.
@@ -29,14 +38,23 @@
 #' @examples
 #' test_curves(Surv(time, status) ~ trt + strata(celltype), survival::veteran)
 #' test_curves(Surv(time, status) ~ celltype, survival::veteran, method = "kolmogorov", B = 500)
+#' test_curves(Surv(etime, event) ~ sex, cause = "death", data = transform(
+#'   survival::mgus2, etime = ifelse(pstat == 1, ptime, futime),
+#'   event = factor(ifelse(pstat == 1, 1, 2 * death), 0:2, c("censored", "myeloma", "death"))
+#' ))
 #' test_curves(Surv(time, status) ~ 1, survival::veteran, against = function(t) exp(-t / 130))
 #' @export
 test_curves <- function(formula, data, method = c("logrank", "gehan", "peto", "weighted-km", "kolmogorov", "smirnov"),
-                        against = NULL, B = 2000) {
+                        against = NULL, B = 2000, weights = NULL, cause = NULL, subset = NULL) {
   method <- check_choice(method)
   B <- check_count(B, "B", least = 19)
-  frame <- read_frame(formula, if (!missing(data)) data)
+  frame <- read_frame(formula, if (!missing(data)) data, rlang::enquo(weights), rlang::enquo(subset), takes = "causes")
   type <- frame$description$response$type
+  cause <- check_cause(cause, frame$description$response, is_needed = TRUE)
+  is_sampled <- any(frame$weights != round(frame$weights %||% 0))
+  check_test(frame, method, against, !is.null(cause), is_sampled)
+  # Each row is a unit of its own, and is not merged with its like.
+  frame$clusters <- if (is_sampled) as.double(seq_along(frame$exit))
   if (type == "truncated") {
     frame$entry <- tested_entries(frame$entry, method)
   }
@@ -44,7 +62,7 @@ test_curves <- function(formula, data, method = c("logrank", "gehan", "peto", "w
   sample <- core_sample(order_rows(frame))
   is_distance <- method %in% c("kolmogorov", "smirnov")
   request <- list(
-    sample = sample, is_interval = type == "interval", method = method,
+    sample = sample, is_interval = type == "interval", method = method, cause = cause, is_sampled = is_sampled,
     against = if (!is.null(against)) given_curve(against, sample),
     seeds = draw_seeds(if (is_distance | (type == "interval" & method == "weighted-km")) B else 0)
   )
@@ -52,20 +70,52 @@ test_curves <- function(formula, data, method = c("logrank", "gehan", "peto", "w
   if (is.na(found$p_value) || all(is.null(against), sample$status == 0)) {
     fail(
       "There is no event at which the groups can be compared.",
-      i = "Check the status, and that strata hold several groups."
+      i = "Check the status, and that strata hold several groups.",
+      i = if (!is.null(cause)) "If all of a group fail before others of it enter, start later."
     )
   }
   structure(
     list(
       statistic = stats::setNames(found$statistic, if (is_distance) "distance" else "X-squared"),
       parameter = if (!is_distance) c(df = found$df), p.value = found$p_value,
-      method = paste0(
-        test_names[[method]], if (!is.null(against)) " against a given curve",
-        if (type == "interval") " for interval-censored data", if (is_distance) paste0(" (", B, " simulated samples)")
-      ),
+      method = test_name(request, frame$description$response$states[cause], if (is_distance) B),
       data.name = paste0(deparse1(formula), if (length(frame$na.action) > 0) paste0(". ", dropped_note(frame)))
     ),
     class = "htest"
+  )
+}
+
+# The tests that take counts one unit at a time.
+most_tested_units <- 1e7
+
+check_test <- function(frame, method, against, has_causes, is_sampled) {
+  is_interval <- frame$description$response$type == "interval"
+  is_rank <- all(method %in% c("logrank", "gehan", "peto"), is.null(against), !is_interval)
+  if (has_causes && any(!is_rank, method == "gehan", is_sampled)) {
+    fail(
+      "Gray's test of competing risks compares groups by {.val logrank} or {.val peto}, with no sampling weights.",
+      i = "Use one of those methods, or {.fn compare_curves}."
+    )
+  }
+  if (is_sampled && !is_rank) {
+    fail(
+      "Weights that are not whole numbers need a rank test of groups with exit times.",
+      i = "Use {.val logrank}, {.val gehan} or {.val peto}, or {.fn compare_curves}."
+    )
+  }
+  if ((is_interval || method %in% c("kolmogorov", "smirnov")) && sum(frame$weights) > most_tested_units) {
+    fail("The weights stand for too many units for this test.", i = "Use {.fn compare_curves}.")
+  }
+}
+
+test_name <- function(request, cause, samples) {
+  if (!is.null(cause)) {
+    return(paste0("Gray's test for ", quote_some(cause), if (request$method == "peto") ", with Peto's weight"))
+  }
+  paste0(
+    test_names[[request$method]], if (!is.null(request$against)) " against a given curve",
+    if (request$is_interval) " for interval-censored data", if (request$is_sampled) " with sampling weights",
+    if (!is.null(samples)) paste0(" (", samples, " simulated samples)")
   )
 }
 

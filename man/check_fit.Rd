@@ -7,7 +7,13 @@
 \usage{
 check_fit(fit, against = NULL)
 
-\method{plot}{fit_check}(x, which = c("hazard", "qq", "cloglog", "against"), covariate = NULL, ...)
+\method{plot}{fit_check}(
+  x,
+  which = c("hazard", "qq", "cloglog", "against"),
+  covariate = NULL,
+  ...,
+  covariates = covariate
+)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
@@ -19,7 +25,8 @@ check_fit(fit, against = NULL)
 \item{which}{A character vector: the plots to draw. By default \code{"against"} if there is such a model. Otherwise
 those that can show a fault: a fit with a free baseline matches the \code{"qq"} plot by construction, for example.}
 
-\item{covariate}{A string: the covariate to vary in the last two plots. By default, the most influential.}
+\item{covariate, covariates}{A string, under either name: the covariate to vary in the last two plots. By default, the
+most influential.}
 
 \item{...}{Further arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}.}
 }

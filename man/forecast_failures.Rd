@@ -82,6 +82,9 @@ smooth baseline, which follows the data where they are many, and a Weibull law w
 allows that the law may bend, as when wear sets in or the failures come to an end, and so is much wider for a far
 horizon. No interval allows for a mode of failure that has not begun at all. \code{\link[=backtest_forecast]{backtest_forecast()}} shows how earlier
 forecasts would have fared.
+
+With under ten failures for each coefficient, a law's \code{expected} is somewhat too high. The interval allows for that,
+and so may lie mostly below it.
 }
 
 \examples{

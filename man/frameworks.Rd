@@ -19,7 +19,7 @@ For \code{brier_survival} and its like, parsnip wants the package censored to be
 
 \code{lrn("surv.localcox")} has the parameter \code{flexible}, and takes missing values, and weights as sampling weights. It
 predicts \code{"distr"} at up to 1,000 event times, the restricted mean as \code{"response"}, and its negative as \code{"crank"}. A
-level that the training rows lack counts as a missing value, with a warning.
+level that the training rows lack gets the average of the others, with a warning, here and in parsnip.
 }
 
 \section{marginaleffects}{

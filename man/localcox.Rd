@@ -14,7 +14,8 @@ localcox(
   flexible = TRUE,
   id,
   cluster,
-  robust
+  robust,
+  ties = c("efron", "breslow")
 )
 
 linear(x)
@@ -43,6 +44,9 @@ the rows are.}
 \item{robust}{A logical: whether variances are sandwich ones. By default \code{TRUE} with a \code{cluster}, a unit with
 several events, or a weight that is not a whole number.}
 
+\item{ties}{A string: the rule for events at one time. Efron's is the more accurate. Breslow's is the default of SAS
+and Stata, and draws hazard ratios towards 1 where many events tie. Interval-censored rows need neither.}
+
 \item{x}{A numeric vector or a factor.}
 }
 \value{
@@ -69,7 +73,7 @@ proportional, not shrunk, and reported by \code{\link[=coef]{coef()}}. \code{\li
 \item \code{(1 | g)} is a random intercept: see below.
 }
 
-With \code{flexible = FALSE} every term is ordinary, and the fit is \code{coxph()}'s, with Efron's rule for ties. Under
+With \code{flexible = FALSE} every term is ordinary, and the fit is \code{coxph()}'s: see \code{\link[=as_coxph]{as_coxph()}}. Under
 competing risks each cause has a model of its own. With \code{robust}, the bands are wider than \code{survfit.coxph()}'s, which
 takes the baseline's error as if the rows were independent and unweighted.
 
@@ -125,9 +129,9 @@ A wider model is refused. Beyond some thirty numbers, only the most promising ge
 drifts.
 Outside the range of the data, an effect's line goes on and its bend stays level.
 
-A level that no fitted row has is an error in \code{newdata}. The exception is a declared level of a flexible factor
-with more than 20 levels in use: it gets the curve of an average level, a band that allows for how levels differ,
-and a warning.
+A level that no fitted row has is an error in \code{newdata}, unless \link[=predict.localsurv]{predict()} is given
+\code{unseen = "average"}. The exception is a declared level of a flexible factor with more than 20 levels in use: it gets
+the curve of an average level, a band that allows for how levels differ, and a warning.
 }
 
 \section{Interval-censored data}{

@@ -5,12 +5,12 @@
 \alias{localsurv-package}
 \title{localsurv: Conditional Survival Curves Without Proportional Hazards}
 \description{
-Estimates how long a unit with given covariates will last, from right-censored, left-truncated or interval-censored lifetimes. Offers a Cox model whose effects may bend, drift over time and interact, kernel-weighted product-limit estimators with bandwidths chosen from the data and likelihood-ratio bands, the semiparametric estimators of Gebauer (2015), the generalized Turnbull estimator of Dehghan and Duchesne (2016) \doi{10.7508/jirss.2016.01.001}, and accelerated failure time models with a free baseline. Takes competing risks, clusters and repeated events. Ranks covariates, compares adjusted curves and forecasts failures. The estimators are written in 'Rust'.
+Estimates how long a unit with given covariates will last, from right-censored, left-truncated or interval-censored lifetimes. Offers a Cox model whose effects may bend, drift over time and interact, kernel-weighted product-limit estimators with bandwidths chosen from the data and likelihood-ratio bands, the semiparametric estimators of Gebauer (2015), the generalized Turnbull estimator of Dehghan and Duchesne (2016) \doi{10.7508/jirss.2016.01.001}, and accelerated failure time models with a Weibull, log-normal, log-logistic or free baseline. Takes competing risks, clusters and repeated events. Ranks covariates, compares adjusted curves and forecasts failures. The estimators are written in 'Rust'.
 }
 \section{Where to start}{
 
-\code{\link[=localcox]{localcox()}} is the model to start with. \code{\link[=localsurv]{localsurv()}} assumes nothing, and \code{\link[=localaft]{localaft()}} gives time ratios.
-\link[=survfit.localsurv]{survfit()} gives curves with bands, and \link[=predict.localsurv]{predict()} numbers.
+\code{\link[=localcox]{localcox()}} is the model to start with. \code{\link[=localsurv]{localsurv()}} assumes nothing, and \code{\link[=localaft]{localaft()}} gives Weibull fits and time
+ratios. \link[=survfit.localsurv]{survfit()} gives curves with bands, and \link[=predict.localsurv]{predict()} numbers.
 \code{\link[=rank_covariates]{rank_covariates()}} says which covariate matters most. See \code{vignette("localsurv")}.
 }
 

@@ -10,6 +10,7 @@
 \alias{tidy.localaft}
 \alias{tidy.localcox}
 \alias{glance.localcox}
+\alias{augment.localsurv}
 \alias{autoplot.localcox}
 \alias{tidy.localsurvfit}
 \alias{glance.localsurv}
@@ -46,6 +47,8 @@ tidy.localcox(
 )
 
 glance.localcox(x, ...)
+
+augment.localsurv(x, data = NULL, newdata = NULL, cause = NULL, ...)
 
 autoplot.localcox(
   object,
@@ -90,6 +93,8 @@ glance.parametric_aft(x, ...)
 
 \item{exponentiate}{A logical. \code{TRUE} gives time ratios or hazard ratios.}
 
+\item{data}{A data frame: the one that was fitted. By default, \code{augment()} takes the model frame.}
+
 \item{covariates}{A character vector: the covariates to show. By default, all.}
 }
 \value{
@@ -115,9 +120,11 @@ hazard ratio of \link[=summary.localcox]{summary()}, with what it \code{compared
 \item gtsummary's \code{tbl_regression()} and \code{broom.helpers::tidy_plus_plus()} show every row of \code{tidy()}. The ratio of a
 flexible number is labelled with the two values that it compares.
 \item \code{car::Anova()} gives the tests of an effect from \link[=anova.localcox]{anova()}. \code{lmtest::lrtest()} and
-\code{lmtest::waldtest()} compare fits without flexible terms. \code{car::vif()} is refused, and so is
-\code{riskRegression::ate()}, in place of which there is \code{\link[=compare_curves]{compare_curves()}}.
-\item \code{glance()} gives one row for the fit.
+\code{lmtest::waldtest()} compare fits without flexible terms. \code{car::vif()} and \code{riskRegression::ate()} take
+\code{\link[=as_coxph]{as_coxph()}} of such a fit. For any fit, \code{\link[=compare_curves]{compare_curves()}} does the job of the second.
+\item \code{glance()} gives one row for the fit. \code{augment()} adds to each row a Cox fit's linear predictor \code{.fitted} with its
+\code{.se.fit}, and to the fitted rows any fit's martingale residual \code{.resid}.
+\item emmeans gives the log hazards of a Cox fit's ordinary terms, and their contrasts, as it does for \code{coxph()}.
 \item \code{autoplot()} draws what \code{plot()} does, for a fit or its curves.
 }
 }

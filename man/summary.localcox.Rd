@@ -11,7 +11,7 @@
 \alias{logLik.localcox}
 \title{What a Cox fit shows}
 \usage{
-\method{summary}{localcox}(object, level = 0.95, ...)
+\method{summary}{localcox}(object, level = 0.95, ..., conf.int = level)
 
 \method{print}{summary.localcox}(x, digits = 3, ...)
 
@@ -30,7 +30,7 @@
 \arguments{
 \item{object, x}{A fit from \code{\link[=localcox]{localcox()}}, or for \code{print()} its summary.}
 
-\item{level}{A number: the level of the intervals.}
+\item{level, conf.int}{A number: the level of the intervals, under either name.}
 
 \item{...}{Not used.}
 

@@ -82,7 +82,8 @@ Where the visits lie on a grid of up to 100 times, \code{"information"} gives a 
 information matrix, without resampling.
 
 An accelerated fit with a \code{dist} has the likelihood-ratio band of its law, or \code{"log-log"} by the delta method. Its
-smooth curves are kept at some seventy times, and \code{summary()} and \code{quantile()} compute any others exactly.
+smooth curves are kept at some seventy times. They hold the fit, so that \code{summary()} and \code{quantile()} can compute any
+others exactly.
 
 Smoothing biases a curve a little, and a band around it covers less often than it should. \code{widen} makes up for
 that with an estimate of the bias. It still covers too seldom near a jump in the truth, or another feature that is

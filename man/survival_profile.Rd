@@ -12,7 +12,8 @@ survival_profile(
   conf.int = 0.95,
   conf.type = NULL,
   widen = NULL,
-  B = NULL
+  B = NULL,
+  times = time
 )
 
 \method{plot}{survival_profile}(x, ...)
@@ -20,7 +21,7 @@ survival_profile(
 \arguments{
 \item{fit}{A fit from \code{\link[=localcox]{localcox()}}, \code{\link[=localsurv]{localsurv()}} or \code{\link[=localaft]{localaft()}}.}
 
-\item{time}{A number: the time at which survival is read.}
+\item{time, times}{A number, under either name: the time at which survival is read.}
 
 \item{covariates}{A character vector: the covariates to move. By default, all.}
 

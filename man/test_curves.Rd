@@ -9,7 +9,10 @@ test_curves(
   data,
   method = c("logrank", "gehan", "peto", "weighted-km", "kolmogorov", "smirnov"),
   against = NULL,
-  B = 2000
+  B = 2000,
+  weights = NULL,
+  cause = NULL,
+  subset = NULL
 )
 }
 \arguments{
@@ -23,6 +26,13 @@ they are compared; or 1, with \code{against}.}
 \item{against}{A function: for one sample, the continuous survival function to test it against.}
 
 \item{B}{A whole number of simulated samples.}
+
+\item{weights}{A numeric vector, or a column of \code{data}. Whole numbers count units. Others are sampling weights, for
+which the three rank tests have a robust variance: the log-rank test is then \code{coxph()}'s robust score test.}
+
+\item{cause}{A string or number: under competing risks, the cause whose incidences are compared.}
+
+\item{subset}{A logical or integer vector, which may use the columns of \code{data}: the rows to take.}
 }
 \value{
 An \code{htest} object. The \code{statistic} of the first four methods is a \eqn{\chi^2}{chi-squared}, with its degrees
@@ -49,9 +59,20 @@ pairs whose order is certain. \code{"weighted-km"} then has a bootstrap variance
 tests need the groups to be inspected alike.
 }
 
+\section{Competing risks}{
+
+With a factor of causes as the status, the test is Gray's (1988): that the groups have one cumulative incidence of
+the \code{cause}. \code{"logrank"} and \code{"peto"} are those of \code{cmprsk::cuminc()} with \code{rho} 0 and 1. To compare the cause's
+hazards instead, give a status such as \code{event == "relapse"}.
+}
+
 \examples{
 test_curves(Surv(time, status) ~ trt + strata(celltype), survival::veteran)
 test_curves(Surv(time, status) ~ celltype, survival::veteran, method = "kolmogorov", B = 500)
+test_curves(Surv(etime, event) ~ sex, cause = "death", data = transform(
+  survival::mgus2, etime = ifelse(pstat == 1, ptime, futime),
+  event = factor(ifelse(pstat == 1, 1, 2 * death), 0:2, c("censored", "myeloma", "death"))
+))
 test_curves(Surv(time, status) ~ 1, survival::veteran, against = function(t) exp(-t / 130))
 }
 \references{

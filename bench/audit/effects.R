@@ -126,6 +126,27 @@ prepare_subgroups <- function(cell) {
   }
 }
 
+# The arms do not differ.
+prepare_curve_tests <- function(cell) {
+  function(rows) {
+    if (cell$kind == "late entry") rows$event <- factor(rows$status * sample(2, nrow(rows), TRUE), 0:2)
+    test <- function(model_formula, data, weights = NULL, ...) {
+      formula <- update(model_formula, if (cell$kind == "small strata") . ~ arm + strata(group) else . ~ arm)
+      cause <- if (cell$kind == "competing risks") 1
+      test_curves(formula, data, weights = if (cell$kind == "sampling weights") weight, cause = cause, ...)$p.value
+    }
+    tests <- list(
+      "test_curves: rank" = c(fit_cell(cell, rows, test), fit_cell(cell, rows, test, method = "peto")),
+      "test_curves: Gray, late entry" = if (cell$kind == "late entry") {
+        test_curves(Surv(entry, time, event) ~ arm, rows, cause = 1)$p.value
+      }
+    )
+    lapply(Filter(length, tests), function(own) judged(c("logrank", "peto")[seq_along(own)], own))
+  }
+}
+
+laws$alike <- function(rows, pool, effects) laws$proportional(replace(rows, "dose", 0), pool, effects)
+
 laws$drifting <- function(rows, pool, effects) {
   replace(laws$proportional(rows, pool, effects), "shape", list(1 + 0.25 * rows$dose))
 }
@@ -143,5 +164,9 @@ checks <- list(
   subgroups = list(law = "crossing", cells = some, prepare = prepare_subgroups),
   ratios = list(law = "proportional", cells = cells, prepare = prepare_ratios),
   "ratios-over-time" = list(law = "drifting", cells = some, prepare = prepare_ratios_over_time),
-  tests = list(law = "straight", cells = cells[is_confounded, ], prepare = prepare_tests)
+  tests = list(law = "straight", cells = cells[is_confounded, ], prepare = prepare_tests),
+  "curve-tests" = list(
+    law = "alike", prepare = prepare_curve_tests,
+    cells = transform(cells[is_confounded & cells$kind != "clusters" & !duplicated(cells[-3]), ], arms = "randomised")
+  )
 )

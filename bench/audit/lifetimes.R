@@ -73,8 +73,10 @@ forecasts_check <- function(law, cells, fit_rows) {
 # A law has no strata.
 lawful <- cells[is_confounded & cells$kind != "small strata", ]
 checks <- c(checks, list(
-  laws = list(law = "straight", cells = lawful, prepare = prepare_laws),
+  laws = list(law = "straight", cells = lawful, prepare = prepare_laws, is_textbook = TRUE),
   "law-tests" = list(law = "straight", cells = lawful[lawful$events <= 60, ], prepare = prepare_law_tests),
-  "law-forecasts" = forecasts_check("straight", some[some$kind != "small strata", ], fit_weibull),
+  "law-forecasts" = c(
+    forecasts_check("straight", some[some$kind != "small strata", ], fit_weibull), is_textbook = TRUE
+  ),
   forecasts = forecasts_check("crossing", cells[is_confounded & (is_plain | cells$events == 60), ], fit_cell)
 ))

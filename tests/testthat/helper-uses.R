@@ -83,6 +83,24 @@ crossed_uses <- list(
     },
     by_first_row(fit, data, residuals(cox))
   ),
+  `residuals(type = "dfbeta")` = crossed_use(
+    {
+      influence <- as.matrix(residuals(fit, "dfbeta", cause = cause))
+      sign * c(rowsum(influence[, 1], data$row))
+    },
+    c(rowsum(residuals(cox, "dfbeta")[, 1], data$row))
+  ),
+  `predict(type = "lp"), fitted(), augment()` = crossed_use(
+    {
+      stopifnot(nrow(generics::augment(fit, cause = cause)) == length(fitted(fit, cause = cause)))
+      diff(predict(fit, replace(new, "site", "u"), type = "lp", cause = cause))
+    },
+    diff(predict(cox, replace(new, "site", "u")))
+  ),
+  `drop1(), extractAIC()` = crossed_use(
+    c(if (is_plain_cox(fit)) extractAIC(fit)[1], sort(drop1(fit, ~x, test = "Chisq")$Df))
+  ),
+  `as_coxph()` = crossed_use(sign * coef(as_coxph(fit, data, cause))[[1]], coef(cox)[[1]]),
   `predict()` = crossed_use(c(
     with_limits_of(fit, predict(fit, new, times, "risk", cause = cause, interval = "confidence"), "estimate"),
     predict(fit, new, times, "cumhaz", cause = cause), predict(fit, new, times, "hazard", cause = cause) * unit,
@@ -171,7 +189,9 @@ crossed_uses <- list(
 
 # The functions that take a formula, and no model. They get the case's rows `whole`, if they take its arguments.
 formula_uses <- list(
-  `test_curves()` = crossed_use(test_curves(update(whole$formula, . ~ . - x), whole$data)$statistic),
+  `test_curves()` = crossed_use(
+    test_curves(update(whole$formula, . ~ . - x), whole$data, weights = whole$weights, cause = cause)$statistic
+  ),
   `life_table()` = crossed_use(
     sort(shown(life_table(update(whole$formula, . ~ . - x), whole$data, unit * c(0, 0.6, 1.2), whole$weights))$surv)
   ),
@@ -200,6 +220,12 @@ single_uses <- list(
   `lmtest::coeftest()` = crossed_use({
     ordinary <- update(fit, . ~ linear(x))
     c(lmtest::coeftest(ordinary)[, 4], diff(lmtest::coefci(ordinary)[1, ]))
+  }),
+  emmeans = crossed_use({
+    ordinary <- update(fit, . ~ linear(arm))
+    stopifnot(identical(attr(recover_data.localsurv(ordinary), "predictors"), "arm"))
+    basis <- emm_basis.localsurv(ordinary, grid = new["arm"])
+    diff(basis$X %*% basis$bhat)
   }),
   `arrhenius()` = crossed_use(coef(localaft(update(formula, . ~ arrhenius(100 * abs(x))), data, dist = "weibull"))),
   `car::vif()` = crossed_use(vif.localsurv(fit)),

@@ -122,6 +122,21 @@ test_that("an age that is the caller's variable is not taken for a covariate of 
   expect_warning(forecast_failures(fans, data.frame(counts = 9), 0, 30), class = "localsurv_unweighted")
 })
 
+test_that("the interval of a law of many covariates allows for their overfitting", {
+  withr::local_seed(1)
+  # The covariates are noise, and a fleet is so large that chance hardly counts.
+  misses <- replicate(40, {
+    rows <- data.frame(matrix(rnorm(150 * 14), 150), life = rweibull(150, 1.2, 2))
+    rows <- transform(rows, time = pmin(life, 1), status = life < 1, life = NULL)
+    fit <- localaft(Surv(time, status) ~ ., rows, dist = "weibull")
+    forecast <- quietly(forecast_failures(fit, rows, 1, 0.5, weights = 1000, B = 100))
+    truth <- 150000 * (1 - exp(0.5^1.2 - 0.75^1.2))
+    c(forecast$lower > truth, forecast$upper < truth, forecast$expected > truth)
+  })
+  expect_gt(sum(misses[3, ]), 24)
+  expect_lte(max(rowSums(misses[1:2, ])), 3)
+})
+
 test_that("repairs are counted, and units that differ widen the interval", {
   history <- function(rates) {
     counts <- rpois(length(rates), 4 * rates)

@@ -36,6 +36,20 @@ test_that("ties, entry times, strata, offsets and weights give coxph's numbers",
   expect_coxph(Surv(ceiling(time), status) ~ group + on, late, weights = count)
 })
 
+test_that("so does Breslow's rule, which a flexible fit follows too", {
+  expect_coxph(Surv(ceiling(time), status) ~ x + group, late, ties = "breslow")
+  expect_coxph(Surv(entry, time, status) ~ x + z + strata(site), late, weights = count, ties = "breslow")
+  formula <- Surv(ceiling(time), status) ~ x + on
+  ours <- localcox(formula, late, weights = exposure, cluster = seq_len(150) %/% 2, flexible = FALSE, ties = "breslow")
+  theirs <- survival::coxph(formula, late, weights = exposure, cluster = seq_len(150) %/% 2, ties = "breslow")
+  expect_equal(vcov(ours), vcov(theirs), tolerance = 1e-6)
+  flexible <- localcox(Surv(ceiling(time), status) ~ z + linear(x), late, ties = "breslow")
+  expect_output(print(flexible), "Breslow")
+  plain <- survival::coxph(Surv(ceiling(time), status) ~ x + z, late, ties = "breslow")
+  expect_close(unname(coef(flexible)), coef(plain)[["x"]], 0.03)
+  expect_gt(abs(coef(update(flexible, ties = "efron")) - coef(flexible)), 0.1)
+})
+
 test_that("interactions and matrix terms are coded and named as in coxph", {
   expect_coxph(Surv(time, status) ~ x * group + z * on, late)
   expect_coxph(Surv(time, status) ~ ns(x, 3) + poly(z, 2) * site, late)

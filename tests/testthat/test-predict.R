@@ -108,9 +108,9 @@ test_that("bad arguments are named", {
   expect_refusal(predict(fit, patients), "`times` is needed")
   expect_refusal(predict(fit, patients, c(1, NA)), "`times` must be times")
   expect_refusal(predict(fit, patients, -1), "`times` must be times")
-  expect_refusal(predict(fit, patients, 1, type = "lp"), "`type` must be one of")
+  expect_refusal(predict(fit, patients, 1, type = "odds"), "`type` must be one of")
   expect_refusal(predict(fit, patients, type = "quantile", p = 50), "`p` must be probabilities")
-  expect_refusal(predict(fit, patients, 1, se.fit = TRUE), "Unknown argument: `se.fit`")
+  expect_refusal(predict(fit, patients, 1, sefit = TRUE), "Unknown argument: `sefit`")
   expect_refusal(survfit(fit, conf.int = 95), "`conf.int` must be one number")
 })
 

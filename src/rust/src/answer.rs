@@ -113,6 +113,13 @@ fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
                 .with("errors", contrasts.errors)
                 .with("shifts", contrasts.shifts)
         }
+        Request::LinearPredictors { model, points } => {
+            new().with("values", model.load(control)?.cox()?.linear_predictors(points.view().points(), control)?)
+        }
+        Request::RowScores { model, is_schoenfeld } => {
+            let found = model.load(control)?.cox()?.row_scores(is_schoenfeld, control)?;
+            new().with("scores", found.scores).with("influences", found.influences)
+        }
         Request::Percentiles { draws, level } => limits(percentile::limits(draws.view(), level)),
         Request::BootstrapBand { time, surv, n_risk, draws, band, size, is_interval } => {
             let (band, errors) =
@@ -156,12 +163,15 @@ fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
             let (lower, upper) = horizons.map(|(own, totals)| fleet.limits(own, totals, level)).unzip();
             limits(Limits { lower, upper })
         }
+        Request::LawBias(fields) => fields.run(control)?,
         Request::LawAnswers(fields) => fields.run(control)?,
         Request::LawContrasts(fields) => fields.run(control)?,
         Request::LawTests(fields) => fields.run(control)?,
-        Request::Test { sample, is_interval, method, against, seeds } => {
+        Request::Test { sample, is_interval, method, against, cause, is_sampled, seeds } => {
             let against = against.as_ref().map(|curve| NullCurve { times: &curve.time, survival: &curve.probability });
-            let outcome = Test { sample: &sample.load()?, is_interval, method, against, seeds: &seeds }.run(control)?;
+            let (sample, cause) = (&sample.load()?, cause.map(|cause| cause.get() - 1));
+            let outcome =
+                Test { sample, is_interval, method, against, cause, is_sampled, seeds: &seeds }.run(control)?;
             new().with("statistic", outcome.statistic).with("df", outcome.df).with("p_value", outcome.p_value)
         }
         Request::Diagnostics { sample, times, hazards, is_interval } => {

@@ -71,6 +71,7 @@ pub struct ColumnFields<'a> {
     copies: Numbers<'a>,
     #[serde(default)]
     joint_ties: bool,
+    is_breslow: bool,
     offsets: Option<Numbers<'a>>,
     ordinary: Matrix<'a>,
     #[serde(default)]
@@ -82,7 +83,8 @@ impl ColumnFields<'_> {
     fn view<'a>(&'a self, strata: &'a [f64]) -> Columns<'a> {
         let (offsets, ordinary) = (self.offsets.as_deref().unwrap_or_default(), self.ordinary.view());
         let (groups, flexible) = (slices(&self.groups), slices(&self.flexible));
-        Columns { copies: &self.copies, joint_ties: self.joint_ties, strata, offsets, ordinary, groups, flexible }
+        let Self { joint_ties, is_breslow, .. } = *self;
+        Columns { copies: &self.copies, joint_ties, is_breslow, strata, offsets, ordinary, groups, flexible }
     }
 }
 

@@ -2,14 +2,16 @@
 
 use crate::answer::field;
 use crate::models::{Fit, ModelFields, SampleFields};
-use crate::points::{PointFields, QuestionFields};
-use crate::value::List;
+use crate::points::{PointFields, QuestionFields, WindowFields};
+use crate::value::{List, Value};
 use localsurv_core::arrays::{Matrix, Numbers};
 use localsurv_core::control::Control;
 use localsurv_core::error::{require, Error, Result};
+use localsurv_core::inference::forecast;
 use localsurv_core::model::parametric::{
     self, Form, Interval, Likelihood, ParametricFit, ParametricModel, Profile, Rules, Target,
 };
+use ndarray::ArrayView1;
 use serde::Deserialize;
 
 type Answer = Result<List<'static>>;
@@ -63,6 +65,36 @@ fn intervals(intervals: &[Interval]) -> List<'static> {
         .with("error", field(intervals, |own| own.error))
         .with("lower", field(intervals, |own| own.limits[0]))
         .with("upper", field(intervals, |own| own.limits[1]))
+}
+
+/// The `totals` of a forecast's draws, with a row for each horizon, less the bias of many coefficients.
+#[derive(Deserialize)]
+pub struct Bias<'a> {
+    #[serde(borrow)]
+    model: ModelFields<'a>,
+    points: PointFields<'a>,
+    windows: WindowFields<'a>,
+    counts: Numbers<'a>,
+    totals: Matrix<'a>,
+}
+
+impl Bias<'_> {
+    pub fn run(&self, control: &Control) -> Answer {
+        let Fit::Parametric(fit) = self.model.load(control)? else {
+            return Err(Error::Invalid("the model is parametric"));
+        };
+        let (views, counts) = (self.points.view(), ArrayView1::from(&self.counts[..]));
+        require(counts.len() == views.points().count(), "each unit has a count")?;
+        let total = |model: &ParametricModel| {
+            forecast::expected(model, views.points(), self.windows.view(), control).map(|own| counts.dot(&own.values))
+        };
+        let (expected, shifted) = (total(&fit.model)?, total(&fit.mean_estimate(control)?)?);
+        let (totals, overfitting) = (self.totals.view(), fit.overfitting()?);
+        let horizons = totals.rows().into_iter().zip(expected.iter().zip(shifted));
+        let moved = horizons
+            .map(|(own, (&expected, shifted))| forecast::without_bias(own, (expected, shifted), overfitting).to_vec());
+        Ok(List::default().with("totals", Value::from_columns(&Vec::from_iter(moved))))
+    }
 }
 
 #[derive(Deserialize)]

@@ -10,6 +10,7 @@ use localsurv_core::inference::band::{percentile, Band, Banded, Method, Multipli
 use localsurv_core::inference::hypothesis;
 use localsurv_core::inference::report::Times;
 use serde::Deserialize;
+use std::num::NonZeroUsize;
 
 /// A `start` is the time at which units are known to be alive: one for all points, or one for each.
 #[derive(Deserialize)]
@@ -65,6 +66,14 @@ pub enum Request<'a> {
         model: ModelFields<'a>,
         points: PointFields<'a>,
         references: Vec<usize>,
+    },
+    LinearPredictors {
+        model: ModelFields<'a>,
+        points: PointFields<'a>,
+    },
+    RowScores {
+        model: ModelFields<'a>,
+        is_schoenfeld: bool,
     },
     Percentiles {
         draws: Matrix<'a>,
@@ -126,6 +135,7 @@ pub enum Request<'a> {
         groups: Option<Numbers<'a>>,
         level: f64,
     },
+    LawBias(parametric::Bias<'a>),
     LawAnswers(parametric::Answers<'a>),
     LawContrasts(parametric::Contrasts<'a>),
     LawTests(parametric::Tests<'a>),
@@ -134,6 +144,8 @@ pub enum Request<'a> {
         is_interval: bool,
         method: hypothesis::Method,
         against: Option<Banded<'a>>,
+        cause: Option<NonZeroUsize>,
+        is_sampled: bool,
         seeds: Vec<u64>,
     },
     Diagnostics {

@@ -10,8 +10,8 @@ use crate::data::points::Points;
 use crate::data::sample::count_labels;
 use crate::error::{require, Error, Result};
 use crate::model::Model;
-use crate::numeric::weighted::variance_between;
-use ndarray::{ArrayView1, ArrayView2};
+use crate::numeric::weighted::{variance_between, Weighted};
+use ndarray::{Array1, ArrayView1, ArrayView2};
 use statrs::distribution::{ContinuousCDF, Normal};
 use statrs::function::beta::beta_reg;
 
@@ -60,6 +60,22 @@ fn by_group(groups: &[f64], values: &[f64]) -> Vec<f64> {
     let mut sums = vec![0.0; count_labels(groups) + 1];
     groups.iter().zip(values).for_each(|(&group, value)| sums[group as usize] += value);
     sums
+}
+
+/// `totals` of replicates about an estimate, moved so that they lie about the truth (as in Efron's 1982 correction).
+///
+/// The forecast is `expected`. If the estimate were the truth, it would lie at the replicates' median, times the ratio
+/// of the forecast `at_mean_estimate` to `expected`. That bias is multiplied by `share`, and the variance by
+/// `inflation`.
+pub fn without_bias(
+    totals: ArrayView1<f64>,
+    (expected, at_mean_estimate): (f64, f64),
+    (share, inflation): (f64, f64),
+) -> Array1<f64> {
+    let finite = totals.iter().filter(|total| total.is_finite());
+    let median = Weighted::new(finite.map(|&total| (total, 1.0))).quantile(0.5);
+    let centre = median * ((expected / median).powi(2) * expected / at_mean_estimate).powf(share);
+    totals.mapv(|total| if centre.is_normal() { centre * (total / median).powf(inflation.sqrt()) } else { total })
 }
 
 /// The units of one forecast.

@@ -1,7 +1,9 @@
 //! Tests that several groups have one survival curve, or that one sample has a given curve (Yu, chapter 6).
 
 mod distances;
+mod gray;
 mod intervals;
+mod risk_sets;
 mod scores;
 
 use crate::control::Control;
@@ -42,11 +44,15 @@ impl NullCurve<'_> {
 }
 
 pub struct Test<'a> {
-    /// Its two covariates are each row's group and stratum, from 1. Its frequencies are whole.
+    /// Its two covariates are each row's group and stratum, from 1. Its frequencies are whole, unless it `is_sampled`.
     pub sample: &'a Sample<'a>,
     pub is_interval: bool,
     pub method: Method,
     pub against: Option<NullCurve<'a>>,
+    /// For Gray's test: the cause whose cumulative incidences are compared, from 0.
+    pub cause: Option<usize>,
+    /// The frequencies are sampling weights, and each row is one unit. Only the rank tests of exit times take these.
+    pub is_sampled: bool,
     /// One for each sample that is simulated, for the tests that need that.
     pub seeds: &'a [u64],
 }
@@ -58,7 +64,8 @@ pub struct Outcome {
     pub p_value: f64,
 }
 
-/// One stratum's rows, each as often as its frequency, by rising exit time.
+/// One stratum's rows, by rising exit time. For a test that does not `take_weights`, each is there as often as its
+/// frequency.
 struct Stratum {
     rows: Vec<usize>,
     /// From 0.
@@ -87,6 +94,9 @@ impl Scores {
 
     /// χ² = Uᵀ·V⁻·U, by the eigenvalues of V. A group that is never at risk beside another adds no degree of freedom.
     fn outcome(self) -> Outcome {
+        if !(self.0.sum() + self.1.sum()).is_finite() {
+            return Outcome { statistic: f64::NAN, df: f64::NAN, p_value: f64::NAN };
+        }
         let (variances, directions) = eigen(self.1.view());
         let kept = variances.iter().take_while(|&&variance| variance > 1e-10 * variances[0] && variance > 0.0).count();
         let statistic: f64 =
@@ -101,10 +111,15 @@ impl Test<'_> {
         count_labels(&self.sample.covariates[0])
     }
 
+    fn takes_weights(&self) -> bool {
+        !self.is_interval && !matches!(self.method, Method::Kolmogorov | Method::Smirnov)
+    }
+
     fn strata(&self) -> Vec<Stratum> {
         let (sample, count) = (self.sample, count_labels(&self.sample.covariates[1]));
         let mut strata: Vec<Stratum> = (0..count).map(|_| Stratum { rows: Vec::new(), groups: Vec::new() }).collect();
-        for row in (0..sample.rows()).flat_map(|row| vec![row; sample.frequency[row] as usize]) {
+        let copies = |row: usize| if self.takes_weights() { 1 } else { sample.frequency[row] as usize };
+        for row in (0..sample.rows()).flat_map(|row| vec![row; copies(row)]) {
             let stratum = &mut strata[sample.covariates[1][row] as usize - 1];
             stratum.rows.push(row);
             stratum.groups.push(sample.covariates[0][row] as usize - 1);
@@ -119,13 +134,15 @@ impl Test<'_> {
         require(are_labels && (self.against.is_none() || self.groups() == 1), "each row has a group and a stratum")?;
         let has_times = |given: NullCurve| given.times.len() == given.survival.len() && !given.times.is_empty();
         require(self.against.is_none_or(has_times), "the curve has its times")?;
+        require(self.cause.is_none_or(|cause| cause < self.sample.cause_count()), "the rows have that cause")?;
         let strata = self.strata();
         if !matches!(self.method, Method::Kolmogorov | Method::Smirnov) {
             let mut sum = Scores::none(self.groups());
             for (index, stratum) in strata.iter().enumerate() {
-                let own = match self.is_interval {
-                    true => intervals::scores(self, stratum, index, control)?,
-                    false => scores::scores(self, stratum),
+                let own = match (self.is_interval, self.cause) {
+                    (true, _) => intervals::scores(self, stratum, index, control)?,
+                    (false, Some(_)) => gray::scores(self, stratum),
+                    (false, None) => scores::scores(self, stratum),
                 };
                 sum = Scores(sum.0 + own.0, sum.1 + own.1);
             }

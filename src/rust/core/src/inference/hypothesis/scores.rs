@@ -2,46 +2,18 @@
 //!
 //! Their variances follow from the risk sets, and not from permuting the rows, so censoring may differ by group.
 
+use super::risk_sets::{risk_sets, RiskSet};
 use super::{Method, NullCurve, Scores, Stratum, Test};
-use ndarray::{Array1, Array2};
-
-/// One distinct exit or entry time.
-struct RiskSet {
-    time: f64,
-    at_risk: Array1<f64>,
-    events: Array1<f64>,
-}
-
-fn risk_sets(test: &Test, stratum: &Stratum) -> Vec<RiskSet> {
-    let (sample, none) = (test.sample, Array1::<f64>::zeros(test.groups()));
-    // (time, group, change of those at risk afterwards, events)
-    let mut changes: Vec<(f64, usize, f64, f64)> = Vec::new();
-    let mut at_risk = none.clone();
-    for (&row, &group) in stratum.rows.iter().zip(&stratum.groups) {
-        match sample.entry.as_ref().map(|entry| entry[row]) {
-            Some(entry) if entry == sample.exit[row] => continue,
-            Some(entry) => changes.push((entry, group, 1.0, 0.0)),
-            None => at_risk[group] += 1.0,
-        }
-        changes.push((sample.exit[row], group, -1.0, sample.status[row]));
-    }
-    changes.sort_by(|left, right| left.0.total_cmp(&right.0));
-    let risk_set = |tie: &[(f64, usize, f64, f64)]| {
-        let mut risk_set = RiskSet { time: tie[0].0, at_risk: at_risk.clone(), events: none.clone() };
-        for &(_, group, change, events) in tie {
-            at_risk[group] += change;
-            risk_set.events[group] += events;
-        }
-        risk_set
-    };
-    changes.chunk_by(|left, right| left.0 == right.0).map(risk_set).collect()
-}
+use ndarray::{Array1, Array2, Axis};
 
 pub(super) fn scores(test: &Test, stratum: &Stratum) -> Scores {
     let risk_sets = risk_sets(test, stratum);
     match (test.method, test.against) {
         (Method::WeightedKaplanMeier, None) => areas(&risk_sets, test.groups()),
         (Method::WeightedKaplanMeier, Some(given)) => area_against(&risk_sets, given),
+        (method, None) if test.is_sampled => {
+            Scores(ranks(&risk_sets, method, test.groups()).0, robust_covariance(test, stratum, &risk_sets))
+        }
         (method, None) => ranks(&risk_sets, method, test.groups()),
         (method, Some(given)) => ranks_against(&risk_sets, method, given),
     }
@@ -53,11 +25,7 @@ fn ranks(risk_sets: &[RiskSet], method: Method, groups: usize) -> Scores {
     let (mut scores, mut survival) = (Scores::none(groups), 1.0);
     for risk_set in risk_sets.iter().filter(|risk_set| risk_set.events.sum() > 0.0) {
         let (at_risk, events) = (risk_set.at_risk.sum(), risk_set.events.sum());
-        let weight = match method {
-            Method::Gehan => at_risk,
-            Method::Peto => survival,
-            _ => 1.0,
-        };
+        let weight = rank_weight(method, at_risk, survival);
         let shares = &risk_set.at_risk / at_risk;
         scores.0.scaled_add(weight, &(&risk_set.events - &shares * events));
         let spread = weight * weight * events * (at_risk - events) / (at_risk - 1.0).max(1.0);
@@ -67,6 +35,44 @@ fn ranks(risk_sets: &[RiskSet], method: Method, groups: usize) -> Scores {
         survival *= 1.0 - events / at_risk;
     }
     scores
+}
+
+fn rank_weight(method: Method, at_risk: f64, survival: f64) -> f64 {
+    match method {
+        Method::Gehan => at_risk,
+        Method::Peto => survival,
+        _ => 1.0,
+    }
+}
+
+/// The sum of the squares of each row's weighted part of U, which is Σ w·(1{g} − p)·(dN − d/Y) while it is at risk (Lin
+/// and Wei 1989).
+fn robust_covariance(test: &Test, stratum: &Stratum, risk_sets: &[RiskSet]) -> Array2<f64> {
+    let (sample, groups) = (test.sample, test.groups());
+    // For each risk set: w, p, and the sums of w·p·d/Y before it.
+    let (mut weights, mut shares, mut passed) = (Vec::new(), Vec::new(), vec![Array1::<f64>::zeros(groups)]);
+    let mut survival = 1.0;
+    for risk_set in risk_sets {
+        let at_risk = risk_set.at_risk.sum().max(f64::MIN_POSITIVE);
+        let (weight, hazard) = (rank_weight(test.method, at_risk, survival), risk_set.events.sum() / at_risk);
+        weights.push(weight);
+        shares.push(&risk_set.at_risk / at_risk);
+        passed.push(&passed[passed.len() - 1] + weight * hazard * &shares[shares.len() - 1]);
+        survival *= 1.0 - hazard;
+    }
+    let after = |time: f64| risk_sets.partition_point(|risk_set| risk_set.time <= time);
+    let mut covariance = Array2::zeros((groups, groups));
+    for (&row, &group) in stratum.rows.iter().zip(&stratum.groups) {
+        let (first, end) = (sample.entry.as_ref().map_or(0, |entry| after(entry[row])), after(sample.exit[row]));
+        if first < end {
+            let mut part = &passed[end] - &passed[first] - sample.status[row] * weights[end - 1] * &shares[end - 1];
+            // The shares add up to 1.
+            part[group] -= part.sum();
+            let part = (sample.frequency[row] * part).insert_axis(Axis(1));
+            covariance += &part.dot(&part.t());
+        }
+    }
+    covariance
 }
 
 fn one(score: f64, variance: f64) -> Scores {

@@ -32,6 +32,7 @@ fn check_derivatives(is_interval: bool, blocks: &[(Term, Option<Term>, usize)]) 
     let columns = Columns {
         copies: &[1.0; 24],
         joint_ties: false,
+        is_breslow: false,
         groups: Vec::new(),
         strata: &strata,
         offsets: &offsets,
@@ -98,6 +99,7 @@ fn expectation_propagation_gives_the_moments_that_quadrature_does() {
     let columns = Columns {
         copies: &[],
         joint_ties: false,
+        is_breslow: false,
         groups: Vec::new(),
         strata: &[],
         offsets: &[],
@@ -146,6 +148,7 @@ fn single_precision_keeps_five_digits_of_a_fit() {
         let columns = Columns {
             copies: &weights,
             joint_ties: false,
+            is_breslow: false,
             groups: Vec::new(),
             strata: &[],
             offsets: &[],

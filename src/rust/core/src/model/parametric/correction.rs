@@ -13,6 +13,8 @@ use ndarray::{Array1, Array2, Axis};
 /// r* − r is passed over up to the first of these sizes, which leaves a tail of 2.5% under 4%, and counts in full from
 /// the second. So limits are the plain ones of the textbooks wherever those are good.
 const CORRECTED: (f64, f64) = (0.2, 0.35);
+/// With more coefficients of the location than textbook cases have, it always counts in full.
+const TEXTBOOK_COLUMNS: usize = 4;
 /// Skovgaard's form counts in full once this share of the expected failures falls to rows that time has censored.
 const FULLY_CENSORED: f64 = 0.3;
 /// The expansion fails near the edge of no cure: where the log odds of a cure have a greater standard error.
@@ -73,7 +75,8 @@ impl Correction {
         if !self.is_valid || correction.is_nan() {
             return root;
         }
-        let used = ((correction.abs() - CORRECTED.0) / (CORRECTED.1 - CORRECTED.0)).clamp(0.0, 1.0);
+        let least_used = f64::from(likelihood.form.location_columns > TEXTBOOK_COLUMNS);
+        let used = ((correction.abs() - CORRECTED.0) / (CORRECTED.1 - CORRECTED.0)).clamp(least_used, 1.0);
         // With p coefficients of the location and few more failures, r* still falls short of Student's exact law.
         let size = likelihood.form.location_columns as f64;
         let spare = likelihood.causes.iter().map(|own| own.failures - size).fold(f64::MAX, f64::min).max(1.0);

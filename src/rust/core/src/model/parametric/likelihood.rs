@@ -104,7 +104,7 @@ impl Likelihood {
 
     /// Calls `visit` with each of `rows` and its term of a cause. A unit that is only known to be alive at 0 has none.
     #[inline]
-    fn each_term(
+    pub(super) fn each_term(
         &self,
         coefficients: &Array1<f64>,
         cause: usize,

@@ -7,9 +7,10 @@
 //! |---|---|
 //! | scoring | `law`, `scoring` |
 //! | fitting | `row`, `likelihood`, `fitting` |
-//! | draws | `posterior` |
+//! | draws, and the estimate's bias | `posterior`, `bias` |
 //! | the likelihood ratio | `target`, `profile`, `correction`, `limits`, `hypotheses` |
 
+mod bias;
 mod correction;
 mod fitting;
 mod hypotheses;

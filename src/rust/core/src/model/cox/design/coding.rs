@@ -131,12 +131,13 @@ impl Coding {
         matches!(self.linear, Linear::Straight { .. })
     }
 
-    /// Whether `value` is missing, or one that the covariate can have.
+    /// Whether `value` is missing, or one that the covariate can have. A factor's last level stands for the average
+    /// one.
     pub fn admits(&self, value: f64) -> bool {
         let is_level = |levels: usize| (1.0..=levels as f64).contains(&value);
         value.is_nan()
             || match &self.linear {
-                Linear::Levels(table) => is_level(table.nrows()),
+                Linear::Levels(table) => is_level(table.nrows() + 1),
                 Linear::Indicators(levels) => is_level(*levels),
                 _ => value.is_finite(),
             }
@@ -148,6 +149,7 @@ impl Coding {
             _ if code.is_nan() => columns.fill(0.0),
             Linear::Constant => {}
             Linear::Number { .. } | Linear::Straight { .. } => columns[0] = code,
+            Linear::Levels(table) if code as usize > table.nrows() => columns.fill(0.0),
             Linear::Levels(table) => columns.copy_from_slice(row_of(table, code as usize - 1)),
             Linear::Indicators(_) => {
                 columns.fill(0.0);

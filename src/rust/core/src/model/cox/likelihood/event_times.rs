@@ -17,6 +17,7 @@ pub struct EventTimes {
     pub weights: Vec<f64>,
     pub copies: Vec<f64>,
     /// The number of events in the tie at each time, which may hold those of other causes, and whether each row is one.
+    /// Breslow's rule is Efron's for a tie of one.
     pub ties: Vec<f64>,
     is_in_tie: Vec<bool>,
     spans: Vec<Range<u32>>,
@@ -72,6 +73,9 @@ impl EventTimes {
             last.inspect(|&last| ties[last] += rows.copies[row]).is_some()
         };
         let is_in_tie = spans.iter().enumerate().map(join_tie).collect();
+        if rows.is_breslow {
+            ties.fill(1.0);
+        }
         let mut by_exit: Vec<u32> = (0..rows.count() as u32).filter(|&row| !spans[row as usize].is_empty()).collect();
         let is_late = |&row: &u32| spans[row as usize].start as usize > starts[rows.stratum(row as usize)];
         let mut by_entry: Vec<u32> = by_exit.iter().copied().filter(is_late).collect();

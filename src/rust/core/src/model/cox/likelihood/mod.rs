@@ -12,6 +12,6 @@ pub use event_times::EventTimes;
 pub use interval::{IntervalLikelihood, Pooled};
 pub use partial::PartialLikelihood;
 pub use regression::{clear_aliased, clear_column, Likelihood, Regression, RiskSetMeans, State, CHUNK_ROWS};
-pub use risk_set_means::risk_set_means;
+pub use risk_set_means::{means_at_each_event, risk_set_means};
 pub use rows::{learn_codings, Columns, Rows};
 pub use score_residuals::cluster_scores;

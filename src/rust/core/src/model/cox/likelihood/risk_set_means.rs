@@ -63,6 +63,11 @@ pub fn risk_set_means(
     )
 }
 
+/// The means with a run for each event time.
+pub fn means_at_each_event(regression: &Regression, state: &State, control: &Control) -> Result<RiskSetMeans> {
+    Ok(sweep(regression, state, -1.0, control)?.0)
+}
+
 #[inline(always)]
 fn sweep(
     regression: &Regression,

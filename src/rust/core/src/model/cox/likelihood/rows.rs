@@ -32,6 +32,8 @@ pub struct Columns<'a> {
     pub copies: &'a [f64],
     /// Efron's rule sees the events of all causes at one time as one tie. `coxph` sees each cause's alone.
     pub joint_ties: bool,
+    /// Breslow's rule in place of Efron's: each tied event meets the whole risk set.
+    pub is_breslow: bool,
     /// From 1. Empty if there is one stratum.
     pub strata: &'a [f64],
     /// Empty if there is none.
@@ -47,6 +49,7 @@ pub struct Rows<'a> {
     pub sample: Sample<'a>,
     pub copies: &'a [f64],
     pub joint_ties: bool,
+    pub is_breslow: bool,
     strata: &'a [f64],
     offsets: &'a [f64],
     pub mean_offset: f64,
@@ -61,7 +64,7 @@ pub struct Rows<'a> {
 impl<'a> Rows<'a> {
     /// The rows, whose flexible covariates have these `codings`.
     pub fn new(sample: &Sample<'a>, columns: &Columns<'a>, codings: &Codings, control: &Control) -> Result<Self> {
-        let &Columns { copies, joint_ties, strata, offsets, ordinary, ref groups, ref flexible } = columns;
+        let &Columns { copies, joint_ties, is_breslow, strata, offsets, ordinary, ref groups, ref flexible } = columns;
         let optional = [&strata, &offsets].into_iter().filter(|column| !column.is_empty());
         let is_whole =
             flexible.iter().chain(groups).chain([&copies]).chain(optional).all(|column| column.len() == sample.rows())
@@ -87,8 +90,19 @@ impl<'a> Rows<'a> {
         let mean_offset = weighted_mean(offsets.iter(), &sample.frequency);
         let scores = Default::default();
         let (sample, groups) = (sample.clone(), groups.clone());
-        let mut rows =
-            Self { sample, copies, joint_ties, strata, offsets, mean_offset, ordinary, groups, codes, scores };
+        let mut rows = Self {
+            sample,
+            copies,
+            joint_ties,
+            is_breslow,
+            strata,
+            offsets,
+            mean_offset,
+            ordinary,
+            groups,
+            codes,
+            scores,
+        };
         if let Some(components) = &codings.components {
             let code = |covariate, row| rows.code(covariate, row);
             let scores = components.of_rows(&codings.flexible, rows.count(), code, control)?;

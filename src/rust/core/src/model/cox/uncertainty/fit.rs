@@ -1,5 +1,6 @@
 //! A Cox model with its rows and the law of its parameters.
 
+use super::influence::{row_scores, RowScores};
 use super::posterior::HazardPosterior;
 use super::sandwich::Sandwich;
 use crate::control::Control;
@@ -55,6 +56,23 @@ impl<'a> CoxFit<'a> {
             drop(self.sandwich.set(made.map_err(Error::of_stored_fit)?));
         }
         Ok(self.sandwich.get())
+    }
+
+    /// Those of the first cause, for rows that are each a cluster.
+    pub fn row_scores(&self, is_schoenfeld: bool, control: &Control) -> Result<RowScores> {
+        let (sample, columns) = self.clustered.as_ref().ok_or(Error::Invalid("the rows have clusters"))?;
+        let posterior = &self.posteriors[0];
+        let rows = Rows::new(sample, columns, &posterior.hazard.design.codings, control)?;
+        row_scores(&rows, posterior, is_schoenfeld, control)
+    }
+
+    /// The first cause's log hazard over the baseline at each point, on average over time and without its offset.
+    pub fn linear_predictors(&self, points: Points, control: &Control) -> Result<Vec<f64>> {
+        self.model.check(points)?;
+        let hazard = &self.model.hazards[0];
+        let average =
+            |index| hazard.design.predictors(&hazard.unit(points.get(index)).columns, &hazard.coefficients)[0];
+        (0..points.count()).map(|index| control.check_at(index).map(|()| average(index))).collect()
     }
 
     /// The first cause's log hazard ratio of each point to the one that `references` has for it.

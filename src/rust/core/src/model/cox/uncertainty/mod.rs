@@ -2,6 +2,7 @@
 
 mod average;
 mod fit;
+mod influence;
 mod posterior;
 mod sandwich;
 

@@ -61,6 +61,11 @@ impl<'a> HazardPosterior<'a> {
         Ok(Self { hazard, covariance, bread, band_shift, variances, run_starts, means, joint_loadings, loadings })
     }
 
+    /// The covariance if the rows were independent.
+    pub fn inverse_information(&self) -> ArrayView2<'a, f64> {
+        self.bread.unwrap_or(self.covariance)
+    }
+
     /// `events` in pieces that each lie in one run, with the number of that run.
     pub fn by_run(&self, events: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> + '_ {
         let starts = &self.run_starts;
