@@ -105,6 +105,7 @@ single_state <- function(curves) {
   }
   single[c("curve_names", "type")] <- list(curves$curve_names, substring(curves$type, 2))
   single$strata <- curves$strata
+  single$t0 <- curves$t0
   structure(single, class = c("localsurvfit", "survfit"))
 }
 

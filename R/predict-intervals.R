@@ -12,7 +12,7 @@ prediction_limits.model <- function(fit, points, question, found, level) { # nol
     resampled_limits(fit, points, question, level)
   } else {
     steps <- continued(fit, "level")
-    band <- read_band(fit, level, rules$types[1])
+    band <- read_band(fit, if (question$type == "quantile") expanded_level(fit, level) else level, rules$types[1])
     between_inspections(steps, question, function(question) band_limits(steps, points, question, band))
   }
   if (!is_resampled && !is.null(fit[["tail"]])) {
@@ -28,6 +28,17 @@ prediction_limits.model <- function(fit, points, question, found, level) { # nol
     lower = pmin(limits$lower, replace(found$values, is.na(found$values), Inf)),
     upper = pmax(limits$upper, found$values, na.rm = TRUE)
   )
+}
+
+# The percentiles of resampled slopes are too close with few events, as normal limits are beside Student's (Hesterberg
+# 2015). A bound for a life is signed, so it takes the level that makes up for that.
+expanded_level <- function(fit, level) {
+  events <- sum(fit$sample$status * if (is.null(fit[["weight_scale"]])) fit$sample$frequency else 1)
+  if (is.null(fit[["replicates"]]$slopes) || length(fit$coefficients) == 0) {
+    return(level)
+  }
+  left <- max(events - length(fit$coefficients) - 1, 5)
+  1 - 2 * stats::pnorm(stats::qt((1 - level) / 2, left) * sqrt(max(events, left) / left))
 }
 
 # The `limits` that a function of the question gives, where each step may lie anywhere between two inspections.

@@ -99,7 +99,9 @@ test_that("before the first event, every band has the exact binomial limit", {
   data <- data.frame(time = c(2:4, rep(5, 17)), status = rep(1:0, c(3, 17)), x = sin(1:20))
   exact <- stats::binom.test(20, 20)$conf.int[1]
   for (fit in list(localcox(Surv(time, status) ~ x, data), localsurv(Surv(time, status) ~ 1, data))) {
-    expect_close(quietly(predict(fit, data[1, ], 1, interval = "confidence"))$lower, exact)
-    expect_close(quietly(survfit(fit, data[1, ], times = c(1, 3)))$lower[1], exact)
+    expect_close(quietly(predict(fit, data[4, ], 1, interval = "confidence"))$lower, exact)
+    expect_close(quietly(survfit(fit, data[4, ], times = c(1, 3)))$lower[1], exact)
   }
+  # The rows are worth fewer units of a higher risk.
+  expect_lt(predict(localcox(Surv(time, status) ~ x, data), data[2, ], 1, interval = "confidence")$lower, exact - 0.02)
 })
