@@ -71,6 +71,9 @@ estimate_curves <- function(fit, ...) UseMethod("estimate_curves", model_of(fit)
 # The matrices `lower` and `upper` around the values that `predict_points()` has `found`.
 prediction_limits <- function(fit, points, question, found, level) UseMethod("prediction_limits", model_of(fit))
 
+# What the core needs to export the model, with its design as values that are added to the `graph`.
+export_request <- function(fit, graph) UseMethod("export_request", model_of(fit))
+
 # How many points may go to the core at a time.
 points_per_chunk <- function(fit) UseMethod("points_per_chunk", model_of(fit))
 

@@ -24,6 +24,10 @@ counts are written as copies. Without flexible terms, they are also those of \co
    \code{coef()}, \code{vcov()}, \code{confint()} \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
    \code{logLik()} \tab yes \tab yes \tab yes \tab no \tab no \tab yes \cr
    \code{residuals()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{residuals(type = "dfbeta")} \tab no \tab not de \tab no \tab no \tab no \tab no \cr
+   \code{predict(type = "lp")}, \code{fitted()}, \code{augment()} \tab yes \tab yes \tab yes \tab no \tab no \tab no \cr
+   \code{drop1()}, \code{extractAIC()} \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
+   \code{as_coxph()} \tab no \tab not de \tab no \tab no \tab no \tab no \cr
    \code{predict()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{survfit()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{plot()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
@@ -38,13 +42,14 @@ counts are written as copies. Without flexible terms, they are also those of \co
    \code{survival_profile()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{check_fit()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{censoring_model()} \tab not de \tab not de \tab no \tab not de \tab not de \tab not de \cr
+   \code{export_fit()}, \code{import_fit()} \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
    \code{concordance()} \tab not de \tab not de \tab not de \tab not de \tab not de \tab not de \cr
    \code{broom::tidy()}, gtsummary \tab yes \tab yes \tab yes \tab no \tab yes \tab yes \cr
    pec, \code{riskRegression::Score()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    marginaleffects \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{car::Anova()} \tab not f \tab not f \tab not f \tab no \tab yes \tab not f \cr
    \code{anova(small, large)}, lmtest \tab no \tab not hjl \tab no \tab no \tab no \tab not hjl \cr
-   \code{test_curves()} \tab not fhijkl \tab  \tab  \tab  \tab  \tab  \cr
+   \code{test_curves()} \tab not hkl \tab  \tab  \tab  \tab  \tab  \cr
    \code{life_table()} \tab not cdefhkl \tab  \tab  \tab  \tab  \tab  \cr
    \code{screen_covariates()} \tab not defhkl \tab  \tab  \tab  \tab  \tab  \cr
 }

@@ -93,6 +93,47 @@ conda_folder() {
   echo "$folder"
 }
 
+# Names SQLite, a headless Chromium and a new PostgreSQL to the tests. The server has only a Unix socket, in a temporary
+# folder, and ends with the script that calls this.
+start_engines() {
+  local programs folder as_owner=()
+  local needed=(sqlite3:sqlite3)
+  has chromium || has google-chrome || needed+=(chromium-headless-shell:chromium-headless-shell)
+  postgres_programs >/dev/null || needed+=(initdb:postgresql)
+  need_commands "${needed[@]}" && programs=$(postgres_programs) || return
+  folder=$(mktemp -d /tmp/localsurv-postgres.XXXXXX)
+  # PostgreSQL refuses to run as root.
+  if [ "$(id -u)" = 0 ]; then
+    chown nobody "$folder"
+    as_owner=(setpriv --reuid=nobody --regid="$(id -g nobody)" --clear-groups)
+  fi
+  (
+    cd "$folder"
+    ${as_owner[@]+"${as_owner[@]}"} "$programs/initdb" --no-sync --auth=trust --username=tests --encoding=UTF8 \
+      --no-locale data >/dev/null
+    local script=$$
+    ${as_owner[@]+"${as_owner[@]}"} "$programs/postgres" -D data -k "$folder" -c listen_addresses= -c fsync=off &
+    while kill -0 $script; do sleep 2; done
+    kill -INT $! && wait $!
+    rm -rf "$folder"
+  ) </dev/null >/dev/null 2>&1 &
+  for _ in $(seq 120); do
+    "$programs/pg_isready" --quiet --host="$folder" --username=tests --dbname=postgres && break
+    sleep 0.5
+  done
+  "$programs/pg_isready" --host="$folder" --username=tests --dbname=postgres || return
+  export LOCALSURV_TEST_POSTGRES=$folder LOCALSURV_TEST_SQLITE=sqlite3
+  LOCALSURV_TEST_CHROMIUM=$(command -v chromium-headless-shell || command -v chromium || command -v google-chrome)
+  export LOCALSURV_TEST_CHROMIUM
+}
+
+# The folder of PostgreSQL's server. Debian keeps it off the path.
+postgres_programs() {
+  local found
+  found=$(ls /usr/lib/postgresql/*/bin/initdb 2>/dev/null | tail -n 1 | grep . || command -v initdb) || return
+  dirname "$(realpath "$found")"
+}
+
 # The oldest Rust that builds the package, with its standard library for aarch64.
 oldest_rust() {
   local version

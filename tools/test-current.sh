@@ -6,9 +6,11 @@ tarball=$(realpath "$1")
 cd "$(dirname "$0")/.."
 source tools/setup.sh
 unset LOCALSURV_RUST_DIR
+# These engines are tested under the other R, and DuckDB only here.
+unset LOCALSURV_TEST_POSTGRES LOCALSURV_TEST_SQLITE LOCALSURV_TEST_CHROMIUM
 
 packages=$(printf 'r-%s ' $(described_packages Imports) $(described_packages Suggests) $(described_packages Enhances) |
-  tr '[:upper:]' '[:lower:]' | sed -E 's/r-(graphics|grdevices|stats|utils|parallel|splines|survival) //g')
+  tr '[:upper:]' '[:lower:]' | sed -E 's/r-(graphics|grdevices|stats|utils|parallel|splines|survival|rpostgresql) //g')
 current=$(conda_folder r r-base=4.5 'r-survival>=3.8' actionlint $packages)
 rust=$(oldest_rust)
 "$current/bin/actionlint" .github/workflows/*.yaml

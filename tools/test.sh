@@ -90,6 +90,7 @@ if has micromamba; then
 fi
 step build whole
 start rust rust_checks
+step start_engines
 step package_check
 step lint
 step finish rust

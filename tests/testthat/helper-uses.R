@@ -158,6 +158,13 @@ crossed_uses <- list(
     stopifnot(length(utils::capture.output(print(summary(model)))) > 0)
     c(sort(sqrt(diag(vcov(model)))[-(1:2)]), predict(model, cbind(new, time = times)))
   }),
+  `export_fit(), import_fit()` = crossed_use({
+    model <- import_fit(export_fit(fit, file.path(tempdir(), "crossed.json"), times))
+    crossed_classes$seen <- union(crossed_classes$seen, class(model))
+    found <- predict(model, new, times, "risk", cause = cause)
+    stopifnot(abs(found - predict(fit, new, times, "risk", cause = cause)) < 1e-6)
+    c(found, length(utils::capture.output(print(model))) > 0)
+  }),
   `concordance()` = crossed_use(survival::concordance(fit)$concordance, survival::concordance(cox)$concordance),
   `broom::tidy(), gtsummary` = crossed_use({
     table <- of_own_cause(generics::tidy(fit), cause)

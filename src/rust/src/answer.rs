@@ -197,6 +197,7 @@ fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
         Request::MeanContrasts(fields) => fields.run()?,
         Request::CoxEffects(fields) => fields.run(control)?,
         Request::Pool(fields) => fields.run()?,
+        Request::Export(task) => task.run(control)?,
         Request::Instructions => new().with("name", control.instructions()),
     };
     Ok(answer.into())

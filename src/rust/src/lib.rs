@@ -3,6 +3,7 @@
 mod answer;
 mod convert;
 mod effects;
+mod export;
 mod job;
 mod models;
 mod parametric;

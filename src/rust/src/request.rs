@@ -1,6 +1,7 @@
 //! What R can ask for. `value::de` says how a list becomes one of these.
 
 use crate::effects;
+use crate::export;
 use crate::models::{Fitting, ModelFields, ReplicateFields, SampleFields};
 use crate::parametric;
 use crate::points::{PointFields, QuestionFields, WindowFields};
@@ -170,6 +171,7 @@ pub enum Request<'a> {
     MeanContrasts(effects::MeanContrasts<'a>),
     CoxEffects(effects::CoxEffects<'a>),
     Pool(effects::Pool<'a>),
+    Export(export::Task<'a>),
     Instructions,
 }
 

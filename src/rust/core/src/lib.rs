@@ -49,6 +49,9 @@ pub mod model;
 // Predictions, bands and resampling, written once for all models.
 pub mod inference;
 
+// A model without its rows, as JSON or SQL.
+pub mod export;
+
 // Bandwidths.
 pub mod select;
 

@@ -157,6 +157,10 @@ impl<'de> Deserializer<'de> for Value<'de> {
         }
     }
 
+    fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        visitor.visit_string(self.tag()?)
+    }
+
     fn deserialize_bytes<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         match self {
             Self::Numbers(Cow::Borrowed(numbers)) | Self::Matrix(_, Cow::Borrowed(numbers)) => {
@@ -208,7 +212,7 @@ impl<'de> Deserializer<'de> for Value<'de> {
     }
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i32 i64 u8 u16 u32 f32 char str string byte_buf unit unit_struct tuple map identifier ignored_any
+        i8 i16 i32 i64 u8 u16 u32 f32 char str byte_buf unit unit_struct tuple map identifier ignored_any
     }
 }
 

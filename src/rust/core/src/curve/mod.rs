@@ -76,6 +76,10 @@ impl Curve {
         Self { knots, linear: true, end: knot.time }
     }
 
+    pub(crate) fn knots(&self) -> &[Knot] {
+        &self.knots
+    }
+
     pub(crate) fn is_linear(&self) -> bool {
         self.linear
     }

@@ -33,8 +33,9 @@ pub mod effects;
 mod tests;
 
 pub use design::MAX_ROTATED_LEVELS;
-pub(crate) use design::{Coding, Scale};
+pub(crate) use design::{Block, Coding, Scale, Term};
 pub use fitting::{fit, Data};
 pub use likelihood::Columns;
 pub use scoring::CoxModel;
+pub(crate) use scoring::Hazard;
 pub use uncertainty::CoxFit;

@@ -1,6 +1,6 @@
 //! One cause's lifetime at one point: z = k·(ln t − μ) has a standard law, and a share of the units may never fail.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use statrs::function::erf::erfc;
 use std::f64::consts::{SQRT_2, TAU};
 
@@ -8,7 +8,7 @@ use std::f64::consts::{SQRT_2, TAU};
 const FAR: f64 = 30.0;
 
 /// The law of z is the smallest extreme value, the normal or the logistic one.
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Family {
     Weibull,

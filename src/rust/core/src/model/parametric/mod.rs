@@ -25,8 +25,9 @@ mod target;
 
 pub use fitting::{fit, Fitted};
 pub use hypotheses::Test;
+pub use law::{Family, Law};
 pub use likelihood::Likelihood;
 pub use posterior::ParametricFit;
 pub use profile::{Interval, Profile, Rules};
-pub use scoring::{Form, ParametricModel};
+pub use scoring::{Form, Laws, ParametricModel};
 pub use target::Target;

@@ -124,7 +124,7 @@ impl Components {
 
     pub fn load(stored: &StoredComponents, codings: &[Coding]) -> Result<Self> {
         let axes = stored.axes.view();
-        require(axes.nrows() == codings.iter().map(Coding::linear_width).sum(), "each column has its axes")?;
+        require(axes.nrows() == codings.iter().map(Coding::linear_width).sum::<usize>(), "each column has its axes")?;
         Ok(Self { axes: axes.t().as_standard_layout().into_owned().reversed_axes(), variances: Vec::new() })
     }
 }

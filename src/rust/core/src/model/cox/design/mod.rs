@@ -122,7 +122,7 @@ pub struct Codings {
 }
 
 impl Codings {
-    fn term_width(&self, term: Term, block: Block) -> usize {
+    pub fn term_width(&self, term: Term, block: Block) -> usize {
         match term {
             Term::Ordinary => self.centres.len(),
             Term::Linear(covariate) => self.flexible[covariate].linear_width(),
