@@ -111,7 +111,9 @@ test_that("the band's error is that of draws from the fit's law, and the simulta
   times <- c(0.2, 0.5, 1)
   normal <- survfit(fit, times = times)
   drawn <- survfit(fit, times = times, conf.type = "bootstrap", B = 2000)
-  expect_close((drawn$upper - drawn$lower) / (normal$upper - normal$lower), rep(1, 3), 0.08)
+  # The normal band is moved on this scale, which keeps its width.
+  width <- function(band) log(log(band$lower) / log(band$upper))
+  expect_close(width(drawn) / width(normal), rep(1, 3), 0.08)
   joint <- survfit(fit, times = times, simultaneous = TRUE)
   expect_true(all(joint$lower < normal$lower & normal$upper < joint$upper))
   expect_close(summary(survfit(fit), times = times)$upper, normal$upper)
