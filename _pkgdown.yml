@@ -16,6 +16,8 @@ reference:
     contents: [survfit.localsurv, predict.localsurv, summary.localsurvfit, plot.localsurvfit]
   - title: Handing a model over
     contents: [export_fit, import_fit]
+  - title: Validating and explaining
+    contents: [validate_fit, recalibrate_fit, explain_fit]
   - title: With other packages
     contents: [as_coxph, other-packages, frameworks]
   - title: Comparing and forecasting

@@ -38,7 +38,7 @@
 #' @importFrom stats anova
 #' @export
 anova.localcox <- function(object, ..., cause = NULL) {
-  fit <- check_fitted(object)
+  fit <- check_estimated(object)
   others <- list(...)
   # Other methods take `test = "Chisq"`, which is what this one does.
   others <- others[rlang::names2(others) != "test"]
@@ -55,7 +55,7 @@ anova.localaft <- function(object, ...) {
   if (...length() > 0) {
     fail("Accelerated fits have no likelihood to compare.", i = "Call {.fn anova} on the larger fit alone.")
   }
-  fit <- check_fitted(object)
+  fit <- check_estimated(object)
   # A fit of format 1 has a term for each covariate, and no `regression`.
   labels <- if (is.null(fit[["regression"]])) {
     attr(point_design(fit, typical_point(fit)), "covariate")

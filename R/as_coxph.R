@@ -21,7 +21,7 @@
 #' head(survival::basehaz(as_coxph(fit)))
 #' @export
 as_coxph <- function(fit, data = NULL, cause = NULL) {
-  fit <- check_fitted(fit)
+  fit <- check_estimated(fit)
   check_coxph_model(fit)
   cause <- check_cause(cause, fit$response, is_needed = TRUE)
   shared <- c("data", "weights", "subset", "na.action", "id", "cluster", "robust")

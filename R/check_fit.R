@@ -47,7 +47,7 @@
 #' plot(check)
 #' @export
 check_fit <- function(fit, against = NULL) {
-  fit <- check_fitted(fit)
+  fit <- check_estimated(fit)
   check_against(against, fit)
   if (is_competing(fit) && !is.null(against)) {
     fail("{.arg against} is for one kind of event.", i = "Fit both models to the hazard of one cause, and check those.")

@@ -4,9 +4,9 @@
 read_fits <- function(fit) {
   fits <- if (inherits(fit, "mira")) fit[["analyses"]] %||% unclass(fit) else fit
   if (!is.list(fits) || is.object(fits) || length(fits) == 0) {
-    return(list(check_fitted(fit)))
+    return(list(check_estimated(fit)))
   }
-  fits <- unname(lapply(fits, check_fitted))
+  fits <- unname(lapply(fits, check_estimated))
   kind <- function(fit) list(class(fit), fit$response$states, lapply(fit$covariates, `[[`, "levels"), fit$n)
   if (!all(vapply(fits, function(own) identical(kind(own), kind(fits[[1]])), TRUE))) {
     fail(

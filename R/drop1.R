@@ -19,7 +19,7 @@
 #' @export
 drop1.localsurv <- function(object, scope, scale = 0, test = c("none", "Chisq"), k = 2, trace = FALSE, ...) {
   check_no_dots(...)
-  fit <- check_fitted(object)
+  fit <- check_estimated(object)
   test <- check_choice(test)
   scope <- dropped_terms(fit, if (!missing(scope)) scope)
   if (!is_plain_cox(fit) || !is.null(fit$sample$clusters) || has_random_intercepts(fit)) {

@@ -87,13 +87,19 @@ cox_request <- function(fit, joint_ties) {
   c(rows, list(levels = levels, is_interval = !has_exit_times(fit), is_wide = is_wide(fit)))
 }
 
-# `fit` with each cause's `hazards`, and the `coefficients` and covariance `var` of its ordinary terms.
-with_hazards <- function(fit) {
+# Those rows, and the covariates by which their follow-up is judged.
+cox_fitting <- function(fit) {
   request <- list(family = "cox", data = cox_request(fit, joint_ties = TRUE))
   # Among thousands of covariates, the follow-up of some fifth would always end early.
   is_judged <- rep(!request$data$is_wide, length(fit$covariates))
   request$covariates <- unname(scaled_sample(fit)$covariates[is_judged])
   request$is_factor <- lengths(lapply(fit$covariates[is_judged], `[[`, "levels")) > 0
+  request
+}
+
+# `fit` with each cause's `hazards`, and the `coefficients` and covariance `var` of its ordinary terms.
+with_hazards <- function(fit) {
+  request <- cox_fitting(fit)
   fit$sample$copies <- request$data$columns$copies
   # R cannot see what the core is about to need, and would keep its garbage meanwhile.
   if (length(request$data$columns$copies) > 2e6) gc()
@@ -160,6 +166,7 @@ check_reported <- function(fit) {
 
 # What is `asked` of the model that effects are reported from, for each of `causes`.
 cox_effects <- function(fit, asked, causes = seq_len(max(length(fit$response$states), 1))) {
+  refuse_recalibrated(fit)
   asked$written <- written_interactions(fit$regression)
   joint_ties <- !is.null(asked$averaged) || (!is_plain_cox(fit) && share_of_tied_causes(fit) > slight_ties)
   request <- list(data = cox_request(fit, joint_ties), causes = as.double(causes), asked = asked)

@@ -154,7 +154,7 @@ formula.localsurv <- function(x, ...) {
 #' @rdname summary.localsurv
 #' @export
 update.localsurv <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter. As in stats.
-  object <- check_fitted(object)
+  object <- check_estimated(object)
   call <- object$call
   # The fit kept only the objects that its formula used, so new names are looked up where `update()` is called.
   kept <- as.list(environment(object$formula), all.names = TRUE)

@@ -69,6 +69,7 @@ shape_sign <- function(dist) {
 
 # The maximum of the likelihood for these `parts` of columns, which need not be the fit's own, nor need the law.
 fit_law <- function(fit, parts = law_columns(fit), dist = fit$dist) {
+  refuse_recalibrated(fit)
   failing <- fit$sample$frequency * if (any(fit$sample$status == 1)) fit$sample$status else 1
   widths <- c(vapply(parts, ncol, 0) + 1, shape = 0, cure = 0)
   law <- list(
@@ -98,6 +99,10 @@ with_law <- function(fit) {
   fit$law <- fit_law(fit)
   check_maximum(fit)
   warn_if_overfitted(fit)
+  with_law_parameters(fit)
+}
+
+with_law_parameters <- function(fit) {
   table <- law_parameters(fit)
   fit$coefficients <- stats::setNames(table$estimate, table$name)[table$role == "location"]
   fit$parameters <- stats::setNames(table$estimate, table$name)[table$role == "law"]

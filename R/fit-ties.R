@@ -10,7 +10,8 @@ most_tied_copies <- 1e7
 # `coxph()` counts tied rows, whatever their weights. A flexible fit counts a frequency as that many rows.
 tied_copies <- function(fit) {
   frequency <- fit$sample$frequency
-  if (length(fit$regression$flexible) == 0 || any(frequency != round(frequency))) {
+  follows_coxph <- length(fit$regression$flexible) == 0 && is.null(fit$regression[["is_index"]])
+  if (follows_coxph || any(frequency != round(frequency))) {
     return(as.double(tabulate(fit$sample$place, length(frequency))))
   }
   ceiling(frequency * min(1, most_tied_copies / count_events(fit$sample)))

@@ -126,7 +126,7 @@ replicate_totals <- function(fit, units, windows, chances, replicates) {
   measure <- list(kind = "failures", windows = windows, counts = counts)
   points <- take_points(units$points, kept)
   totals <- resample(fit, points, replicates, measure)
-  if (is_parametric(fit) && ncol(fit$law$design) > 2) {
+  if (is_parametric(fit) && ncol(fit$law$design) > 2 && !is_recalibrated(fit)) {
     request <- core_query(fit, points, windows = windows, counts = counts, totals = totals)
     totals <- t(call_core("law-bias", request, "Forecasting")$totals)
   }

@@ -11,7 +11,7 @@ recover_data.localsurv <- function(object, ...) {
       "linear(), and that has one kind of event. For other fits, use effect_ratios() or compare_curves()."
     ))
   }
-  fit <- check_fitted(object)
+  fit <- check_estimated(object)
   names <- ordinary_variables(fit)
   data <- list2DF(point_variables(fit, sample_points(fit, fitted_rows(fit)), names))
   data[] <- lapply(data, function(own) if (is.factor(own)) droplevels(own) else own)
@@ -27,7 +27,7 @@ recover_data.localsurv <- function(object, ...) {
 
 #' @exportS3Method emmeans::emm_basis
 emm_basis.localsurv <- function(object, trms, xlev, grid, ...) {
-  fit <- check_reported(object)
+  fit <- check_reported(check_estimated(object))
   mask <- read_variables(fit$variables[ordinary_variables(fit)], grid, environment(fit$formula))
   points <- take_points(typical_point(fit), rep(1, nrow(grid)))
   for (name in ordinary_covariates(fit$regression)) {

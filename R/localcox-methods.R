@@ -152,7 +152,7 @@ df.residual.localcox <- function(object, ...) {
 #' @importFrom stats logLik
 #' @export
 logLik.localcox <- function(object, ...) {
-  fit <- as_reported(check_fitted(object))
+  fit <- as_reported(check_estimated(object))
   total <- function(name) sum(vapply(fit$hazards, `[[`, 0, name))
   events <- count_events(fit$sample)
   # The core saw sampling weights on another scale.

@@ -109,13 +109,13 @@ tidy.localsurv <- function(x, ...) {
 #' @rdname other-packages
 #' @exportS3Method generics::tidy
 tidy.localaft <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
-  tidy_estimates(term_table(summary(x)$coefficients), conf.int, conf.level, exponentiate)
+  tidy_estimates(term_table(summary(check_estimated(x))$coefficients), conf.int, conf.level, exponentiate)
 }
 
 #' @rdname other-packages
 #' @exportS3Method generics::tidy
 tidy.localcox <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
-  fit <- check_reported(x)
+  fit <- check_reported(check_estimated(x))
   # mice asks for the fixed effects of one fit at a time, and pools the rows that have one term, contrast and y.level.
   is_pooled <- identical(list(...)[["effects"]], "fixed")
   found <- flexible_effects(fit, 0.95, if (is_pooled) fits_being_pooled(x))
@@ -220,6 +220,7 @@ tidy.localsurvfit <- function(x, ...) {
 #' @rdname other-packages
 #' @exportS3Method generics::glance
 glance.localsurv <- function(x, ...) {
+  refuse_recalibrated(x)
   as_tidy(data.frame(
     nobs = nobs(x), events = count_events(x$sample), estimator = estimator_name(x), kernel = x$kernel,
     bandwidth.method = x$bandwidth_method, effective.size = summary(x)$effective_size
@@ -289,9 +290,9 @@ new_weights <- function(fit, newdata) {
 
 # The clusters of `newdata`, if the fit has some and `newdata` has the columns that they were made of.
 new_clusters <- function(fit, newdata) {
-  label <- fit$call[["cluster"]] %||% unlist(lapply(cluster_terms(fit$formula), `[[`, 2))[[1]] %||% fit$call[["id"]]
-  if (!is.null(fit$sample$clusters) && length(all.vars(label)) > 0 && all(all.vars(label) %in% names(newdata))) {
-    values <- read_labels(list(rlang::new_quosure(label, environment(fit$formula))), newdata, nrow(newdata))[[1]]
+  labels <- rev(new_labels(fit, newdata))
+  if (!is.null(fit$sample$clusters) && length(labels) > 0) {
+    values <- read_labels(labels[1], newdata, nrow(newdata))[[1]]
     match(values, values)
   }
 }

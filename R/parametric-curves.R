@@ -8,7 +8,7 @@ law_answers <- function(fit, points, question, band) {
     free <- length(fit$law$centres) * max(length(fit$response$states), 1)
     tail <- stats::pnorm(-sqrt(stats::qchisq(band$level, free)))
   }
-  rules <- list(tail = tail, is_normal = !identical(band$type, "likelihood"))
+  rules <- list(tail = tail, is_normal = !identical(band$type, "likelihood"), by_covariance = is_recalibrated(fit))
   found <- call_core("law-answers", core_query(fit, points, question = question, rules = rules), "Computing intervals")
   lapply(found, matrix, count_points(points))
 }

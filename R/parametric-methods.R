@@ -203,7 +203,7 @@ vcov.parametric_aft <- function(object, ...) {
 #' @rdname summary.parametric_aft
 #' @export
 confint.parametric_aft <- function(object, parm, level = 0.95, ...) {
-  table <- law_parameters(check_fitted(object))
+  table <- law_parameters(check_estimated(object))
   level <- given_level(level, ...)
   table <- table[order(table$role != "location"), ]
   parm <- if (!missing(parm)) parm else if (any(table$role == "location")) which(table$role == "location")
@@ -214,7 +214,7 @@ confint.parametric_aft <- function(object, parm, level = 0.95, ...) {
 #' @rdname summary.parametric_aft
 #' @export
 logLik.parametric_aft <- function(object, ...) {
-  fit <- check_fitted(object)
+  fit <- check_estimated(object)
   # The core saw sampling weights on another scale.
   scale <- fit[["weight_scale"]] %||% 1
   units <- if (is.null(fit$sample$units) && scale == 1) sum(fit$sample$frequency) else stats::nobs(fit)
@@ -255,7 +255,7 @@ law_ratio_note <- function(fit) {
 #' @rdname other-packages
 #' @exportS3Method generics::tidy
 tidy.parametric_aft <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
-  found <- summary(x, level = conf.level)
+  found <- summary(check_estimated(x), level = conf.level)
   table <- term_table(found$coefficients)
   if (check_flag(conf.int, "conf.int")) {
     table[c("conf.low", "conf.high")] <- as.data.frame(log(found$time_ratios[, -1, drop = FALSE]))

@@ -3,7 +3,7 @@
 #' @rdname summary.parametric_aft
 #' @export
 anova.parametric_aft <- function(object, ...) {
-  fit <- check_fitted(object)
+  fit <- check_estimated(object)
   others <- list(...)
   others <- others[rlang::names2(others) != "test"]
   if (length(others) > 0) {

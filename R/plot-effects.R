@@ -63,7 +63,7 @@ effect_panels <- function(fit, covariates, cause) {
       fail("{.var {name}} has no hazard ratio.", i = "Use {.code type = \"curves\"} to see it.")
     }
   }
-  found <- flexible_effects(fit, causes = cause)$covariates
+  found <- if (!is_recalibrated(fit)) flexible_effects(fit, causes = cause)$covariates
   names <- covariates %||% utils::head(union(found$covariate, shown), most_panels)
   fit <- of_cause(fit, cause)
   frame <- function(x, estimates, errors, shifts) {

@@ -89,7 +89,7 @@ coefficient_residuals <- function(fit, type, cause) {
       i = "Write a term as {.code linear(x)}. {.fn anova} tests any term for proportional hazards."
     )
   }
-  fit <- of_cause(check_reported(fit), check_cause(cause, fit$response, is_needed = TRUE))
+  fit <- of_cause(check_reported(check_estimated(fit)), check_cause(cause, fit$response, is_needed = TRUE))
   check_size(as.double(length(fitted_rows(fit))) * length(fit$hazards[[1]]$coefficients), "Use fewer rows or terms.")
   separate <- with_separate_rows(fit)
   is_schoenfeld <- type %in% c("schoenfeld", "scaledsch")

@@ -12,6 +12,7 @@ library(localsurv)
 source("bench/audit/cells.R")
 source("bench/audit/effects.R")
 source("bench/audit/lifetimes.R")
+source("bench/audit/validation.R")
 options(cli.progress_show_after = Inf, localsurv.threads = 1, width = 200)
 
 arguments <- commandArgs(trailingOnly = TRUE)

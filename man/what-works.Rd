@@ -38,6 +38,9 @@ counts are written as copies. Without flexible terms, they are also those of \co
    \code{adjusted_curves()} \tab yes \tab yes \tab yes \tab not hj \tab yes \tab yes \cr
    \code{forecast_failures()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{backtest_forecast()} \tab not de \tab not de \tab not de \tab not de \tab not de \tab not de \cr
+   \code{validate_fit()} \tab not de \tab not de \tab not de \tab not de \tab not de \tab not de \cr
+   \code{recalibrate_fit()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   \code{explain_fit()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{rank_covariates()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{survival_profile()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    \code{check_fit()} \tab yes \tab yes \tab yes \tab yes \tab yes \tab yes \cr

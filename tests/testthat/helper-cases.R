@@ -26,6 +26,11 @@ crossed_cure$rows <- function(data) {
   data
 }
 
+# A model that is then recalibrated on the case's rows.
+crossed_recalibrated <- function(model) {
+  replace(model, "finish", list(function(fit, case) recalibrate_fit(fit, case$data)))
+}
+
 # Results are printed and drawn for the kinds that change their form.
 crossed_kind <- function(response = quote(Surv(time, status)), ..., term = NULL, rows = identity, is_drawn = FALSE) {
   list(response = response, arguments = rlang::exprs(...), term = term, rows = rows, is_drawn = is_drawn)
@@ -132,5 +137,6 @@ rewritten <- function(case, counts_tied_rows) {
 }
 
 crossed_fit <- function(model, case) {
-  eval(as.call(c(as.symbol(model$fitter), case$formula, list(case$data), case$arguments, model$arguments)))
+  fit <- eval(as.call(c(as.symbol(model$fitter), case$formula, list(case$data), case$arguments, model$arguments)))
+  if (is.null(model$finish)) fit else model$finish(fit, case)
 }

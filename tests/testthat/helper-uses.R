@@ -150,6 +150,18 @@ crossed_uses <- list(
     table <- shown(backtest_forecast(fit, ages, times[1] / 2, times[1] / 2, B = 20))
     c(table$expected, table$actual) / weight_unit
   }),
+  `validate_fit()` = crossed_use({
+    found <- shown(validate_fit(fit, data, times[2], cause))
+    # The rows that a fit has seen may tie with each other only up to rounding.
+    unlist(found[found$measure %in% c("brier", "observed/expected"), c("estimate", "std.error")])
+  }),
+  `recalibrate_fit()` = crossed_use(
+    predict(recalibrate_fit(fit, data[data$share > 0.2, ]), new, times, "risk", cause = cause)
+  ),
+  `explain_fit()` = crossed_use({
+    found <- shown(explain_fit(fit, new[1, ], times[2], cause, new[2, ]))
+    c(found$contribution, found[["average"]])
+  }),
   `rank_covariates()` = crossed_use(sort(shown(rank_covariates(fit, horizon = times[2], cause = cause))$area) / unit),
   `survival_profile()` = crossed_use(sort(shown(survival_profile(fit, times[2], "arm", conf.type = "none"))$surv)),
   `check_fit()` = crossed_use(c(of_own_cause(shown(check_fit(fit)), cause)$p.value, 0)),

@@ -32,6 +32,24 @@ test_that("so are the uses that a share of units which never fail changes", {
   expect_equal(names(which(verdicts["Fitting", ] != "works")), c("left censoring", "strata"))
 })
 
+test_that("a recalibrated fit predicts as any does, and is refused wherever its effects would be estimated", {
+  local_device()
+  withr::local_seed(1)
+  estimating <- c(
+    "update(), formula(), terms()", "logLik()", "anova()", "effect_ratios()", "compare_curves()", "adjusted_curves()",
+    "check_fit()", "broom::tidy(), gtsummary", "car::Anova()", "anova(small, large), lmtest", "as_coxph()",
+    "drop1(), extractAIC()", "residuals(type = \"dfbeta\")"
+  )
+  uses <- c(crossed_uses[-1], list(printing = crossed_use(length(utils::capture.output(summary(fit))) > 0)))
+  kind <- replace(crossed_kinds[[1]], "is_drawn", FALSE)
+  for (model in crossed_models[c("Flexible", "Accelerated", "Parametric")]) {
+    verdicts <- cross(crossed_recalibrated(model), kind, uses)
+    expect_sound(cbind(`right censoring` = verdicts))
+    expect_equal(setdiff(estimating, names(which(verdicts == "refused"))), character())
+  }
+  expect_sound(cross_kinds(crossed_recalibrated(crossed_models$Flexible), crossed_uses["survfit()"]))
+})
+
 test_that("the functions that take no fit are right or refused", {
   local_device()
   found$formulas <- cross_formula_uses()

@@ -191,6 +191,9 @@ fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
             script_curve(&thesis::curve(&model, points.view().points().get(0), until, level, control)?)
         }
         Request::LifeTable { sample, breaks } => life_table(&life_table::tabulate(&sample.load()?, &breaks)?),
+        Request::Validate(fields) => fields.run(control)?,
+        Request::Recalibrate { model } => model.run(control)?,
+        Request::Explain { asked } => asked.run(control)?,
         Request::PlugIn(fields) => fields.run(control)?,
         Request::DoublyRobust(fields) => fields.run(control)?,
         Request::MeanBands(fields) => fields.run(control)?,

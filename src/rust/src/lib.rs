@@ -9,6 +9,7 @@ mod models;
 mod parametric;
 mod points;
 mod request;
+mod validation;
 mod value;
 
 use extendr_api::prelude::*;

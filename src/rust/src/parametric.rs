@@ -19,10 +19,10 @@ type Answer = Result<List<'static>>;
 #[derive(Deserialize)]
 pub struct LawData<'a> {
     #[serde(borrow)]
-    sample: SampleFields<'a>,
-    is_interval: bool,
-    design: Matrix<'a>,
-    form: Form,
+    pub sample: SampleFields<'a>,
+    pub is_interval: bool,
+    pub design: Matrix<'a>,
+    pub form: Form,
 }
 
 impl LawData<'_> {
@@ -40,9 +40,9 @@ impl LawData<'_> {
 #[derive(Deserialize)]
 pub struct StoredLaws<'a> {
     #[serde(borrow)]
-    data: LawData<'a>,
-    estimates: Numbers<'a>,
-    covariance: Matrix<'a>,
+    pub data: LawData<'a>,
+    pub estimates: Numbers<'a>,
+    pub covariance: Matrix<'a>,
 }
 
 impl StoredLaws<'_> {

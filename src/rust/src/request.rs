@@ -5,6 +5,7 @@ use crate::export;
 use crate::models::{Fitting, ModelFields, ReplicateFields, SampleFields};
 use crate::parametric;
 use crate::points::{PointFields, QuestionFields, WindowFields};
+use crate::validation;
 use localsurv_core::arrays::{Matrix, Numbers};
 use localsurv_core::error::{require, Result};
 use localsurv_core::inference::band::{percentile, Band, Banded, Method, Multipliers, Transform};
@@ -164,6 +165,13 @@ pub enum Request<'a> {
     LifeTable {
         sample: SampleFields<'a>,
         breaks: Numbers<'a>,
+    },
+    Validate(validation::Validate<'a>),
+    Recalibrate {
+        model: validation::Recalibrate<'a>,
+    },
+    Explain {
+        asked: validation::Explain<'a>,
     },
     PlugIn(effects::PlugIn<'a>),
     DoublyRobust(effects::DoublyRobust<'a>),

@@ -10,6 +10,7 @@ pub mod report;
 pub mod resample;
 pub mod residuals;
 pub mod standardisation;
+pub mod validation;
 
 use crate::data::points::Points;
 use crate::error::{require, Result};

@@ -7,6 +7,7 @@ pub(crate) mod linalg;
 pub(crate) mod newton;
 pub(crate) mod random;
 pub(crate) mod roots;
+pub mod shapley;
 pub(crate) mod weighted;
 
 /// The float before `value`, which is 0 or more. `f64::next_down` needs Rust 1.86.

@@ -34,7 +34,7 @@ mod tests;
 
 pub use design::MAX_ROTATED_LEVELS;
 pub(crate) use design::{Block, Coding, Scale, Term};
-pub use fitting::{fit, Data};
+pub use fitting::{fit, follow_up, recalibrate, Data};
 pub use likelihood::Columns;
 pub use scoring::CoxModel;
 pub(crate) use scoring::Hazard;

@@ -6,7 +6,7 @@
 //! | part | files |
 //! |---|---|
 //! | scoring | `law`, `scoring` |
-//! | fitting | `row`, `likelihood`, `fitting` |
+//! | fitting | `row`, `likelihood`, `fitting`, `recalibration` |
 //! | draws, and the estimate's bias | `posterior`, `bias` |
 //! | the likelihood ratio | `target`, `profile`, `correction`, `limits`, `hypotheses` |
 
@@ -19,6 +19,7 @@ mod likelihood;
 mod limits;
 mod posterior;
 mod profile;
+mod recalibration;
 mod row;
 mod scoring;
 mod target;
@@ -29,5 +30,6 @@ pub use law::{Family, Law};
 pub use likelihood::Likelihood;
 pub use posterior::ParametricFit;
 pub use profile::{Interval, Profile, Rules};
+pub use recalibration::recalibrate;
 pub use scoring::{Form, Laws, ParametricModel};
 pub use target::Target;

@@ -35,6 +35,9 @@ pub struct Rules {
     pub tail: f64,
     /// The limits are the estimate and a multiple of its standard error.
     pub is_normal: bool,
+    /// The same, by the fit's covariance alone: the estimate is not the maximum of these rows' likelihood.
+    #[serde(default)]
+    pub by_covariance: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -101,6 +104,9 @@ impl<'a> Profile<'a> {
         let summit = self.summit(target);
         let deviate = summit.inflation * self.deviate(rules.tail);
         let limit = |side: f64| match summit.error {
+            _ if rules.by_covariance => {
+                Ok(summit.value + side * self.deviate(rules.tail) * summit.robust_error.max(0.0))
+            }
             error if !error.is_normal() => Ok(summit.value),
             error if rules.is_normal || summit.is_quadratic => Ok(summit.value + side * deviate * error),
             _ => self.limit(&summit, side, deviate),

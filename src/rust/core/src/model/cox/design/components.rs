@@ -118,6 +118,11 @@ impl Components {
         scores
     }
 
+    /// The slope of each linear column, from the `coefficients` of the components.
+    pub fn slopes(&self, coefficients: &[f64]) -> Vec<f64> {
+        self.axes.dot(&ArrayView1::from(&coefficients[..self.axes.ncols()])).to_vec()
+    }
+
     pub fn store(&self) -> StoredComponents<'static> {
         StoredComponents { axes: self.axes.clone().into() }
     }

@@ -4,12 +4,14 @@
 
 mod coding;
 mod components;
+mod monomials;
 mod spline;
 mod time_bins;
 
 pub use crate::model::cox::stored::RandomIntercept;
 pub use coding::{Coding, Scale, Shapes, Step, MAX_ROTATED_LEVELS};
 pub use components::{by_chunk, Components};
+pub use monomials::Monomial;
 pub use time_bins::{Segments, TimeBins, DEGREES, MAX_BINS};
 
 use crate::error::{require, Error, Result};

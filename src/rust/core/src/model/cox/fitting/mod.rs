@@ -1,11 +1,13 @@
 //! From rows to the fields of a fit: a hazard for each cause, with the covariance of its coefficients.
 
 mod random_intercepts;
+mod recalibration;
 mod screening;
 mod stages;
 mod standing_out;
 mod units;
 
+pub use recalibration::recalibrate;
 use stages::Covariates;
 pub use stages::{Fitted, Fitter, IsWritten, LONGEST_STEP};
 
@@ -19,7 +21,7 @@ use crate::model::cox::likelihood::{
 };
 use crate::model::cox::prior::{posterior_covariance, Loosened};
 use crate::model::cox::scoring::CovariateFollowUp;
-use crate::model::cox::stored::{StoredFit, StoredHazard};
+use crate::model::cox::stored::{StoredFit, StoredFollowUp, StoredHazard};
 use crate::numeric::linalg::{product, side_by_side};
 use crate::numeric::newton::{Expansion, Maximum};
 use ndarray::{s, Array1, Array2};
@@ -76,14 +78,22 @@ impl Data<'_> {
 
 /// Follow-up is judged by each of `covariates`, which come with whether they are factors.
 pub fn fit(data: &Data, covariates: &[(&[f64], bool)], control: &Control) -> Result<StoredFit<'static>> {
-    require(covariates.iter().all(|column| column.0.len() == data.sample.rows()), "columns have one length")?;
     let causes = Vec::from_iter(0..data.sample.cause_count().max(1));
     let passes = PASSES[usize::from(!data.levels.is_empty())];
     let (hazards, cross) = data.by_cause(&causes, Scale::COMPRESSED, passes, fit_hazard, control)?;
-    let follow_up = control.map_unplanned(covariates.len(), |column| {
+    Ok(StoredFit { hazards, follow_up: follow_up(data, covariates, control)?, cross_covariance: cross.into() })
+}
+
+/// How long the rows were followed, by each of `covariates`.
+pub fn follow_up(
+    data: &Data,
+    covariates: &[(&[f64], bool)],
+    control: &Control,
+) -> Result<Vec<StoredFollowUp<'static>>> {
+    require(covariates.iter().all(|column| column.0.len() == data.sample.rows()), "columns have one length")?;
+    control.map_unplanned(covariates.len(), |column| {
         Ok(CovariateFollowUp::store(&data.sample, data.is_interval, covariates[column].0, covariates[column].1))
-    })?;
-    Ok(StoredFit { hazards, follow_up, cross_covariance: cross.into() })
+    })
 }
 
 /// One cause's fields, and each cluster's influence on its ordinary coefficients.

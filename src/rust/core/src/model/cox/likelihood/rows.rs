@@ -71,7 +71,7 @@ impl<'a> Rows<'a> {
                 && ordinary.dim() == (sample.rows(), codings.centres.len());
         require(is_whole && flexible.len() == codings.flexible.len(), "columns have one length")?;
         let has_groups = |(own, intercept): (&&[f64], &RandomIntercept)| {
-            every(own, |group| (1.0..intercept.levels as f64).contains(&group))
+            every(own, |group| (1.0..=intercept.levels as f64).contains(&group))
         };
         require(
             groups.len() == codings.random.len() && groups.iter().zip(&codings.random).all(has_groups),

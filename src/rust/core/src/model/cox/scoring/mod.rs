@@ -1,6 +1,7 @@
 //! A fitted Cox model's curve at a point: S = exp(−H), with H = Σ over causes and event times of exp(η)·dΛ₀.
 
 mod baseline;
+mod explanation;
 mod follow_up;
 mod hazard;
 mod risk_tables;

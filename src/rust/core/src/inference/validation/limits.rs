@@ -1,0 +1,110 @@
+//! From an estimate's derivatives to its standard error and its limits.
+
+use super::outcomes::{Linear, Outcomes};
+use crate::data::sample::count_labels;
+use ndarray::Array2;
+use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
+
+/// Beyond so many degrees of freedom, Student's quantile is the normal one.
+const MANY: f64 = 1e4;
+
+/// The scale on which an estimate is taken to be normal.
+#[derive(Clone, Copy)]
+pub enum Scale {
+    Plain,
+    Log,
+    Logit,
+    /// ln(1 − x).
+    LogOfRest,
+}
+
+#[derive(Clone, Copy)]
+pub struct Interval {
+    pub estimate: f64,
+    pub error: f64,
+    pub limits: [f64; 2],
+}
+
+impl Interval {
+    /// This difference, with limits from those of its two parts, which need not be symmetric (Zou and Donner 2008).
+    pub fn between(self, first: &Self, second: &Self) -> Self {
+        let covariance = (first.error.powi(2) + second.error.powi(2) - self.error.powi(2)) / 2.0;
+        let correlation = (covariance / (first.error * second.error).max(f64::MIN_POSITIVE)).clamp(-1.0, 1.0);
+        let margin = |side: usize| {
+            let own = (first.limits[side] - first.estimate).abs();
+            let other = (second.limits[1 - side] - second.estimate).abs();
+            ((own - other).powi(2) + 2.0 * (1.0 - correlation) * own * other).sqrt()
+        };
+        Self { limits: [self.estimate - margin(0), self.estimate + margin(1)], ..self }
+    }
+}
+
+pub struct Errors<'a> {
+    outcomes: &'a Outcomes<'a>,
+    /// Of the independent units, or the clusters.
+    count: f64,
+    /// The chance of a miss on each side.
+    pub tail: f64,
+}
+
+impl<'a> Errors<'a> {
+    pub fn new(outcomes: &'a Outcomes, level: f64) -> Self {
+        let count = match outcomes.clusters {
+            [] => outcomes.rows.iter().map(|row| row.weight).sum(),
+            clusters => count_labels(clusters) as f64,
+        };
+        Self { outcomes, count, tail: (1.0 - level) / 2.0 }
+    }
+
+    /// The influence of each independent unit, with how many there are of it.
+    fn of_units(&self, influence: &[f64]) -> Vec<(f64, f64)> {
+        let (Outcomes { rows, clusters, .. }, mut sums) = (self.outcomes, Vec::new());
+        if clusters.is_empty() {
+            return influence.iter().zip(rows).map(|(&own, row)| (own, row.weight)).collect();
+        }
+        sums.resize(self.count as usize, (0.0, 1.0));
+        influence.iter().zip(rows).for_each(|(own, row)| sums[clusters[row.source] as usize - 1].0 += row.weight * own);
+        sums
+    }
+
+    fn inflation(&self) -> f64 {
+        self.count / (self.count - 1.0)
+    }
+
+    pub fn covariance(&self, estimates: &[Linear]) -> Array2<f64> {
+        let units = Vec::from_iter(estimates.iter().map(|own| self.of_units(&own.influence)));
+        Array2::from_shape_fn((units.len(), units.len()), |(row, column)| {
+            let products = units[row].iter().zip(&units[column]).map(|(left, right)| left.0 * right.0 * left.1);
+            self.inflation() * products.sum::<f64>()
+        })
+    }
+
+    /// The standard error, and Student's quantile for Satterthwaite's degrees of freedom of its square. Those are few
+    /// where a few events carry it.
+    pub fn spread(&self, estimate: &Linear) -> (f64, f64) {
+        let units = self.of_units(&estimate.influence);
+        let [squares, fourths] =
+            [2, 4].map(|power| units.iter().map(|(own, copies)| copies * own.powi(power)).sum::<f64>());
+        let freedom = (2.0 / (fourths / squares / squares - 1.0 / self.count).max(0.0)).min(self.count - 1.0);
+        let student = StudentsT::new(0.0, 1.0, freedom).ok().filter(|_| freedom < MANY);
+        let deviate = student.map_or(self.normal_deviate(), |law| law.inverse_cdf(1.0 - self.tail));
+        ((self.inflation() * squares).sqrt(), deviate)
+    }
+
+    pub fn normal_deviate(&self) -> f64 {
+        Normal::standard().inverse_cdf(1.0 - self.tail)
+    }
+
+    pub fn interval(&self, estimate: &Linear, scale: Scale) -> Interval {
+        let ((error, deviate), value) = (self.spread(estimate), estimate.value);
+        let limit = |margin: f64| match scale {
+            Scale::Plain => value + margin,
+            Scale::Log => value * (margin / value).exp(),
+            Scale::LogOfRest => 1.0 - (1.0 - value) * (-margin / (1.0 - value)).exp(),
+            // At either end there is no error to be seen, and so no limit.
+            Scale::Logit if value * (1.0 - value) < 1e-12 => f64::NAN,
+            Scale::Logit => 1.0 / (1.0 + (1.0 / value - 1.0) * (-margin / (value * (1.0 - value))).exp()),
+        };
+        Interval { estimate: value, error, limits: [limit(-deviate * error), limit(deviate * error)] }
+    }
+}
