@@ -23,7 +23,7 @@ pooling_note <- function(fits) {
 
 # The `name` of a variable or covariate, the `covariates` that use it, and its `raw` value in each fitted row.
 read_variable <- function(fit, name, argument = "by") {
-  if (!rlang::is_string(name) || !name %in% c(names(fit$variables), names(fit$covariates))) {
+  if (missing(name) || !rlang::is_string(name) || !name %in% c(names(fit$variables), names(fit$covariates))) {
     fail("{.arg {argument}} must name one covariate of the fit.", i = "Choose among {.var {names(fit$covariates)}}.")
   }
   is_variable <- name %in% names(fit$variables)

@@ -19,9 +19,11 @@ recover_data.localsurv <- function(object, ...) {
   # Its terms show emmeans which numbers are factors, and which factors interact.
   written <- function(factor) factor$call %||% fit$covariates[[factor$covariates]]$expression
   terms <- lapply(fit$regression$ordinary, function(term) joined_by(":", lapply(term, written)))
+  # `Surv()` would be taken for a transformation of the response.
+  formula <- rlang::new_formula(quote(hazard), joined_by("+", terms), fit$regression$enclosure)
   structure(
-    data[stats::complete.cases(data), , drop = FALSE], call = fit$call, predictors = names, responses = character(),
-    terms = stats::terms(rlang::new_formula(NULL, joined_by("+", terms), fit$regression$enclosure))
+    data[stats::complete.cases(data), , drop = FALSE], call = call("localcox", formula), predictors = names,
+    responses = character(), terms = stats::delete.response(stats::terms(formula))
   )
 }
 

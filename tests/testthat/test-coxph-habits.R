@@ -40,7 +40,7 @@ test_that("residuals are coxph's", {
 
 test_that("the linear predictor, its terms and the expected events are coxph's", {
   with_both(function(ours, theirs, expect_same) {
-    expect_same(fitted(ours), napredict(theirs$na.action, theirs$linear.predictors))
+    expect_same(fitted(ours), predict(theirs, reference = "sample", se.fit = TRUE)$fit)
     expect_same(predict(ours, type = "expected"), predict(theirs, type = "expected"))
     for (type in c("lp", "terms")) {
       expect_same(predict(ours, type = type, se.fit = TRUE), predict(theirs, type = type, se.fit = TRUE))
@@ -172,6 +172,8 @@ test_that("emmeans gives coxph's contrasts, or says what to use", {
   }
   flexible <- localcox(Surv(time, status) ~ x + linear(group), rows)
   expect_close(contrasts(flexible)$estimate[1:2], -unname(coef(flexible)))
+  ratios <- summary(pairs(emmeans::emmeans(flexible, ~group, type = "response")))$ratio
+  expect_close(ratios[1:2], exp(-unname(coef(flexible))))
   fewer <- rows[rows$group != "c" | rows$site == "north", ]
   empty_cell <- localcox(Surv(time, status) ~ group * site, fewer, flexible = FALSE)
   expect_equal(is.na(suppressMessages(contrasts(empty_cell))$estimate), c(FALSE, TRUE, TRUE))
