@@ -14,10 +14,10 @@ reference:
       summary.parametric_aft, plot.parametric_aft, residuals.localsurv, model.frame.localsurv]
   - title: Curves and predictions
     contents: [survfit.localsurv, predict.localsurv, summary.localsurvfit, plot.localsurvfit]
-  - title: Handing a model over
-    contents: [export_fit, import_fit]
   - title: Validating and explaining
     contents: [validate_fit, recalibrate_fit, explain_fit]
+  - title: Handing a model over, and databases
+    contents: [export_fit, import_fit, databases]
   - title: With other packages
     contents: [as_coxph, other-packages, frameworks]
   - title: Comparing and forecasting

@@ -53,7 +53,8 @@ check_band_type <- function(type, rules, B) {
 estimate_curves.model <- function(fit, points, times = NULL, start = 0, band = NULL, # nolint: object_name_linter.
                                   rows = "own", ...) {
   is_resampled <- !is.null(band$replicates)
-  result <- core_curves(fit, points, if (is.null(times)) rows else "kept", times, start, if (!is_resampled) band)
+  if (!is.null(times) && rows != "rough") rows <- "kept"
+  result <- core_curves(fit, points, rows, times, start, if (!is_resampled) band)
   filled <- which(result$support$size > 0)
   points <- take_points(points, filled)
   if (is_resampled && length(filled) > 0) {
@@ -66,7 +67,7 @@ estimate_curves.model <- function(fit, points, times = NULL, start = 0, band = N
 }
 
 # `rows` says which times each curve has: its "own", those of its "events", the "kept" `times`, or those and its own
-# ones "spanning" them.
+# ones "spanning" them. "rough" is "kept" where only the limits are read.
 core_curves <- function(fit, points, rows, times, start, band = NULL) {
   if (identical(band$type, "information")) {
     fit <- with_information(fit)

@@ -77,6 +77,7 @@ print.localsurv <- function(x, digits = 3, ...) {
 fit_header <- function(fit) {
   fields <- c(
     Formula = formula_line(fit), Estimator = estimator_name(fit), Rows = rows_line(fit), Events = events_line(fit),
+    Sample = drawn_line(fit),
     Time = if (!is.null(fit$response$units)) paste("in", fit$response$units),
     Variance = if (!is.null(fit$sample$clusters)) paste("robust, from", count_of(max(fit$sample$clusters), "cluster")),
     settings_lines(fit)

@@ -59,7 +59,8 @@ law_columns <- function(fit, columns = fit$sample$covariates, rows = length(fit$
 }
 
 law_design <- function(parts, centres) {
-  do.call(cbind, unname(Map(function(own, centre) cbind(rep(1, nrow(own)), centred(own, centre)), parts, centres)))
+  blocks <- unlist(lapply(unname(parts), function(own) list(rep(1, nrow(own)), own)), recursive = FALSE)
+  centred(do.call(cbind, blocks), unlist(lapply(centres, function(own) c(0, own))))
 }
 
 # The core's shape is that of the Weibull and the log-logistic law, and one over the log-normal's `sdlog`.

@@ -104,6 +104,7 @@ expand_dot <- function(formula, data, labels = NULL) {
   if (!"." %in% all.vars(formula)) {
     return(formula)
   }
+  if (is_lazy(data)) data <- lazy_names(data)
   if (!is.data.frame(data)) {
     fail("A {.code .} in the formula needs a data frame as {.arg data}.", i = "Give one, or name the covariates.")
   }

@@ -6,6 +6,9 @@
 read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action = NULL, extra = NULL,
                        read_terms = formula_terms, who = NULL, takes = NULL) {
   check_formula(formula, "formula", 2, "Surv(time, status) ~ x")
+  if (is_lazy(data)) {
+    return(read_lazy_frame(formula, data, weights, subset, na_action, extra, read_terms, who, takes))
+  }
   labels <- unlist(lapply(who$labels, all.vars))
   bulk <- if ("bulk" %in% takes) set_aside(formula, check_data(data, "data"), labels)
   check_covariate_count(length(bulk$names))

@@ -1,7 +1,8 @@
 #' What a Cox fit shows
 #'
 #' `summary()` says of each flexible covariate whether it matters and how, with its hazard ratios, and gives the usual
-#' table for the ordinary terms. `print()` gives the words and the coefficients alone.
+#' table for the ordinary terms. `print()` gives the words and the coefficients alone. Of over 20 covariates it only
+#' names those for which the fit has a Bayes factor of 5.
 #'
 #' @section The words:
 #' They follow the tests of [anova()][anova.localcox], each given the other covariates. A covariate has "no clear
@@ -104,6 +105,15 @@ print.summary.localcox <- function(x, digits = 3, ...) {
 print.localcox <- function(x, digits = 3, ...) {
   fit <- check_reported(x)
   writeLines(fit_header(fit))
+  if (is_wide(fit) || length(fit$regression$flexible) <= most_described) print_words(fit) else print_supported(fit)
+  if (length(fit$coefficients) > 0) {
+    cat("\nCoefficients of the ordinary terms:\n")
+    print(fit$coefficients, digits = digits)
+  }
+  invisible(x)
+}
+
+print_words <- function(fit) {
   for (table in by_cause(flexible_effects(fit)$covariates)) {
     is_clear <- table$description != "no clear effect"
     writeLines(c(
@@ -113,11 +123,17 @@ print.localcox <- function(x, digits = 3, ...) {
     ))
   }
   print_notes(choice_note(fit))
-  if (length(fit$coefficients) > 0) {
-    cat("\nCoefficients of the ordinary terms:\n")
-    print(fit$coefficients, digits = digits)
-  }
-  invisible(x)
+}
+
+# The tests of more covariates than this take longer than their fit.
+most_described <- 20
+
+print_supported <- function(fit) {
+  names <- supported_covariates(fit)
+  writeLines(c("", strwrap(c(
+    if (length(names) > 0) paste0("The fit rests most on ", name_some(names, 20), ".") else "No covariate stands out.",
+    paste("summary() tests and describes each of the", length(fit$regression$flexible), "covariates.")
+  ))))
 }
 
 #' @rdname summary.localcox

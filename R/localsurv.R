@@ -52,7 +52,7 @@
 #' @param formula A formula. Its left side is `Surv(time, status)`, `Surv(entry, exit, status)` for late entry,
 #'   or a `Surv()` of type `"interval2"`, `"interval"` or `"left"`. An open end may be `NA`, 0 or `Inf`. On the
 #'   right stand numeric and factor covariates, and `strata()` terms, whose levels are kept apart.
-#' @param data A data frame.
+#' @param data A data frame, or a lazy table of dbplyr: see [databases].
 #' @param weights A numeric vector, or a column of `data`: how many units each row stands for, or with `robust`,
 #'   sampling weights.
 #' @param subset A logical or integer vector, computed in `data`: the rows to use.

@@ -119,7 +119,8 @@ band_limits <- function(fit, points, question, band) {
   size <- 20 * length(times %||% which(fit$sample$status == 1))
   for (rows in chunks(count_points(points), chunk_numbers / (size + 1))) {
     starts <- take_starts(question$start, rows)
-    curves <- estimate_curves(fit, take_points(points, rows), times, starts, band, rows = "events")$curves
+    own_times <- if (is_shared) "rough" else "events"
+    curves <- estimate_curves(fit, take_points(points, rows), times, starts, band, rows = own_times)$curves
     asked <- replace(rising_question(question), c("at", "start"), list(question$at, starts))
     request <- list(
       curves = lapply(curves, core_curve), question = asked, level = band$level, is_widened = band$widen,

@@ -44,7 +44,8 @@
 #'   response.
 #'
 #' @param object A fit from [localcox()], [localsurv()] or [localaft()].
-#' @param newdata A data frame with the variables of the formula's right side. By default, the fitted rows.
+#' @param newdata A data frame with the variables of the formula's right side. By default, the fitted rows. A lazy
+#'   table gives a lazy table: see [databases].
 #' @param times A numeric or `difftime` vector, in any order.
 #' @param type A string. `"cumhaz"` is the cumulative hazard, `"hazard"` the smoothed hazard, `"risk"` the
 #'   chance of having failed, by one `cause` if there are several, and `"rmst"` the
@@ -94,6 +95,9 @@ predict.localsurv <- function(object, newdata, times,
   fit <- continued(check_fitted(object), tail)
   type <- check_choice(type)
   newdata <- if (!missing(newdata)) newdata
+  if (is_lazy(newdata)) {
+    return(predict_lazy(fit, newdata, if (!missing(times)) times, type, cause, names(match.call())))
+  }
   if (check_choice(unseen) == "average") fit <- with_average_levels(fit, newdata)
   check_type_arguments(type, names(match.call())[-1], se.fit)
   if (type %in% c("lp", "terms", "expected")) {

@@ -26,7 +26,7 @@ localaft(
 \item{formula}{A formula with a \code{Surv()} on the left, and on the right covariates, interactions, and terms such as
 \code{\link[=arrhenius]{arrhenius()}} or \code{poly(x, 2)}. Failure times must be positive. Only a fit with a \code{dist} takes several causes.}
 
-\item{data}{A data frame.}
+\item{data}{A data frame, or a lazy table of dbplyr: see \link{databases}.}
 
 \item{weights}{A numeric vector, or a column of \code{data}: how many units each row stands for, or with \code{robust},
 sampling weights.}

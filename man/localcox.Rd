@@ -23,7 +23,7 @@ linear(x)
 \arguments{
 \item{formula}{A formula with \code{Surv(time, status)} or \code{Surv(entry, exit, status)} on the left. See Terms.}
 
-\item{data}{A data frame.}
+\item{data}{A data frame, or a lazy table of dbplyr: see \link{databases}.}
 
 \item{weights}{A numeric vector, or a column of \code{data}: how many units each row stands for, or with \code{robust},
 sampling weights. Without flexible terms, tied events are counted by row, as \code{coxph()} counts them, with a

@@ -26,7 +26,7 @@ localsurv(
 or a \code{Surv()} of type \code{"interval2"}, \code{"interval"} or \code{"left"}. An open end may be \code{NA}, 0 or \code{Inf}. On the
 right stand numeric and factor covariates, and \code{strata()} terms, whose levels are kept apart.}
 
-\item{data}{A data frame.}
+\item{data}{A data frame, or a lazy table of dbplyr: see \link{databases}.}
 
 \item{weights}{A numeric vector, or a column of \code{data}: how many units each row stands for, or with \code{robust},
 sampling weights.}

@@ -37,7 +37,8 @@
 The other types, and these two hazards without it, are for all causes together. A fit with a \code{dist} also gives a
 cause's \code{"quantile"}, which is that mode's own life, as if the others were removed.}
 
-\item{newdata}{A data frame with the variables of the formula's right side. By default, the fitted rows.}
+\item{newdata}{A data frame with the variables of the formula's right side. By default, the fitted rows. A lazy
+table gives a lazy table: see \link{databases}.}
 
 \item{times}{A numeric or \code{difftime} vector, in any order.}
 

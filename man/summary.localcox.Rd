@@ -53,7 +53,8 @@ terms, and laid out as \code{coxph()}'s. With random intercepts, the data frame 
 }
 \description{
 \code{summary()} says of each flexible covariate whether it matters and how, with its hazard ratios, and gives the usual
-table for the ordinary terms. \code{print()} gives the words and the coefficients alone.
+table for the ordinary terms. \code{print()} gives the words and the coefficients alone. Of over 20 covariates it only
+names those for which the fit has a Bayes factor of 5.
 }
 \section{The words}{
 

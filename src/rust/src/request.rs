@@ -210,6 +210,7 @@ enum CurveRows {
     Own,
     Events,
     Kept,
+    Rough,
     Spanning,
 }
 
@@ -219,6 +220,7 @@ impl CurveFields<'_> {
             CurveRows::Own => Times::Own,
             CurveRows::Events => Times::Events,
             CurveRows::Kept => Times::Kept(&self.times),
+            CurveRows::Rough => Times::Rough(&self.times),
             CurveRows::Spanning => Times::Spanning(&self.times),
         }
     }

@@ -131,7 +131,7 @@ impl<'a> InfluenceSums<'a> {
             [(0, gains[0] + weight * passed[0]), (1, gains[1] + weight * passed[1]), (2 + cause, weight)]
         {
             state[part] += change;
-            if !self.with_regression[part].is_empty() {
+            if change != 0.0 && !self.with_regression[part].is_empty() {
                 let dfbeta = self.clusters.influence.dfbeta.row(cluster);
                 add_scaled(&mut self.with_regression[part], change, dfbeta.to_slice().expect("stored by row"));
             }

@@ -71,6 +71,8 @@ pub struct Scope<'a> {
     pub is_bare: bool,
     /// Only these rising times are read, so a model may merge the steps between them.
     pub kept: Option<&'a [f64]>,
+    /// It may do so even where that moves a cause's incidence, by about 1e-4.
+    pub is_rough: bool,
     /// An earlier solution from which an iterative solver may start.
     pub near: &'a [Mass],
 }
@@ -242,6 +244,7 @@ impl RiskTable {
             table.cut(scope);
             return table;
         };
+        table.failed_by = vec![Vec::new(); self.failed_by.len()];
         for &time in kept {
             let end = self.steps.partition_point(|step| not_after(step.time, time)).max(passed);
             let sum = |count: fn(&Detail) -> f64| self.details[passed..end].iter().map(count).sum();
@@ -250,6 +253,9 @@ impl RiskTable {
             let at_risk = next.map_or(0.0, |step| step.at_risk);
             table.steps.push(Step { time, at_risk, events: failed, survivors: (at_risk - failed).max(0.0) });
             table.details.push(Detail { failed, censored, ..Detail::default() });
+            for (merged, failed) in table.failed_by.iter_mut().zip(&self.failed_by) {
+                merged.push(failed[passed..end].iter().sum());
+            }
             passed = end;
         }
         table

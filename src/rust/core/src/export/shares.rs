@@ -16,7 +16,7 @@ use rand::Rng;
 /// The hazards over one piece that are probed.
 const LARGEST_HAZARD: f64 = 40.0;
 const LEAST_HAZARD: f64 = 3e-3;
-/// For each cause.
+/// For each cause. With more causes there are more directions to probe.
 const PROBES: usize = 250;
 const CANDIDATES: usize = 80;
 
@@ -82,7 +82,7 @@ impl<'a> Path<'a> {
     fn probes(&self, count: usize, tolerance: f64) -> Vec<(Vec<f64>, f64)> {
         let mut random = generator(1);
         let probe = |_| {
-            let power = 6.0 * random.random::<f64>().powi(2);
+            let power = 9.0 * random.random::<f64>().powi(2);
             let mix = Vec::from_iter(self.totals.iter().map(|_| (-power * random.random::<f64>()).exp()));
             let direction = Vec::from_iter(self.relative(&mix));
             let (hazard, before) = (dot(&direction, &self.totals), dot(&direction, &self.passed));
@@ -100,7 +100,8 @@ pub fn nodes(path: &Path, tolerance: f64, control: &Control) -> Result<Vec<Node>
     if causes < 2 || path.steps().count() < 2 {
         return Ok(Vec::new());
     }
-    let (points, probes) = (path.candidates(CANDIDATES * causes), path.probes(PROBES * causes, tolerance));
+    let (points, probes) =
+        (path.candidates(CANDIDATES * causes), path.probes(PROBES * causes * (causes - 1).min(4), tolerance));
     let column = |at: &Vec<f64>| probes.iter().map(|(ratios, scale)| scale * (-dot(ratios, at)).exp()).collect();
     let mut columns: Vec<Vec<f64>> = points.iter().map(column).collect();
     columns.resize(points.len() + path.totals.len(), Vec::new());

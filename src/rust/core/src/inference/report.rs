@@ -53,6 +53,8 @@ pub enum Times<'a> {
     Events,
     /// These, which rise.
     Kept(&'a [f64]),
+    /// The same where only the limits are read, which need fewer digits.
+    Rough(&'a [f64]),
     /// These and its own between them, since a simultaneous band holds there too.
     Spanning(&'a [f64]),
 }
@@ -88,7 +90,7 @@ pub fn curves(
     control: &Control,
 ) -> Result<Vec<Report>> {
     super::check(model, points, starts)?;
-    if let Times::Kept(times) | Times::Spanning(times) = times {
+    if let Times::Kept(times) | Times::Rough(times) | Times::Spanning(times) = times {
         require(!times.is_empty() && times.is_sorted(), "times rise")?;
     }
     control.map(points.count(), |index| {
@@ -96,11 +98,12 @@ pub fn curves(
         let ratio = model.time_ratio(point);
         let is_joint = band.is_some_and(|band| band.simultaneous.is_some());
         let kept = match times {
-            Times::Kept(kept) if !is_joint && ratio == 1.0 => Some(kept),
+            Times::Kept(kept) | Times::Rough(kept) if !is_joint && ratio == 1.0 => Some(kept),
             _ => None,
         };
         let start = starts[index.min(starts.len() - 1)] / ratio;
-        let estimate = |kept| model.estimate(point, Scope { detailed: true, kept, ..Scope::from(start) }, control);
+        let scope = Scope { detailed: true, is_rough: matches!(times, Times::Rough(_)), ..Scope::from(start) };
+        let estimate = |kept| model.estimate(point, Scope { kept, ..scope }, control);
         let estimate = match (estimate(kept)?, kept) {
             // The limit before the first event rests on that event.
             (sparse, Some(kept)) if sparse.is_sparse && sparse.curve.at(kept[0]).survival == 1.0 => estimate(None)?,
@@ -190,7 +193,7 @@ fn tabulate(estimate: &Estimate, times: Times, ratio: f64, control: &Control) ->
             let is_kept = |step: usize| table.steps[step].events > 0.0 || step + 1 == table.steps.len();
             own.enumerate().filter(|pair| is_kept(pair.0)).map(|pair| pair.1).collect()
         }
-        Times::Kept(kept) => kept.to_vec(),
+        Times::Kept(kept) | Times::Rough(kept) => kept.to_vec(),
         Times::Spanning(kept) => {
             let between = own.filter(|&time| kept[0] < time && time < kept[kept.len() - 1]);
             let mut all: Vec<f64> = between.chain(kept.iter().copied()).collect();

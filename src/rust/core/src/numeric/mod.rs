@@ -2,6 +2,7 @@
 
 pub(crate) mod bfgs;
 pub(crate) mod exact_sum;
+pub(crate) mod exp;
 pub(crate) mod lanes;
 pub(crate) mod linalg;
 pub(crate) mod newton;

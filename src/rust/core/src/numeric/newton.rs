@@ -64,8 +64,9 @@ pub trait Problem {
 
     fn expand(&self, coefficients: &Array1<f64>) -> Result<Expansion>;
 
-    /// Whether the last step is checked and expanded. If not, the maximum has the expansion from before it.
-    fn needs_last_expansion(&self) -> bool {
+    /// Whether a last step of this `gain` is checked and expanded. If not, the maximum has the information from before
+    /// it, and the score that this foretells.
+    fn needs_last_expansion(&self, _gain: f64) -> bool {
         true
     }
 
@@ -126,10 +127,12 @@ pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maxim
         let factor = Cholesky::new(penalty.added_to(&best.expansion.information).view(), P::SINGULAR);
         let gradient = &best.expansion.score - precisions * &best.coefficients + shifts;
         best.last_step = factor.solve(gradient.view());
-        let StepControl { length, is_last } = problem.judge(&best.last_step, best.last_step.dot(&gradient));
+        let gain = best.last_step.dot(&gradient);
+        let StepControl { length, is_last } = problem.judge(&best.last_step, gain);
 
-        if is_last && !problem.needs_last_expansion() {
+        if is_last && !problem.needs_last_expansion(gain) {
             best.coefficients.scaled_add(length, &best.last_step);
+            best.expansion.score.scaled_add(-length, &best.expansion.information.dot(&best.last_step));
             return Ok(Maximum { converged: true, ..best });
         }
 

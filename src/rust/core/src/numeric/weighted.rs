@@ -9,9 +9,8 @@ pub struct Weighted {
 impl Weighted {
     /// Takes (value, weight) pairs, and leaves out those without weight.
     pub fn new(pairs: impl Iterator<Item = (f64, f64)>) -> Self {
-        use rayon::slice::ParallelSliceMut;
         let mut pairs: Vec<_> = pairs.filter(|pair| pair.1 > 0.0).collect();
-        pairs.par_sort_by(|left, right| left.0.total_cmp(&right.0));
+        pairs.sort_unstable_by(|left, right| left.0.total_cmp(&right.0));
         Self { total: pairs.iter().map(|pair| pair.1).sum(), pairs }
     }
 

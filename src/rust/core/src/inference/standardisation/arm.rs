@@ -24,7 +24,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 /// Beyond so many steps times units, neighbouring event times are taken together, as in a life table.
-const MAX_CELLS: usize = 30_000_000;
+const MAX_CELLS: usize = 8_000_000;
 const MIN_STEPS: usize = 200;
 /// The weights are computed anew once the cumulative hazard of censoring has grown by this.
 const CENSORING_STEP: f64 = 0.02;

@@ -50,7 +50,7 @@ impl<F: Fn(&Array1<f64>) -> Result<Expansion>> Problem for Ascent<'_, F> {
         Ok(expansion)
     }
 
-    fn needs_last_expansion(&self) -> bool {
+    fn needs_last_expansion(&self, _: f64) -> bool {
         false
     }
 

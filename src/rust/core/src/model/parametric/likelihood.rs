@@ -7,6 +7,7 @@ use crate::control::Control;
 use crate::data::arrange::not_after;
 use crate::data::sample::{count_labels, Sample};
 use crate::error::{require, Result};
+use crate::numeric::linalg::add_scaled;
 use crate::numeric::newton::Expansion;
 use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2};
 
@@ -127,7 +128,7 @@ impl Likelihood {
     /// The log-likelihood is −∞ where any part is not finite.
     pub fn expand(&self, coefficients: &Array1<f64>, control: &Control) -> Result<Expansion> {
         let (width, size, rows) = (self.form.width(), coefficients.len(), self.weights.len());
-        let owners = self.form.owners();
+        let (owners, locations) = (self.form.owners(), self.form.columns(LOCATION).len());
         let of_chunk = |chunk: usize| {
             let (mut log_likelihood, mut score, mut lower) = (0.0, vec![0.0; size], vec![0.0; size * size]);
             for (cause, first) in (0..size).step_by(width).enumerate() {
@@ -136,10 +137,12 @@ impl Likelihood {
                     log_likelihood += weight * term.value;
                     for (column, (&value, &owner)) in values.iter().zip(&owners).enumerate() {
                         score[first + column] += weight * value * term.gradient[owner];
-                        let factors = term.hessian[owner].map(|second| weight * value * second);
+                        let [slope, factors @ ..] = term.hessian[owner].map(|second| -weight * value * second);
                         let cells = &mut lower[(first + column) * size + first..][..=column];
-                        for ((cell, value), &other) in cells.iter_mut().zip(values).zip(&owners) {
-                            *cell -= factors[other] * value;
+                        let (slopes, others) = cells.split_at_mut(locations.min(column + 1));
+                        add_scaled(slopes, slope, values);
+                        for (place, cell) in (locations..).zip(others) {
+                            *cell += factors[owners[place] - 1] * values[place];
                         }
                     }
                 });

@@ -127,6 +127,11 @@ impl Coding {
         }
     }
 
+    #[inline(always)]
+    pub fn is_number(&self) -> bool {
+        matches!(self.linear, Linear::Number { .. } | Linear::Straight { .. })
+    }
+
     pub fn is_straight(&self) -> bool {
         matches!(self.linear, Linear::Straight { .. })
     }
@@ -203,6 +208,14 @@ impl Coding {
         let steps = (0..count - 1).map(step).collect();
         self.spline = Spline::new(&knots, spline.view()).expect("there are at most `MAX_KNOTS`");
         Shapes { variances: variances.to_vec(), steps, normal_scores, levels: Vec::new() }
+    }
+
+    /// Keeps the spline's first `most` columns, here and in its `shapes`.
+    pub fn narrow_spline(&mut self, shapes: &mut Shapes, most: usize) {
+        let heights = self.spline.heights.slice(s![.., ..most.min(self.spline.width())]);
+        self.spline = Spline::new(&self.spline.knots, heights).expect("it had more");
+        let steps = shapes.steps.iter_mut().flat_map(|step| [&mut step.coefficients, &mut step.ramp_error]);
+        steps.chain([&mut shapes.variances, &mut shapes.normal_scores]).for_each(|own| own.truncate(most));
     }
 
     pub fn store(&self) -> StoredCoding<'static> {

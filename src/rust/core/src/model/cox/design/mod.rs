@@ -12,7 +12,8 @@ pub use crate::model::cox::stored::RandomIntercept;
 pub use coding::{Coding, Scale, Shapes, Step, MAX_ROTATED_LEVELS};
 pub use components::{by_chunk, Components};
 pub use monomials::Monomial;
-pub use time_bins::{Segments, TimeBins, DEGREES, MAX_BINS};
+pub use spline::{Hats, Spline};
+pub use time_bins::{log_risk, Segments, TimeBins, DEGREES, MAX_BINS};
 
 use crate::error::{require, Error, Result};
 use crate::model::cox::stored::{StoredBlock, StoredHazard, StoredTerm, TermKind};
@@ -168,19 +169,25 @@ impl DerivedColumns {
         }
     }
 
+    /// Fills them in `cells`, which are rows of this `width`. `weights` are the index's.
     #[inline(always)]
-    fn follow(&self, index: f64, row: &mut [f64]) {
+    fn follow(&self, weights: &[f64], cells: &mut [f64], width: usize) {
         for &column in &self.ones {
-            row[column as usize] = 1.0;
+            cells.chunks_exact_mut(width).for_each(|row| row[column as usize] = 1.0);
         }
         for &[column, source] in &self.copies {
-            row[column as usize] = row[source as usize];
+            cells.chunks_exact_mut(width).for_each(|row| row[column as usize] = row[source as usize]);
         }
         for &[column, left, right] in &self.products {
-            row[column as usize] = row[left as usize] * row[right as usize];
+            cells
+                .chunks_exact_mut(width)
+                .for_each(|row| row[column as usize] = row[left as usize] * row[right as usize]);
         }
-        for &column in &self.indexed {
-            row[column as usize] *= index;
+        if !self.indexed.is_empty() {
+            for row in cells.chunks_exact_mut(width) {
+                let index = squashed_index(dot(weights, row));
+                self.indexed.iter().for_each(|&column| row[column as usize] *= index);
+            }
         }
     }
 }
@@ -278,7 +285,7 @@ impl Design {
         self.random_columns().map(|(column, precision)| precision * covariance[[column, column]]).sum()
     }
 
-    /// Marks, in a `row` that `write_row` wrote, the unit's `group` from 1 of each random intercept.
+    /// Marks, in a `row` that `write_rows` wrote, the unit's `group` from 1 of each random intercept.
     #[inline(always)]
     pub fn write_groups(&self, group: impl Fn(usize) -> f64, row: &mut [f64]) {
         let mut first = self.codings.centres.len();
@@ -312,44 +319,65 @@ impl Design {
         let (mut columns, Codings { flexible, components, .. }) = (vec![0.0; self.width()], &self.codings);
         let code = |covariate: usize| flexible[covariate].code(values(covariate));
         let scores = components.as_ref().map_or(Vec::new(), |components| components.of_unit(flexible, code));
-        self.write_row(code, |column| values(flexible.len() + column), &scores, &mut columns);
+        let ordinary = |column, _| values(flexible.len() + column);
+        self.write_rows(|covariate, _| code(covariate), ordinary, |_| &scores, &mut columns);
         columns
     }
 
-    /// Writes a unit's columns, from the `code` of each flexible covariate, the value of each `ordinary` column, and
-    /// its `scores` on the components.
+    /// Writes units' columns as the rows of `cells`, from each one's `code` of each flexible covariate, its value of each
+    /// `ordinary` column, and its `scores` on the components. It goes block by block, so that the loops are tight.
     #[inline(always)]
-    pub fn write_row(
+    pub fn write_rows<'s>(
         &self,
-        code: impl Fn(usize) -> f64,
-        ordinary: impl Fn(usize) -> f64,
-        scores: &[f64],
-        row: &mut [f64],
+        code: impl Fn(usize, usize) -> f64,
+        ordinary: impl Fn(usize, usize) -> f64,
+        scores: impl Fn(usize) -> &'s [f64],
+        cells: &mut [f64],
     ) {
-        let Codings { flexible, centres, scales, .. } = &self.codings;
+        let (Codings { flexible, centres, scales, .. }, width) = (&self.codings, self.width().max(1));
         for (block, columns) in self.blocks[..self.mains].iter().zip(&self.columns) {
-            let cells = &mut row[columns.clone()];
+            let (rows, &Range { start, end }) = (cells.chunks_exact_mut(width).enumerate(), columns);
             match block.term {
-                Term::Linear(covariate) => flexible[covariate].write_linear(code(covariate), cells),
-                Term::Spline(covariate) => flexible[covariate].spline.write(code(covariate), &mut row[columns.start..]),
-                Term::Missing(covariate) => {
-                    cells[0] = 2.0 * (f64::from(code(covariate).is_nan()) - flexible[covariate].missing);
-                }
-                Term::Ordinary => {
-                    for (column, cell) in cells.iter_mut().enumerate() {
-                        *cell = (ordinary(column) - centres[column]) / scales[column];
+                Term::Linear(own) if flexible[own].is_number() => {
+                    for (unit, row) in rows {
+                        row[start] = known_or_zero(code(own, unit));
                     }
                 }
-                Term::Index | Term::Random(_) => cells.fill(0.0),
-                Term::Components => cells.copy_from_slice(scores),
+                Term::Linear(own) => {
+                    for (unit, row) in rows {
+                        flexible[own].write_linear(code(own, unit), &mut row[start..end]);
+                    }
+                }
+                Term::Spline(own) => {
+                    let spline = &flexible[own].spline;
+                    for (unit, row) in rows {
+                        spline.write(code(own, unit), &mut row[start..]);
+                    }
+                }
+                Term::Missing(own) => rows.for_each(|(unit, row)| {
+                    row[start] = 2.0 * (f64::from(code(own, unit).is_nan()) - flexible[own].missing);
+                }),
+                Term::Ordinary => {
+                    for (column, (&centre, &scale)) in centres.iter().zip(scales).enumerate() {
+                        for (unit, row) in cells.chunks_exact_mut(width).enumerate() {
+                            row[start + column] = (ordinary(column, unit) - centre) / scale;
+                        }
+                    }
+                }
+                Term::Index | Term::Random(_) => rows.for_each(|(_, row)| row[start..end].fill(0.0)),
+                Term::Components => rows.for_each(|(unit, row)| row[start..end].copy_from_slice(scores(unit))),
             }
         }
         // A long tail would leave a time-varying effect or an interaction to a few rows, and its test far from χ². So
         // they get the linear term x as x/√(1 + x²/4), which stays within ±2.
-        self.straight.iter().for_each(|&(_, column)| row[column] /= (1.0 + row[column] * row[column] / 4.0).sqrt());
-        self.derived.follow(if self.index.is_empty() { 0.0 } else { squashed_index(dot(&self.index, row)) }, row);
+        for &(_, column) in &self.straight {
+            cells.chunks_exact_mut(width).for_each(|row| row[column] /= (1.0 + row[column] * row[column] / 4.0).sqrt());
+        }
+        self.derived.follow(&self.index, cells, width);
         for &(covariate, column) in &self.straight {
-            flexible[covariate].write_linear(code(covariate), &mut row[column..=column]);
+            for (unit, row) in cells.chunks_exact_mut(width).enumerate() {
+                row[column] = known_or_zero(code(covariate, unit));
+            }
         }
     }
 
@@ -385,4 +413,13 @@ impl Design {
 #[inline(always)]
 pub fn squashed_index(sum: f64) -> f64 {
     sum / (1.0 + sum * sum / 25.0).sqrt()
+}
+
+#[inline(always)]
+fn known_or_zero(code: f64) -> f64 {
+    if code.is_nan() {
+        0.0
+    } else {
+        code
+    }
 }

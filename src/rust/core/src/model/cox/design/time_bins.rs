@@ -26,6 +26,12 @@ pub struct TimeBins {
     pub basis: Vec<[f64; DEGREES]>,
 }
 
+/// Σ g_k(t)·η_k, for a unit's linear predictor η_k of each degree k, where g₁ is `linear` and g₂ `quadratic`.
+#[inline(always)]
+pub fn log_risk(predictors: &[f64; DEGREES], linear: f64, quadratic: f64) -> f64 {
+    (predictors[0] + predictors[1] * linear + predictors[2] * quadratic).clamp(-LARGEST_LOG_RISK, LARGEST_LOG_RISK)
+}
+
 impl TimeBins {
     /// One bin, for proportional hazards.
     pub fn constant() -> Self {
@@ -81,11 +87,9 @@ impl TimeBins {
             .collect()
     }
 
-    /// Σ g_k(t)·η_k, for a unit's linear predictor η_k of each degree k.
     #[inline(always)]
     pub fn log_risk(&self, predictors: &[f64; DEGREES], bin: usize) -> f64 {
-        let basis = &self.basis[bin];
-        (predictors[0] + predictors[1] * basis[1] + predictors[2] * basis[2]).clamp(-LARGEST_LOG_RISK, LARGEST_LOG_RISK)
+        log_risk(predictors, self.basis[bin][1], self.basis[bin][2])
     }
 
     pub fn store(&self) -> StoredTimeBins<'static> {

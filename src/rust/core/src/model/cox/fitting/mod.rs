@@ -1,5 +1,6 @@
 //! From rows to the fields of a fit: a hazard for each cause, with the covariance of its coefficients.
 
+mod bends;
 mod random_intercepts;
 mod recalibration;
 mod screening;

@@ -32,11 +32,11 @@ pub fn index_weights(
         weights.extend(columns.clone().map(|column| if is_indexed { coefficients[column] } else { 0.0 }));
     }
     let stripes = rows.by_stripe(0, control, |stripe| {
-        let (mut cells, mut sums) = (vec![0.0; design.width()], Array1::<f64>::zeros(3));
-        for row in stripe {
+        let (mut reader, mut sums) =
+            (rows.reader(design, stripe.len(), |place| stripe.start + place), Array1::<f64>::zeros(3));
+        for row in stripe.clone() {
             control.check_at(row)?;
-            rows.write(design, row, &mut cells);
-            let (value, weight) = (dot(&weights, &cells), row_weights[row]);
+            let (value, weight) = (dot(&weights, reader.read()), row_weights[row]);
             sums.iter_mut().zip([1.0, value, value * value]).for_each(|(sum, power)| *sum += weight * power);
         }
         Ok(sums)
@@ -44,33 +44,6 @@ pub fn index_weights(
     let sums = stripes.iter().fold(Array1::<f64>::zeros(3), |sum, stripe| sum + stripe);
     let deviation = (sums[2] / sums[0] - (sums[1] / sums[0]).powi(2)).sqrt();
     Ok((weights.iter().filter(|_| deviation > 0.05).map(|weight| weight / deviation).collect(), deviation))
-}
-
-/// The covariates, by the falling Bayes factor of their linear term or their spline.
-pub fn by_evidence(regression: &Regression, state: &State, prior: &EpPrior, control: &Control) -> Result<Vec<usize>> {
-    let Regression { rows, design, .. } = regression;
-    let by_row = (0..rows.count()).map(|row| regression.row_derivatives(state, row));
-    let row_derivatives = Vec::from_iter(by_row.map(|own| (own.residuals[0], own.expected[0][0])));
-    let covariates = design.covariates();
-    let evidence = control.map_unplanned(covariates.len(), |place| {
-        let covariate = covariates[place];
-        let coding = &design.codings.flexible[covariate];
-        let mut cells = vec![0.0; coding.spline.width().min(3)];
-        let mut cavities = vec![Cavity::default(); cells.len()];
-        for (row, (residual, expected)) in row_derivatives.iter().enumerate().filter(|_| coding.spline.width() > 0) {
-            coding.spline.write(rows.code(covariate, row), &mut cells);
-            for (cavity, cell) in cavities.iter_mut().zip(&cells) {
-                cavity.shift += residual * cell;
-                cavity.precision += expected * cell * cell;
-            }
-        }
-        let linear = design.blocks.iter().position(|&block| block == Block::of(Term::Linear(covariate)));
-        let spline: f64 = cavities.iter().map(|cavity| cavity.log_factor(0.01)).sum();
-        Ok(linear.map_or(spline, |place| spline.max(prior.bayes_factors[place][0])))
-    })?;
-    let mut order: Vec<usize> = (0..evidence.len()).collect();
-    order.sort_by(|&left, &right| evidence[right].total_cmp(&evidence[left]));
-    Ok(order.into_iter().map(|place| covariates[place]).collect())
 }
 
 /// Sums over the rows for each two columns a and b, of which the first column is 1.
@@ -109,14 +82,15 @@ fn interaction_sums(
 ) -> Result<InteractionSums> {
     let (Regression { rows, design, .. }, width) = (regression, columns.len() + 2);
     let stripes = rows.by_stripe(2 * width, control, |stripe| {
-        let (mut cells, mut sums) = (vec![0.0; design.width()], Array2::<f64>::zeros((4 * width, width)));
+        let mut reader = rows.reader(design, stripe.len(), |place| stripe.start + place);
+        let mut sums = Array2::<f64>::zeros((4 * width, width));
         for first in stripe.clone().step_by(CHUNK_ROWS) {
             control.check()?;
             let count = CHUNK_ROWS.min(stripe.end - first);
             let (mut mains, mut weights) = (Vec::with_capacity(count * width), Array2::zeros((count, 2)));
             for row in first..first + count {
-                rows.write(design, row, &mut cells);
-                mains.extend([1.0, squashed_index(dot(index, &cells))]);
+                let cells = reader.read();
+                mains.extend([1.0, squashed_index(dot(index, cells))]);
                 mains.extend(columns.iter().map(|&column| cells[column]));
                 let derivatives = regression.row_derivatives(state, row);
                 weights[[row - first, 0]] = derivatives.residuals[0];

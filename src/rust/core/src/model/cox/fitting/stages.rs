@@ -1,8 +1,9 @@
 //! Maximises the penalised likelihood in three stages, each from where the last one ended: linear terms; splines and
 //! time-varying effects; interactions and the index. Expectation propagation updates the penalty before each step.
 
+use super::bends::{bends, by_evidence, SMOOTH_COLUMNS};
 use super::random_intercepts;
-use super::screening::{by_evidence, choose_interactions, index_weights};
+use super::screening::{choose_interactions, index_weights};
 use super::standing_out::standing_out;
 use crate::control::{Control, Plan};
 use crate::error::Result;
@@ -25,8 +26,12 @@ const MAX_EP_UPDATES: usize = 12;
 /// The gain at which Newton's method ends, in a stage that another follows and in the last.
 const ROUGH_GAIN: f64 = 2.0;
 const FINAL_GAIN: f64 = 0.1;
+/// A last step that gains under this share of that, in a plain fit and in a flexible one, is not expanded.
+const NEGLIGIBLE_GAIN: [f64; 2] = [1e-7, 1e-3];
 /// Among more events than this, a step of the same gain is smaller, and so the gains grow in proportion.
 const MANY_EVENTS: f64 = 2000.0;
+/// Among more events, a spline that shows no bend keeps only its smoothest columns, and does not change with time.
+const SCREENED_EVENTS: f64 = 10_000.0;
 const EVENTS_PER_COLUMN: f64 = 15.0;
 /// With fewer, the index would only repeat the covariates' own blocks.
 const MIN_INDEXED_COVARIATES: usize = 3;
@@ -73,8 +78,8 @@ impl Problem for Stage<'_, '_> {
         StepControl { length, is_last: gain <= self.tolerance }
     }
 
-    fn needs_last_expansion(&self) -> bool {
-        !self.is_passing
+    fn needs_last_expansion(&self, gain: f64) -> bool {
+        !self.is_passing && gain > NEGLIGIBLE_GAIN[usize::from(self.regression.design.is_penalised())] * self.tolerance
     }
 
     fn penalty(&self) -> Option<&Penalty> {
@@ -177,7 +182,7 @@ impl<'a> Fitter<'a> {
         tolerance: f64,
     ) -> Result<Fitted<'a>> {
         let design = Design::new(self.codings.clone(), blocks, index)?;
-        let is_passing = tolerance > FINAL_GAIN && earlier.is_some() && self.events > MANY_EVENTS;
+        let is_passing = tolerance > FINAL_GAIN && design.is_penalised() && self.events > MANY_EVENTS;
         let old = earlier.as_ref().map(|earlier| (&earlier.regression.design, &earlier.maximum.coefficients));
         let start = old.map_or(Array1::zeros(design.width()), |(old, values)| design.carried(old, values, 0.0));
         self.prior.widen(old.map(|old| old.0), &design);
@@ -216,7 +221,7 @@ impl<'a> Fitter<'a> {
 
     /// The blocks of the covariates in `order`, for as long as there is room. Of the spline, the time-varying linear
     /// term, the time-varying spline and the term that is quadratic in time, each gets the first `kinds`.
-    fn optional_blocks(&self, order: impl IntoIterator<Item = usize>, kinds: usize) -> (Vec<Block>, bool) {
+    fn optional_blocks(&self, order: Vec<usize>, kinds: usize, straight: &[usize]) -> (Vec<Block>, bool) {
         let (mut blocks, mut room, mut is_complete) = (Vec::new(), MAX_OPTIONAL_COLUMNS, true);
         for covariate in order {
             let (linear, spline) = (Term::Linear(covariate), Term::Spline(covariate));
@@ -224,12 +229,31 @@ impl<'a> Fitter<'a> {
             let mut own =
                 Vec::from_iter(all[..kinds].iter().map(|&(term, degree)| Block { degree, ..Block::of(term) }));
             own.retain(|block| block.degree < self.time_bins.count());
+            own.retain(|block| block.degree == 0 || block.term == linear || !straight.contains(&covariate));
             own.retain(|&block| block.degree == 0 || self.codings.width(block) <= self.widest());
             let left = room.checked_sub(own.iter().map(|&block| self.codings.width(block)).sum());
             (room, is_complete) = (left.unwrap_or(room), is_complete && left.is_some());
             blocks.extend(own.into_iter().filter(|_| left.is_some()));
         }
         (blocks, is_complete)
+    }
+
+    /// The covariates that show no bend, whose splines are now narrow.
+    fn narrow_splines(&mut self, linear_terms: &Fitted) -> Result<Vec<usize>> {
+        let (old, control) = (&linear_terms.regression.design, self.control);
+        // Any time-varying block gives the rows their residuals by time.
+        let drifting = old.covariates().first().map(|&own| Block { degree: 1, ..Block::of(Term::Linear(own)) });
+        let design =
+            Design::new(old.codings.clone(), old.blocks.iter().copied().chain(drifting).collect(), Vec::new())?;
+        let coefficients = design.carried(old, &linear_terms.maximum.coefficients, 0.0).to_vec();
+        let regression = Regression::new(self.rows, self.event_times, design, &self.time_bins, self.likelihood.clone());
+        let bends = bends(&regression, &regression.state(&coefficients, control)?, control)?;
+        let straight = Vec::from_iter(bends.iter().filter(|bend| bend.is_absent()).map(|bend| bend.covariate));
+        for &covariate in &straight {
+            Arc::make_mut(&mut self.codings.flexible)[covariate]
+                .narrow_spline(&mut self.prior.shapes[covariate], SMOOTH_COLUMNS);
+        }
+        Ok(straight)
     }
 
     /// The covariates that get blocks beside the components, now with their splines.
@@ -287,10 +311,12 @@ impl<'a> Fitter<'a> {
         let state = |fitted: &Fitted| fitted.regression.state(&fitted.maximum.coefficients.to_vec(), control);
 
         let kinds = if is_additive { 2 } else { 4 };
-        let (mut optional, is_complete) = self.optional_blocks(linear_terms.regression.design.covariates(), kinds);
+        let straight = if self.events > SCREENED_EVENTS { self.narrow_splines(&linear_terms)? } else { Vec::new() };
+        let (mut optional, is_complete) =
+            self.optional_blocks(linear_terms.regression.design.covariates(), kinds, &straight);
         if !is_complete {
             let order = by_evidence(&linear_terms.regression, &state(&linear_terms)?, &self.prior, control)?;
-            optional = self.optional_blocks(order, kinds).0;
+            optional = self.optional_blocks(order, kinds, &straight).0;
         }
         blocks.extend(optional);
         let mains = self.stage(blocks.clone(), Vec::new(), Some(linear_terms), ROUGH_GAIN)?;

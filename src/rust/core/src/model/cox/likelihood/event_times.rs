@@ -22,8 +22,8 @@ pub struct EventTimes {
     is_in_tie: Vec<bool>,
     spans: Vec<Range<u32>>,
     /// The rows that are ever at risk, by their last time; and those that enter late, by their first.
-    by_exit: Vec<u32>,
-    by_entry: Vec<u32>,
+    pub by_exit: Vec<u32>,
+    pub by_entry: Vec<u32>,
 }
 
 /// One event time, as time runs backwards.

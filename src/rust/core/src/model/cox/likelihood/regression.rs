@@ -1,24 +1,22 @@
-//! What the likelihoods share: a design on its rows, and the sums over those rows.
+//! What the likelihoods share: a design on its rows.
 //!
 //! A row i enters a likelihood ℓ only through its linear predictors η_ik, one for each degree k of time. With
 //! r_ik = ∂ℓ/∂η_ik and E_ikl = −∂²ℓ/∂η_ik∂η_il at a fixed baseline, the score is Σ r_ik·x_i, and the information
 //! Σ E_ikl·x_i·x_iᵀ less what the baseline takes. Adding up E over the bins first makes that cost n·p², not n·bins·p².
 
 use super::event_times::EventTimes;
+use super::row_sums::CHUNK_ROWS;
 use super::rows::Rows;
 use crate::control::Control;
 use crate::error::Result;
-use crate::model::cox::design::{Design, Segments, TimeBins, DEGREES};
+use crate::model::cox::design::{log_risk, Design, Segments, TimeBins, DEGREES, MAX_BINS};
 use crate::model::cox::stored::StoredBaseline;
-use crate::numeric::linalg::{add_scaled, CrossProducts};
+use crate::numeric::exp::exp;
+use crate::numeric::linalg::add_scaled;
 use crate::numeric::newton::Expansion;
 use ndarray::{s, Array1, Array2};
 use rayon::prelude::*;
-use std::ops::Range;
 use std::sync::Arc;
-
-/// Rows whose columns are written at a time, so that they stay in the cache.
-pub const CHUNK_ROWS: usize = 256;
 
 pub trait Likelihood: Send + Sync {
     /// The best baseline for these linear `predictors`, and the log-likelihood there.
@@ -49,6 +47,8 @@ pub struct Regression<'a> {
     pub time_bins: TimeBins,
     pub segments: Segments,
     pub likelihood: Arc<dyn Likelihood>,
+    /// g₁ and g₂ in each bin, side by side for vector instructions.
+    polynomials: [[f64; MAX_BINS]; 2],
 }
 
 /// What follows from one set of coefficients.
@@ -116,13 +116,28 @@ impl<'a> Regression<'a> {
     ) -> Self {
         let time_bins = if design.is_time_varying() { time_bins.clone() } else { TimeBins::constant() };
         let segments = Segments::new(&time_bins, &event_times.times, &event_times.starts);
-        Self { rows, event_times, design, time_bins, segments, likelihood }
+        let of_degree = |degree| std::array::from_fn(|bin| time_bins.basis.get(bin).map_or(0.0, |own| own[degree]));
+        let polynomials = [1, 2].map(of_degree);
+        Self { rows, event_times, design, time_bins, segments, likelihood, polynomials }
     }
 
     /// A row's weight times its hazard ratio in a bin: w·exp(η).
     #[inline(always)]
     pub fn risk(&self, state: &State, row: usize, bin: usize) -> f64 {
-        self.rows.sample.frequency[row] * self.time_bins.log_risk(&state.predictors[row], bin).exp()
+        self.rows.sample.frequency[row] * exp(self.time_bins.log_risk(&state.predictors[row], bin))
+    }
+
+    /// The same in all bins at once, which takes hardly longer than in one.
+    #[inline(always)]
+    pub fn risks(&self, state: &State, row: usize, risks: &mut [f64; MAX_BINS]) {
+        if self.time_bins.count() == 1 {
+            risks[0] = self.risk(state, row, 0);
+            return;
+        }
+        let (weight, predictors) = (self.rows.sample.frequency[row], state.predictors[row]);
+        for ((risk, linear), quadratic) in risks.iter_mut().zip(&self.polynomials[0]).zip(&self.polynomials[1]) {
+            *risk = weight * exp(log_risk(&predictors, *linear, *quadratic));
+        }
     }
 
     pub fn tie(&self, state: &State, event: usize) -> EfronTie {
@@ -159,10 +174,10 @@ impl<'a> Regression<'a> {
             control.vectorised(
                 #[inline(always)]
                 || {
-                    let mut cells = vec![0.0; self.design.width()];
-                    for (own, row) in predictors.iter_mut().zip(chunk * 16 * CHUNK_ROWS..) {
-                        self.rows.write(&self.design, row, &mut cells);
-                        *own = self.design.predictors(&cells, coefficients);
+                    let first = chunk * 16 * CHUNK_ROWS;
+                    let mut reader = self.rows.reader(&self.design, predictors.len(), |place| first + place);
+                    for (own, row) in predictors.iter_mut().zip(first..) {
+                        *own = self.design.predictors(reader.read(), coefficients);
                         own[0] += self.rows.offset(row);
                     }
                 },
@@ -171,68 +186,6 @@ impl<'a> Regression<'a> {
         })?;
         Ok(predictors)
     }
-
-    /// Σ r·x and Σ E·x·xᵀ for each stripe of the rows. `derivatives` must be `inline(always)`.
-    pub fn sum_stripes(
-        &self,
-        derivatives: impl Fn(usize) -> RowDerivatives + Sync,
-        control: &Control,
-    ) -> Result<Vec<(Array1<f64>, CrossProducts)>> {
-        self.rows.by_stripe(self.design.width(), control, |stripe| {
-            control.vectorised(
-                #[inline(always)]
-                || self.sum_rows(&derivatives, stripe, control),
-            )
-        })
-    }
-
-    #[inline(always)]
-    fn sum_rows(
-        &self,
-        of_row: &impl Fn(usize) -> RowDerivatives,
-        rows: Range<usize>,
-        control: &Control,
-    ) -> Result<(Array1<f64>, CrossProducts)> {
-        let (width, by_degree) = (self.design.width(), &self.design.by_degree);
-        let (mut score, mut chunk) = (vec![0.0; width], vec![0.0; CHUNK_ROWS * width]);
-        let (mut weighted, mut row_derivatives, mut products) = (Vec::new(), Vec::new(), CrossProducts::new(width));
-        for first in rows.clone().step_by(CHUNK_ROWS) {
-            control.check()?;
-            row_derivatives.clear();
-            for (row, cells) in (first..rows.end).zip(chunk.chunks_exact_mut(width.max(1))) {
-                let derivatives = of_row(row);
-                self.rows.write(&self.design, row, cells);
-                for (columns, &residual) in by_degree.iter().zip(&derivatives.residuals) {
-                    add_scaled(&mut score[columns.clone()], residual, &cells[columns.clone()]);
-                }
-                row_derivatives.push(derivatives);
-            }
-            // The columns of one degree k, times those of each degree l from k on, weighted by E_kl.
-            for (degree, columns) in by_degree.iter().enumerate().filter(|(_, columns)| !columns.is_empty()) {
-                weighted.clear();
-                for (derivatives, cells) in row_derivatives.iter().zip(chunk.chunks_exact(width)) {
-                    for (later, &expected) in by_degree.iter().zip(&derivatives.expected[degree]).skip(degree) {
-                        weighted.extend(cells[later.clone()].iter().map(|cell| cell * expected));
-                    }
-                }
-                products.add_columns(columns.clone(), &chunk[..row_derivatives.len() * width], &weighted);
-            }
-        }
-        Ok((score.into(), products))
-    }
-}
-
-/// The score and the information of the `stripes`, the second on top of `products`.
-pub fn add_stripes(
-    stripes: Vec<(Array1<f64>, CrossProducts)>,
-    mut products: CrossProducts,
-) -> (Array1<f64>, Array2<f64>) {
-    let mut score = Array1::zeros(stripes[0].0.len());
-    for (stripe_score, stripe_products) in stripes {
-        score += &stripe_score;
-        products.merge(&stripe_products);
-    }
-    (score, products.symmetric())
 }
 
 pub fn clear_column(matrix: &mut Array2<f64>, column: usize) {

@@ -3,9 +3,11 @@
 //! Event times are taken in runs that share one mean, which saves a product x̄·x̄ᵀ for each. A run ends before a set
 //! share of its risk has joined or left, and the information's error is of the order of that share squared.
 
-use super::regression::{Regression, RiskSetMeans, State, CHUNK_ROWS};
+use super::regression::{Regression, RiskSetMeans, State};
+use super::row_sums::CHUNK_ROWS;
 use crate::control::Control;
 use crate::error::Result;
+use crate::model::cox::design::MAX_BINS;
 use crate::numeric::linalg::{add_scaled, CrossProducts};
 use ndarray::{Array2, ArrayView2};
 
@@ -68,6 +70,17 @@ pub fn means_at_each_event(regression: &Regression, state: &State, control: &Con
     Ok(sweep(regression, state, -1.0, control)?.0)
 }
 
+/// S⁽¹⁾ at one event time.
+fn risk_set_sums(regression: &Regression, state: &State, event: usize, control: &Control) -> Result<Vec<f64>> {
+    let [mut sums, mut cells] = [(); 2].map(|()| vec![0.0; regression.design.width()]);
+    for row in regression.event_times.risk_set(event) {
+        control.check_at(row)?;
+        regression.rows.write(&regression.design, row, &mut cells);
+        add_scaled(&mut sums, regression.risk(state, row, regression.segments.bin(event)), &cells);
+    }
+    Ok(sums)
+}
+
 #[inline(always)]
 fn sweep(
     regression: &Regression,
@@ -77,7 +90,7 @@ fn sweep(
 ) -> Result<(RiskSetMeans, CrossProducts)> {
     let Regression { rows, event_times, design, time_bins, segments, .. } = regression;
     let (width, zeros) = (design.width(), vec![0.0; design.width()]);
-    let (mut cells, mut failing) = (zeros.clone(), zeros.clone());
+    let (mut failing, mut risks) = (zeros.clone(), [0.0; MAX_BINS]);
     let (mut sums, mut departed) = (vec![zeros.clone(); time_bins.count()], 0.0);
     let mut run = Run { by_weight: zeros.clone(), by_hazard: zeros.clone(), by_adjustment: zeros, ..Run::default() };
     let mut subtraction = Subtraction { width, waiting: Vec::new(), products: CrossProducts::new(width) };
@@ -106,6 +119,8 @@ fn sweep(
         run.hazard = 0.0;
     };
 
+    let [mut joining, mut leaving] = [&event_times.by_exit, &event_times.by_entry]
+        .map(|own| rows.reader(design, own.len(), move |place| own[own.len() - 1 - place] as usize));
     for change in event_times.backwards() {
         if change.event % CHUNK_ROWS == 0 {
             control.check()?;
@@ -113,27 +128,21 @@ fn sweep(
         let (event, own_bin) = (change.event, segments.bin(change.event));
         let tie = regression.tie(state, event);
         let is_tied = tie.copies > 1.0;
-        for row in change.joining.iter().map(|&row| row as usize) {
+        for row in change.joining.iter().rev().map(|&row| row as usize) {
             control.check_at(row)?;
-            rows.write(design, row, &mut cells);
-            let mut risk = 0.0;
+            let cells = joining.read();
+            regression.risks(state, row, &mut risks);
             for bin in segments.bins_of(&event_times.span(row)) {
-                risk = regression.risk(state, row, bin);
-                add_scaled(&mut sums[bin], risk, &cells);
+                add_scaled(&mut sums[bin], risks[bin], cells);
             }
+            let risk = risks[own_bin];
             run.risk_change += risk;
             if is_tied && event_times.is_in_tie(row) {
-                add_scaled(&mut failing, -risk / tie.at_risk, &cells);
+                add_scaled(&mut failing, -risk / tie.at_risk, cells);
             }
         }
         if departed > MAX_DEPARTED * tie.at_risk {
-            departed = 0.0;
-            sums[own_bin].fill(0.0);
-            for row in event_times.risk_set(event) {
-                control.check_at(row)?;
-                rows.write(design, row, &mut cells);
-                add_scaled(&mut sums[own_bin], regression.risk(state, row, own_bin), &cells);
-            }
+            (sums[own_bin], departed) = (risk_set_sums(regression, state, event, control)?, 0.0);
         }
         if run.weight > 0.0 && run.risk_change > tolerance * tie.at_risk {
             close(&mut run, event + 1, &mut subtraction);
@@ -168,10 +177,9 @@ fn sweep(
             failing.fill(0.0);
         }
 
-        for row in change.leaving.iter().map(|&row| row as usize) {
+        for row in change.leaving.iter().rev().map(|&row| row as usize) {
             let risk = regression.risk(state, row, own_bin);
-            rows.write(design, row, &mut cells);
-            add_scaled(&mut sums[own_bin], -risk, &cells);
+            add_scaled(&mut sums[own_bin], -risk, leaving.read());
             run.risk_change += risk;
             departed += risk;
         }

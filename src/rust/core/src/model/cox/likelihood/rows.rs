@@ -16,6 +16,9 @@ const STRIPE_NUMBERS: usize = 1 << 24;
 /// More codes than this are kept in single precision, in half the memory. So many rows' errors have about four digits.
 const MAX_DOUBLE_CODES: usize = if cfg!(test) { 5000 } else { 50_000_000 };
 
+/// Rows whose columns a `Reader` writes at a time.
+const BATCH_ROWS: usize = 32;
+
 /// The standard deviation of a random intercept before it is fitted.
 const FIRST_RANDOM_SD: f64 = 0.5;
 
@@ -157,9 +160,31 @@ impl<'a> Rows<'a> {
 
     #[inline(always)]
     pub fn write(&self, design: &Design, row: usize, cells: &mut [f64]) {
-        let scores = &self.scores.0[row * self.scores.1..][..self.scores.1];
-        design.write_row(|covariate| self.code(covariate, row), |column| self.ordinary[[row, column]], scores, cells);
-        design.write_groups(|term| self.groups[term][row], cells);
+        self.write_batch(design, |_| row, cells);
+    }
+
+    /// Writes as many rows as `cells` hold, of which `row` gives the numbers.
+    #[inline(always)]
+    pub fn write_batch(&self, design: &Design, row: impl Fn(usize) -> usize, cells: &mut [f64]) {
+        let (scores, components) = &self.scores;
+        design.write_rows(
+            #[inline(always)]
+            |covariate, place| self.code(covariate, row(place)),
+            #[inline(always)]
+            |column, place| self.ordinary[[row(place), column]],
+            |place| &scores[row(place) * components..][..*components],
+            cells,
+        );
+        if !self.groups.is_empty() {
+            for (place, cells) in cells.chunks_exact_mut(design.width()).enumerate() {
+                design.write_groups(|term| self.groups[term][row(place)], cells);
+            }
+        }
+    }
+
+    /// The columns of `count` rows in turn, of which `row` gives the numbers.
+    pub fn reader<'r, F: Fn(usize) -> usize>(&'r self, design: &'r Design, count: usize, row: F) -> Reader<'r, 'a, F> {
+        Reader { rows: self, design, row, places: 0..count, cells: vec![0.0; BATCH_ROWS.min(count) * design.width()] }
     }
 
     /// `work` on each stripe of the rows, in their order, if each is to give a square matrix of this `width`.
@@ -172,6 +197,29 @@ impl<'a> Rows<'a> {
         let room = (STRIPE_NUMBERS / (width * width + 1)).clamp(2, MAX_STRIPES);
         let (rows, stripes) = (self.count(), (self.count() / MIN_STRIPE_ROWS).clamp(1, room));
         control.map_unplanned(stripes, |stripe| work(rows * stripe / stripes..rows * (stripe + 1) / stripes))
+    }
+}
+
+pub struct Reader<'r, 'a, F> {
+    rows: &'r Rows<'a>,
+    design: &'r Design,
+    row: F,
+    /// Those that are left.
+    places: Range<usize>,
+    cells: Vec<f64>,
+}
+
+impl<F: Fn(usize) -> usize> Reader<'_, '_, F> {
+    /// The next row's columns.
+    #[inline(always)]
+    pub fn read(&mut self) -> &[f64] {
+        let (first, width) = (self.places.start, self.design.width());
+        if first % BATCH_ROWS == 0 {
+            let cells = &mut self.cells[..self.places.len().min(BATCH_ROWS) * width];
+            self.rows.write_batch(self.design, |place| (self.row)(first + place), cells);
+        }
+        self.places.start += 1;
+        &self.cells[first % BATCH_ROWS * width..][..width]
     }
 }
 

@@ -29,6 +29,9 @@ use std::sync::Arc;
 
 /// Points whose predictions one thread writes at a time.
 const CHUNK_POINTS: usize = 64;
+/// Beyond so many event times, rough incidences have steps of about this hazard.
+const MAX_EXACT_EVENTS: usize = 500;
+const ROUGH_STEP: f64 = 0.03;
 
 pub struct CoxModel<'a> {
     /// One for each cause.
@@ -123,6 +126,33 @@ impl<'a> CoxModel<'a> {
         let end = times.last().copied().unwrap_or(start);
         Ok((times.into(), end))
     }
+
+    /// The `kept` times, and between them so many of the `events` that the causes share each fall of the curve nearly as
+    /// they share that step's hazard.
+    fn rough_times(&self, units: &[Unit], start: f64, events: &[f64], kept: &[f64]) -> Vec<f64> {
+        let hazard_until = |time: f64| -> f64 {
+            let of_cause = |(hazard, unit): (&Arc<Hazard>, &Unit)| {
+                let all = hazard.baseline.events(unit.stratum, start);
+                hazard.over(unit, &(all.start..hazard.baseline.end_at(&all, time)))
+            };
+            self.hazards.iter().zip(units).map(of_cause).sum()
+        };
+        // Halves a run of events until its hazard is small, or few units live to it.
+        let (mut times, mut runs) = (kept.to_vec(), Vec::new());
+        let count = events.partition_point(|&time| time <= kept[kept.len() - 1]);
+        runs.extend((count > 1).then(|| (0..count, 0.0, hazard_until(events[count - 1]))));
+        while let Some((run, before, after)) = runs.pop() {
+            if run.len() > 1 && (after - before).powi(2) * (-before).exp() > ROUGH_STEP.powi(2) {
+                let middle = run.start + run.len() / 2;
+                let between = hazard_until(events[middle - 1]);
+                times.push(events[middle - 1]);
+                runs.extend([(run.start..middle, before, between), (middle..run.end, between, after)]);
+            }
+        }
+        times.sort_by(f64::total_cmp);
+        times.dedup_by(|later, earlier| not_after(*later, *earlier));
+        times
+    }
 }
 
 impl Model for CoxModel<'_> {
@@ -139,10 +169,19 @@ impl Model for CoxModel<'_> {
     fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate> {
         let (units, start) = (self.units(point), scope.start);
         let counted = self.tables.as_ref().filter(|_| !scope.is_bare);
-        // An incidence and a sandwich both need every event time.
-        let is_robust = counted.is_some_and(|tables| tables.sample.labels.clusters.is_some());
-        let kept = scope.kept.filter(|_| !self.is_competing && !is_robust);
         let (events, end) = self.event_times(units[0].stratum, start, control)?;
+        let clusters = counted.map_or(0, |tables| tables.clusters);
+        let merged;
+        let kept = match scope.kept {
+            Some(kept) if self.is_competing && scope.is_rough && clusters == 0 && events.len() > MAX_EXACT_EVENTS => {
+                merged = self.rough_times(&units, start, &events, kept);
+                Some(&merged[..])
+            }
+            // An incidence needs every event time. A sandwich has a term for each cluster and merged step.
+            kept => kept.filter(|kept| {
+                !self.is_competing && counted.is_none_or(|tables| clusters * kept.len() <= 4 * tables.sample.rows())
+            }),
+        };
         let mut table = match counted {
             Some(tables) => tables.of(units[0].stratum, control)?.table.excerpt(Scope { kept, ..scope }),
             None => {

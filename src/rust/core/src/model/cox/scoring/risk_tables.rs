@@ -5,7 +5,7 @@ use super::follow_up::CovariateFollowUp;
 use crate::control::Control;
 use crate::curve::risk_table::{RiskTable, Scope, Weighting};
 use crate::curve::smooth::Smoothing;
-use crate::data::sample::Sample;
+use crate::data::sample::{count_labels, Sample};
 use crate::error::Result;
 use crate::model::FollowUp;
 use crate::numeric::weighted::Weighted;
@@ -13,6 +13,8 @@ use std::sync::OnceLock;
 
 pub struct RiskTables<'a> {
     pub sample: Sample<'a>,
+    /// 0 without robust variances.
+    pub clusters: usize,
     entry_order: Vec<u32>,
     /// Each row's stratum from 1. Empty if there is one.
     strata: &'a [f64],
@@ -37,7 +39,8 @@ impl<'a> RiskTables<'a> {
         is_interval: bool,
     ) -> Self {
         let tables = (0..count).map(|_| OnceLock::new()).collect();
-        Self { entry_order: sample.entry_order(), sample, strata, tables, by_covariate, is_interval }
+        let clusters = sample.labels.clusters.as_deref().map_or(0, count_labels);
+        Self { entry_order: sample.entry_order(), clusters, sample, strata, tables, by_covariate, is_interval }
     }
 
     pub fn of(&self, stratum: usize, control: &Control) -> Result<&Stratum> {

@@ -111,7 +111,10 @@ impl DeltaMethod for CoxFit<'_> {
             causes,
             sensitivity: vec![1.0; steps.len()],
             is_exponential: true,
-            clusters: self.sandwich(control)?.map(|sandwich| sandwich.clusters(hazards, &units, &pieces)),
+            clusters: self.sandwich(control)?.map(|sandwich| match estimate.is_sparse {
+                true => sandwich.merged_clusters(&hazards[0], &units[0], &pieces[0]),
+                false => sandwich.clusters(hazards, &units, &pieces),
+            }),
         })
     }
 }

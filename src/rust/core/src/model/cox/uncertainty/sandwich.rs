@@ -9,17 +9,27 @@ use crate::curve::clusters::{Clusters, Episode, Influence, JumpGradient};
 use crate::error::{require, Error, Result};
 use crate::model::cox::likelihood::{cluster_scores, risk_set_means, EventTimes, PartialLikelihood, Regression, Rows};
 use crate::model::cox::scoring::{Hazard, Unit};
-use crate::numeric::linalg::{product, side_by_side, Cholesky};
+use crate::numeric::exact_sum::ExactSum;
+use crate::numeric::linalg::{dot, product, side_by_side, Cholesky};
 use crate::numeric::random::Generator;
-use ndarray::{s, Array1, Array2};
+use ndarray::{s, Array1, Array2, Array3};
 use rand::Rng;
 use rand_distr::{Exp1, StandardNormal};
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 pub struct Sandwich {
     pub causes: Vec<Cause>,
     pub influence: Arc<Influence>,
+    /// The last that were asked for. Units of one stratum share them.
+    merged: Mutex<Arc<MergedSteps>>,
+}
+
+/// By step, cluster and bin of time, the cluster's influence on the baseline over that step's piece of the event times.
+#[derive(Default)]
+struct MergedSteps {
+    pieces: Vec<Range<usize>>,
+    influences: Array3<f64>,
 }
 
 pub struct Cause {
@@ -82,7 +92,7 @@ impl Sandwich {
         for cause in causes.iter().filter(|_| causes.len() > 1) {
             between.slice_mut(s![cause.columns.clone(), cause.columns.clone()]).fill(0.0);
         }
-        Ok(Self { causes, influence: Arc::new(Influence { dfbeta, between }) })
+        Ok(Self { causes, influence: Arc::new(Influence { dfbeta, between }), merged: Mutex::default() })
     }
 
     pub fn count(&self) -> usize {
@@ -114,6 +124,45 @@ impl Sandwich {
             }
         }
         clusters
+    }
+
+    fn merged_steps(&self, hazard: &Hazard, pieces: &[Range<usize>]) -> MergedSteps {
+        let (Cause { episodes, jump_per_event, .. }, baseline) = (&self.causes[0], &hazard.baseline);
+        let per_exposure = jump_per_event.iter().zip(baseline.jumps.iter()).map(|(per_event, jump)| per_event * jump);
+        let passed = ExactSum::running(&Vec::from_iter(per_exposure));
+        let mut influences = Array3::zeros((pieces.len(), self.count(), hazard.time_bins.count()));
+        for episode in episodes {
+            let (first, last) = (episode.steps.start as usize, episode.steps.end as usize - 1);
+            let met =
+                pieces.partition_point(|piece| piece.end <= first)..pieces.partition_point(|piece| piece.start <= last);
+            for (step, piece) in met.map(|step| (step, &pieces[step])) {
+                let failed = if piece.contains(&last) { episode.failing * jump_per_event[last] } else { 0.0 };
+                let exposed = passed[piece.end.min(last + 1)].since(passed[piece.start.max(first)]);
+                influences[[step, episode.cluster as usize, baseline.segments.bin(first)]] +=
+                    failed - episode.weight * exposed;
+            }
+        }
+        MergedSteps { pieces: pieces.to_vec(), influences }
+    }
+
+    /// As `clusters`, for one cause whose `pieces` may be long. A cluster's whole influence on a step counts as if it
+    /// failed there.
+    pub fn merged_clusters(&self, hazard: &Hazard, unit: &Unit, pieces: &[Range<usize>]) -> Clusters {
+        let last = || self.merged.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut merged = last().clone();
+        if merged.pieces != pieces {
+            merged = Arc::new(self.merged_steps(hazard, pieces));
+            *last() = merged.clone();
+        }
+        let mut episodes = Vec::new();
+        for (step, clusters) in (0..).zip(merged.influences.outer_iter()) {
+            for (cluster, by_bin) in (0..).zip(clusters.rows()) {
+                let failing = dot(by_bin.to_slice().expect("stored by row"), &unit.risks);
+                episodes.push(Episode { cluster, cause: 0, steps: step..step + 1, weight: 0.0, failing });
+            }
+        }
+        let gradients = vec![vec![JumpGradient { by_event: 1.0, by_exposure: 0.0 }; pieces.len()]];
+        Clusters { count: self.count(), episodes, gradients, influence: self.influence.clone() }
     }
 
     /// The weighted bootstrap in one step: the hazards where each cluster has a standard exponential weight.

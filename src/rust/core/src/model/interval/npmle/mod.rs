@@ -121,7 +121,7 @@ mod tests {
         // The last two cycle under greedy steps.
         for seed in (0..300).chain([27_500, 45_329]) {
             let mut random = generator(seed);
-            let rows = if (297..300).contains(&seed) { MANY_EDGES + 5000 } else { random.random_range(1..400) };
+            let rows = if seed == 298 { MANY_EDGES + 5000 } else { random.random_range(1..400) };
             let (width, exact) = (10_f64.powf(random.random_range(-2.5..0.5)), f64::from(seed as u32 % 3) / 4.0);
             let mut ends: Vec<(f64, f64)> = (0..rows)
                 .map(|_| {

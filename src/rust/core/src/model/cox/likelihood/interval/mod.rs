@@ -6,7 +6,6 @@ mod baseline;
 mod jumps;
 mod pieces;
 
-use super::regression::add_stripes;
 use super::regression::{clear_column, Likelihood, Regression, RiskSetMeans, RowDerivatives, State};
 use super::rows::Rows;
 use crate::control::Control;
@@ -14,7 +13,7 @@ use crate::error::Result;
 use crate::model::cox::design::{TimeBins, DEGREES};
 use crate::model::cox::stored::StoredBaseline;
 use crate::numeric::exact_sum::ExactSum;
-use crate::numeric::linalg::{add_scaled, eigen, product, CrossProducts};
+use crate::numeric::linalg::{add_scaled, eigen, product};
 use crate::numeric::newton::Expansion;
 use jumps::{slope, JumpInformation, Problem, Term};
 use ndarray::{Array2, Axis};
@@ -177,8 +176,8 @@ impl Likelihood for IntervalLikelihood {
 
     /// The profile information I − CᵀJ⁻¹C, with J and C as `curvatures` gives them.
     fn expand(&self, regression: &Regression, state: &State, control: &Control) -> Result<(Expansion, RiskSetMeans)> {
-        let stripes = regression.sum_stripes(|row| self.row_derivatives(regression, state, row), control)?;
-        let (score, mut information) = add_stripes(stripes, CrossProducts::new(regression.design.width()));
+        let (score, mut information) =
+            regression.sum_rows(|row| self.row_derivatives(regression, state, row), control)?;
         let whole = information.diag().to_owned();
         if state.log_likelihood.is_finite() {
             let problem = self.problem(regression, state);
