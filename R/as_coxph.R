@@ -49,6 +49,9 @@ check_coxph_model <- function(fit) {
       {.fn ggforest}, and {.fn compare_curves} for {.fn ate}."
     )
   }
+  if (!is.null(fit[["drawn"]])) {
+    fail("This fit is to a sample that a database drew.", i = "Fit to the rows that {.fn dplyr::collect} reads.")
+  }
   if (length(fit$regression$lacking) > 0) {
     fail("{.fn coxph} keeps no rows that lack a covariate.", i = "Fit again with {.code na.action = na.omit}.")
   }

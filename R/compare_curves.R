@@ -109,9 +109,12 @@ compare_curves <- function(fit, by, times, type = c("survival", "rmst", "risk"),
   by <- read_by(fit, by, values)
   warn_about_comparison(fit, by, found$support, if (tail == "level") max(times) else 0, partitions)
 
+  is_bound <- found$table[["within"]] %in% bound_subgroups(fit, by, within)
+  if (any(is_bound)) found$table$p.heterogeneity[is_bound] <- NA
+
   label <- paste(c(ratio = "Ratio of", difference = "Difference in")[[scale]], quantity_name(fit, type, cause))
   title <- paste0(label, " by ", by$name, adjustment_note(fit, by), ", with ", format(100 * level), "% intervals:")
-  notes <- c(method_note(fit, by, found$is_weighted, partitions), found$note, row_notes(fit), pooling_note(fits))
+  notes <- c(method_note(fit, by, found$is_weighted, any(is_bound)), found$note, row_notes(fit), pooling_note(fits))
   new_table(
     found$table, "curve_comparison", title, notes, label = label, response = fit$response, by = by$name,
     none = as.double(scale == "ratio")
@@ -128,12 +131,19 @@ with_tail <- function(found, times, extrapolate) {
   found
 }
 
-method_note <- function(fit, by, is_weighted, partitions) {
+method_note <- function(fit, by, is_weighted, is_bound) {
   if (is_weighted) {
     return(if (is.null(adjustment_note(fit, by))) "From each group's own curve." else "Doubly robust.")
   }
-  is_bound <- length(partitions) > 0 && is_plain_cox(fit)
-  paste0("The plain mean of the model's curves.", if (is_bound) " Subgroups differ only as far as its terms let them.")
+  untested <- " It has one hazard ratio for all subgroups, so they are not tested: add the interaction to the formula."
+  paste0("The plain mean of the model's curves.", if (is_bound) untested)
+}
+
+# Those of the covariates `within` that no term of a plain fit lets the effect of `by` depend on.
+bound_subgroups <- function(fit, by, within) {
+  terms <- lapply(fit[["regression"]]$ordinary, term_covariates)
+  terms <- Filter(function(own) any(by$covariates %in% own), terms)
+  Filter(function(name) is_plain_cox(fit) && !any(read_variable(fit, name)$covariates %in% unlist(terms)), within)
 }
 
 compared_times <- function(fit, times) {
@@ -172,7 +182,8 @@ quantity_name <- function(fit, type, cause) {
 
 adjustment_note <- function(fit, by) {
   others <- setdiff(names(fit$covariates), by$covariates)
-  if (length(others) > 0) paste(", adjusted for", name_some(others, 8))
+  named <- if (length(others) > 40) count_of(length(others), "covariate") else name_some(others, 40)
+  if (length(others) > 0) paste(", adjusted for", named)
 }
 
 #' @rdname compare_curves
@@ -180,6 +191,13 @@ adjustment_note <- function(fit, by) {
 plot.curve_comparison <- function(x, ...) {
   table <- as.data.frame(x)
   compared <- paste(about(x)$by, format_values(table$value), "vs", format_values(table$reference))
+  if (is.null(table$within) && nrow(table) > 3 && length(unique(table$time)) == 1) {
+    table$heading <- paste(about(x)$by, "vs", format_values(table$reference))
+    table$level <- format_values(table$value)
+    label <- paste(about(x)$label, "at", about(x)$response$name, "=", name_times(table$time[1]))
+    draw_forest(table, label, about(x)$none, about(x)$none == 1, list(...))
+    return(invisible(x))
+  }
   if (is.null(table$within)) {
     draw_over_time(table, compared, about(x)$label, about(x)$response, about(x)$none, FALSE, list(...))
     return(invisible(x))

@@ -14,7 +14,7 @@ is_outside <- function(fit, points) {
   reach <- 0.5 + range_slack(fit)
   is_judged <- covariate_scales(fit$covariates) == "numeric" & !names(fit$covariates) %in% extrapolated_covariates(fit)
   for (column in which(is_judged)) {
-    values <- fit$sample$covariates[[column]]
+    values <- fit[["ranges"]]$covariates[[column]] %||% fit$sample$covariates[[column]]
     ends <- c(min(values, na.rm = TRUE), max(values, na.rm = TRUE))
     outside[, column] <- abs(points$covariates[, column] - sum(ends) / 2) > reach * (ends[2] - ends[1])
   }

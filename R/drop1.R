@@ -48,6 +48,9 @@ extractAIC.localsurv <- function(fit, scale = 0, k = 2, ...) {
   if (inherits(fit, "localcox") && !is_plain_cox(fit)) {
     fail("A flexible fit shrinks what the data do not support, and needs no search of terms.", i = "Use {.fn anova}.")
   }
+  if (!is.null(fit$sample$clusters) || has_random_intercepts(fit)) {
+    fail("A search by AIC takes rows to be independent and unsampled.", i = "Use the tests of {.fn anova}.")
+  }
   likelihood <- stats::logLik(fit)
   c(attr(likelihood, "df"), stats::AIC(likelihood, k = check_number(k, "k")))
 }

@@ -26,6 +26,7 @@
 #'   `mira` of `with()` in mice: they are pooled by Rubin's rules, with the same values in each.
 #' @param covariates A character vector. By default, all but strata and offsets.
 #' @param values A named list of vectors, such as `list(age = c(50, 60, 70))`. Each value is compared with the first.
+#'   For one covariate, a vector will do.
 #' @param times A numeric or `difftime` vector: the times at which a hazard ratio is wanted that is free to change.
 #' @param cause A string or number: under competing risks, the cause whose hazard is compared. By default, each.
 #' @param conf.int A number: the level of the intervals.

@@ -15,7 +15,7 @@
 #'
 #' @param fit A fit from [localcox()], [localsurv()], [localaft()] or [recalibrate_fit()].
 #' @param newdata A data frame with the rows to explain. By default, the fitted rows.
-#' @param time A number or `difftime`: the time by which the risk counts.
+#' @param time,times A number or `difftime`: the time by which the risk counts, under either name.
 #' @param cause A string or number: under competing risks, the cause whose risk is explained.
 #' @param reference A data frame with one row or more to stand in place of the average row, or `NULL`.
 #' @param x A result of `explain_fit()`.
@@ -32,8 +32,9 @@
 #' plot(one)
 #' plot(explain_fit(fit, gbsg, time = 1826))
 #' @export
-explain_fit <- function(fit, newdata, time, cause = NULL, reference = NULL) {
+explain_fit <- function(fit, newdata, time, cause = NULL, reference = NULL, times) {
   fit <- check_fitted(fit)
+  if (!missing(times)) time <- times
   if (missing(time)) {
     fail("{.arg time} is needed.", i = "Give the time by which the risk counts, as in {.code time = 5}.")
   }
@@ -60,7 +61,7 @@ explain_fit <- function(fit, newdata, time, cause = NULL, reference = NULL) {
   table$std.error <- if (any(found$errors > 0, na.rm = TRUE)) c(found$errors)
   title <- paste0(
     "Risk", if (!is.null(cause)) paste(" of", quote_some(fit$response$states[cause])), " by ", time_label(fit$response),
-    " ", name_times(question$at)
+    " = ", name_times(question$at)
   )
   new_table(
     table, "fit_explanation", title, average = mean(averages), risk = risks, is_average = is.null(reference),

@@ -48,7 +48,17 @@ exported_inputs <- function(fit) {
   missing[vapply(columns, anyNA, TRUE)] <- "allowed"
   missing[names %in% grouping_variables(fit)] <- "group"
   inputs <- Map(describe_input, names, columns, covariates, is_coded, missing, list(fit$sample$frequency))
+  inputs <- Map(with_original_range, inputs, c(list(), fit[["ranges"]]$inputs, fit[["ranges"]]$covariates)[names])
   list(inputs = inputs, columns = columns, sources = sources, is_direct = is_direct)
+}
+
+# A recalibrated fit's effects hold between the `ends` of the rows that they came from.
+with_original_range <- function(input, ends) {
+  if (input$kind == "number" && !is.null(ends) && !input$is_binary) {
+    input$range <- rounded_range(ends, c(1, 1))$range
+    input$typical <- min(max(input$typical, input$range[1]), input$range[2])
+  }
+  input
 }
 
 describe_input <- function(name, column, covariate, is_coded, missing, frequency) {

@@ -41,9 +41,12 @@ sql_file <- function(model, fit, table) {
     fail("{.arg table} must be a name.", i = "With a schema, give both, as in {.code c(\"fleet\", \"cars\")}.")
   }
   times <- paste0(seq_along(model$times), ": ", format_values(model$times, 15))
+  # A line break would end the comment.
+  causes <- gsub("[[:cntrl:]\u2028\u2029]", " ", as_utf8(as.character(declared_causes(fit$response))))
   notes <- c(
     paste0("A ", model$estimator, " model from localsurv. A row that it cannot score gets NULL."),
-    paste("Times:", toString(times))
+    paste("Times:", toString(times)),
+    if (is_competing(fit)) paste("Causes:", toString(paste0(seq_along(causes), ": ", causes)))
   )
   query <- model_sql(model, fit, paste(sql_quote(as_utf8(table), "\""), collapse = "."))
   paste(c(paste("--", notes), query), collapse = "\n")

@@ -9,9 +9,10 @@
 #' * **`.sql`** is one `SELECT` that gives the columns of `table`, and then `survival_1`, `survival_2` and so on, one
 #'   for each of `times`. With causes, it also gives `risk_<cause's number>_<time's number>`. It runs on DuckDB,
 #'   PostgreSQL, and SQLite from 3.35 with its math functions. A row with an unknown level, or without a value that the
-#'   fit needs, gets `NULL`. A new group of a random intercept gets the average.
+#'   fit needs, gets `NULL`. A new group of a random intercept gets the average. Numbers must be in numeric columns, and
+#'   a missing value must be `NULL`: SQLite's `.import` of a CSV file gives neither.
 #' * **`.html`** is one page that needs no network. It has a field for each covariate, and shows the curve, the risks at
-#'   `times`, and what drives them.
+#'   `times`, and what drives them beside a unit with the data's medians and commonest levels.
 #'
 #' @section Terms:
 #' Outside R, a term may use arithmetic, comparisons, `&`, `|`, `!`, `abs()`, `log()`, `log1p()`, `log2()`, `log10()`,

@@ -96,7 +96,9 @@ rows_line <- function(fit) {
   toString(c(
     paste(format(used, scientific = FALSE), "used"),
     if (count_units(fit$sample) != used) paste("of", count_of(count_units(fit$sample), "unit")),
-    if (!is.null(fit[["weight_scale"]])) paste("with sampling weights, worth", count_of(round(total), "equal row")),
+    if (!is.null(fit[["weight_scale"]])) {
+      paste0("with sampling weights", if (is.null(fit[["drawn"]])) paste(", worth", count_of(round(total), "equal row")))
+    },
     if (is.null(fit[["weight_scale"]]) && total != fit$n) paste("standing for", count_of(total, "unit")),
     if (length(fit$na.action) > 0) {
       paste(format(length(fit$na.action), scientific = FALSE), "dropped for missing values")

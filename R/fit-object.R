@@ -16,7 +16,10 @@ new_fit <- function(frame, call, class, ...) {
 # Every function that takes a fit starts here.
 check_fitted <- function(fit) {
   if (!inherits(fit, "localsurv") || !is.list(fit)) {
-    fail("{.arg fit} must come from {.fn localcox}, {.fn localsurv} or {.fn localaft}, not be {.cls {class(fit)}}.")
+    fail(
+      "{.arg fit} must come from {.fn localcox}, {.fn localsurv} or {.fn localaft}, not be {.cls {class(fit)}}.",
+      i = if (inherits(fit, "coxph")) "{.code localcox(flexible = FALSE)} fits the same model."
+    )
   }
   if (!rlang::is_scalar_integerish(fit[["format_version"]], finite = TRUE)) {
     fail_damaged("it has no format version")

@@ -42,32 +42,24 @@ get_vcov.localsurv <- function(model, vcov = NULL, ...) {
 
 #' @exportS3Method marginaleffects::get_predict
 get_predict.localsurv <- function(model, newdata, type = "survival", times = NULL, cause = NULL, ...) {
-  fit <- check_fitted(model)
-  type <- if (identical(type %||% "response", "response")) "survival" else type
-  type <- check_choice(type, c("survival", "risk", "cumhaz", "rmst"))
-  cause <- prediction_cause(fit, type, cause)
-  points <- read_points(fit, newdata)
-  rows <- rep(seq_len(count_points(points)), max(length(times), 1))
-  own <- if (is.null(times)) own_times(fit, newdata)
-  at <- if (is.null(times)) own$exit else rep(check_times(times, "times", fit$response), each = count_points(points))
-  # A row is not at risk at its very start.
-  starts <- (own$entry %||% numeric(count_points(points))) * (1 + 3 * tie_tolerance)
-  estimates <- rep(NA_real_, length(rows))
-  known <- which(rows %in% complete_points(fit, points) & !is.na(at + starts[rows]))
-  # Rows with near times are asked together, since each gets an answer at all of their times.
-  for (own in split(known, (match(at, sort(unique(at)))[known] - 1) %/% 100)) {
-    distinct <- unique(rows[own])
-    start <- if (all(starts == starts[1], !is.na(starts))) starts[1] else starts[distinct]
-    question <- core_question(sort(unique(at[own])), type, start, cause = cause)
-    values <- moved_answers(fit, take_points(points, distinct), question)
-    estimates[own] <- values[cbind(match(rows[own], distinct), match(at[own], question$at))]
+  moved <- which(model[["errors"]] != 0)
+  asked <- list(fit = replace(model, "errors", NULL), newdata = newdata, type = type, times = times, cause = cause)
+  if (length(moved) == 0) {
+    return(predicted_rows(model, newdata, type, times, cause)$table)
   }
-  table <- data.frame(rowid = (newdata[["rowid"]] %||% rows)[rows], estimate = estimates)
-  table$group <- if (!is.null(times)) factor(at, unique(at), format_values(unique(at), 7))
-  table
+  # marginaleffects asks for one error after the other, and all are found at once in a fraction of that time.
+  found <- Find(function(own) identical(own$asked, asked), last_gradients$kept)
+  if (is.null(found) || !all(moved %in% found$errors)) {
+    at_once <- max(chunk_numbers %/% (NROW(newdata) * max(length(times), 1)), 1)
+    errors <- union(moved, seq(moved[1], min(moved[1] + at_once, length(model$errors))))
+    found <- c(predicted_rows(model, newdata, type, times, cause, errors), list(asked = asked, errors = errors))
+    last_gradients$kept <- c(list(found), utils::head(last_gradients$kept, 1))
+  }
+  changes <- found$gradients[, match(moved, found$errors), drop = FALSE] %*% model$errors[moved]
+  found$table$estimate <- found$table$estimate + as.vector(changes)
+  found$table
 }
 
-#' @exportS3Method insight::get_data
 get_data.localsurv <- function(x, ...) {
   fit <- check_fitted(x)
   rows <- fitted_rows(fit)
@@ -108,6 +100,36 @@ find_formula.localsurv <- function(x, ...) {
 }
 
 # nolint end
+
+# Those of the last two sets of rows, which a comparison asks for in turn.
+last_gradients <- new.env(parent = emptyenv())
+
+# The `table` of predictions, and their `gradients` by these `errors`.
+predicted_rows <- function(fit, newdata, type, times, cause, errors = NULL) {
+  fit <- check_fitted(fit)
+  type <- if (identical(type %||% "response", "response")) "survival" else type
+  type <- check_choice(type, c("survival", "risk", "cumhaz", "rmst"))
+  cause <- prediction_cause(fit, type, cause)
+  points <- read_points(fit, newdata)
+  rows <- rep(seq_len(count_points(points)), max(length(times), 1))
+  own <- if (is.null(times)) own_times(fit, newdata)
+  at <- if (is.null(times)) own$exit else rep(check_times(times, "times", fit$response), each = count_points(points))
+  # A row is not at risk at its very start.
+  starts <- (own$entry %||% numeric(count_points(points))) * (1 + 3 * tie_tolerance)
+  answers <- matrix(NA_real_, length(rows), 1 + length(errors))
+  known <- which(rows %in% complete_points(fit, points) & !is.na(at + starts[rows]))
+  # Rows with near times are asked together, since each gets an answer at all of their times.
+  for (own in split(known, (match(at, sort(unique(at)))[known] - 1) %/% 30)) {
+    distinct <- unique(rows[own])
+    start <- if (all(starts == starts[1], !is.na(starts))) starts[1] else starts[distinct]
+    question <- core_question(sort(unique(at[own])), type, start, cause = cause)
+    cells <- match(rows[own], distinct) + length(distinct) * (match(at[own], question$at) - 1)
+    answers[own, ] <- with_gradients(fit, take_points(points, distinct), question, errors)[cells, ]
+  }
+  table <- data.frame(rowid = (newdata[["rowid"]] %||% rows)[rows], estimate = answers[, 1])
+  table$group <- if (!is.null(times)) factor(at, unique(at), format_values(unique(at), 7))
+  list(table = table, gradients = answers[, -1, drop = FALSE])
+}
 
 is_testing_coefficients <- function() {
   identical(innermost_call("marginaleffects", c("hypotheses", "predictions", "comparisons", "slopes")), "hypotheses")
@@ -158,15 +180,13 @@ own_times <- function(fit, newdata) {
   })
 }
 
-# The answers at complete `points`, moved by the fit's `errors`.
-moved_answers <- function(fit, points, question) {
-  values <- predict_points(fit, points, question)$values
-  moved <- which(fit[["errors"]] != 0)
-  if (length(moved) == 0) {
-    return(values)
+# A column of the answers at complete `points`, and one of their derivatives by each of the `errors`.
+with_gradients <- function(fit, points, question, errors) {
+  values <- as.vector(predict_points(fit, points, question)$values)
+  if (length(errors) == 0) {
+    return(cbind(values))
   }
   directions <- error_directions(fit)
-  draws <- resample(fit, points, take_replicates(directions, moved), answers_to(rising_question(question)))
-  changes <- (if (is_complement(question)) 1 - draws else draws) - as.vector(values)
-  values + as.vector(changes %*% fit$errors[moved]) * directions$scale
+  draws <- resample(fit, points, take_replicates(directions, errors), answers_to(rising_question(question)))
+  cbind(values, ((if (is_complement(question)) 1 - draws else draws) - values) * directions$scale)
 }

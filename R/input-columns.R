@@ -76,7 +76,7 @@ single_column <- function(column, name, rows) {
   }
   if (length(column) != rows) {
     fail(
-      "{.var {name}} has {length(column)} value{?s}, but there {?is/are} {rows} row{?s}.",
+      "{.var {name}} has {length(column)} value{?s}, but there {cli::qty(rows)}{?is/are} {rows} row{?s}.",
       i = "Give it one value for each row."
     )
   }

@@ -1,7 +1,8 @@
 #' Data in a database
 #'
 #' The `data` of [localcox()], [localaft()] and [localsurv()], and the `newdata` of [predict()][predict.localsurv], may
-#' be a lazy table of dbplyr. Only the columns that the call names are read, and `subset` is applied by the database.
+#' be a lazy table of dbplyr. Only the columns that the call names are read. The database applies `subset`, which is
+#' refused where some rows show that R would choose otherwise.
 #'
 #' @section Fitting:
 #' The database counts the rows. Up to `getOption("localsurv.sample_rows", 2e5)`, all are read, and the fit is that of a
@@ -10,8 +11,10 @@
 #' sample, and a rare one is kept whole: so all events are kept where they fit. Each row is weighted by the number that
 #' it stands for, times its `weights`, and errors are robust. `print()` says what was drawn, and so does `fit$drawn`.
 #'
-#' The fitted rows, as for [residuals()][residuals.localsurv], are then the sample's. It may lack a rare level. Random
-#' intercepts, and interval-censored data in `localcox()`, have no robust errors, and so need all rows.
+#' The fitted rows, as for [residuals()][residuals.localsurv], are then the sample's, and each call or [update()] draws
+#' anew. A sample may lack a rare level, or the few censored rows far out in a covariate's long tail. The interval of an
+#' ordinary term in that covariate is then too narrow: take its logarithm, or leave it flexible. Random intercepts, and
+#' interval-censored data in `localcox()`, have no robust errors, and so need all rows.
 #'
 #' @section Predicting:
 #' `predict(fit, table, times)` gives a lazy table: the query of [export_fit()], which the database runs where the rows
@@ -72,11 +75,13 @@ with_status_ranks <- function(table, status) {
     return(with_status_ranks(table, NULL))
   }
   counts <- counts[order(-as.double(counts$rows), as.character(counts$lsv_status)), ]
-  rank <- Reduce(function(other, place) {
+  # `if_else()` would give NULL for a status that is NULL.
+  cases <- lapply(seq_len(nrow(counts))[-1], function(place) {
     value <- counts$lsv_status[place]
     if (is.factor(value)) value <- as.character(value)
-    call("if_else", if (is.na(value)) quote(is.na(lsv_status)) else call("%in%", quote(lsv_status), value), place, other)
-  }, seq_len(nrow(counts))[-1], 1L)
+    call("~", if (is.na(value)) quote(is.na(lsv_status)) else call("%in%", quote(lsv_status), value), place)
+  })
+  rank <- if (length(cases) > 0) as.call(c(quote(case_when), cases, quote(TRUE ~ 1L))) else 1L
   list(table = table, rank = rank, rows = as.double(counts$rows))
 }
 
@@ -133,12 +138,38 @@ draw_sample <- function(counted, columns, id, size) {
   list(data = data[columns], weights = (drawn$units / counts)[own])
 }
 
+# Some rows for each of the database's three answers to `subset`, which is in `lsv_kept`.
+subset_probes <- function(table, subset) {
+  table <- dplyr::mutate(table, lsv_kept = !!call("if_else", subset, 1L, 0L))
+  table <- dplyr::select(table, !!!lapply(c(intersect(all.vars(subset), colnames(table)), "lsv_kept"), as.symbol))
+  do.call(rbind, lapply(alist(lsv_kept == 1L, lsv_kept == 0L, is.na(lsv_kept)), function(answer) {
+    as.data.frame(dplyr::collect(utils::head(dplyr::filter(table, !!answer), 2000)))
+  }))
+}
+
+# SQL divides whole numbers, and treats NULL, by other rules than R's.
+check_subset <- function(probes, subset) {
+  kept <- tryCatch(rlang::eval_tidy(subset, probes), error = function(error) NULL)
+  if (length(kept) == nrow(probes) && any(kept %in% TRUE != probes$lsv_kept %in% 1)) {
+    fail(
+      "The database chooses other rows for {.arg subset} than R does, as it treats missing values or types otherwise.",
+      i = "Say what is to happen to those with {.fn is.na}, or choose the rows with {.fn dplyr::filter}."
+    )
+  }
+}
+
+refuse_lazy <- function(data, name) {
+  if (is_lazy(data)) {
+    fail("Here {.arg {name}} cannot be a table in a database.", i = "Read its rows with {.fn dplyr::collect}.")
+  }
+}
+
 check_drawable <- function(who, rows, size) {
   way_out <- "Or read all rows, with {.code options(localsurv.sample_rows = Inf)}."
   if (is.null(who) || isFALSE(who$robust)) {
     fail(
       "The table has {with_commas(rows)} rows, and a sample of {with_commas(size)} needs robust errors.",
-      i = "Use a fit that has those, and leave out {.code robust = FALSE}. Or filter the table.", i = way_out
+      i = "Filter the table, or use a fit with those errors.", i = way_out
     )
   }
   id <- if (!is.null(who$labels$id)) rlang::quo_get_expr(who$labels$id)
@@ -183,7 +214,8 @@ read_lazy_frame <- function(formula, table, weights, subset, na_action, extra, r
   }
   way_out <- "Compute the status and the subset with {.fn dplyr::mutate} and {.fn dplyr::filter} first."
   if (!is.null(subset) && !rlang::quo_is_missing(subset) && !rlang::quo_is_null(subset)) {
-    table <- in_database(dplyr::filter(table, !!subset), way_out)
+    check_subset(in_database(subset_probes(table, subset), way_out), subset)
+    table <- dplyr::filter(table, !!subset)
   }
   counted <- in_database(with_status_ranks(table, lazy_status(formula)), way_out)
   read <- function(data, weights, who) {

@@ -9,7 +9,9 @@ check_formula <- function(formula, name, sides, example) {
 
 check_data <- function(data, name) {
   if (!is.null(data) && !is.list(data) && !is.environment(data)) {
-    fail("{.arg {name}} must be a data frame, not {.cls {class(data)}}.", i = "Convert it with {.fn as.data.frame}.")
+    is_connection <- inherits(data, "DBIConnection")
+    way_out <- if (is_connection) "Name its table with {.fn dplyr::tbl}." else "Convert it with {.fn as.data.frame}."
+    fail("{.arg {name}} must be a data frame, not {.cls {class(data)}}.", i = way_out)
   }
   data
 }

@@ -4,6 +4,7 @@
 # win over what the fit's call names. `pieces` has the rows of `newdata` that were used, before any were joined, and
 # `causes` the name of each number in `cause`.
 read_outcomes <- function(fit, newdata, weights = NULL, cluster = NULL) {
+  refuse_lazy(newdata, "newdata")
   if (!is.data.frame(newdata)) {
     fail("{.arg newdata} must be a data frame, not {.cls {class(newdata)}}.", i = "Give it outcomes and covariates.")
   }

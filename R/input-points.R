@@ -43,6 +43,7 @@ known_values <- function(fit, name) {
 }
 
 read_points <- function(fit, newdata) {
+  refuse_lazy(newdata, "newdata")
   if (is.matrix(newdata) || (is.atomic(newdata) && !is.null(names(newdata)))) {
     newdata <- as.data.frame(rbind(newdata), optional = TRUE)
   }
@@ -263,7 +264,7 @@ format_values <- function(values, digits = 4) {
   }
   repeat {
     text <- trimws(formatC(as.double(values), digits = digits, format = "fg"))
-    is_long <- nchar(text) > 15
+    is_long <- nchar(text) > 15 | grepl("0{9}$", text)
     text[is_long] <- trimws(formatC(as.double(values[is_long]), digits = digits, format = "g"))
     if (digits >= 15 || length(unique(text)) == length(unique(values))) {
       return(text)

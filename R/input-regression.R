@@ -135,8 +135,15 @@ term_columns <- function(fit, terms, columns, rows) {
     }
     covariate_block(covariate, columns[[factor$covariates]])
   }
-  blocks <- lapply(unname(terms), function(term) Reduce(column_products, lapply(term, factor_columns)))
-  do.call(cbind, c(list(matrix(0, rows, 0)), blocks))
+  blocks <- lapply(unname(terms), function(term) {
+    covariate <- if (length(term) == 1 && is.null(term[[1]]$call)) fit$covariates[[term[[1]]$covariates]]
+    # A number goes in as it is, which saves a copy.
+    if (rows > 0 && !is.null(covariate) && is_numeric_covariate(covariate)) {
+      return(stats::setNames(list(unname(columns[[term[[1]]$covariates]])), covariate$label))
+    }
+    list(Reduce(column_products, lapply(term, factor_columns)))
+  })
+  rlang::exec(cbind, matrix(0, rows, 0), !!!unlist(blocks, recursive = FALSE))
 }
 
 as_input <- function(covariate, codes) {

@@ -152,7 +152,7 @@ vcov.localcox <- function(object, ...) {
 #' @export
 confint.localcox <- function(object, parm, level = 0.95, ...) {
   fit <- check_reported(object)
-  chosen_rows(wald_limits(fit$coefficients, standard_errors(fit), level), if (!missing(parm)) parm)
+  chosen_rows(wald_limits(fit$coefficients, standard_errors(fit), given_level(level, ...)), if (!missing(parm)) parm)
 }
 
 #' @rdname summary.localcox

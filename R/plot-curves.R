@@ -52,7 +52,9 @@ plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = 
   ylim <- axis_range(view$scale$transform(c(1, curves$surv[shown], limits, dots)), "y", log)
   labels <- if (is.null(legend) || is.logical(legend)) differing_parts(curves$curve_names) else legend
   table <- if (check_flag(risk.table, "risk.table")) risk_rows(view, labels)
-  if (!is.null(table)) local_table_room(table)
+  if (!is.null(table)) table$size <- local_table_room(table)
+  has_legend <- !isFALSE(legend %||% (length(curves$n) %in% 2:12))
+  aside <- if (has_legend) local_legend_room(labels)
   open_frame(
     xlim = xlim, ylim = c(view$ymin %||% ylim[1], ylim[2]), log = log, yaxt = if (isTRUE(view$scale$is_paper)) "n",
     xlab = if (xscale == 1) time_label(x$response) else paste(time_label(x$response), "/", format(xscale)),
@@ -60,7 +62,7 @@ plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = 
   )
   if (isTRUE(view$scale$is_paper)) draw_paper(view$scale$transform)
   paths <- draw_curves(view)
-  if (!isFALSE(legend %||% (length(curves$n) %in% 2:12))) do.call(add_legend, c(list(labels, paths), view$style))
+  if (has_legend) do.call(add_legend, c(list(labels, paths, aside = aside), view$style))
   if (!is.null(table)) draw_risk_table(view, table)
   invisible(x)
 }

@@ -76,7 +76,8 @@ effect_panels <- function(fit, covariates, cause) {
     over_time <- if (name %in% found$covariate[found$drift]) {
       values <- extreme_values(fit, name, curve)
       ratios <- log_hazard_ratios(fit, moved_points(fit, name, values), c(1, 1))
-      title <- paste0(name, ": ", contrast_labels(decode(fit$covariates[[name]], values)))
+      shown <- decode(fit$covariates[[name]], values)
+      title <- paste0(name, ": ", contrast_labels(if (is.numeric(shown)) signif(shown, 3) else shown))
       by_bin <- lapply(ratios[c("estimates", "errors", "shifts")], function(own) own[2, -1])
       list(title = title, frame = do.call(frame, c(list(bin_middles(fit)), by_bin)))
     }
@@ -109,12 +110,11 @@ is_drawn_as_line <- function(fit, panel) {
 
 draw_effect <- function(fit, panel, limits, has_band, overrides) {
   frame <- panel$frame
-  shared <- list(ylim = limits, log = "y", overrides = overrides)
   if (is.null(panel$covariate)) {
     xlab <- paste0(time_label(fit$response), " (", panel$title, ")")
-    do.call(open_frame, c(shared, list(xlim = c(0, max(frame$x)), xlab = xlab)))
+    open_frame(xlim = c(0, max(frame$x)), xlab = xlab, ylim = limits, log = "y", overrides = overrides)
   } else {
-    do.call(open_covariate_frame, c(list(fit$covariates[[panel$covariate]], frame$x), shared), quote = TRUE)
+    open_covariate_frame(fit$covariates[[panel$covariate]], frame$x, ylim = limits, log = "y", overrides = overrides)
   }
   graphics::abline(h = 1, col = "grey60", lty = 2)
   if (!has_band) {

@@ -23,17 +23,6 @@ plot.fit_explanation <- function(x, row = NULL, ...) {
   invisible(x)
 }
 
-# A frame with one line for each of `labels`, from -1 downwards.
-open_lines <- function(labels, ..., overrides, frame = parent.frame()) {
-  labels <- ifelse(nchar(labels) > 32, paste0(strtrim(labels, 29), "..."), labels)
-  size <- min(0.85, graphics::par("pin")[2] / (length(labels) + 1) / graphics::par("csi"))
-  width <- min(max(graphics::strwidth(labels, "inches", cex = size)) + 0.3, graphics::par("fin")[1] / 2)
-  local_par(list(mai = replace(graphics::par("mai"), 2, width)), frame)
-  open_frame(..., ylim = c(-length(labels) - 0.5, -0.5), ylab = "", yaxt = "n", overrides = overrides)
-  graphics::axis(2, -seq_along(labels), labels, las = 1, tick = FALSE, cex.axis = size, line = -0.6, gap.axis = -1)
-  size
-}
-
 draw_waterfall <- function(x, values, labels, overrides) {
   risks <- x$average + cumsum(c(0, values))
   count <- length(values)
@@ -79,8 +68,9 @@ draw_swarm <- function(x, values, codes, overrides) {
       col = translucent(replace(colours, is.na(colours), "black"), 0.7)
     )
   }
+  keys <- c("low value, first level", "high value, last level", if (anyNA(codes[rows, ])) "missing")
   graphics::legend(
-    "bottom", c("low value, first level", "high value, last level"), col = curve_colours(2), pch = 16, bty = "n",
-    horiz = TRUE, cex = 0.85, inset = 1, xpd = NA
+    "bottom", keys, col = c(curve_colours(2), "black"), pch = 16, bty = "n", horiz = TRUE, cex = 0.85, inset = 1,
+    xpd = NA
   )
 }

@@ -43,8 +43,9 @@ forest_numbers <- function(rows, is_log) {
   widths <- rows$upper - rows$lower
   digits <- min(max(1 - floor(log10(min(widths[is.finite(widths) & widths > 0], 1e3))), 0), 6)
   number <- function(values) {
+    rounded <- round(values, digits) + 0
     is_lost <- is_log & values > 0 & values < 10^(1 - digits)
-    trimws(ifelse(is_lost %in% TRUE, formatC(values, digits = 2, format = "g"), sprintf("%.*f", digits, values)))
+    trimws(ifelse(is_lost %in% TRUE, formatC(values, digits = 2, format = "g"), sprintf("%.*f", digits, rounded)))
   }
   paste0(number(rows$estimate), " (", number(rows$lower), ", ", number(rows$upper), ")")
 }
@@ -62,6 +63,7 @@ draw_over_time <- function(table, groups, label, response, none, is_log, overrid
   times <- unique(table$time)
   groups <- split(table, factor(groups, unique(groups)))
   xlim <- if (length(times) > 1) grDevices::extendrange(times) else times * c(0.9, 1.1)
+  aside <- local_legend_room(names(groups))
   open_frame(
     xlim = xlim, ylim = estimate_range(table, none, is_log), xlab = time_label(response), ylab = label,
     log = if (is_log) "y" else "", overrides = overrides
@@ -73,5 +75,6 @@ draw_over_time <- function(table, groups, label, response, none, is_log, overrid
     own <- groups[[index]]
     draw_estimates(own$time + shift, own$estimate, own$lower, own$upper, colours[index], length(times) > 6)
   }
-  add_legend(names(groups), list(table[c("time", "lower")], table[c("time", "upper")]), col = colours, lwd = 2)
+  limits <- list(table[c("time", "lower")], table[c("time", "upper")])
+  add_legend(names(groups), limits, col = colours, lwd = 2, aside = aside)
 }

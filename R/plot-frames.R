@@ -1,26 +1,29 @@
 # Frames and panels, with axes whose labels all show.
 
-# An empty plot. The user's arguments in `overrides` win over `...`.
-open_frame <- function(..., overrides = list()) {
+# An empty plot. The user's arguments in `overrides` win over `...`. The caller's own labels of the x axis will reach
+# `label_depth` lines into the margin.
+open_frame <- function(..., overrides = list(), label_depth = 0) {
   arguments <- utils::modifyList(list(x = NA, y = NA, las = 1, bty = "l", font.main = 1, cex.main = 1, ...), overrides)
   own_axes <- c(x = is.null(arguments$xaxt), y = is.null(arguments$yaxt)) & !isFALSE(arguments$axes)
   arguments[paste0(names(own_axes), "axt")[own_axes]] <- "n"
   do.call(graphics::plot.default, replace(arguments, c("xlab", "ylab", "main"), ""), quote = TRUE)
-  if (!isFALSE(arguments$ann)) draw_titles(arguments)
-  for (side in which(own_axes)) draw_axis(side)
+  depths <- c(0, 0)
+  for (side in which(own_axes)) depths[side] <- draw_axis(side)
+  if (!isFALSE(arguments$ann)) draw_titles(arguments, pmax(depths, c(label_depth, 0)))
 }
 
-# A label that panels share stands once, in the outer margin.
-draw_titles <- function(arguments) {
+# Each title clears the `depths` of its axis' labels. One that panels share stands once, in the outer margin.
+draw_titles <- function(arguments, depths) {
   styles <- arguments[grepl("^(cex|col|font)\\.(lab|main)$", names(arguments))]
   title <- function(...) do.call(graphics::title, utils::modifyList(styles, list(...)), quote = TRUE)
   is_shared <- c(xlab = "x", ylab = "y") %in% getOption("localsurv.shared_labels")
   is_first <- all(graphics::par("mfg")[1:2] == 1)
   if (!is_shared[1]) {
-    title(xlab = arguments$xlab, cex.lab = styles$cex.lab %||% fitting_size(arguments$xlab))
+    line <- max(graphics::par("mgp")[1], depths[1])
+    title(xlab = arguments$xlab, line = line, cex.lab = styles$cex.lab %||% fitting_size(arguments$xlab))
   }
   # Upright numbers need more room than those below the plot.
-  if (!is_shared[2]) title(ylab = arguments$ylab, line = max(graphics::par("mgp")[1], 3))
+  if (!is_shared[2]) title(ylab = arguments$ylab, line = max(graphics::par("mgp")[1], 3, depths[2] + 0.1))
   if (is_shared[1] && is_first) title(xlab = arguments$xlab, outer = TRUE, line = 0.2, cex.lab = 1.15)
   if (is_shared[2] && is_first) title(ylab = arguments$ylab, outer = TRUE, line = 0.3, cex.lab = 1.15)
   title(main = arguments$main, line = max(graphics::par("mar")[3] - 1.9, 1.45),
@@ -33,9 +36,22 @@ fitting_size <- function(text) {
   min(1, room / graphics::strwidth(text %||% "", "inches"))
 }
 
+in_lines <- function(text, ...) {
+  max(graphics::strwidth(text, "inches", ...), 0) / (graphics::par("cin")[2] * graphics::par("cex"))
+}
+
+# Whether the margin is too narrow for upright numbers beside the y axis and its title.
+is_turned <- function(text) {
+  has_title <- !"y" %in% getOption("localsurv.shared_labels")
+  max(nchar(text), 0) > 4 && in_lines(text) > graphics::par("mar")[2] - graphics::par("mgp")[2] - has_title
+}
+
+# Gives how many lines its labels reach into the margin.
 draw_axis <- function(side) {
   found <- fitting_ticks(side)
-  graphics::axis(side, found$ticks, found$text, las = if (max(nchar(found$text)) > 5) 0 else 1, gap.axis = -1)
+  is_across <- side == 2 && !is_turned(found$text)
+  graphics::axis(side, found$ticks, found$text, las = as.numeric(is_across), gap.axis = -1)
+  graphics::par("mgp")[2] + if (is_across) in_lines(found$text) else 1
 }
 
 # The most `ticks` that have room for their `text`.
@@ -60,34 +76,42 @@ fitting_ticks <- function(side) {
 
 labelled_ticks <- function(ticks, side, is_log) {
   text <- format(ticks, big.mark = ",", scientific = 4, trim = TRUE, drop0trailing = is_log)
-  is_along <- side == 1 || max(nchar(text), 0) > 5
+  is_along <- side == 1 || is_turned(text)
   sizes <- if (is_along) graphics::strwidth(paste0(text, "0"), "inches") else rep(graphics::par("csi"), length(text))
   places <- list(graphics::grconvertX, graphics::grconvertY)[[side]](ticks, "user", "inches")
   needs <- (sizes[-1] + sizes[-length(sizes)]) / 2
   list(ticks = ticks, text = text, fits = length(ticks) <= 9 && all(abs(diff(places)) >= needs))
 }
 
-# Labels that would touch are made smaller, then put on two lines, and then cut short.
-draw_level_axis <- function(codes, labels) {
-  room <- 0.95 * min(abs(diff(graphics::grconvertX(codes, "user", "inches"))), graphics::par("pin")[1])
-  size <- function(labels, lines) min(1, lines * room / max(graphics::strwidth(paste0(labels, " "), "inches")))
-  lines <- if (size(labels, 1) >= 0.75) 1 else 2
-  graphics::axis(1, codes, FALSE)
-  if (size(labels, lines) < 0.6) {
-    short <- abbreviate(labels, 4, named = FALSE)
-    height <- min(0.7, 1.2 * room / graphics::par("csi"))
-    return(graphics::axis(1, codes, short, las = 2, cex.axis = height, line = -0.3, tick = FALSE, gap.axis = -1))
+# How `labels` fit that are so many inches apart: made smaller, then on two `lines`, and then turned, with no lines. They
+# reach `depth` lines into the margin.
+level_layout <- function(labels, apart) {
+  size <- function(lines) min(1, lines * 0.95 * apart / max(graphics::strwidth(paste0(labels, " "), "inches")))
+  lines <- if (size(1) >= 0.75) 1 else 2
+  if (size(lines) >= 0.6) {
+    return(list(lines = lines, size = min(size(lines), c(1, 0.85)[lines]), depth = 0))
   }
-  graphics::mtext(
-    labels, 1, graphics::par("mgp")[2] - 0.2 * (lines - 1) + 0.7 * ((seq_along(codes) - 1) %% lines), at = codes,
-    cex = min(size(labels, lines), c(1, 0.85)[lines]) * graphics::par("cex")
-  )
+  line <- graphics::par("cin")[2] * graphics::par("cex")
+  size <- min(0.8, 1.1 * apart / line, 0.4 * graphics::par("fin")[2] / line / in_lines(labels))
+  list(lines = 0, size = size, depth = 1 + size * in_lines(labels))
+}
+
+draw_level_axis <- function(codes, labels, layout = NULL) {
+  apart <- min(abs(diff(graphics::grconvertX(codes, "user", "inches"))), graphics::par("pin")[1])
+  layout <- layout %||% level_layout(labels, apart)
+  graphics::axis(1, codes, FALSE)
+  lines <- layout$lines
+  line <- if (lines > 0) graphics::par("mgp")[2] - 0.2 * (lines - 1) + 0.7 * ((seq_along(codes) - 1) %% lines) else 0.7
+  graphics::mtext(labels, 1, line, at = codes, cex = layout$size * graphics::par("cex"), las = if (lines > 0) 1 else 2)
 }
 
 # A frame whose x axis is a covariate, with its levels or dates written out.
-open_covariate_frame <- function(covariate, codes, ..., is_off = FALSE, overrides = list()) {
-  open <- function(xlim, xaxt) {
-    open_frame(xlim = xlim, xlab = marked_name(covariate$name, is_off), xaxt = xaxt, ..., overrides = overrides)
+open_covariate_frame <- function(covariate, codes, ..., is_off = FALSE, overrides = list(), frame = parent.frame()) {
+  open <- function(xlim, xaxt, label_depth = 0) {
+    open_frame(
+      xlim = xlim, xlab = marked_name(covariate$name, is_off), xaxt = xaxt, ..., overrides = overrides,
+      label_depth = label_depth
+    )
   }
   if (is_numeric_covariate(covariate) && length(codes) %in% 2:5) {
     open(grDevices::extendrange(codes, f = 0.2), "n")
@@ -97,8 +121,10 @@ open_covariate_frame <- function(covariate, codes, ..., is_off = FALSE, override
     open(range(codes), if (is_dated) "n")
     if (is_dated) graphics::Axis(decode(covariate, codes), side = 1)
   } else {
-    open(range(codes) + c(-0.5, 0.5), "n")
-    draw_level_axis(codes, covariate$levels[codes])
+    layout <- level_layout(covariate$levels[codes], graphics::par("pin")[1] / (diff(range(codes)) + 1) / 1.08)
+    if (layout$depth + 1.3 > graphics::par("mar")[1]) local_margin(1, layout$depth + 1.3, frame)
+    open(range(codes) + c(-0.5, 0.5), "n", layout$depth)
+    draw_level_axis(codes, covariate$levels[codes], layout)
   }
 }
 
@@ -126,6 +152,32 @@ local_par <- function(settings, frame = parent.frame()) {
   old <- graphics::par(unique(changed))
   do.call(on.exit, list(as.call(list(graphics::par, old)), add = TRUE, after = FALSE), envir = frame)
   graphics::par(settings)
+}
+
+# Sets the margins on these `sides` until the calling function ends. The axes then still hold, so that `lines()` can add to
+# the plot.
+local_margin <- function(sides, lines, frame = parent.frame()) {
+  old <- graphics::par("mar")
+  restore <- function() {
+    drawn <- list(usr = graphics::par("usr"), plt = graphics::par("plt"))
+    graphics::par(mar = old)
+    per_share <- rep(diff(drawn$usr)[c(1, 3)] / diff(drawn$plt)[c(1, 3)], each = 2)
+    graphics::par(usr = drawn$usr + (graphics::par("plt") - drawn$plt) * per_share)
+  }
+  do.call(on.exit, list(as.call(list(restore)), add = TRUE, after = FALSE), envir = frame)
+  graphics::par(mar = replace(old, sides, lines))
+}
+
+# A frame with one line for each of `labels`, from -1 downwards. It gives the size of their text.
+open_lines <- function(labels, ..., overrides, frame = parent.frame()) {
+  size <- min(
+    0.85, graphics::par("pin")[2] / (length(labels) + 1) / graphics::par("csi"),
+    graphics::par("fin")[1] / 2 / max(graphics::strwidth(labels, "inches"))
+  )
+  local_margin(2, in_lines(labels, cex = size) + 1.5, frame)
+  open_frame(..., ylim = c(-length(labels) - 0.5, -0.5), ylab = "", yaxt = "n", overrides = overrides)
+  graphics::axis(2, -seq_along(labels), labels, las = 1, tick = FALSE, cex.axis = size, line = -0.6, gap.axis = -1)
+  size
 }
 
 # The last of `times` with at least five units at risk and a hundredth of the most, or in a small sample a tenth.

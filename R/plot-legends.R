@@ -1,8 +1,15 @@
 # Legends that keep off the curves, and name only what differs.
 
 # `paths` are the lines to keep off, each a list of x and y. If no corner is clear, the legend goes above the plot.
-# On probability paper it hides the grid behind it, and the lines leave the upper left free.
-add_legend <- function(labels, paths, ..., is_paper = FALSE) {
+# On probability paper it hides the grid behind it, and the lines leave the upper left free. One that stands `aside` is
+# from `local_legend_room()`.
+add_legend <- function(labels, paths, ..., is_paper = FALSE, aside = NULL) {
+  if (!is.null(aside)) {
+    return(graphics::legend(
+      graphics::grconvertX(1.01, "npc"), graphics::grconvertY(1, "npc"), aside$labels, ..., title = aside$title,
+      title.adj = 0.1, cex = aside$size, bty = "n", seg.len = 1.2, x.intersp = 0.6, xpd = NA
+    ))
+  }
   draw <- function(...) {
     graphics::legend(
       legend = labels, bty = if (is_paper) "o" else "n", bg = "white", box.col = NA, seg.len = 1.2, x.intersp = 0.6,
@@ -24,6 +31,22 @@ add_legend <- function(labels, paths, ..., is_paper = FALSE) {
   }
   y <- graphics::grconvertY(graphics::grconvertY(1, "npc", "lines") - 0.45, "lines", "user")
   draw(graphics::grconvertX(0.5, "npc"), y, ..., xjust = 0.5, yjust = 0, cex = above$size, ncol = above$columns)
+}
+
+# A legend that would cover much of the plot gets the right margin, until the calling function ends. This gives its
+# `labels` less the name that they share, that as its `title`, and their `size`; or NULL for a small legend.
+local_legend_room <- function(labels, frame = parent.frame()) {
+  inches <- function(labels) max(graphics::strwidth(labels, "inches")) + 3 * graphics::par("cin")[1] * graphics::par("cex")
+  shares <- 0.85 * c(inches(labels), (length(labels) + 1) * graphics::par("csi")) / graphics::par("pin")
+  if (max(shares) < 1 && (length(labels) < 5 || prod(shares) < 0.2)) {
+    return(NULL)
+  }
+  title <- unique(sub("=.*", "", labels))
+  if (length(title) > 1 || !all(grepl("=", labels, fixed = TRUE))) title <- NULL
+  labels <- substring(labels, if (is.null(title)) 1 else nchar(title) + 2)
+  size <- min(0.85, 0.4 * graphics::par("fin")[1] / inches(labels), 0.85 / shares[2])
+  local_margin(4, 0.4 + size * inches(labels) / (graphics::par("cin")[2] * graphics::par("cex")), frame)
+  list(labels = labels, title = title, size = size)
 }
 
 # The largest `size` and the `columns` at which labels fit between the plot and its title, or NULL.

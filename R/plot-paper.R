@@ -71,7 +71,9 @@ draw_law_paper <- function(fit, use, band, overrides) {
     found <- observed_failures(fit, rows, if (!is.na(cause)) cause, groups$ratios(cause)[rows])
     list(x = found$time, y = height(found$surv))
   }, series$group, series$cause)
-  xlim <- open_paper(fit, join_fields(dots), use, nrow(series), groups$note, overrides)
+  labels <- paper_labels(fit, groups, series)
+  aside <- if (nrow(series) > 6) local_legend_room(labels)
+  xlim <- open_paper(fit, join_fields(dots), use, if (is.null(aside)) nrow(series) else 0, groups$note, overrides)
   times <- exp(seq(log(xlim[1]), log(xlim[2]), length.out = 30))
   is_banded <- !is.null(band) & (!series$group %in% groups$members | (is.null(use) && nrow(series) <= 4))
   colours <- curve_colours(nrow(series))
@@ -87,8 +89,8 @@ draw_law_paper <- function(fit, use, band, overrides) {
   })
   has_dots <- lengths(lapply(dots, `[[`, "x")) > 0
   add_legend(
-    paper_labels(fit, groups, series), c(dots[has_dots], lines[nrow(series) <= 2 | !any(has_dots)]), col = colours,
-    lwd = 2, pch = replace(symbols, !has_dots, NA), is_paper = TRUE
+    labels, c(dots[has_dots], lines[nrow(series) <= 2 | !any(has_dots)]), col = colours, lwd = 2,
+    pch = replace(symbols, !has_dots, NA), is_paper = TRUE, aside = aside
   )
 }
 

@@ -3,7 +3,7 @@
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and a perceptual scale for more.
 curve_colours <- function(count) {
   okabe_ito <- c("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-  if (count <= length(okabe_ito)) okabe_ito[seq_len(count)] else grDevices::hcl.colors(count, "viridis")
+  if (count <= length(okabe_ito)) okabe_ito[seq_len(count)] else grDevices::hcl.colors(count * 1.2, "viridis")[1:count]
 }
 
 translucent <- function(colour, opacity = 0.18) {

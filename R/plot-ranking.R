@@ -39,15 +39,12 @@ draw_areas <- function(moves, fit, horizon, overrides) {
   labels <- utils::head(unique(moves$label), most_ranked_rows)
   left_out <- length(unique(moves$label)) - length(labels)
   moves <- moves[moves$label %in% labels, ]
-  size <- min(0.85, graphics::par("pin")[2] / (length(labels) + 1) / graphics::par("csi"))
-  local_par(list(mai = replace(graphics::par("mai"), 2, max(graphics::strwidth(labels, "inches", cex = size)) + 0.3)))
   unit <- fit$response$units %||% paste("units of", fit$response$name)
-  open_frame(
-    xlim = c(0, 1.04 * max(moves$area, moves$upper, 1e-300, na.rm = TRUE)), ylim = c(-length(labels) - 0.5, -0.5),
-    xlab = paste0("Area between the curves up to ", name_times(horizon), ", in ", unit), ylab = "", xaxs = "i",
-    yaxt = "n", sub = if (left_out > 0) paste("Not shown:", left_out, "smaller ones"), overrides = overrides
+  size <- open_lines(
+    labels, xlim = c(0, 1.04 * max(moves$area, moves$upper, 1e-300, na.rm = TRUE)), xaxs = "i",
+    xlab = paste0("Area between the curves up to ", name_times(horizon), ", in ", unit),
+    sub = if (left_out > 0) paste("Not shown:", left_out, "smaller ones"), overrides = overrides
   )
-  graphics::axis(2, -seq_along(labels), labels, las = 1, tick = FALSE, cex.axis = size, line = -0.6, gap.axis = -1)
   shifts <- sort(unique(moves$shift))
   place <- match(moves$shift, shifts)
   half <- ifelse(is.na(place), 0.3, 0.4 / length(shifts))

@@ -11,18 +11,17 @@ risk_rows <- function(view, labels) {
   list(curves = curves, labels = labels[curves], colours = view$style$col[curves])
 }
 
-# Widens the margins until the calling function ends. The axes then still hold, so that `lines()` can add to the plot.
+# Widens the margins until the calling function ends, and gives the size at which the labels fit.
 local_table_room <- function(rows, frame = parent.frame()) {
-  old <- graphics::par("mar")
-  width <- max(graphics::strwidth(rows$labels, "inches", cex = 0.85)) / graphics::par("csi") + 1.5
-  restore <- function() {
-    drawn <- list(usr = graphics::par("usr"), plt = graphics::par("plt"))
-    graphics::par(mar = old)
-    per_share <- rep(diff(drawn$usr)[c(1, 3)] / diff(drawn$plt)[c(1, 3)], each = 2)
-    graphics::par(usr = drawn$usr + (graphics::par("plt") - drawn$plt) * per_share)
-  }
-  do.call(on.exit, list(as.call(list(restore)), add = TRUE), envir = frame)
-  graphics::par(mar = c(graphics::par("mgp")[1] + 2.6 + length(rows$curves), max(old[2], min(width, 12)), old[3:4]))
+  size <- min(0.85, 0.3 * graphics::par("fin")[1] / max(graphics::strwidth(rows$labels, "inches"), 1e-3))
+  left <- max(graphics::par("mar")[2], in_lines(rows$labels, cex = size) + 1.5)
+  local_margin(1:2, c(graphics::par("mgp")[1] + 2.6 + length(rows$curves) * table_spacing(rows), left), frame)
+  size
+}
+
+# Many rows close up, and leave the curves their room.
+table_spacing <- function(rows) {
+  min(1, 0.25 * graphics::par("fin")[2] / graphics::par("csi") / length(rows$curves))
 }
 
 draw_risk_table <- function(view, rows) {
@@ -31,8 +30,10 @@ draw_risk_table <- function(view, rows) {
   if (isTRUE(curves$is_thinned)) {
     times <- unique(vapply(times, function(tick) curves$time[which.min(abs(curves$time - tick))], 0))
   }
-  write <- function(text, line, at, ...) {
-    graphics::mtext(text, 1, graphics::par("mgp")[1] + 1.2 + line, at = at, cex = 0.85 * graphics::par("cex"), ...)
+  spacing <- table_spacing(rows)
+  write <- function(text, line, at, ..., size = 0.85) {
+    size <- min(size, spacing) * graphics::par("cex")
+    graphics::mtext(text, 1, graphics::par("mgp")[1] + 1.2 + line * spacing, at = at, cex = size, ...)
   }
   margin <- function(lines) graphics::grconvertX(graphics::grconvertX(0, "npc", "lines") - lines, "lines", "user")
   heading <- if (isTRUE(curves$is_effective)) "Effective number at risk" else "Number at risk"
@@ -42,6 +43,6 @@ draw_risk_table <- function(view, rows) {
     passed <- findInterval(times * (1 - tie_tolerance), curves$time[own], left.open = TRUE)
     counts <- format(round(c(curves$n.risk[own], 0)[passed + 1]), big.mark = ",", trim = TRUE, scientific = FALSE)
     write(counts, row, times / view$xscale, col = rows$colours[row])
-    write(rows$labels[row], row, margin(0.9), adj = 1, col = rows$colours[row])
+    write(rows$labels[row], row, margin(0.9), adj = 1, col = rows$colours[row], size = rows$size)
   }
 }

@@ -13,8 +13,9 @@ plot.fit_validation <- function(x, type = c("calibration", "decision", "measures
   }
   local_panels(length(about(x)$times), shared = c("x", "y"))
   draw <- if (type == "calibration") draw_calibration else draw_decision_curve
+  risk <- paste0("Risk", if (!is.null(about(x)$cause)) paste(" of", quote_some(about(x)$cause)))
   for (place in seq_along(about(x)$times)) {
-    title <- paste("By", time_label(about(x)$response), name_times(about(x)$times[place]))
+    title <- paste(risk, "by", time_label(about(x)$response), "=", name_times(about(x)$times[place]))
     draw(about(x)$found[[place]], title, place == 1, list(...))
   }
   invisible(x)

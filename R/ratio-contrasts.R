@@ -21,6 +21,9 @@ ratio_names <- function(fit, names = varied_covariates(fit)) {
 # For each covariate by name, its values, the reference first.
 read_contrasts <- function(fits, covariates, values) {
   fit <- fits[[1]]
+  if (length(covariates) == 1 && length(values) > 0 && is.atomic(values) && is.null(names(values))) {
+    values <- stats::setNames(list(values), covariates)
+  }
   if (!is.null(values) && (!is.list(values) || !rlang::is_named(values))) {
     fail("{.arg values} must be a named list, such as {.code list(age = c(50, 60, 70))}.")
   }

@@ -56,6 +56,9 @@ recalibrate_fit <- function(fit, newdata, slope = TRUE, weights = NULL, cluster 
   fit[fields] <- NULL
   fit[intersect(fields, names(frame$description))] <- frame$description[intersect(fields, names(frame$description))]
   fit$response$type <- frame$description$response$type
+  # The effects are known over the range of the rows that they came from.
+  ends <- function(values) if (is.numeric(values) && !all(is.na(values))) range(values, na.rm = TRUE)
+  fit$ranges <- fit[["ranges"]] %||% lapply(fit$sample[c("covariates", "inputs")], lapply, ends)
   fit$sample <- order_rows(frame)
   fit$call$data <- substitute(newdata)
   fit$call$subset <- NULL

@@ -53,7 +53,8 @@ survival_profile <- function(fit, time, covariates = NULL, conf.int = 0.95, conf
 plot.survival_profile <- function(x, ...) {
   colour <- curve_colours(1)
   local_panels(length(about(x)$covariates), shared = "y", titled = FALSE)
-  for (covariate in about(x)$covariates) {
+  # Each panel has its own margins.
+  draw_panel <- function(covariate) {
     rows <- x[x$covariate == covariate$name, ]
     codes <- about(x)$codes[x$covariate == covariate$name]
     open_covariate_frame(
@@ -64,5 +65,6 @@ plot.survival_profile <- function(x, ...) {
       codes, rows$surv, rows$lower, rows$upper, colour, is_numeric_covariate(covariate) && length(codes) > 2
     )
   }
+  lapply(about(x)$covariates, draw_panel)
   invisible(x)
 }

@@ -92,7 +92,8 @@ report_folds <- function(results) {
   for (fold in which(lengths(lapply(results, `[[`, "error")) > 0)) {
     fail(
       "The model cannot be fitted without fold {fold} of {length(results)}.",
-      i = "Merge rare levels or causes, use more {.arg folds}, or give {.arg newdata}.", parent = results[[fold]]$error
+      i = "If that is for want of rows: merge rare levels or causes, use more {.arg folds}, or give {.arg newdata}.",
+      parent = results[[fold]]$error
     )
   }
   warnings <- lapply(results, `[[`, "warnings")

@@ -23,12 +23,39 @@ check_other_model <- function(against, fit, cause) {
   } else if (!requireNamespace("riskRegression", quietly = TRUE)) {
     fail("An {.arg against} of class {.cls {class(against)}} needs {.pkg riskRegression}.", i = "Install it.")
   }
+  warn_if_other_outcome(against, fit, cause)
   against
+}
+
+warn_if_other_outcome <- function(against, fit, cause) {
+  times <- function(model) tryCatch(all.vars(stats::formula(model)[[2]]), error = function(error) NULL)
+  is_read <- inherits(against, c("localsurv", "coxph", "survreg")) && !"fgstop" %in% times(against)
+  own <- if (is_read && min(lengths(list(times(against), times(fit)))) > 1) setdiff(times(against), times(fit))
+  if (inherits(against, "FGR")) own <- setdiff(as.character(against$cause), cause)
+  if (length(own) > 0) {
+    caution(
+      "{.arg against} is a model of {.var {own}}, and the fit is not.",
+      i = "The comparison holds only if that is the same outcome, in the same unit of time.", class = "other_outcome"
+    )
+  }
+}
+
+# Many units beyond the fitted data are the likeliest cause of a poor result.
+warn_if_outside <- function(fit, points) {
+  shares <- colMeans(telling_outside(fit, is_outside(fit, points)))
+  if (any(shares > 0.1)) {
+    caution(
+      "Up to {round(100 * max(shares))}% of the units are outside the data in {.var {names(which(shares > 0.1))}}.",
+      i = "The fit extrapolates there. Leave out a covariate such as the year, which new units will not share.",
+      class = "outside"
+    )
+  }
 }
 
 # For each model, a matrix with a row for each of the `chosen` rows of the `frame`.
 risks_of_new <- function(models, newdata, frame, chosen, asked) {
   own <- take_points(new_points(models$fit, frame$covariates, length(frame$exit), frame$inputs), chosen)
+  warn_if_outside(models$fit, own)
   c(list(fit_risks(models$fit, own, asked)), lapply(models[-1], function(model) {
     rows <- frame$pieces[match(chosen, frame$description[["joined"]] %||% seq_along(frame$pieces))]
     if (is_own_fit(model)) {
@@ -64,7 +91,8 @@ foreign_risks <- function(model, data, asked) {
       function(...) do.call(riskRegression::predictRisk, Filter(Negate(is.null), list(...)), quote = TRUE)
     }
     risks <- tryCatch(method(model, newdata = data, times = times, cause = cause), error = function(error) {
-      fail("{.arg against} gives no risks for these rows.", i = "Check that it can predict them.", parent = error)
+      way_out <- paste0("Check that it can predict them", if (!is.null(cause)) ", and has the cause {.val {cause}}", ".")
+      fail("{.arg against} gives no risks for these rows.", i = way_out, parent = error)
     })
     if (!holds(is.numeric(risks), length(risks) == nrow(data) * length(times), is_risk(risks))) {
       fail("{.arg against} must give a risk from 0 to 1 for each row and time.", i = "Check its predictions.")
@@ -96,10 +124,12 @@ coxph_risks <- function(model, newdata, times, cause) {
 }
 
 multi_state_risks <- function(model, newdata, times, cause) {
-  curves <- survival::survfit(model, newdata, se.fit = FALSE)
+  terms <- stats::delete.response(stats::terms(model))
+  known <- which(stats::complete.cases(stats::model.frame(terms, newdata, na.action = stats::na.pass)))
+  curves <- survival::survfit(model, newdata[known, , drop = FALSE], se.fit = FALSE)
   stopifnot("A multi-state coxph with strata is not read: use riskRegression::CSC()." = is.null(curves$strata))
   risks <- rbind(0, matrix(curves$pstate[, , match(cause, curves$states)], length(curves$time)))
-  t(risks[1 + findInterval(times * (1 + tie_tolerance), curves$time), , drop = FALSE])
+  t(risks[1 + findInterval(times * (1 + tie_tolerance), curves$time), match(seq_len(nrow(newdata)), known), drop = FALSE])
 }
 
 # Two quantiles give each row's location and scale, also with strata.

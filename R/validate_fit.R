@@ -10,8 +10,8 @@
 #' * `"brier"`: the mean squared gap between the risk and the outcome, 0 or 1. Lower is better.
 #' * `"ipa"`: the share by which that is under the Brier score of one risk for all. 0 is no gain.
 #' * `"observed/expected"`: the Kaplan-Meier risk over the mean predicted one. Above 1, the risks are too low.
-#' * `"slope"`: the calibration slope, on the log of the cumulative hazard. Under 1, the risks are too extreme. It is
-#'   `NA` if they do not vary.
+#' * `"slope"`: the calibration slope, of the outcome by the time on the log of the predicted cumulative hazard. It is
+#'   near that of a Cox model. Under 1, the risks are too extreme. It is `NA` if they do not vary.
 #' * `"ici"`: the mean gap between a unit's risk and the smooth calibration curve. Noise alone makes it positive, so
 #'   read its interval, which holds 0 for a calibrated model.
 #'
@@ -41,7 +41,8 @@
 #' @param cause A string or number: under competing risks, the cause whose risk is judged.
 #' @param folds A whole number: the folds of the cross-validation.
 #' @param against Another fit; a `coxph` or `survreg` model; or anything that `riskRegression::predictRisk()` takes. For
-#'   cross-validation it must have been fitted to the same rows, and its call must find its `data`.
+#'   cross-validation it must have been fitted to the same rows, and its call must find its `data`. For causes, prefer
+#'   `riskRegression::CSC()` to a multi-state `coxph`, whose risks in survival 3.5 differ from that and from ours.
 #' @param conf.int A number: the level of the intervals.
 #' @param weights,cluster Vectors, or columns of `newdata`, as in [localcox()]. By default, those that the fit's call
 #'   names.
@@ -68,7 +69,9 @@ validate_fit <- function(fit, newdata = NULL, times, cause = NULL, folds = 10, a
   if (missing(times) || length(times) == 0) {
     fail("{.arg times} is needed.", i = "Give the times by which the risks matter, as in {.code times = c(1, 5)}.")
   }
-  times <- sort(unique(check_times(times, "times", fit$response)))
+  given <- check_times(times, "times", fit$response)
+  times <- sort(unique(given))
+  if (is.numeric(against) && NCOL(against) == length(given)) against <- cbind(against)[, match(times, given), drop = FALSE]
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
   cause <- fit$response$states[check_cause(cause, fit$response, is_needed = TRUE)]
   models <- c(list(fit = fit), if (!is.null(against)) list(against = check_other_model(against, fit, cause)))
@@ -92,7 +95,8 @@ validate_fit <- function(fit, newdata = NULL, times, cause = NULL, folds = 10, a
   found <- check_support(call_core("validate", request, "Validating"), times)
   new_table(
     validation_table(found, times, names(models)), "fit_validation", validation_title(fit, units, rows, cause),
-    validation_notes(fit, rows, asked), found = found, times = times, level = level, response = fit$response
+    validation_notes(fit, rows, asked), found = found, times = times, level = level, response = fit$response,
+    cause = cause
   )
 }
 
@@ -137,7 +141,7 @@ with_known_risks <- function(units) {
   }
   if (!all(is_known)) {
     caution(
-      "{count_of(length(unique(units$row[!is_known])), 'unit')} had no risk from some model, and {?was/were} left out.",
+      "{length(unique(units$row[!is_known]))} unit{?s} had no risk from some model, and {?was/were} left out.",
       i = "That happens with a missing covariate, an empty window, or a stratum that lies within one fold.",
       class = "unpredicted"
     )
@@ -194,6 +198,9 @@ validation_title <- function(fit, units, rows, cause) {
 validation_notes <- function(fit, rows, asked) {
   c(
     dropped_note(rows$description),
+    if (!is.null(rows$covariates) && identical(rows$exit, fitted_outcomes(fit)$exit)) {
+      "These seem to be the fitted rows, which flatter the fit. Leave out `newdata` for cross-validation."
+    },
     if (!is.null(rows$units)) "Each unit is judged by the covariates of its first row, and by its first event.",
     if (asked$start > 0.01 * min(asked$times)) paste0("Risks count from the first entry: ", name_times(asked$start)),
     if (!is_parametric(fit) && max(asked$times) > last_time(fit)) {
@@ -207,11 +214,12 @@ validation_notes <- function(fit, rows, asked) {
 print.fit_validation <- function(x, digits = 3, ...) {
   table <- as.data.frame(x)
   writeLines(c(strwrap(about(x)$title), "", strwrap(validation_verdicts(table), exdent = 2)))
-  text <- function(values) format(formatC(round(values, digits) + 0, digits, format = "f"), justify = "right")
+  text <- function(values, digits) format(formatC(round(values, digits) + 0, digits, format = "f"), justify = "right")
   for (place in seq_along(about(x)$times)) {
     own <- table[table$time == about(x)$times[place], ]
     cells <- lapply(split(own, factor(own$model, unique(own$model))), function(own) {
-      paste0(text(own$estimate), " (", text(own$lower), ", ", text(own$upper), ")")
+      digits <- digits + (own$model[1] == "difference" && any(own$upper - own$lower < 2 * 10^-digits, na.rm = TRUE))
+      paste0(text(own$estimate, digits), " (", text(own$lower, digits), ", ", text(own$upper, digits), ")")
     })
     cat(
       "\nBy the time ", name_times(own$time[1]), ", the observed risk is ", signif(about(x)$found[[place]]$observed, 3),

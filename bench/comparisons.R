@@ -1,8 +1,8 @@
-# The timed comparisons. Each takes a number of rows, and gives our call, and for each peer its call, the `least`
-# ratio of its time to ours that we aim for, and how to measure the `gap` between the two answers.
+# The timed comparisons. Each takes a number of rows, and gives our call, and for each peer its call and how to
+# measure the `gap` between the two answers.
 
-peer <- function(run, least = NA, gap = NULL, package = "base", most_rows = 1e6) {
-  list(run = run, least = least, gap = gap, package = package, most_rows = most_rows)
+peer <- function(run, gap = NULL, package = "base", most_rows = 1e6, most_seconds = NULL) {
+  list(run = run, gap = gap, package = package, most_rows = most_rows, most_seconds = most_seconds)
 }
 
 largest_gap <- function(ours, theirs) {
@@ -38,8 +38,8 @@ compact_predictions <- function(n) {
   }
   list(
     ours = function() predict(fit, grid$points, grid$times),
-    "R loop" = peer(function() r_loop(rows, grid$points, grid$times, kernel), 150, largest_gap, most_rows = 1e5),
-    "npcure::beran" = peer(beran, 10, largest_gap, "npcure", most_rows = 1e5)
+    "R loop" = peer(function() r_loop(rows, grid$points, grid$times, kernel), largest_gap, most_rows = 1e5),
+    "npcure::beran" = peer(beran, largest_gap, "npcure", most_rows = 1e5)
   )
 }
 
@@ -52,12 +52,12 @@ gaussian_predictions <- function(n) {
   }
   list(
     ours = function() predict(fit, grid$points, grid$times),
-    "R loop" = peer(function() r_loop(rows, grid$points, grid$times, kernel), 20, largest_gap, most_rows = 1e5)
+    "R loop" = peer(function() r_loop(rows, grid$points, grid$times, kernel), largest_gap, most_rows = 1e5)
   )
 }
 
 kaplan_meier <- function(rows) {
-  peer(function() survfit(Surv(time, status) ~ 1, rows), 0.5)
+  peer(function() survfit(Surv(time, status) ~ 1, rows))
 }
 
 whole_curve <- function(n) {
@@ -70,7 +70,7 @@ semiparametric_fit <- function(n) {
   gap <- function(ours, theirs) largest_gap(coef(censoring_model(ours)), coef(theirs))
   list(
     ours = function() localsurv(three_covariates, rows, estimator = "semiparametric", bandwidth = 0.2),
-    "glm" = peer(function() glm(status ~ time + x1 + x2 + x3, binomial, rows), 2.5, gap)
+    "glm" = peer(function() glm(status ~ time + x1 + x2 + x3, binomial, rows), gap)
   )
 }
 
@@ -78,7 +78,7 @@ default_fit <- function(n) {
   rows <- simulate_rows(designs[["three linear"]], n)
   list(
     ours = function() localsurv(three_covariates, rows),
-    "coxph" = peer(function() survival::coxph(three_covariates, rows), 0.25)
+    "coxph" = peer(function() survival::coxph(three_covariates, rows))
   )
 }
 
@@ -86,7 +86,7 @@ gehan_slopes <- function(n) {
   rows <- simulate_rows(designs[["three linear"]], n)
   list(
     ours = function() localaft(three_covariates, rows, B = 0),
-    "survreg" = peer(function() survival::survreg(three_covariates, rows), 0.5)
+    "survreg" = peer(function() survival::survreg(three_covariates, rows))
   )
 }
 
@@ -114,8 +114,8 @@ turnbull_curve <- function(n) {
   }
   list(
     ours = function() survfit(localsurv(Surv(left, right, type = "interval2") ~ 1, rows), conf.type = "none"),
-    "npsurv::npsurv" = peer(function() npsurv::npsurv(ends), NA, gap("ll"), "npsurv", most_rows = 1e4),
-    "icenReg::ic_np" = peer(function() icenReg::ic_np(ends), NA, gap("llk"), "icenReg", most_rows = 1e5)
+    "npsurv::npsurv" = peer(function() npsurv::npsurv(ends), gap("ll"), "npsurv", most_rows = 1e4),
+    "icenReg::ic_np" = peer(function() icenReg::ic_np(ends), gap("llk"), "icenReg", most_rows = 1e5)
   )
 }
 
@@ -127,7 +127,7 @@ thesis_script <- function(n) {
       withr::local_pdf(NULL)
       capture.output(S.tilde(rows$mileage, rows$failed, covariates, CB = 1, x = c(0.03, 0.35, 21800), y = 40000))
     },
-    "glm" = peer(function() glm(failed ~ mileage + starts + cold + annual, binomial, rows), 1 / 3)
+    "glm" = peer(function() glm(failed ~ mileage + starts + cold + annual, binomial, rows))
   )
 }
 
@@ -140,7 +140,7 @@ two_causes <- function(n) {
   rows <- five_covariates(n)
   list(
     ours = function() localcox(Surv(time, cause) ~ x1 + x2 + x3 + x4 + x5, rows),
-    "one cause" = peer(function() localcox(Surv(time, status) ~ x1 + x2 + x3 + x4 + x5, rows), 0.4)
+    "one cause" = peer(function() localcox(Surv(time, status) ~ x1 + x2 + x3 + x4 + x5, rows))
   )
 }
 
@@ -149,12 +149,13 @@ remaining_life <- function(n) {
   running <- fleet[fleet$failed == 0, ]
   list(
     ours = function() predict(fit, running, type = "quantile", p = 0.1, start.time = running$mileage, remaining = TRUE),
-    "plain predict" = peer(function() predict(fit, running, type = "quantile", p = 0.1), 1 / 3)
+    "plain predict" = peer(function() predict(fit, running, type = "quantile", p = 0.1))
   )
 }
 
 adjusted_difference <- function(n) {
   rows <- transform(survival::rotterdam, hormon = factor(hormon))
+  if (n > nrow(rows)) rows <- transform(rows[sample(nrow(rows), n, TRUE), ], dtime = dtime + runif(n))
   fit <- localcox(Surv(dtime, death) ~ hormon + age + size + grade + nodes + pgr + er + chemo, rows)
   cox <- survival::coxph(Surv(dtime, death) ~ hormon + age + size + grade + nodes + pgr + er + chemo, rows, x = TRUE)
   # Like ours, it fits the models of treatment and of censoring within the call.
@@ -167,7 +168,7 @@ adjusted_difference <- function(n) {
   }
   list(
     ours = function() compare_curves(fit, "hormon", 1826),
-    "riskRegression::ate" = peer(ate, 10, package = "riskRegression")
+    "riskRegression::ate" = peer(ate, package = "riskRegression", most_seconds = if (n > 1e4) 30)
   )
 }
 
@@ -177,7 +178,7 @@ interval_cox <- function(n) {
   gap <- function(ours, theirs) abs(c(logLik(ours)) - theirs$llk) / n
   list(
     ours = function() localcox(formula, rows, flexible = FALSE),
-    "icenReg::ic_sp" = peer(function() icenReg::ic_sp(formula, rows), 3, gap, "icenReg")
+    "icenReg::ic_sp" = peer(function() icenReg::ic_sp(formula, rows), gap, "icenReg")
   )
 }
 
@@ -186,19 +187,63 @@ wide_rows <- function(n, count = 10) {
   simulate_rows(design(uniform(paste0("x", seq_len(count))), 1.5, exp(x1 + 2 * (x2 - 0.5)^2 - x3 * x4)), n)
 }
 
-beside_coxph <- function(fitter, least, gap = NULL) {
+beside_coxph <- function(fitter, gap = NULL) {
   function(n) {
     rows <- wide_rows(n)
     list(
       ours = function() fitter(Surv(time, status) ~ ., rows),
-      "coxph" = peer(function() survival::coxph(Surv(time, status) ~ ., rows), least, gap)
+      "coxph" = peer(function() survival::coxph(Surv(time, status) ~ ., rows), gap)
     )
   }
 }
 
-plain_cox <- beside_coxph(function(...) localcox(..., flexible = FALSE), 3, function(ours, theirs) {
+plain_cox <- beside_coxph(function(...) localcox(..., flexible = FALSE), function(ours, theirs) {
   largest_gap(coef(ours), coef(theirs))
 })
+
+weibull_fit <- function(n) {
+  rows <- wide_rows(n)
+  gap <- function(ours, theirs) largest_gap(coef(ours), coef(theirs)[-1])
+  list(
+    ours = function() localaft(Surv(time, status) ~ ., rows, dist = "weibull"),
+    "survreg" = peer(function() survival::survreg(Surv(time, status) ~ ., rows), gap)
+  )
+}
+
+many_columns <- function(n) {
+  genes <- matrix(rnorm(n * 1e4), n)
+  rows <- data.frame(time = rexp(n, exp(rowSums(genes[, 1:20]) / 5)), status = rbinom(n, 1, 0.7), genes = I(genes))
+  ridge <- function() glmnet::cv.glmnet(genes, Surv(rows$time, rows$status), family = "cox", alpha = 0)
+  list(ours = function() localcox(Surv(time, status) ~ genes, rows), "cv.glmnet" = peer(ridge, package = "glmnet"))
+}
+
+validation <- function(n) {
+  fit <- localcox(Surv(time, status) ~ ., wide_rows(2000), flexible = FALSE)
+  rows <- wide_rows(n)
+  score <- function() {
+    risks <- list(fit = c(predict(fit, rows, 1, "risk")))
+    riskRegression::Score(risks, Surv(time, status) ~ 1, rows, times = 1, se.fit = TRUE)
+  }
+  gap <- function(ours, theirs) largest_gap(ours$estimate[c(1, 3)], c(theirs$AUC$score$AUC, theirs$Brier$score$Brier[2]))
+  list(ours = function() validate_fit(fit, rows, 1), "riskRegression::Score" = peer(score, gap, "riskRegression"))
+}
+
+breast_cancer <- Surv(rfstime, status) ~ age + size + grade + nodes + pgr + er + hormon
+
+explanation <- function(n) {
+  fit <- localcox(breast_cancer, survival::gbsg)
+  rows <- survival::gbsg[rep_len(seq_len(686), n), ]
+  list(ours = function() explain_fit(fit, rows, 1826), "predict" = peer(function() predict(fit, rows, 1826, "risk")))
+}
+
+marginal_average <- function(n) {
+  average <- function(fit) {
+    rows <- transform(survival::gbsg, rfstime = 1826)
+    function() marginaleffects::avg_comparisons(fit, variables = "hormon", newdata = rows, type = "survival")
+  }
+  cox <- survival::coxph(breast_cancer, survival::gbsg, model = TRUE)
+  list(ours = average(localcox(breast_cancer, survival::gbsg)), "the same for coxph" = peer(average(cox)))
+}
 
 cox_curves <- function(n) {
   rows <- wide_rows(n)
@@ -207,7 +252,7 @@ cox_curves <- function(n) {
   cox <- survival::coxph(Surv(time, status) ~ ., rows, model = TRUE)
   list(
     ours = function() predict(fit, rows[1:2000, ], times),
-    "survfit.coxph" = peer(function() dim(survfit(cox, rows[1:2000, ], se.fit = FALSE, censor = FALSE)), 10)
+    "survfit.coxph" = peer(function() dim(survfit(cox, rows[1:2000, ], se.fit = FALSE, censor = FALSE)))
   )
 }
 
@@ -216,7 +261,7 @@ five_smooths <- function(n) {
   additive <- function() {
     mgcv::gam(time ~ s(x1) + s(x2) + s(x3) + s(x4) + s(x5), mgcv::cox.ph(), rows, weights = status)
   }
-  list(ours = function() localcox(Surv(time, status) ~ ., rows), "mgcv::gam" = peer(additive, 20, package = "mgcv"))
+  list(ours = function() localcox(Surv(time, status) ~ ., rows), "mgcv::gam" = peer(additive, package = "mgcv"))
 }
 
 # Kernel predictions from the `fit` that a function makes of the rows, beside those from plain rows.
@@ -228,7 +273,7 @@ beside_plain <- function(fit, ...) {
     own <- fit(transform(rows, entry = time * runif(n) * (runif(n) < 0.8), cause = factor(status * sample(2, n, TRUE))))
     list(
       ours = function() predict(own, grid$points, grid$times, ...),
-      "plain predict" = peer(function() predict(plain, grid$points, grid$times), 1 / 3)
+      "plain predict" = peer(function() predict(plain, grid$points, grid$times))
     )
   }
 }
@@ -247,14 +292,20 @@ two_periods <- beside_plain(function(rows) {
 # These are timed at one size.
 single_comparisons <- list(
   "plain Cox" = list(plain_cox, 1e5),
-  "flexible Cox" = list(beside_coxph(localcox, 0.5), 1e5),
+  "flexible Cox" = list(beside_coxph(localcox), 1e5),
   "flexible Cox, five covariates" = list(five_smooths, 1e4),
+  "flexible Cox, 10,000 columns" = list(many_columns, 150),
+  "Weibull fit" = list(weibull_fit, 1e5),
   "Cox curves for 2,000 rows" = list(cox_curves, 2e4),
   "localcox, two causes" = list(two_causes, 1e5),
   "plain Cox on intervals" = list(interval_cox, 1e4),
   "remaining life" = list(remaining_life, 8879),
   "compare_curves" = list(adjusted_difference, 2982),
-  "bandwidths for ten covariates" = list(beside_coxph(localsurv, 0.25), 1e5),
+  "compare_curves, more rows" = list(adjusted_difference, 3e4),
+  "validate_fit" = list(validation, 1e5),
+  "explain_fit" = list(explanation, 1000),
+  "marginaleffects" = if (requireNamespace("marginaleffects", quietly = TRUE)) list(marginal_average, 686),
+  "bandwidths for ten covariates" = list(beside_coxph(localsurv), 1e5),
   "predict, late entry" = list(late_entry, 1e5),
   "predict, two rows a unit" = list(two_periods, 1e5),
   "predict, two causes" = list(kernel_causes, 1e5),

@@ -24,11 +24,6 @@ simulated_table <- function(connection, name, rows, seed) {
   dplyr::tbl(connection, name)
 }
 
-peak_megabytes <- function() {
-  status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status")
-  as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE)[1])) * 1024 / 1e6
-}
-
 # The mean squared error of the risk by time 1, over all rows of the table: the Brier score's excess over the truth's.
 excess_brier <- function(fit, table) {
   error <- dbplyr::sql(sprintf("AVG(POWER(survival_1 - EXP(-%s), 2))", rate))
@@ -46,7 +41,7 @@ size_table <- function(connection, rows) {
   data.frame(
     rows = figure(rows), events = figure(fit$drawn[["of_events"]]), `rows drawn` = figure(fit$drawn[["rows"]]),
     `fit (s)` = figure(fitting[["elapsed"]], 2), `scoring (s)` = figure(scoring[["elapsed"]], 2),
-    `peak (MB)` = figure(peak_megabytes()), `excess Brier × 1e6` = figure(1e6 * error), check.names = FALSE
+    `peak (MB)` = figure(megabytes("VmHWM")), `excess Brier × 1e6` = figure(1e6 * error), check.names = FALSE
   )
 }
 

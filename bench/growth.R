@@ -1,5 +1,5 @@
-# Times every exported function and method at a usual size and at ten times that, and writes bench/results/growth.csv.
-# Run it from the package's root, with the package installed:
+# Times every exported function and method at a usual size and at ten times that, and writes bench/growth.csv and
+# its part of docs/performance.md. Run it from the package's root, with the package installed:
 #
 #   Rscript bench/growth.R [axis=rows] [model=flexible] [use=predict]
 #
@@ -9,6 +9,7 @@
 library(localsurv)
 `%||%` <- rlang::`%||%` # nolint: object_name_linter.
 source("bench/growth-uses.R")
+source("bench/page.R")
 options(localsurv.threads = 1, cli.progress_show_after = Inf, width = 160)
 pdf(NULL)
 
@@ -30,18 +31,14 @@ axes <- list(
   times = list(sizes = list(times = 5), grow = "times", models = c("flexible", "causes", "kernel", "weibull"))
 )
 
-megabytes <- function(field) {
-  status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status")
-  as.numeric(gsub("\\D", "", grep(field, status, value = TRUE)[1])) * 1024 / 1e6
-}
-
 # The least seconds of up to five runs, and the memory of the first. NULL if the use is refused, and Inf if it is stopped.
 measure <- function(use, case) {
   run <- function() {
     setTimeLimit(cpu = most_seconds, transient = TRUE)
     withr::defer(setTimeLimit())
-    time <- system.time(suppressMessages(suppressWarnings(capture.output(invisible(eval(use, case))))), FALSE)
-    time[["user.self"]] + time[["sys.self"]]
+    start <- proc.time()
+    suppressMessages(suppressWarnings(capture.output(invisible(eval(use, case)))))
+    sum((proc.time() - start)[c("user.self", "sys.self")])
   }
   gc(full = FALSE)
   if (file.exists("/proc/self/clear_refs")) try(cat("5", file = "/proc/self/clear_refs"), silent = TRUE)
@@ -82,4 +79,15 @@ table$growth <- table$tenfold / pmax(table$seconds, 0.01)
 table$memory.growth <- table$tenfold.megabytes / pmax(table$megabytes, 20)
 table <- rapply(table, signif, "numeric", how = "replace", digits = 3)
 print(utils::head(table[order(-pmax(table$growth, table$memory.growth, na.rm = TRUE)), ], 30), row.names = FALSE)
-if (length(settings) == 0) write.csv(table, "bench/results/growth.csv", row.names = FALSE)
+if (length(settings) == 0) {
+  write.csv(table, "bench/growth.csv", row.names = FALSE)
+  most <- function(own) {
+    worst <- own[which.max(own$growth), ]
+    data.frame(
+      "ten times the" = own$axis[1], calls = nrow(own), "median growth" = figure(median(own$growth)),
+      most = figure(worst$growth), "in" = paste0(worst$use, ", ", worst$model),
+      "most in memory" = figure(max(own$memory.growth)), check.names = FALSE
+    )
+  }
+  write_parts(list(growth = do.call(rbind, lapply(split(table, factor(table$axis, names(axes))), most))))
+}

@@ -4,12 +4,8 @@
 library(localsurv)
 source("bench/designs.R")
 source("bench/comparisons.R")
+source("bench/page.R")
 options(cli.progress_show_after = Inf)
-
-megabytes <- function(field) {
-  status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status")
-  as.numeric(gsub("\\D", "", grep(field, status, value = TRUE)[1])) * 1024 / 1e6
-}
 
 set.seed(1)
 work <- commandArgs(TRUE)[1]

@@ -4,6 +4,7 @@
 library(localsurv)
 source("bench/designs.R")
 source("bench/comparisons.R")
+source("bench/page.R")
 options(localsurv.threads = 2, cli.progress_show_after = Inf)
 
 sizes <- 10^(3:6)
@@ -16,30 +17,34 @@ seconds <- function(run) {
   as.numeric(Sys.time() - start, units = "secs")
 }
 
+# A peer that has `most_seconds` runs in a process of its own, which is stopped then.
+limited <- function(peer) {
+  if (is.null(peer$most_seconds)) {
+    return(peer$run)
+  }
+  function() {
+    job <- parallel::mcparallel(peer$run())
+    if (is.null(parallel::mccollect(job, wait = FALSE, timeout = peer$most_seconds))) tools::pskill(job$pid, 9)
+  }
+}
+
 # The median seconds of each call, taken in turns so that a busy machine slows all alike, and each peer's gap.
 measure <- function(comparison, rows) {
   calls <- withr::with_seed(1, comparison(rows))
   peers <- Filter(function(peer) rows <= peer$most_rows && requireNamespace(peer$package, quietly = TRUE), calls[-1])
-  runs <- c(list(localsurv = calls$ours), lapply(peers, `[[`, "run"))
+  runs <- c(list(localsurv = calls$ours), lapply(peers, limited))
   first <- system.time(answers <- lapply(runs, function(run) suppressMessages(suppressWarnings(run()))))
   gaps <- Map(function(peer, answer) if (is.null(peer$gap)) NA else peer$gap(answers[[1]], answer), peers, answers[-1])
   stopifnot("A peer's answer differs from ours." = all(unlist(gaps) < 1e-4, na.rm = TRUE))
   turns <- c(5, 3, 1)[findInterval(first[["elapsed"]], c(0, 3, 15))]
   times <- rbind(replicate(turns, vapply(runs, seconds, 0)))
-  data.frame(
-    rows, tool = names(runs), seconds = apply(times, 1, median), gap = c(NA, unlist(gaps)),
-    least = c(NA, vapply(peers, function(peer) as.double(peer$least), 0))
-  )
+  data.frame(rows, tool = names(runs), seconds = apply(times, 1, median), gap = c(NA, unlist(gaps)))
 }
 
 # The peak memory of a new R process, and the size of its data, in MB. Only Linux reports the first.
 memory <- function(work, rows) {
   output <- system2(file.path(R.home("bin"), "Rscript"), c("bench/memory.R", work, format(rows)), stdout = TRUE)
   stats::setNames(as.list(scan(text = output, quiet = TRUE)), c("data", "before", "peak", "seconds"))
-}
-
-figure <- function(values, digits = 2) {
-  ifelse(is.na(values), "", trimws(formatC(signif(values, digits), digits, format = "fg", big.mark = ",")))
 }
 
 ratio_table <- function(times) {
@@ -50,7 +55,7 @@ ratio_table <- function(times) {
   data.frame(
     work = peers$work, rows = figure(peers$rows, 4), peer = peers$tool, "ours (s)" = figure(our_seconds),
     "peer (s)" = figure(peers$seconds), "times as fast" = figure(peers$seconds / our_seconds, 3),
-    aim = figure(peers$least), gap = ifelse(is.na(peers$gap), "", sprintf("%.0e", peers$gap)), check.names = FALSE
+    gap = ifelse(is.na(peers$gap), "", sprintf("%.0e", peers$gap)), check.names = FALSE
   )
 }
 
@@ -59,6 +64,15 @@ scaling_table <- function(times) {
   seconds <- tapply(ours$seconds, list(factor(ours$work, unique(ours$work)), figure(ours$rows)), c)[, figure(sizes)]
   growth <- seconds[, length(sizes)] / seconds[, length(sizes) - 1]
   data.frame(work = rownames(seconds), figure(seconds), "last step" = figure(growth), check.names = FALSE)
+}
+
+cox_table <- function() {
+  rows <- 10^(5:7)
+  times <- unlist(Map(function(count, runs) {
+    data <- withr::with_seed(1, wide_rows(count))
+    median(replicate(runs, seconds(function() localcox(Surv(time, status) ~ ., data))))
+  }, rows, c(5, 3, 1)))
+  data.frame(rows = figure(rows), seconds = figure(times), step = figure(c(NA, times[-1] / times[-3]), 3))
 }
 
 memory_table <- function() {
@@ -129,32 +143,12 @@ draw_times <- function(times, file) {
   }
 }
 
-machine <- function() {
-  processor <- if (file.exists("/proc/cpuinfo")) grep("^model name", readLines("/proc/cpuinfo"), value = TRUE)[1]
-  hardware <- c(sub(".*: ", "", processor), localsurv:::vector_instructions())
-  paste0(
-    "Measured on ", parallel::detectCores(), " cores (", toString(hardware),
-    ") with R ", getRversion(), " and survival ", packageVersion("survival"), "."
-  )
-}
-
-# Replaces what stands between the comments `<!-- name -->` and `<!-- end -->`.
-fill <- function(page, name, content) {
-  first <- match(paste("<!--", name, "-->"), page)
-  last <- first + match("<!-- end -->", page[-seq_len(first)])
-  text <- if (is.data.frame(content)) knitr::kable(content, "pipe", row.names = FALSE) else content
-  c(page[seq_len(first)], "", text, "", page[last:length(page)])
-}
-
 times <- rbind(
   by_case(comparisons, function(comparison) do.call(rbind, lapply(sizes, measure, comparison = comparison)), "work"),
-  by_case(single_comparisons, function(case) do.call(measure, case), "work")
+  by_case(Filter(length, single_comparisons), function(case) do.call(measure, case), "work")
 )
 draw_times(times, "docs/performance.png")
-parts <- list(
-  machine = machine(), ratios = ratio_table(times), scaling = scaling_table(times), error = error_table(),
-  memory = memory_table(), workers = worker_table()
-)
-page <- Reduce(function(page, name) fill(page, name, parts[[name]]), names(parts), readLines("docs/performance.md"))
-writeLines(page, "docs/performance.md")
-print(parts, row.names = FALSE)
+write_parts(list(
+  machine = machine(), ratios = ratio_table(times), scaling = scaling_table(times), cox = cox_table(),
+  error = error_table(), memory = memory_table(), workers = worker_table()
+))

@@ -5,7 +5,8 @@
 \title{Data in a database}
 \description{
 The \code{data} of \code{\link[=localcox]{localcox()}}, \code{\link[=localaft]{localaft()}} and \code{\link[=localsurv]{localsurv()}}, and the \code{newdata} of \link[=predict.localsurv]{predict()}, may
-be a lazy table of dbplyr. Only the columns that the call names are read, and \code{subset} is applied by the database.
+be a lazy table of dbplyr. Only the columns that the call names are read. The database applies \code{subset}, which is
+refused where some rows show that R would choose otherwise.
 }
 \section{Fitting}{
 
@@ -15,8 +16,10 @@ the same order. With \code{id} it draws whole units, in any order. Each value of
 sample, and a rare one is kept whole: so all events are kept where they fit. Each row is weighted by the number that
 it stands for, times its \code{weights}, and errors are robust. \code{print()} says what was drawn, and so does \code{fit$drawn}.
 
-The fitted rows, as for \link[=residuals.localsurv]{residuals()}, are then the sample's. It may lack a rare level. Random
-intercepts, and interval-censored data in \code{localcox()}, have no robust errors, and so need all rows.
+The fitted rows, as for \link[=residuals.localsurv]{residuals()}, are then the sample's, and each call or \code{\link[=update]{update()}} draws
+anew. A sample may lack a rare level, or the few censored rows far out in a covariate's long tail. The interval of an
+ordinary term in that covariate is then too narrow: take its logarithm, or leave it flexible. Random intercepts, and
+interval-censored data in \code{localcox()}, have no robust errors, and so need all rows.
 }
 
 \section{Predicting}{

@@ -22,7 +22,8 @@ effect_ratios(
 
 \item{covariates}{A character vector. By default, all but strata and offsets.}
 
-\item{values}{A named list of vectors, such as \code{list(age = c(50, 60, 70))}. Each value is compared with the first.}
+\item{values}{A named list of vectors, such as \code{list(age = c(50, 60, 70))}. Each value is compared with the first.
+For one covariate, a vector will do.}
 
 \item{times}{A numeric or \code{difftime} vector: the times at which a hazard ratio is wanted that is free to change.}
 

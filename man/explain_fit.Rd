@@ -6,7 +6,7 @@
 \alias{plot.fit_explanation}
 \title{Why a unit is at risk}
 \usage{
-explain_fit(fit, newdata, time, cause = NULL, reference = NULL)
+explain_fit(fit, newdata, time, cause = NULL, reference = NULL, times)
 
 \method{print}{fit_explanation}(x, digits = 3, ...)
 
@@ -17,7 +17,7 @@ explain_fit(fit, newdata, time, cause = NULL, reference = NULL)
 
 \item{newdata}{A data frame with the rows to explain. By default, the fitted rows.}
 
-\item{time}{A number or \code{difftime}: the time by which the risk counts.}
+\item{time, times}{A number or \code{difftime}: the time by which the risk counts, under either name.}
 
 \item{cause}{A string or number: under competing risks, the cause whose risk is explained.}
 

@@ -36,9 +36,10 @@ in any language: see \code{docs/model-format.md} in the package's repository.
 \item \strong{\code{.sql}} is one \code{SELECT} that gives the columns of \code{table}, and then \code{survival_1}, \code{survival_2} and so on, one
 for each of \code{times}. With causes, it also gives \verb{risk_<cause's number>_<time's number>}. It runs on DuckDB,
 PostgreSQL, and SQLite from 3.35 with its math functions. A row with an unknown level, or without a value that the
-fit needs, gets \code{NULL}. A new group of a random intercept gets the average.
+fit needs, gets \code{NULL}. A new group of a random intercept gets the average. Numbers must be in numeric columns, and
+a missing value must be \code{NULL}: SQLite's \code{.import} of a CSV file gives neither.
 \item \strong{\code{.html}} is one page that needs no network. It has a field for each covariate, and shows the curve, the risks at
-\code{times}, and what drives them.
+\code{times}, and what drives them beside a unit with the data's medians and commonest levels.
 }
 }
 \section{Terms}{

@@ -42,7 +42,8 @@ units whose risk is above a threshold, beside that of acting on all or none. \co
 \item{folds}{A whole number: the folds of the cross-validation.}
 
 \item{against}{Another fit; a \code{coxph} or \code{survreg} model; or anything that \code{riskRegression::predictRisk()} takes. For
-cross-validation it must have been fitted to the same rows, and its call must find its \code{data}.}
+cross-validation it must have been fitted to the same rows, and its call must find its \code{data}. For causes, prefer
+\code{riskRegression::CSC()} to a multi-state \code{coxph}, whose risks in survival 3.5 differ from that and from ours.}
 
 \item{conf.int}{A number: the level of the intervals.}
 
@@ -68,8 +69,8 @@ whether it beats another model. \code{vignette("tripod")} takes one model throug
 \item \code{"brier"}: the mean squared gap between the risk and the outcome, 0 or 1. Lower is better.
 \item \code{"ipa"}: the share by which that is under the Brier score of one risk for all. 0 is no gain.
 \item \code{"observed/expected"}: the Kaplan-Meier risk over the mean predicted one. Above 1, the risks are too low.
-\item \code{"slope"}: the calibration slope, on the log of the cumulative hazard. Under 1, the risks are too extreme. It is
-\code{NA} if they do not vary.
+\item \code{"slope"}: the calibration slope, of the outcome by the time on the log of the predicted cumulative hazard. It is
+near that of a Cox model. Under 1, the risks are too extreme. It is \code{NA} if they do not vary.
 \item \code{"ici"}: the mean gap between a unit's risk and the smooth calibration curve. Noise alone makes it positive, so
 read its interval, which holds 0 for a calibrated model.
 }

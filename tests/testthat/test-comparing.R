@@ -171,3 +171,11 @@ test_that("a thin start does not hold the band down, and the notes say what the 
   infections <- localcox(Surv(tstart, tstop, status) ~ treat + age, survival::cgd, id = id)
   expect_output(print(compare_curves(infections, "treat", 300)), "With repeated events")
 })
+
+test_that("subgroups are tested only where a plain fit lets the effect differ", {
+  compare <- function(formula) {
+    compare_curves(localcox(formula, survival::gbsg, flexible = FALSE), "hormon", 1000, within = "meno")
+  }
+  expect_true(all(is.na(compare(Surv(rfstime, status) ~ hormon + meno)$p.heterogeneity)))
+  expect_false(anyNA(compare(Surv(rfstime, status) ~ hormon * meno)$p.heterogeneity[-1]))
+})

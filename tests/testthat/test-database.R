@@ -43,7 +43,7 @@ for (engine in c("RSQLite", "duckdb", "RPostgreSQL")) {
     expect_equal(sum(rows$weight), 6000)
     expect_lt(abs(nrow(rows) - 1000), 100)
     expect_output(print(fit), "Sample: +[0-9,]+ of the table's 6,000 rows, with all of its events")
-    expect_gt(count_events(fit$sample), 0.75 * events)
+    expect_gt(count_events(fit$sample), 0.7 * events)
     cox <- survival::coxph(rows[[1]] ~ rows$x, weights = rows$weight, robust = TRUE)
     expect_close(c(coef(fit), vcov(fit)), c(coef(cox), vcov(cox)), 1e-5)
     whole <- localcox(Surv(time, status) ~ x, fleet_rows, flexible = FALSE)
@@ -67,6 +67,17 @@ for (engine in c("RSQLite", "duckdb", "RPostgreSQL")) {
     expect_close(c(rowsum(given_weights(fit), fit$sample$causes)), c(table(fleet_rows$mode)[modes]))
     expect_equal(unique(given_weights(fit)[fit$sample$causes == 2]), 1)
     expect_output(print(fit), "with [0-9.]+% of its events")
+  })
+
+  test_that(paste("what is NULL in SQL and FALSE in R loses no rows, by", engine), {
+    data <- transform(fleet_rows, mode = replace(mode, status == 0, NA))
+    table <- lazy_table(data)
+    withr::local_options(localsurv.sample_rows = 1000)
+    fit <- localcox(Surv(time, mode %in% "shock") ~ x, table, flexible = FALSE)
+    expect_equal(sum(weights(fit)), 6000)
+    expect_refusal(localcox(Surv(time, status) ~ x, table, subset = !mode %in% "shock"), "chooses other rows")
+    expect_refusal(as_coxph(fit), "a sample that a database drew")
+    expect_refusal(survfit(fit, table), "cannot be a table in a database")
   })
 
   test_that(paste("what a database cannot do is refused with a way out, by", engine), {

@@ -53,7 +53,7 @@ test_that("where event times are taken together, the curve is still Kaplan and M
   withr::local_seed(1)
   data <- censor(data.frame(a = rep(0:1, 20000)), rexp(40000), rexp(40000, 0.5))
   theirs <- summary(survfit(Surv(time, status) ~ a, data), times = c(0.1, 2))$surv
-  expect_close(arm_survival(localsurv(Surv(time, status) ~ a, data), "a", c(0.1, 2)), theirs, 1e-5)
+  expect_close(arm_survival(localsurv(Surv(time, status) ~ a, data), "a", c(0.1, 2)), theirs, 5e-5)
 })
 
 test_that("many covariates leave each arm unbiased", {

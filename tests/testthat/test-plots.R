@@ -147,3 +147,18 @@ test_that("the main plots look as they did", {
   )
   for (name in names(plots)) vdiffr::expect_doppelganger(name, function() quietly(eval(plots[[name]])))
 })
+
+test_that("long level names are written whole, and within the figure", {
+  models <- c("HGST HMS5C4040BLE640", "ST12000NM0007", "Seagate BarraCuda 120 SSD ZA250CM10003", "TOSHIBA MG07ACA14TA")
+  models <- c(models, paste("WDC WUH72141", 1:4))
+  data <- transform(survival::veteran, model = rep_len(models, 137))
+  fit <- localcox(Surv(time, status) ~ model + karno, data)
+  local_device()
+  plot(fit, covariates = "model")
+  expect_setequal(drawn("C_mtext")[[1]][[1]], models)
+  plot(quietly(adjusted_curves(fit, "model")), risk.table = TRUE)
+  texts <- Filter(function(own) setequal(own[[2]], models), drawn("C_text"))
+  expect_length(texts, 1)
+  expect_gt(min(texts[[1]][[1]]$x), max(drawn("C_plot_window")[[1]][[1]]))
+  expect_lt(max(graphics::grconvertX(texts[[1]][[1]]$x, "user", "nfc")), 0.75)
+})

@@ -215,7 +215,29 @@ test_that("what cannot be judged is refused, with its cause", {
 test_that("the print says in words what is wrong", {
   harder <- transform(new, time = time / 2, x = x * 3)
   expect_output(
-    print(validate_fit(fit, harder, 0.5, against = update(fit, . ~ z))),
+    print(quietly(validate_fit(fit, harder, 0.5, against = update(fit, . ~ z)))),
     "better than chance.*too low; the risks are too extreme.*a better AUC"
   )
+})
+
+test_that("a matrix of risks follows the times as they were given, and a model does not beat itself", {
+  fit <- localcox(Surv(rfstime, status) ~ age + nodes, survival::gbsg[1:400, ], flexible = FALSE)
+  new <- survival::gbsg[-(1:400), ]
+  found <- validate_fit(fit, new, c(1500, 700), against = quietly(predict(fit, new, c(1500, 700), "risk")))
+  gaps <- found[found$model == "difference", c("estimate", "lower", "upper")]
+  expect_lt(max(abs(gaps)), 1e-9)
+})
+
+test_that("another outcome, units beyond the data, and the fitted rows are pointed out", {
+  data <- transform(survival::gbsg, years = rfstime / 365.25)
+  fit <- localcox(Surv(years, status) ~ age + nodes, data[data$age < 55, ], flexible = FALSE)
+  young <- data[data$age < 55, ]
+  in_days <- survival::coxph(survival::Surv(rfstime, status) ~ age, young)
+  expect_warning(validate_fit(fit, young, 3, against = in_days), "model of `rfstime`")
+  expect_warning(validate_fit(fit, data, 3), "outside the data in `age`")
+  expect_output(print(validate_fit(fit, young, 3)), "seem to be the fitted rows")
+  adapted <- recalibrate_fit(fit, data)
+  expect_warning(predict(adapted, data.frame(age = 75, nodes = 2), 3), "outside the range")
+  file <- export_fit(adapted, withr::local_tempfile(fileext = ".json"), 3)
+  expect_warning(predict(import_fit(file), data.frame(age = 75, nodes = 2)), "outside the range")
 })

@@ -64,9 +64,9 @@ pub trait Problem {
 
     fn expand(&self, coefficients: &Array1<f64>) -> Result<Expansion>;
 
-    /// Whether a last step of this `gain` is checked and expanded. If not, the maximum has the information from before
+    /// Whether this last step is checked and expanded. If not, the maximum has the information from before
     /// it, and the score that this foretells.
-    fn needs_last_expansion(&self, _gain: f64) -> bool {
+    fn needs_last_expansion(&self, _step: &Array1<f64>, _gain: f64) -> bool {
         true
     }
 
@@ -130,7 +130,7 @@ pub fn maximise<P: Problem>(problem: &mut P, start: Array1<f64>) -> Result<Maxim
         let gain = best.last_step.dot(&gradient);
         let StepControl { length, is_last } = problem.judge(&best.last_step, gain);
 
-        if is_last && !problem.needs_last_expansion(gain) {
+        if is_last && !problem.needs_last_expansion(&best.last_step, gain) {
             best.coefficients.scaled_add(length, &best.last_step);
             best.expansion.score.scaled_add(-length, &best.expansion.information.dot(&best.last_step));
             return Ok(Maximum { converged: true, ..best });

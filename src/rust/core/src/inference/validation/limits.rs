@@ -27,13 +27,15 @@ pub struct Interval {
 
 impl Interval {
     /// This difference, with limits from those of its two parts, which need not be symmetric (Zou and Donner 2008).
-    pub fn between(self, first: &Self, second: &Self) -> Self {
+    /// Where the parts move together, their lack of symmetry cancels: a margin is at `most` so many times the plain one.
+    pub fn between(self, first: &Self, second: &Self, most: f64) -> Self {
         let covariance = (first.error.powi(2) + second.error.powi(2) - self.error.powi(2)) / 2.0;
         let correlation = (covariance / (first.error * second.error).max(f64::MIN_POSITIVE)).clamp(-1.0, 1.0);
         let margin = |side: usize| {
             let own = (first.limits[side] - first.estimate).abs();
             let other = (second.limits[1 - side] - second.estimate).abs();
-            ((own - other).powi(2) + 2.0 * (1.0 - correlation) * own * other).sqrt()
+            let plain = (self.limits[side] - self.estimate).abs();
+            ((own - other).powi(2) + 2.0 * (1.0 - correlation) * own * other).sqrt().min(most * plain)
         };
         Self { limits: [self.estimate - margin(0), self.estimate + margin(1)], ..self }
     }

@@ -82,8 +82,11 @@ fn at_time(horizon: &Horizon, risks: &[Vec<f64>], errors: &Errors, control: &Con
     let (models, measures): (Vec<Judged>, Vec<_>) = control.map_unplanned(count, judge)?.into_iter().unzip();
     let difference = |model: usize, measure: usize| {
         let gap = errors.interval(&measures[0][measure].less(&measures[model][measure]), Scale::Plain);
+        let (first, second) = (&models[0].measures[measure], &models[model].measures[measure]);
         match measure {
-            IPA | RATIO | ICI => gap.between(&models[0].measures[measure], &models[model].measures[measure]),
+            IPA | RATIO => gap.between(first, second, 1.6),
+            // Its own limits also allow for a bias.
+            ICI => gap.between(first, second, 10.0),
             _ => gap,
         }
     };

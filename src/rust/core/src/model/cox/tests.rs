@@ -72,6 +72,11 @@ fn the_score_and_the_information_are_the_derivatives_of_each_likelihood() {
         check_derivatives(is_interval, &blocks[..1]);
         check_derivatives(is_interval, &blocks);
     }
+    // These splines are summed by their hats.
+    let (bend, other) = (Term::Spline(0), Term::Spline(1));
+    for drifting in [x, bend] {
+        check_derivatives(false, &[(x, None, 0), (z, None, 0), (bend, None, 0), (other, None, 0), (drifting, None, 1)]);
+    }
 }
 
 /// The prior of two linear terms as the methods vignette states it, as masses on the square of a `grid`.

@@ -5,7 +5,7 @@ use super::likelihood::Likelihood;
 use super::scoring::Form;
 use crate::control::Control;
 use crate::error::{Error, Result};
-use crate::numeric::linalg::Cholesky;
+use crate::numeric::linalg::{product, Cholesky};
 use crate::numeric::newton::{maximise, Expansion, Maximum, Problem, StepControl};
 use ndarray::{s, Array1, Array2};
 
@@ -50,7 +50,7 @@ impl<F: Fn(&Array1<f64>) -> Result<Expansion>> Problem for Ascent<'_, F> {
         Ok(expansion)
     }
 
-    fn needs_last_expansion(&self, _: f64) -> bool {
+    fn needs_last_expansion(&self, _: &Array1<f64>, _: f64) -> bool {
         false
     }
 
@@ -122,9 +122,10 @@ pub fn fit(likelihood: &Likelihood, control: &Control) -> Result<Fitted> {
 }
 
 fn check_rank(likelihood: &Likelihood) -> Result<()> {
+    let products = product(likelihood.design.t(), likelihood.design.view());
     for columns in (0..3).map(|predictor| likelihood.form.columns(predictor)).filter(|own| own.len() > 1) {
-        let own = likelihood.design.slice(s![.., columns.clone()]);
-        if let Some(place) = Cholesky::new(own.t().dot(&own).view(), 1e-11).kept().iter().position(|kept| !kept) {
+        let own = products.slice(s![columns.clone(), columns.clone()]);
+        if let Some(place) = Cholesky::new(own, 1e-11).kept().iter().position(|kept| !kept) {
             return Err(Error::Collinear(columns.start + place));
         }
     }

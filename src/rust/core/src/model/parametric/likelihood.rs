@@ -7,11 +7,12 @@ use crate::control::Control;
 use crate::data::arrange::not_after;
 use crate::data::sample::{count_labels, Sample};
 use crate::error::{require, Result};
-use crate::numeric::linalg::add_scaled;
+use crate::numeric::linalg::{add_scaled, CrossProducts};
 use crate::numeric::newton::Expansion;
 use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2};
+use std::ops::Range;
 
-const CHUNK_ROWS: usize = 4096;
+const CHUNK_ROWS: usize = 2048;
 
 /// One cause's view of the rows.
 #[derive(Clone)]
@@ -125,30 +126,46 @@ impl Likelihood {
         }
     }
 
+    /// One cause's expansion over these `rows`.
+    fn sum_rows(&self, coefficients: &Array1<f64>, cause: usize, rows: Range<usize>) -> Expansion {
+        let (width, groups) = (self.form.width(), [LOCATION, SHAPE, CURE].map(|own| self.form.columns(own)));
+        let design = &self.design.as_slice().expect("stored by row")[rows.start * width..rows.end * width];
+        let (mut log_likelihood, mut score) = (0.0, vec![0.0; width]);
+        // Each row times its −∂²ℓ with one predictor, from that predictor's columns on.
+        let mut weighted =
+            groups.clone().map(|own| vec![0.0; if own.is_empty() { 0 } else { rows.len() * (width - own.start) }]);
+        self.each_term(coefficients, cause, rows.clone(), |row, term| {
+            let (place, weight) = (row - rows.start, self.weights[row]);
+            log_likelihood += weight * term.value;
+            for (later, columns) in groups.iter().enumerate().filter(|own| !own.1.is_empty()) {
+                let values = &design[place * width..][columns.clone()];
+                add_scaled(&mut score[columns.clone()], weight * term.gradient[later], values);
+                for (own, group) in groups[..=later].iter().enumerate().filter(|own| !own.1.is_empty()) {
+                    let cells = &mut weighted[own][place * (width - group.start) + columns.start - group.start..];
+                    add_scaled(cells, -weight * term.hessian[own][later], values);
+                }
+            }
+        });
+        let mut products = CrossProducts::new(width);
+        for (columns, weighted) in groups.into_iter().zip(&weighted).filter(|own| !own.0.is_empty()) {
+            products.add_columns(columns, design, weighted);
+        }
+        Expansion { log_likelihood, score: score.into(), information: products.symmetric() }
+    }
+
     /// The log-likelihood is −∞ where any part is not finite.
     pub fn expand(&self, coefficients: &Array1<f64>, control: &Control) -> Result<Expansion> {
         let (width, size, rows) = (self.form.width(), coefficients.len(), self.weights.len());
-        let (owners, locations) = (self.form.owners(), self.form.columns(LOCATION).len());
         let of_chunk = |chunk: usize| {
-            let (mut log_likelihood, mut score, mut lower) = (0.0, vec![0.0; size], vec![0.0; size * size]);
+            let (score, information) = (Array1::zeros(size), Array2::zeros((size, size)));
+            let mut sum = Expansion { log_likelihood: 0.0, score, information };
             for (cause, first) in (0..size).step_by(width).enumerate() {
-                self.each_term(coefficients, cause, (chunk * CHUNK_ROWS..rows).take(CHUNK_ROWS), |row, term| {
-                    let (values, weight) = (self.design.row(row).to_slice().unwrap_or_default(), self.weights[row]);
-                    log_likelihood += weight * term.value;
-                    for (column, (&value, &owner)) in values.iter().zip(&owners).enumerate() {
-                        score[first + column] += weight * value * term.gradient[owner];
-                        let [slope, factors @ ..] = term.hessian[owner].map(|second| -weight * value * second);
-                        let cells = &mut lower[(first + column) * size + first..][..=column];
-                        let (slopes, others) = cells.split_at_mut(locations.min(column + 1));
-                        add_scaled(slopes, slope, values);
-                        for (place, cell) in (locations..).zip(others) {
-                            *cell += factors[owners[place] - 1] * values[place];
-                        }
-                    }
-                });
+                let own = self.sum_rows(coefficients, cause, chunk * CHUNK_ROWS..rows.min((chunk + 1) * CHUNK_ROWS));
+                sum.log_likelihood += own.log_likelihood;
+                sum.score.slice_mut(s![first..first + width]).assign(&own.score);
+                sum.information.slice_mut(s![first..first + width, first..first + width]).assign(&own.information);
             }
-            let information = Array2::from_shape_fn((size, size), |(a, b)| lower[a.max(b) * size + a.min(b)]);
-            Ok(Expansion { log_likelihood, score: score.into(), information })
+            Ok(sum)
         };
         let mut sum = match rows.div_ceil(CHUNK_ROWS) {
             1 => control.check().and_then(|()| of_chunk(0))?,

@@ -32,6 +32,8 @@ const NEGLIGIBLE_GAIN: [f64; 2] = [1e-7, 1e-3];
 const MANY_EVENTS: f64 = 2000.0;
 /// Among more events, a spline that shows no bend keeps only its smoothest columns, and does not change with time.
 const SCREENED_EVENTS: f64 = 10_000.0;
+/// Among as many, a step is the last if it changes the log hazards by less than this, in the root mean square.
+const SLIGHT_CHANGE: f64 = 0.025;
 const EVENTS_PER_COLUMN: f64 = 15.0;
 /// With fewer, the index would only repeat the covariates' own blocks.
 const MIN_INDEXED_COVARIATES: usize = 3;
@@ -54,6 +56,20 @@ struct Stage<'a, 'b> {
     means: RefCell<Option<RiskSetMeans>>,
 }
 
+fn longest(step: &Array1<f64>) -> f64 {
+    step.fold(0.0, |most, own| own.abs().max(most))
+}
+
+impl Stage<'_, '_> {
+    /// Whether the expansion holds so well along `step` that no further one is needed.
+    fn is_slight(&self, step: &Array1<f64>, gain: f64) -> bool {
+        let (is_penalised, events) = (self.regression.design.is_penalised(), self.fitter.events);
+        let is_short = gain < SLIGHT_CHANGE.powi(2) * events && longest(step) < SLIGHT_CHANGE / 2.0;
+        gain <= NEGLIGIBLE_GAIN[usize::from(is_penalised)] * self.tolerance
+            || (is_penalised && events > SCREENED_EVENTS && is_short)
+    }
+}
+
 impl Problem for Stage<'_, '_> {
     const SINGULAR: f64 = SINGULAR;
     const MAX_ITERATIONS: usize = 60;
@@ -72,14 +88,14 @@ impl Problem for Stage<'_, '_> {
     }
 
     fn judge(&self, step: &Array1<f64>, gain: f64) -> StepControl {
-        let longest = step.fold(0.0, |most: f64, own| most.max(own.abs()));
         // Far out, the search for the baseline of intervals is slow.
-        let length = if self.regression.likelihood.has_risk_sets() { 1.0 } else { (LONGEST_STEP / longest).min(1.0) };
-        StepControl { length, is_last: gain <= self.tolerance }
+        let length =
+            if self.regression.likelihood.has_risk_sets() { 1.0 } else { (LONGEST_STEP / longest(step)).min(1.0) };
+        StepControl { length, is_last: gain <= self.tolerance || self.is_slight(step, gain) }
     }
 
-    fn needs_last_expansion(&self, gain: f64) -> bool {
-        !self.is_passing && gain > NEGLIGIBLE_GAIN[usize::from(self.regression.design.is_penalised())] * self.tolerance
+    fn needs_last_expansion(&self, step: &Array1<f64>, gain: f64) -> bool {
+        !self.is_passing && !self.is_slight(step, gain)
     }
 
     fn penalty(&self) -> Option<&Penalty> {

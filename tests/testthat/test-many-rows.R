@@ -1,0 +1,45 @@
+# The shortcuts that only many rows take, against the ways that few rows take.
+
+many <- withr::with_seed(1, {
+  data <- data.frame(x = runif(14000), z = runif(14000), w = runif(14000), family = seq_len(14000) %% 100)
+  data$rate <- exp(data$x + 0.5 * (data$z > 0.6))
+  life <- rexp(14000, data$rate)
+  transform(data, time = pmin(life, 1.5), status = as.numeric(life < 1.5))
+})
+some <- transform(many[1:1500, ], cause = factor(status * (1 + (w > time))))
+
+test_that("among many events, only a spline that shows a bend keeps all its columns, and the curves are right", {
+  fit <- localcox(Surv(time, status) ~ x + z + w, many)
+  expect_equal(vapply(fit$hazards[[1]]$codings, function(own) ncol(own$bend), 0), c(4, 15, 4))
+  units <- many[abs(many$z - 0.6) > 0.07, ][1:200, ]
+  found <- predict(fit, units, 0.5, interval = "confidence")
+  truth <- exp(-0.5 * units$rate)
+  expect_lt(sqrt(mean((found$estimate - truth)^2)), 0.012)
+  expect_gt(mean(found$lower < truth & truth < found$upper), 0.85)
+})
+
+test_that("limits at a few times are those of the whole curve, with clusters and with causes", {
+  times <- c(0.1, 0.7)
+  for (formula in c(Surv(time, status) ~ x + z, Surv(time * x / 2, time, status) ~ x + strata(w > 0.5))) {
+    fit <- localcox(formula, some, cluster = family)
+    found <- quietly(predict(fit, some[1:2, ], times, interval = "confidence"))
+    whole <- quietly(summary(survfit(fit, some[1:2, ]), times))
+    expect_close(c(found$lower, found$upper), c(whole$lower, whole$upper), 1e-9)
+  }
+  fit <- localcox(Surv(time, cause) ~ x + z + w, some)
+  found <- predict(fit, some[1, ], times, "risk", cause = 2, interval = "confidence")
+  whole <- summary(survfit(fit, some[1, ]), times)
+  expect_lt(max(abs(c(found$lower, found$upper) - c(whole$lower[, 3], whole$upper[, 3]))), 2e-4)
+})
+
+test_that("the concordance of many rows is still coxph's", {
+  formula <- survival::Surv(time, status) ~ x + z
+  found <- survival::concordance(localcox(formula, many, flexible = FALSE))
+  expect_close(found$concordance, survival::concordance(survival::coxph(formula, many))$concordance, 1e-7)
+})
+
+test_that("a fit of many covariates prints those that stand out, and leaves the tests to summary()", {
+  data <- cbind(some[1:300, c("time", "status", "x")], withr::with_seed(1, matrix(rnorm(6600), 300)))
+  names(data)[-(1:3)] <- paste0("noise", 1:22)
+  expect_output(print(localcox(Surv(time, status) ~ ., data)), "rests most on x\\..*each of the 23 covariates")
+})
