@@ -54,6 +54,10 @@ explain_fit <- function(fit, newdata, time, cause = NULL, reference = NULL, time
   }
   risks <- c(predict_rows(fit, points, question)$estimate)
   found <- shapley_values(fit, points, which(!is.na(risks)), references, players, question)
+  # Among many events, `predict()` has about seven digits of an incidence. The contributions add up to its value.
+  gaps <- risks - mean(averages) - colSums(found$values)
+  scales <- ifelse(abs(gaps) < 1e-6, gaps / pmax(colSums(abs(found$values)), 1e-6), 0)
+  found$values <- found$values + abs(found$values) * rep(scales, each = length(players))
   table <- data.frame(
     row = rep(seq_along(risks), each = length(players)), covariate = rep(names(players), length(risks)),
     value = c(t(player_values(fit, points, players))), contribution = c(found$values)

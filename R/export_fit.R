@@ -10,7 +10,9 @@
 #'   for each of `times`. With causes, it also gives `risk_<cause's number>_<time's number>`. It runs on DuckDB,
 #'   PostgreSQL, and SQLite from 3.35 with its math functions. A row with an unknown level, or without a value that the
 #'   fit needs, gets `NULL`. A new group of a random intercept gets the average. Numbers must be in numeric columns, and
-#'   a missing value must be `NULL`: SQLite's `.import` of a CSV file gives neither.
+#'   a missing value must be `NULL`: SQLite's `.import` of a CSV file gives neither. Spark 3.5 runs it with
+#'   `spark.sql.ansi.enabled` and `spark.sql.ansi.doubleQuotedIdentifiers`, but gives `NULL` for a level with `'` or a
+#'   backslash.
 #' * **`.html`** is one page that needs no network. It has a field for each covariate, and shows the curve, the risks at
 #'   `times`, and what drives them beside a unit with the data's medians and commonest levels.
 #'

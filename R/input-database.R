@@ -22,7 +22,8 @@
 #' `risk_<cause's number>_<time's number>`. With `type = "risk"` it has `risk_1`, `risk_2` and so on instead. A row that
 #' cannot be scored gets `NULL`, and there is no warning of rows outside the data. Use [dplyr::compute()] to store it.
 #'
-#' Both are tested on DuckDB and PostgreSQL. SQLite predicts only if it was built with its math functions.
+#' Both are tested on DuckDB and PostgreSQL. SQLite predicts only if it was built with its math functions. The queries that
+#' draw and score have been run on a local Spark 3.5, but not through sparklyr.
 #'
 #' @name databases
 #' @examplesIf requireNamespace("RSQLite", quietly = TRUE) && requireNamespace("dbplyr", quietly = TRUE)
@@ -92,15 +93,23 @@ drawing_chances <- function(rows, size) {
   pmin(most / rows, 1)
 }
 
+# SQL for a whole number of each row's own. Spark numbers only ordered rows, and those on one machine.
+row_numbers <- function(connection, order) {
+  if (is.null(order) && inherits(connection, c("spark_connection", "Spark SQL"))) {
+    return("SHIFTRIGHTUNSIGNED(XXHASH64(MONOTONICALLY_INCREASING_ID()), 11)")
+  }
+  by <- if (!is.null(order)) paste("ORDER BY", dbplyr::escape(dbplyr::ident(order), con = connection))
+  paste0("CAST(ROW_NUMBER() OVER (", by, ") AS BIGINT)")
+}
+
 # The rows of `table` that are drawn. A cubic with random coefficients, modulo a prime, makes any four rows' numbers
 # independent and uniform. Its products fit in 64 bits, so that every engine gives the same.
 drawn_rows <- function(table, strata, chances, order = NULL) {
   prime <- 2^31 - 1
-  number <- if (is.null(order)) "" else paste("ORDER BY", dbplyr::escape(dbplyr::ident(order), con = table$src$con))
   step <- function(sum, coefficient) sprintf("(%s * (lsv_row %% %.0f) + %s) %% %.0f", sum, prime, coefficient, prime)
   hash <- Reduce(step, sprintf("%.0f", sample.int(prime - 1, 4)))
   limits <- paste(sprintf("WHEN %d THEN %.0f", strata, ceiling(chances * prime)), collapse = " ")
-  table <- dplyr::mutate(table, lsv_row = !!dbplyr::sql(paste0("ROW_NUMBER() OVER (", number, ")")))
+  table <- dplyr::mutate(table, lsv_row = !!dbplyr::sql(row_numbers(table$src$con, order)))
   dplyr::filter(dplyr::collapse(table), !!dbplyr::sql(paste(hash, "< CASE lsv_stratum", limits, "END")))
 }
 

@@ -2,9 +2,9 @@
 # computed from, if those are known.
 
 new_points <- function(fit, columns, count, variables = NULL) {
-  covariates <- matrix(
-    as.double(unlist(columns, use.names = FALSE)), count, length(columns), dimnames = list(NULL, names(fit$covariates))
-  )
+  covariates <- as.double(unlist(columns, use.names = FALSE))
+  dim(covariates) <- c(count, length(columns))
+  dimnames(covariates) <- list(NULL, names(fit$covariates))
   list(covariates = covariates, variables = variables)
 }
 
@@ -13,6 +13,9 @@ count_points <- function(points) {
 }
 
 take_points <- function(points, rows) {
+  if (identical(rows, seq_len(count_points(points)))) {
+    return(list(covariates = points$covariates, variables = points$variables))
+  }
   variables <- if (!is.null(points$variables)) lapply(points$variables, `[`, rows)
   list(covariates = points$covariates[rows, , drop = FALSE], variables = variables)
 }
@@ -33,6 +36,9 @@ needed_covariates <- function(fit) {
 }
 
 complete_points <- function(fit, points) {
+  if (!anyNA(points$covariates)) {
+    return(seq_len(count_points(points)))
+  }
   which(!is.na(rowSums(points$covariates[, needed_covariates(fit), drop = FALSE])))
 }
 

@@ -7,9 +7,9 @@
 #' * `predictSurvProb()`, `predictEventProb()` and `predictRisk()` let
 #'   `pec::pec()` and `riskRegression::Score()` score a fit, also by
 #'   cross-validation, in which they fit it again, with any bandwidths chosen anew.
-#' * `concordance()` ranks units by their restricted mean up to the fit's last time, which beyond 1,000 event times is
-#'   summed over 100 steps. As for `coxph()`, it compares only units of one stratum. Competing risks count together. On
-#'   the fitted rows it flatters a flexible fit, so give `newdata` to compare models.
+#' * `concordance()` ranks units by their restricted mean up to the fit's last time. As for `coxph()`, it compares
+#'   only units of one stratum. Competing risks count together. On the fitted rows it flatters a flexible fit, so give
+#'   `newdata` to compare models.
 #' * `tidy()` gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit, or if a law
 #'   has none, each parameter. For a Cox fit it has a row for each ordinary coefficient, and then one for each log
 #'   hazard ratio of [summary()][summary.localcox], with what it `compared`, and its covariate's `description`.
@@ -87,7 +87,7 @@ concordance.localsurv <- function(object, ..., newdata) {
   }
   means <- rep(NA_real_, count_points(points))
   complete <- complete_points(fit, points)
-  means[complete] <- ranking_means(fit, take_points(points, complete))
+  means[complete] <- predict_points(fit, take_points(points, complete), core_question(last_time(fit), "rmst"))$values
   response <- if (is.null(rows$entry)) Surv(rows$exit, rows$status) else Surv(rows$entry, rows$exit, rows$status)
   known <- !is.na(means)
   weights <- (rows$weights %||% rep(1, length(means)))[known]
@@ -97,19 +97,6 @@ concordance.localsurv <- function(object, ..., newdata) {
   arguments <- c(list(response[known], means[known], weights = weights), Filter(length, groups))
   result <- do.call(survival::concordancefit, c(arguments, list(...)), quote = TRUE)
   structure(c(result, list(call = match.call())), class = "concordance")
-}
-
-# Each point's restricted mean. With many events it is summed over 100 steps, which rank proportional hazards exactly.
-ranking_means <- function(fit, points) {
-  events <- unique(fit$sample$exit[fit$sample$status == 1])
-  if (length(events) <= 1000) {
-    return(predict_points(fit, points, core_question(last_time(fit), "rmst"))$values)
-  }
-  edges <- sort(unique(c(events[round(seq(1, length(events), length.out = 70))], last_time(fit) * 0:30 / 30)))
-  middles <- (edges[-1] + edges[-length(edges)]) / 2
-  unlist(lapply(chunks(count_points(points), chunk_numbers / length(middles)), function(rows) {
-    drop(predict_points(fit, take_points(points, rows), core_question(middles))$values %*% diff(edges))
-  }), use.names = FALSE)
 }
 
 #' @rdname other-packages
@@ -255,7 +242,7 @@ autoplot.localsurv <- function(object, covariates = NULL, conf.int = TRUE, ...) 
   panels <- contrast_panels(fit, covariates)
   frames <- Map(function(curves, panel) {
     if (!is.null(curves)) cbind(step_frame(curves, conf.int), panel = panel$title %||% "")
-  }, panel_curves(fit, panels, read_band(fit, conf.int)), panels)
+  }, panel_curves(fit, panels, panel_band(fit, conf.int)), panels)
   frame <- do.call(rbind, frames)
   frame$panel <- factor(frame$panel, unique(frame$panel))
   names <- frame[!duplicated(frame[c("panel", "curve")]), ]

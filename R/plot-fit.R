@@ -26,7 +26,7 @@
 plot.localsurv <- function(x, type = c("curves", "heatmap", "bandwidth"), covariates = NULL, conf.int = TRUE, ...) {
   fit <- check_fitted(x)
   switch(check_choice(type),
-    curves = draw_curve_panels(fit, contrast_panels(fit, covariates), read_band(fit, conf.int), list(...)),
+    curves = draw_curve_panels(fit, contrast_panels(fit, covariates), panel_band(fit, conf.int), list(...)),
     heatmap = draw_heat_maps(fit, check_covariate_names(fit, covariates %||% most_influential(fit)), list(...)),
     bandwidth = draw_criterion(fit, check_covariate_names(fit, covariates), list(...))
   )
@@ -34,6 +34,11 @@ plot.localsurv <- function(x, type = c("curves", "heatmap", "bandwidth"), covari
 }
 
 most_levels_drawn <- 7
+
+# With so many failures, a law's normal limits look like those of its likelihood, which would take minutes.
+panel_band <- function(fit, conf.int) {
+  read_band(fit, conf.int, if (is_parametric(fit) && count_events(fit$sample) >= 500) "log-log")
+}
 
 # For each covariate its `name` and `title`, and the `points` and `labels` of its quantiles `probs` or main levels.
 contrast_panels <- function(fit, covariates, probs = c(0.1, 0.5, 0.9)) {

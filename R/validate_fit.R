@@ -21,7 +21,8 @@
 #'
 #' @section What is assumed:
 #' Units that were followed to the time stand for those that were not, so censoring and late entry must be independent
-#' of both the lifetime and the covariates. Where follow-up differs by centre or by period, validate within each. With
+#' of both the lifetime and the covariates. A note says so where follow-up clearly depends on the risk. Where it differs
+#' by centre or by period, validate within each. With
 #' late entry, risks count from the first entry. A unit with several rows is judged by the covariates of its first, and
 #' by its first event. Interval-censored outcomes are refused. With under 8 events by a time, or as few units without
 #' one, there is a warning that the intervals are too narrow.
@@ -95,7 +96,7 @@ validate_fit <- function(fit, newdata = NULL, times, cause = NULL, folds = 10, a
   found <- check_support(call_core("validate", request, "Validating"), times)
   new_table(
     validation_table(found, times, names(models)), "fit_validation", validation_title(fit, units, rows, cause),
-    validation_notes(fit, rows, asked), found = found, times = times, level = level, response = fit$response,
+    c(validation_notes(fit, rows, asked), censoring_note(units)), found = found, times = times, level = level, response = fit$response,
     cause = cause
   )
 }
@@ -207,6 +208,19 @@ validation_notes <- function(fit, rows, asked) {
       paste0("The fitted data end at ", name_times(last_time(fit)), ", and the fit's risks stay level from there.")
     }
   )
+}
+
+# Whether units of a high risk are censored clearly sooner or later than others, among some thousands of them.
+censoring_note <- function(units) {
+  some <- unique(round(seq(1, length(units$exit), length.out = 3000)))
+  if (sum(units$status[some] == 0) < 20) {
+    return(NULL)
+  }
+  risks <- units$risks[[1]][some, ncol(units$risks[[1]])]
+  found <- survival::concordancefit(Surv(units$exit[some], units$status[some] == 0), risks, timefix = FALSE)
+  if (isTRUE(abs(found$concordance - 0.5) > max(0.04, 3 * sqrt(found$var)))) {
+    "Follow-up is not as long for high risks as for low ones. The measures assume that it is, and may be biased."
+  }
 }
 
 #' @rdname validate_fit

@@ -29,7 +29,8 @@ are. It has the table's columns, and \code{survival_1}, \code{survival_2} and so
 \verb{risk_<cause's number>_<time's number>}. With \code{type = "risk"} it has \code{risk_1}, \code{risk_2} and so on instead. A row that
 cannot be scored gets \code{NULL}, and there is no warning of rows outside the data. Use \code{\link[dplyr:compute]{dplyr::compute()}} to store it.
 
-Both are tested on DuckDB and PostgreSQL. SQLite predicts only if it was built with its math functions.
+Both are tested on DuckDB and PostgreSQL. SQLite predicts only if it was built with its math functions. The queries that
+draw and score have been run on a local Spark 3.5, but not through sparklyr.
 }
 
 \examples{

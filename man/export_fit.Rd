@@ -37,7 +37,9 @@ in any language: see \code{docs/model-format.md} in the package's repository.
 for each of \code{times}. With causes, it also gives \verb{risk_<cause's number>_<time's number>}. It runs on DuckDB,
 PostgreSQL, and SQLite from 3.35 with its math functions. A row with an unknown level, or without a value that the
 fit needs, gets \code{NULL}. A new group of a random intercept gets the average. Numbers must be in numeric columns, and
-a missing value must be \code{NULL}: SQLite's \code{.import} of a CSV file gives neither.
+a missing value must be \code{NULL}: SQLite's \code{.import} of a CSV file gives neither. Spark 3.5 runs it with
+\code{spark.sql.ansi.enabled} and \code{spark.sql.ansi.doubleQuotedIdentifiers}, but gives \code{NULL} for a level with \verb{'} or a
+backslash.
 \item \strong{\code{.html}} is one page that needs no network. It has a field for each covariate, and shows the curve, the risks at
 \code{times}, and what drives them beside a unit with the data's medians and commonest levels.
 }

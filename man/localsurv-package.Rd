@@ -5,7 +5,7 @@
 \alias{localsurv-package}
 \title{localsurv: Conditional Survival Curves Without Proportional Hazards}
 \description{
-Estimates how long a unit with given covariates will last, from right-censored, left-truncated or interval-censored lifetimes. Offers a Cox model whose effects may bend, drift over time and interact, kernel-weighted product-limit estimators with bandwidths chosen from the data and likelihood-ratio bands, the semiparametric estimators of Gebauer (2015), the generalized Turnbull estimator of Dehghan and Duchesne (2016) \doi{10.7508/jirss.2016.01.001}, and accelerated failure time models with a Weibull, log-normal, log-logistic or free baseline. Takes competing risks, clusters and repeated events. Ranks covariates, compares adjusted curves and forecasts failures. The estimators are written in 'Rust'.
+Estimates how long a unit with given covariates will last, from right-censored, left-truncated or interval-censored lifetimes. Offers a Cox model whose effects may bend, drift over time and interact, kernel-weighted product-limit estimators with bandwidths chosen from the data and likelihood-ratio bands, the semiparametric estimators of Gebauer (2015), the generalized Turnbull estimator of Dehghan and Duchesne (2016) \doi{10.7508/jirss.2016.01.001}, and accelerated failure time models with a Weibull, log-normal, log-logistic or free baseline. Takes competing risks, clusters and repeated events. Ranks covariates, compares adjusted curves, forecasts failures, and validates, explains and exports models. The estimators are written in 'Rust'.
 }
 \section{Where to start}{
 

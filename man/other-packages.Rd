@@ -110,9 +110,9 @@ For tidymodels, mlr3 and marginaleffects, see \link{frameworks}.
 \item \code{predictSurvProb()}, \code{predictEventProb()} and \code{predictRisk()} let
 \code{pec::pec()} and \code{riskRegression::Score()} score a fit, also by
 cross-validation, in which they fit it again, with any bandwidths chosen anew.
-\item \code{concordance()} ranks units by their restricted mean up to the fit's last time, which beyond 1,000 event times is
-summed over 100 steps. As for \code{coxph()}, it compares only units of one stratum. Competing risks count together. On
-the fitted rows it flatters a flexible fit, so give \code{newdata} to compare models.
+\item \code{concordance()} ranks units by their restricted mean up to the fit's last time. As for \code{coxph()}, it compares
+only units of one stratum. Competing risks count together. On the fitted rows it flatters a flexible fit, so give
+\code{newdata} to compare models.
 \item \code{tidy()} gives a row for each covariate with its bandwidth, or for each slope of an accelerated fit, or if a law
 has none, each parameter. For a Cox fit it has a row for each ordinary coefficient, and then one for each log
 hazard ratio of \link[=summary.localcox]{summary()}, with what it \code{compared}, and its covariate's \code{description}.

@@ -22,5 +22,6 @@ export PATH="$current/bin:$rust/bin:$PATH" R_LIBS="$work/library" R_LIBS_USER="$
 # Without the last optimisations, the build takes half as long.
 LOCALSURV_TARGET_DIR="$work" CARGO_PROFILE_RELEASE_LTO=off CARGO_PROFILE_RELEASE_CODEGEN_UNITS=16 \
   R CMD INSTALL --install-tests "$tarball"
+# The longest tests depend on no other package's version, and run under the other R.
 Rscript -e 'cat(R.version.string, "with survival", format(packageVersion("survival")), "\n")
-  testthat::test_package("localsurv", reporter = "check")'
+  testthat::test_package("localsurv", reporter = "check", filter = "crossing|properties|-wide|-small", invert = TRUE)'

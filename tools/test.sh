@@ -37,7 +37,8 @@ start() {
   shift
   # Without job control, a background job ignores the interrupt that a test sends.
   set -m
-  "$@" < /dev/null > "$results/$name.log" 2>&1 &
+  # It yields to the check, which takes longest.
+  (renice -n 10 -p $BASHPID > /dev/null || true; "$@") < /dev/null > "$results/$name.log" 2>&1 &
   echo $! > "$results/$name.pid"
   set +m
 }
@@ -52,6 +53,7 @@ finish() {
 trap 'for job in $(jobs -p); do kill -- -"$job" 2> /dev/null || true; done' EXIT
 
 rust_checks() {
+  export CARGO_PROFILE_DEV_DEBUG=0 CARGO_INCREMENTAL=0
   cargo check --locked --workspace &&
     cargo clippy --locked --workspace --all-targets -- -D warnings &&
     cargo test --locked -p localsurv-core
@@ -72,11 +74,16 @@ has_no_symlink() {
   ! { git ls-files --stage 2>/dev/null || true; } | grep '^120000'
 }
 
+# lintr needs the package that the check installs.
 lint() {
+  until grep -sq 'can be installed \.\.\. [A-Z]' "$results/localsurv.Rcheck/00check.log" || [ -e "$results/checked" ]; do
+    sleep 2
+  done
   R_LIBS="$results/localsurv.Rcheck:${R_LIBS:-}" Rscript -e '
-    lints <- lintr::lint_dir(pattern = "\\.R(md)?$")
-    print(lints)
-    quit(status = length(lints) > 0)'
+    folders <- c("R", "bench", "data-raw", "inst", "tests", "tools", "vignettes")
+    lints <- lapply(list.files(folders, "\\.R(md)?$", full.names = TRUE, recursive = TRUE), lintr::lint)
+    for (own in Filter(length, lints)) print(own)
+    quit(status = any(lengths(lints) > 0))'
 }
 
 step has_no_symlink
@@ -91,8 +98,10 @@ fi
 step build whole
 start rust rust_checks
 step start_engines
+start lint lint
 step package_check
-step lint
+touch "$results/checked"
+step finish lint
 step finish rust
 if has micromamba; then
   step finish current

@@ -96,7 +96,7 @@ validated <- cells[is_confounded & !cells$kind %in% c("small strata", "inspectio
 validated <- unique(rbind(transform(validated, arms = "randomised"), validated[validated$kind == "plain", ][3:5, ]))
 recalibrated <- cells[is_confounded & !cells$kind %in% c("small strata", "whole years", "three arms"), ]
 checks <- c(checks, list(
-  validation = list(law = "crossing", cells = validated, prepare = prepare_validation),
+  validation = list(law = "crossing", cells = validated, prepare = prepare_validation, is_textbook = TRUE),
   recalibration = list(
     law = "straight", cells = recalibrated[recalibrated$events == 60 | recalibrated$kind == "plain", ],
     prepare = prepare_recalibration, is_shrunk = TRUE

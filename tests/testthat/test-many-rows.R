@@ -32,6 +32,22 @@ test_that("limits at a few times are those of the whole curve, with clusters and
   expect_lt(max(abs(c(found$lower, found$upper) - c(whole$lower[, 3], whole$upper[, 3]))), 2e-4)
 })
 
+test_that("among many events, incidences, restricted means and quantiles are those of each unit's own curve", {
+  data <- transform(many[1:5000, ], cause = factor(status * (1 + (w > time))), time = time * (1 + w * (time > 0.2)))
+  units <- transform(data[1:4, ], x = c(0, 1, 4, 9))
+  times <- c(0.05, 0.6, 2)
+  fit <- localcox(Surv(time, cause) ~ linear(x) + w + strata(z > 0.8), data)
+  for (start in c(0, 0.1)) {
+    # An age for each row takes the long way.
+    both <- function(...) {
+      lapply(list(start, start + 0:3 * 1e-13), function(own) quietly(predict(fit, units, ..., start.time = own)))
+    }
+    for (pair in list(both(times, "risk", cause = 2), both(times, "rmst"), both(type = "quantile", p = c(0.1, 0.99)))) {
+      expect_close(pair[[1]], pair[[2]], 2e-7)
+    }
+  }
+})
+
 test_that("the concordance of many rows is still coxph's", {
   formula <- survival::Surv(time, status) ~ x + z
   found <- survival::concordance(localcox(formula, many, flexible = FALSE))

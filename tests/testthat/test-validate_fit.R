@@ -241,3 +241,14 @@ test_that("another outcome, units beyond the data, and the fitted rows are point
   file <- export_fit(adapted, withr::local_tempfile(fileext = ".json"), 3)
   expect_warning(predict(import_fit(file), data.frame(age = 75, nodes = 2)), "outside the range")
 })
+
+test_that("follow-up that depends on the risk gets a note", {
+  withr::local_seed(1)
+  printed <- function(power) {
+    x <- rnorm(800)
+    data <- censor(data.frame(x), rexp(800, exp(x)), rexp(800, exp(power * x)))
+    paste(capture.output(print(validate_fit(localcox(Surv(time, status) ~ x, data), times = 0.3, folds = 2))), collapse = "")
+  }
+  expect_match(printed(0.6), "Follow-up is not as long")
+  expect_false(grepl("Follow-up is not as long", printed(0)))
+})

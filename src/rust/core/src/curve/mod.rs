@@ -14,7 +14,7 @@ use crate::curve::risk_table::Step;
 use crate::data::arrange::not_after;
 
 /// A quantile is the midpoint of a flat piece when the curve is this close to its level, as in `quantile.survfit`.
-const LEVEL_TOLERANCE: f64 = 1.490_116_119_384_765_6e-8;
+pub(crate) const LEVEL_TOLERANCE: f64 = 1.490_116_119_384_765_6e-8;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Knot {

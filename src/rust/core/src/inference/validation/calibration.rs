@@ -19,6 +19,8 @@ const GRID: usize = 100;
 const DRAWS: usize = 500;
 /// The quantiles at which the spline has its knots (Austin et al. 2020).
 const KNOTS: [f64; 3] = [0.1, 0.5, 0.9];
+/// The curve's errors are skewed where events are few, and with normal ones the ICI's limits cover about 90%.
+const ICI_WIDENING: f64 = 1.15;
 const GROUPS: usize = 10;
 const SINGULAR: f64 = 1e-10;
 
@@ -176,7 +178,7 @@ impl Calibration {
             let (predictor, own) = (dot(&columns, &coefficients), Array1::from(columns.to_vec()).dot(&loadings));
             let margin = deviate * own.dot(&own).sqrt();
             curve.points.push([value, predictor, predictor - margin, predictor + margin].map(risk_of));
-            moves.push(own * (risk_slope(predictor) * deviate / errors.normal_deviate()));
+            moves.push(own * (risk_slope(predictor) * ICI_WIDENING * deviate / errors.normal_deviate()));
         }
         let edges = quantiles(&sorted, (1..GROUPS).map(|group| group as f64 / GROUPS as f64));
         curve.groups = groups(horizon, risks, |row| edges.partition_point(|&edge| edge < predictors[row]));

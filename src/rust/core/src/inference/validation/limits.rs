@@ -26,17 +26,34 @@ pub struct Interval {
 }
 
 impl Interval {
-    /// This difference, with limits from those of its two parts, which need not be symmetric (Zou and Donner 2008).
-    /// Where the parts move together, their lack of symmetry cancels: a margin is at `most` so many times the plain one.
-    pub fn between(self, first: &Self, second: &Self, most: f64) -> Self {
+    /// This difference, with limits from those of its two parts, which need not be symmetric (Zou and Donner 2008). The
+    /// errors overstate how the parts' limits move together.
+    pub fn between(self, first: &Self, second: &Self) -> Self {
         let covariance = (first.error.powi(2) + second.error.powi(2) - self.error.powi(2)) / 2.0;
-        let correlation = (covariance / (first.error * second.error).max(f64::MIN_POSITIVE)).clamp(-1.0, 1.0);
-        let margin = |side: usize| {
-            let own = (first.limits[side] - first.estimate).abs();
-            let other = (second.limits[1 - side] - second.estimate).abs();
-            let plain = (self.limits[side] - self.estimate).abs();
-            ((own - other).powi(2) + 2.0 * (1.0 - correlation) * own * other).sqrt().min(most * plain)
-        };
+        let correlation = (covariance / (first.error * second.error).max(f64::MIN_POSITIVE)).clamp(-1.0, 0.5);
+        self.with_margins(|side| {
+            let (own, other) = (first.margin(side), second.margin(1 - side));
+            ((own - other).powi(2) + 2.0 * (1.0 - correlation) * own * other).sqrt().min(10.0 * self.margin(side))
+        })
+    }
+
+    /// This difference, whose limits lean as those of the less certain part do, as far as it moves with that.
+    pub fn leaning(self, first: &Self, second: &Self) -> Self {
+        let (part, other, sign) =
+            if first.error >= second.error { (first, second, 1.0) } else { (second, first, -1.0) };
+        let covariance = sign * (self.error.powi(2) + part.error.powi(2) - other.error.powi(2)) / 2.0;
+        let correlation = (covariance / (self.error * part.error).max(f64::MIN_POSITIVE)).clamp(-1.0, 1.0);
+        self.with_margins(|side| {
+            let own = part.margin(if correlation > 0.0 { side } else { 1 - side }) / part.error.max(f64::MIN_POSITIVE);
+            (correlation * self.error * own).hypot((1.0 - correlation * correlation).sqrt() * self.margin(side))
+        })
+    }
+
+    fn margin(&self, side: usize) -> f64 {
+        (self.limits[side] - self.estimate).abs()
+    }
+
+    fn with_margins(self, margin: impl Fn(usize) -> f64) -> Self {
         Self { limits: [self.estimate - margin(0), self.estimate + margin(1)], ..self }
     }
 }

@@ -29,6 +29,7 @@ const SCALES: [Scale; 7] =
     [Scale::Logit, Scale::Logit, Scale::Logit, Scale::LogOfRest, Scale::Log, Scale::Plain, Scale::Plain];
 const IPA: usize = 3;
 const RATIO: usize = 4;
+const SLOPE: usize = 5;
 const ICI: usize = 6;
 
 /// What is found at one time.
@@ -84,9 +85,8 @@ fn at_time(horizon: &Horizon, risks: &[Vec<f64>], errors: &Errors, control: &Con
         let gap = errors.interval(&measures[0][measure].less(&measures[model][measure]), Scale::Plain);
         let (first, second) = (&models[0].measures[measure], &models[model].measures[measure]);
         match measure {
-            IPA | RATIO => gap.between(first, second, 1.6),
-            // Its own limits also allow for a bias.
-            ICI => gap.between(first, second, 10.0),
+            IPA | RATIO => gap.leaning(first, second),
+            ICI => gap.between(first, second),
             _ => gap,
         }
     };
@@ -116,6 +116,9 @@ fn judge(
     let found = vec![auc, concordance, brier, ipa, ratio, slope, ici];
     let mut measures = Vec::from_iter(found.iter().zip(SCALES).map(|(own, scale)| errors.interval(own, scale)));
     measures[ICI].limits = ici_limits;
+    // With few events a slope is too steep, so its interval reaches further towards 0.
+    let Interval { estimate, limits, .. } = &mut measures[SLOPE];
+    limits[usize::from(*estimate < 0.0)] -= *estimate / horizon.effective_count(true).max(2.0);
     Ok((Judged { measures, curve, net_benefit: net_benefit(horizon, risks, thresholds) }, found))
 }
 

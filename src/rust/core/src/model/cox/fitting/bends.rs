@@ -59,8 +59,8 @@ pub fn bends(regression: &Regression, state: &State, control: &Control) -> Resul
             let own = regression.row_derivatives(state, row);
             for (place, sums) in sums.iter_mut().enumerate().filter(|(_, sums)| !sums.is_empty()) {
                 let Hats { knot, heights: [low, high] } = splines[place].hats(rows.code(covariates[place], row));
-                for degree in 0..2 {
-                    let (residual, expected) = (own.residuals[degree], own.expected[degree][degree]);
+                for (degree, &residual) in own.residuals[..2].iter().enumerate() {
+                    let expected = own.expected[degree][degree];
                     add_scaled(&mut sums[knot][degree], low, &[residual, expected * low, expected * high]);
                     add_scaled(&mut sums[knot + 1][degree], high, &[residual, expected * high]);
                 }

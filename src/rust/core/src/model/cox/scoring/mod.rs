@@ -2,8 +2,10 @@
 
 mod baseline;
 mod explanation;
+mod fast_paths;
 mod follow_up;
 mod hazard;
+mod integrals;
 mod risk_tables;
 
 pub use baseline::{hazard_in_bin, is_lost_in_rounding};
@@ -12,7 +14,6 @@ pub use hazard::{Hazard, Unit};
 pub use risk_tables::RiskTables;
 
 use crate::control::Control;
-use crate::curve::quantity::{Predictions, Quantity, Question};
 use crate::curve::risk_table::{RiskTable, Scope, Step};
 use crate::curve::support::{Support, SLIGHT};
 use crate::curve::Curve;
@@ -24,7 +25,6 @@ use crate::model::{Estimate, FastPaths, FollowUp, HazardRatios, Model};
 use ndarray::{Array3, Axis};
 use rayon::prelude::*;
 use std::borrow::Cow;
-use std::collections::btree_map::{BTreeMap, Entry};
 use std::sync::Arc;
 
 /// Points whose predictions one thread writes at a time.
@@ -104,11 +104,16 @@ impl<'a> CoxModel<'a> {
             |support, (follow_up, &value): (&CovariateFollowUp, &f64)| follow_up.narrow(support, value, start);
         let by_covariate = self.tables.as_ref().map_or(&[][..], |tables| &tables.by_covariate);
         let support = by_covariate.iter().zip(point.covariates).fold(stratum, narrowed);
-        let passed = |(hazard, unit): (&Arc<Hazard>, &Unit)| {
+        Support { is_spent: self.hazard_until(units, start, support.until) >= -SLIGHT.ln(), ..support }
+    }
+
+    /// Of all causes.
+    fn hazard_until(&self, units: &[Unit], start: f64, time: f64) -> f64 {
+        let of_cause = |(hazard, unit): (&Arc<Hazard>, &Unit)| {
             let events = hazard.baseline.events(unit.stratum, start);
-            hazard.over(unit, &(events.start..hazard.baseline.end_at(&events, support.until)))
+            hazard.over(unit, &(events.start..hazard.baseline.end_at(&events, time)))
         };
-        Support { is_spent: self.hazards.iter().zip(units).map(passed).sum::<f64>() >= -SLIGHT.ln(), ..support }
+        self.hazards.iter().zip(units).map(of_cause).sum()
     }
 
     /// A stratum's event times of all causes from `start` on, and the last time that its data reach.
@@ -130,13 +135,7 @@ impl<'a> CoxModel<'a> {
     /// The `kept` times, and between them so many of the `events` that the causes share each fall of the curve nearly as
     /// they share that step's hazard.
     fn rough_times(&self, units: &[Unit], start: f64, events: &[f64], kept: &[f64]) -> Vec<f64> {
-        let hazard_until = |time: f64| -> f64 {
-            let of_cause = |(hazard, unit): (&Arc<Hazard>, &Unit)| {
-                let all = hazard.baseline.events(unit.stratum, start);
-                hazard.over(unit, &(all.start..hazard.baseline.end_at(&all, time)))
-            };
-            self.hazards.iter().zip(units).map(of_cause).sum()
-        };
+        let hazard_until = |time: f64| self.hazard_until(units, start, time);
         // Halves a run of events until its hazard is small, or few units live to it.
         let (mut times, mut runs) = (kept.to_vec(), Vec::new());
         let count = events.partition_point(|&time| time <= kept[kept.len() - 1]);
@@ -235,49 +234,11 @@ impl HazardRatios for CoxModel<'_> {
     }
 }
 
-impl FastPaths for CoxModel<'_> {
-    fn predict(&self, points: Points, question: Question, control: &Control) -> Result<Option<Predictions>> {
-        let (Question { quantity, at, cause, .. }, start) = (question, question.starts[0]);
-        if cause.is_some() || !matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard) {
-            return Ok(None);
-        }
-        let (mut predictions, mut by_stratum) = (Predictions::missing(points.count(), at.len()), BTreeMap::new());
-        for stratum in points.design.column(points.design.ncols() - 1).iter().map(|&stratum| stratum as usize - 1) {
-            if let Entry::Vacant(entry) = by_stratum.entry(stratum) {
-                let cut =
-                    |hazard: &Arc<Hazard>| hazard.baseline.cut(stratum, start, at.iter().copied()).collect::<Vec<_>>();
-                let pieces: Vec<_> = self.hazards.iter().map(cut).collect();
-                entry.insert((pieces, self.stratum_support(stratum, start, control)?));
-            }
-        }
-        let rows = predictions.values.axis_chunks_iter_mut(Axis(0), CHUNK_POINTS);
-        let chunks: Vec<_> = rows.zip(predictions.support.chunks_mut(CHUNK_POINTS)).collect();
-        let plan = control.plan(chunks.len());
-        chunks.into_par_iter().enumerate().try_for_each(|(chunk, (mut values, supports))| {
-            control.check()?;
-            for (index, (row, support)) in values.rows_mut().into_iter().zip(supports).enumerate() {
-                let point = points.get(chunk * CHUNK_POINTS + index);
-                let (units, mut passed) = (self.units(point), 0.0);
-                let (pieces, whole) = &by_stratum[&units[0].stratum];
-                *support = self.support(*whole, point, &units, start);
-                for (column, value) in row.into_iter().enumerate().filter(|_| whole.effective_size > 0.0) {
-                    passed += (0..units.len())
-                        .map(|cause| self.hazards[cause].over(&units[cause], &pieces[cause][column]))
-                        .sum::<f64>();
-                    *value = if matches!(quantity, Quantity::Survival) { (-passed).exp() } else { passed };
-                }
-            }
-            plan.advance();
-            Ok(())
-        })?;
-        Ok(Some(predictions))
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::baseline::Baseline;
     use super::*;
+    use crate::curve::quantity::{Quantity, Question};
     use crate::model::cox::design::{Block, Codings, Design, Term, TimeBins};
     use ndarray::array;
 

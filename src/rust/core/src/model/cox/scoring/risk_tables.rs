@@ -15,9 +15,10 @@ pub struct RiskTables<'a> {
     pub sample: Sample<'a>,
     /// 0 without robust variances.
     pub clusters: usize,
-    entry_order: Vec<u32>,
-    /// Each row's stratum from 1. Empty if there is one.
+    causes: usize,
+    /// Each row's stratum from 1, and the rows by that. Empty if there is one.
     strata: &'a [f64],
+    by_stratum: Vec<u32>,
     tables: Vec<OnceLock<Result<Stratum>>>,
     pub by_covariate: Vec<CovariateFollowUp<'a>>,
     /// The rows are those that stand for intervals.
@@ -40,16 +41,22 @@ impl<'a> RiskTables<'a> {
     ) -> Self {
         let tables = (0..count).map(|_| OnceLock::new()).collect();
         let clusters = sample.labels.clusters.as_deref().map_or(0, count_labels);
-        Self { entry_order: sample.entry_order(), clusters, sample, strata, tables, by_covariate, is_interval }
+        let (causes, mut by_stratum) =
+            (sample.cause_count(), Vec::from_iter(0..strata.len().min(sample.rows()) as u32));
+        by_stratum.sort_by_key(|&row| strata[row as usize] as usize);
+        Self { clusters, causes, sample, strata, by_stratum, tables, by_covariate, is_interval }
     }
 
     pub fn of(&self, stratum: usize, control: &Control) -> Result<&Stratum> {
         let make = || {
-            let is_own = |row: usize| self.strata.get(row).is_none_or(|&own| own as usize == stratum + 1);
-            let weights: Vec<f64> = (0..self.sample.rows()).map(|row| f64::from(is_own(row))).collect();
-            let weighting = Weighting { weights: &weights, shares: &self.sample.status, proper: false };
+            let end = |last: usize| self.by_stratum.partition_point(|&row| self.strata[row as usize] as usize <= last);
+            let own =
+                (!self.strata.is_empty()).then(|| self.sample.select(&self.by_stratum[end(stratum)..end(stratum + 1)]));
+            let sample = own.as_ref().unwrap_or(&self.sample);
+            let weighting = Weighting { weights: &vec![1.0; sample.rows()], shares: &sample.status, proper: false };
             let scope = Scope { detailed: true, ..Scope::default() };
-            let table = RiskTable::new(&self.sample, &self.entry_order, &weighting, scope, control)?;
+            let mut table = RiskTable::new(sample, &sample.entry_order(), &weighting, scope, control)?;
+            table.failed_by.resize(self.causes, vec![0.0; table.steps.len()]);
             let event_times = table.steps.iter().filter(|step| step.events > 0.0).map(|step| step.time).collect();
             Ok(Stratum { table, event_times })
         };
