@@ -97,7 +97,8 @@ rows_line <- function(fit) {
     paste(format(used, scientific = FALSE), "used"),
     if (count_units(fit$sample) != used) paste("of", count_of(count_units(fit$sample), "unit")),
     if (!is.null(fit[["weight_scale"]])) {
-      paste0("with sampling weights", if (is.null(fit[["drawn"]])) paste(", worth", count_of(round(total), "equal row")))
+      worth <- if (is.null(fit[["drawn"]])) paste(", worth", count_of(round(total), "equal row"))
+      paste0("with sampling weights", worth)
     },
     if (is.null(fit[["weight_scale"]]) && total != fit$n) paste("standing for", count_of(total, "unit")),
     if (length(fit$na.action) > 0) {

@@ -6,8 +6,8 @@
 #'
 #' @section Fitting:
 #' The database counts the rows. Up to `getOption("localsurv.sample_rows", 2e5)`, all are read, and the fit is that of a
-#' data frame. Of more, it draws a sample of about that size, which follows [set.seed()] as long as it reads the table in
-#' the same order. With `id` it draws whole units, in any order. Each value of the status gets an equal part of the
+#' data frame. Of more, it draws a sample of about that size, which follows [set.seed()] as long as it reads the table
+#' in the same order. With `id` it draws whole units, in any order. Each value of the status gets an equal part of the
 #' sample, and a rare one is kept whole: so all events are kept where they fit. Each row is weighted by the number that
 #' it stands for, times its `weights`, and errors are robust. `print()` says what was drawn, and so does `fit$drawn`.
 #'
@@ -22,8 +22,8 @@
 #' `risk_<cause's number>_<time's number>`. With `type = "risk"` it has `risk_1`, `risk_2` and so on instead. A row that
 #' cannot be scored gets `NULL`, and there is no warning of rows outside the data. Use [dplyr::compute()] to store it.
 #'
-#' Both are tested on DuckDB and PostgreSQL. SQLite predicts only if it was built with its math functions. The queries that
-#' draw and score have been run on a local Spark 3.5, but not through sparklyr.
+#' Both are tested on DuckDB and PostgreSQL. SQLite predicts only if it was built with its math functions. The queries
+#' that draw and score have been run on a local Spark 3.5, but not through sparklyr.
 #'
 #' @name databases
 #' @examplesIf requireNamespace("RSQLite", quietly = TRUE) && requireNamespace("dbplyr", quietly = TRUE)
@@ -151,8 +151,9 @@ draw_sample <- function(counted, columns, id, size) {
 subset_probes <- function(table, subset) {
   table <- dplyr::mutate(table, lsv_kept = !!call("if_else", subset, 1L, 0L))
   table <- dplyr::select(table, !!!lapply(c(intersect(all.vars(subset), colnames(table)), "lsv_kept"), as.symbol))
-  do.call(rbind, lapply(alist(lsv_kept == 1L, lsv_kept == 0L, is.na(lsv_kept)), function(answer) {
-    as.data.frame(dplyr::collect(utils::head(dplyr::filter(table, !!answer), 2000)))
+  do.call(rbind, lapply(c("= 1", "= 0", "IS NULL"), function(answer) {
+    own <- dplyr::filter(dplyr::collapse(table), !!dbplyr::sql(paste("lsv_kept", answer)))
+    as.data.frame(dplyr::collect(utils::head(own, 2000)))
   }))
 }
 

@@ -20,8 +20,7 @@ read_outcomes <- function(fit, newdata, weights = NULL, cluster = NULL) {
   frame$labels <- lapply(read_labels(labels, newdata, nrow(newdata)), `[`, frame$rows)
   frame$covariates <- point_columns(points)
   frame$inputs <- points$variables[intersect(names(fit$sample$inputs), names(points$variables))]
-  kept <- complete_points(fit, points)
-  for (label in frame$labels) kept <- kept[!is.na(label[kept])]
+  kept <- Reduce(function(kept, label) kept[!is.na(label[kept])], frame$labels, complete_points(fit, points))
   if (length(kept) == 0) {
     fail("Each row of {.arg newdata} lacks a covariate.", i = "Fill them in, or fit with {.code na.action = na.pass}.")
   }

@@ -136,10 +136,10 @@ term_columns <- function(fit, terms, columns, rows) {
     covariate_block(covariate, columns[[factor$covariates]])
   }
   blocks <- lapply(unname(terms), function(term) {
-    covariate <- if (length(term) == 1 && is.null(term[[1]]$call)) fit$covariates[[term[[1]]$covariates]]
+    covariate <- fit$covariates[term[[1]]$covariates[1]][[1]]
     # A number goes in as it is, which saves a copy.
-    if (rows > 0 && !is.null(covariate) && is_numeric_covariate(covariate)) {
-      return(stats::setNames(list(unname(columns[[term[[1]]$covariates]])), covariate$label))
+    if (all(length(term) == 1, is.null(term[[1]]$call), rows > 0) && is_numeric_covariate(covariate)) {
+      return(stats::setNames(list(unname(columns[[covariate$name]])), covariate$label))
     }
     list(Reduce(column_products, lapply(term, factor_columns)))
   })

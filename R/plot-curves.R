@@ -52,7 +52,7 @@ plot.localsurvfit <- function(x, conf.int = length(x$n) <= 4, fun = NULL, col = 
   ylim <- axis_range(view$scale$transform(c(1, curves$surv[shown], limits, dots)), "y", log)
   labels <- if (is.null(legend) || is.logical(legend)) differing_parts(curves$curve_names) else legend
   table <- if (check_flag(risk.table, "risk.table")) risk_rows(view, labels)
-  if (!is.null(table)) table$size <- local_table_room(table)
+  table$size <- local_table_room(table)
   has_legend <- !isFALSE(legend %||% (length(curves$n) %in% 2:12))
   aside <- if (has_legend) local_legend_room(labels)
   open_frame(

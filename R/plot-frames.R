@@ -83,8 +83,8 @@ labelled_ticks <- function(ticks, side, is_log) {
   list(ticks = ticks, text = text, fits = length(ticks) <= 9 && all(abs(diff(places)) >= needs))
 }
 
-# How `labels` fit that are so many inches apart: made smaller, then on two `lines`, and then turned, with no lines. They
-# reach `depth` lines into the margin.
+# How `labels` fit that are so many inches apart: made smaller, then on two `lines`, and then turned, with no lines.
+# They reach `depth` lines into the margin.
 level_layout <- function(labels, apart) {
   size <- function(lines) min(1, lines * 0.95 * apart / max(graphics::strwidth(paste0(labels, " "), "inches")))
   lines <- if (size(1) >= 0.75) 1 else 2
@@ -154,8 +154,8 @@ local_par <- function(settings, frame = parent.frame()) {
   graphics::par(settings)
 }
 
-# Sets the margins on these `sides` until the calling function ends. The axes then still hold, so that `lines()` can add to
-# the plot.
+# Sets the margins on these `sides` until the calling function ends. The axes then still hold, so that `lines()` can add
+# to the plot.
 local_margin <- function(sides, lines, frame = parent.frame()) {
   old <- graphics::par("mar")
   restore <- function() {

@@ -36,7 +36,8 @@ add_legend <- function(labels, paths, ..., is_paper = FALSE, aside = NULL) {
 # A legend that would cover much of the plot gets the right margin, until the calling function ends. This gives its
 # `labels` less the name that they share, that as its `title`, and their `size`; or NULL for a small legend.
 local_legend_room <- function(labels, frame = parent.frame()) {
-  inches <- function(labels) max(graphics::strwidth(labels, "inches")) + 3 * graphics::par("cin")[1] * graphics::par("cex")
+  letter <- graphics::par("cin") * graphics::par("cex")
+  inches <- function(labels) max(graphics::strwidth(labels, "inches")) + 3 * letter[1]
   shares <- 0.85 * c(inches(labels), (length(labels) + 1) * graphics::par("csi")) / graphics::par("pin")
   if (max(shares) < 1 && (length(labels) < 5 || prod(shares) < 0.2)) {
     return(NULL)
@@ -45,7 +46,7 @@ local_legend_room <- function(labels, frame = parent.frame()) {
   if (length(title) > 1 || !all(grepl("=", labels, fixed = TRUE))) title <- NULL
   labels <- substring(labels, if (is.null(title)) 1 else nchar(title) + 2)
   size <- min(0.85, 0.4 * graphics::par("fin")[1] / inches(labels), 0.85 / shares[2])
-  local_margin(4, 0.4 + size * inches(labels) / (graphics::par("cin")[2] * graphics::par("cex")), frame)
+  local_margin(4, 0.4 + size * inches(labels) / letter[2], frame)
   list(labels = labels, title = title, size = size)
 }
 

@@ -13,6 +13,9 @@ risk_rows <- function(view, labels) {
 
 # Widens the margins until the calling function ends, and gives the size at which the labels fit.
 local_table_room <- function(rows, frame = parent.frame()) {
+  if (is.null(rows)) {
+    return(NULL)
+  }
   size <- min(0.85, 0.3 * graphics::par("fin")[1] / max(graphics::strwidth(rows$labels, "inches"), 1e-3))
   left <- max(graphics::par("mar")[2], in_lines(rows$labels, cex = size) + 1.5)
   local_margin(1:2, c(graphics::par("mgp")[1] + 2.6 + length(rows$curves) * table_spacing(rows), left), frame)

@@ -15,13 +15,13 @@ prediction_limits.model <- function(fit, points, question, found, level) { # nol
     band <- read_band(fit, if (question$type == "quantile") expanded_level(fit, level) else level, rules$types[1])
     between_inspections(steps, question, function(question) band_limits(steps, points, question, band))
   }
-  if (!is_resampled && !is.null(fit[["tail"]])) {
+  if (all(!is_resampled, !is.null(fit[["tail"]]))) {
     limits <- with_tail_limits(limits, fit, points, question, found$support$until, level)
   }
   if (question$type == "quantile") {
     limits$upper[is.na(limits$upper) & found$support$size > 0] <- Inf
   }
-  if (is_resampled && is.null(fit[["tail"]])) {
+  if (all(is_resampled, is.null(fit[["tail"]]))) {
     limits <- with_unseen_events(limits, question, found, level)
   }
   list(

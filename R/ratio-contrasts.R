@@ -18,15 +18,20 @@ ratio_names <- function(fit, names = varied_covariates(fit)) {
   stats::setNames(ifelse(is_shared, sources, names(fit$covariates)), names(fit$covariates))[is_chosen]
 }
 
-# For each covariate by name, its values, the reference first.
-read_contrasts <- function(fits, covariates, values) {
-  fit <- fits[[1]]
-  if (length(covariates) == 1 && length(values) > 0 && is.atomic(values) && is.null(names(values))) {
-    values <- stats::setNames(list(values), covariates)
+named_values <- function(values, covariates) {
+  if (all(length(covariates) == 1, length(values) > 0, is.atomic(values), is.null(names(values)))) {
+    return(stats::setNames(list(values), covariates))
   }
   if (!is.null(values) && (!is.list(values) || !rlang::is_named(values))) {
     fail("{.arg values} must be a named list, such as {.code list(age = c(50, 60, 70))}.")
   }
+  values
+}
+
+# For each covariate by name, its values, the reference first.
+read_contrasts <- function(fits, covariates, values) {
+  fit <- fits[[1]]
+  values <- named_values(values, covariates)
   check_covariate_names(fit, NULL)
   names <- covariates %||% unname(ratio_names(fit))
   users <- function(name) read_variable(fit, name, "covariates")$covariates

@@ -11,10 +11,11 @@
 #' * A [localsurv()] fit has no baseline of its own. It becomes a Cox model of one index: the log of the kernel's
 #'   cumulative hazard at the median time of its events. Its bands take that index as given.
 #'
-#' Otherwise, bands allow for the errors of both samples. The result predicts, forecasts, and is validated, explained
-#' and exported as any fit is. Cross-validation repeats the recalibration, and so judges it without a third sample.
-#' Tests, hazard ratios, comparisons and [update()] are refused, as the effects were not estimated from its rows: ask
-#' the original fit.
+#' Otherwise, bands allow for the errors of both samples. They cover only about 90% if the original fit had some four
+#' events for each ordinary term or slope; a flexible fit's hold there. The result predicts, forecasts, and is
+#' validated, explained and exported as any fit is. Cross-validation repeats the recalibration, and so judges it without
+#' a third sample. Tests, hazard ratios, comparisons and [update()] are refused, as the effects were not estimated from
+#' its rows: ask the original fit.
 #'
 #' @inheritParams validate_fit
 #' @param newdata A data frame with the covariates and the outcome.
@@ -56,15 +57,19 @@ recalibrate_fit <- function(fit, newdata, slope = TRUE, weights = NULL, cluster 
   fit[fields] <- NULL
   fit[intersect(fields, names(frame$description))] <- frame$description[intersect(fields, names(frame$description))]
   fit$response$type <- frame$description$response$type
-  # The effects are known over the range of the rows that they came from.
-  ends <- function(values) if (is.numeric(values) && !all(is.na(values))) range(values, na.rm = TRUE)
-  fit$ranges <- fit[["ranges"]] %||% lapply(fit$sample[c("covariates", "inputs")], lapply, ends)
+  fit$ranges <- fitted_ranges(fit)
   fit$sample <- order_rows(frame)
   fit$call$data <- substitute(newdata)
   fit$call$subset <- NULL
   fit$format_version <- max(fit$format_version, if (inherits(fit, "localcox")) format_version)
   if (is_kernel) fit <- with_index_hazards(fit)
   recalibrated(structure(fit, class = union("recalibrated_fit", class(fit))), has_slope)
+}
+
+# The effects are known over the range of the rows that they came from.
+fitted_ranges <- function(fit) {
+  ends <- function(values) if (is.numeric(values) && !all(is.na(values))) range(values, na.rm = TRUE)
+  fit[["ranges"]] %||% lapply(fit$sample[c("covariates", "inputs")], lapply, ends)
 }
 
 is_recalibrated <- function(fit) {

@@ -92,8 +92,8 @@ foreign_risks <- function(model, data, asked) {
       function(...) do.call(riskRegression::predictRisk, Filter(Negate(is.null), list(...)), quote = TRUE)
     }
     risks <- tryCatch(method(model, newdata = data, times = times, cause = cause), error = function(error) {
-      way_out <- paste0("Check that it can predict them", if (!is.null(cause)) ", and has the cause {.val {cause}}", ".")
-      fail("{.arg against} gives no risks for these rows.", i = way_out, parent = error)
+      way_out <- c("Check that it can predict them.", if (!is.null(cause)) "It must call the cause {.val {cause}}.")
+      fail("{.arg against} gives no risks for these rows.", i = paste(way_out, collapse = " "), parent = error)
     })
     if (!holds(is.numeric(risks), length(risks) == nrow(data) * length(times), is_risk(risks))) {
       fail("{.arg against} must give a risk from 0 to 1 for each row and time.", i = "Check its predictions.")
@@ -130,7 +130,8 @@ multi_state_risks <- function(model, newdata, times, cause) {
   curves <- survival::survfit(model, newdata[known, , drop = FALSE], se.fit = FALSE)
   stopifnot("A multi-state coxph with strata is not read: use riskRegression::CSC()." = is.null(curves$strata))
   risks <- rbind(0, matrix(curves$pstate[, , match(cause, curves$states)], length(curves$time)))
-  t(risks[1 + findInterval(times * (1 + tie_tolerance), curves$time), match(seq_len(nrow(newdata)), known), drop = FALSE])
+  steps <- 1 + findInterval(times * (1 + tie_tolerance), curves$time)
+  t(risks[steps, match(seq_len(nrow(newdata)), known), drop = FALSE])
 }
 
 # Two quantiles give each row's location and scale, also with strata.

@@ -22,10 +22,9 @@
 #' @section What is assumed:
 #' Units that were followed to the time stand for those that were not, so censoring and late entry must be independent
 #' of both the lifetime and the covariates. A note says so where follow-up clearly depends on the risk. Where it differs
-#' by centre or by period, validate within each. With
-#' late entry, risks count from the first entry. A unit with several rows is judged by the covariates of its first, and
-#' by its first event. Interval-censored outcomes are refused. With under 8 events by a time, or as few units without
-#' one, there is a warning that the intervals are too narrow.
+#' by centre or by period, validate within each. With late entry, risks count from the first entry. A unit with several
+#' rows is judged by the covariates of its first, and by its first event. Interval-censored outcomes are refused. With
+#' under 8 events by a time, or as few units without one, there is a warning that the intervals are too narrow.
 #'
 #' @section Cross-validation:
 #' Each fold is predicted by a fit to the others, which makes every choice anew: shrinkage, interactions, bandwidths.
@@ -72,7 +71,9 @@ validate_fit <- function(fit, newdata = NULL, times, cause = NULL, folds = 10, a
   }
   given <- check_times(times, "times", fit$response)
   times <- sort(unique(given))
-  if (is.numeric(against) && NCOL(against) == length(given)) against <- cbind(against)[, match(times, given), drop = FALSE]
+  if (is.numeric(against) && NCOL(against) == length(given)) {
+    against <- cbind(against)[, match(times, given), drop = FALSE]
+  }
   level <- check_number(conf.int, "conf.int", above = 0, below = 1)
   cause <- fit$response$states[check_cause(cause, fit$response, is_needed = TRUE)]
   models <- c(list(fit = fit), if (!is.null(against)) list(against = check_other_model(against, fit, cause)))
@@ -96,8 +97,8 @@ validate_fit <- function(fit, newdata = NULL, times, cause = NULL, folds = 10, a
   found <- check_support(call_core("validate", request, "Validating"), times)
   new_table(
     validation_table(found, times, names(models)), "fit_validation", validation_title(fit, units, rows, cause),
-    c(validation_notes(fit, rows, asked), censoring_note(units)), found = found, times = times, level = level, response = fit$response,
-    cause = cause
+    c(validation_notes(fit, rows, asked), censoring_note(units)), found = found, times = times, level = level,
+    response = fit$response, cause = cause
   )
 }
 

@@ -224,7 +224,9 @@ validation <- function(n) {
     risks <- list(fit = c(predict(fit, rows, 1, "risk")))
     riskRegression::Score(risks, Surv(time, status) ~ 1, rows, times = 1, se.fit = TRUE)
   }
-  gap <- function(ours, theirs) largest_gap(ours$estimate[c(1, 3)], c(theirs$AUC$score$AUC, theirs$Brier$score$Brier[2]))
+  gap <- function(ours, theirs) {
+    largest_gap(ours$estimate[c(1, 3)], c(theirs$AUC$score$AUC, theirs$Brier$score$Brier[2]))
+  }
   list(ours = function() validate_fit(fit, rows, 1), "riskRegression::Score" = peer(score, gap, "riskRegression"))
 }
 

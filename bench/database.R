@@ -27,8 +27,8 @@ simulated_table <- function(connection, name, rows, seed) {
 # The mean squared error of the risk by time 1, over all rows of the table: the Brier score's excess over the truth's.
 excess_brier <- function(fit, table) {
   error <- dbplyr::sql(sprintf("AVG(POWER(survival_1 - EXP(-%s), 2))", rate))
-  found <- dplyr::summarise(predict(fit, table, 1), error = !!error, lost = !!dbplyr::sql("COUNT(*) - COUNT(survival_1)"))
-  found <- dplyr::collect(found)
+  lost <- dbplyr::sql("COUNT(*) - COUNT(survival_1)")
+  found <- dplyr::collect(dplyr::summarise(predict(fit, table, 1), error = !!error, lost = !!lost))
   stopifnot(found$lost == 0)
   found$error
 }

@@ -36,10 +36,11 @@ simulate_case <- function(sizes, model) {
     family <- seq_len(count) %% max(sizes$clusters, 1)
   })
   formula <- reformulate(terms, model$response)
-  call <- as.call(c(model$fitter, formula, quote(data), model$arguments, if (sizes$clusters > 0) alist(cluster = family)))
+  arguments <- c(model$arguments, if (sizes$clusters > 0) alist(cluster = family))
+  call <- as.call(c(model$fitter, formula, quote(data), arguments))
   case <- list2env(list(
-    data = data, new = data[1:100, ], formula = formula, fitting = call, times = seq(0.3, 1.2, length.out = sizes$times),
-    cause = if ("event" %in% all.vars(formula)) 1
+    data = data, new = data[1:100, ], formula = formula, fitting = call,
+    times = seq(0.3, 1.2, length.out = sizes$times), cause = if ("event" %in% all.vars(formula)) 1
   ))
   case$fit <- suppressMessages(suppressWarnings(eval(call, case)))
   delayedAssign("curves", survfit(fit, new[1:3, ]), case, case)

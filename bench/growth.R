@@ -31,7 +31,8 @@ axes <- list(
   times = list(sizes = list(times = 5), grow = "times", models = c("flexible", "causes", "kernel", "weibull"))
 )
 
-# The least seconds of up to five runs, and the memory of the first. NULL if the use is refused, and Inf if it is stopped.
+# The least seconds of up to five runs, and the memory of the first. NULL if the use is refused, and Inf if it is
+# stopped.
 measure <- function(use, case) {
   run <- function() {
     setTimeLimit(cpu = most_seconds, transient = TRUE)
@@ -58,7 +59,8 @@ grow <- function(axis, model) {
   cases <- lapply(list(small, large), simulate_case, model = models[[model]])
   is_asked <- function(name) axis != "times" || "times" %in% all.vars(uses[[name]])
   is_new <- function(name) model == "flexible" || "fit" %in% all.vars(uses[[name]])
-  do.call(rbind, lapply(Filter(function(name) is_asked(name) && is_new(name), chosen(names(uses), "use")), function(use) {
+  timed <- Filter(function(name) is_asked(name) && is_new(name), chosen(names(uses), "use"))
+  do.call(rbind, lapply(timed, function(use) {
     found <- lapply(cases, measure, use = uses[[use]])
     if (all(lengths(found) > 0)) {
       row <- data.frame(

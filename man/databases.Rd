@@ -11,8 +11,8 @@ refused where some rows show that R would choose otherwise.
 \section{Fitting}{
 
 The database counts the rows. Up to \code{getOption("localsurv.sample_rows", 2e5)}, all are read, and the fit is that of a
-data frame. Of more, it draws a sample of about that size, which follows \code{\link[=set.seed]{set.seed()}} as long as it reads the table in
-the same order. With \code{id} it draws whole units, in any order. Each value of the status gets an equal part of the
+data frame. Of more, it draws a sample of about that size, which follows \code{\link[=set.seed]{set.seed()}} as long as it reads the table
+in the same order. With \code{id} it draws whole units, in any order. Each value of the status gets an equal part of the
 sample, and a rare one is kept whole: so all events are kept where they fit. Each row is weighted by the number that
 it stands for, times its \code{weights}, and errors are robust. \code{print()} says what was drawn, and so does \code{fit$drawn}.
 
@@ -29,8 +29,8 @@ are. It has the table's columns, and \code{survival_1}, \code{survival_2} and so
 \verb{risk_<cause's number>_<time's number>}. With \code{type = "risk"} it has \code{risk_1}, \code{risk_2} and so on instead. A row that
 cannot be scored gets \code{NULL}, and there is no warning of rows outside the data. Use \code{\link[dplyr:compute]{dplyr::compute()}} to store it.
 
-Both are tested on DuckDB and PostgreSQL. SQLite predicts only if it was built with its math functions. The queries that
-draw and score have been run on a local Spark 3.5, but not through sparklyr.
+Both are tested on DuckDB and PostgreSQL. SQLite predicts only if it was built with its math functions. The queries
+that draw and score have been run on a local Spark 3.5, but not through sparklyr.
 }
 
 \examples{

@@ -84,10 +84,9 @@ by the \code{cause}. \code{vignette("methods")} has the formulas.
 
 Units that were followed to the time stand for those that were not, so censoring and late entry must be independent
 of both the lifetime and the covariates. A note says so where follow-up clearly depends on the risk. Where it differs
-by centre or by period, validate within each. With
-late entry, risks count from the first entry. A unit with several rows is judged by the covariates of its first, and
-by its first event. Interval-censored outcomes are refused. With under 8 events by a time, or as few units without
-one, there is a warning that the intervals are too narrow.
+by centre or by period, validate within each. With late entry, risks count from the first entry. A unit with several
+rows is judged by the covariates of its first, and by its first event. Interval-censored outcomes are refused. With
+under 8 events by a time, or as few units without one, there is a warning that the intervals are too narrow.
 }
 
 \section{Cross-validation}{

@@ -247,7 +247,8 @@ test_that("follow-up that depends on the risk gets a note", {
   printed <- function(power) {
     x <- rnorm(800)
     data <- censor(data.frame(x), rexp(800, exp(x)), rexp(800, exp(power * x)))
-    paste(capture.output(print(validate_fit(localcox(Surv(time, status) ~ x, data), times = 0.3, folds = 2))), collapse = "")
+    found <- validate_fit(localcox(Surv(time, status) ~ x, data), times = 0.3, folds = 2)
+    paste(capture.output(print(found)), collapse = "")
   }
   expect_match(printed(0.6), "Follow-up is not as long")
   expect_false(grepl("Follow-up is not as long", printed(0)))

@@ -5,7 +5,6 @@
 //! Σ E_ikl·x_i·x_iᵀ less what the baseline takes. Adding up E over the bins first makes that cost n·p², not n·bins·p².
 
 use super::event_times::EventTimes;
-use super::row_sums::CHUNK_ROWS;
 use super::rows::Rows;
 use crate::control::Control;
 use crate::error::Result;
@@ -17,6 +16,9 @@ use crate::numeric::newton::Expansion;
 use ndarray::{s, Array1, Array2};
 use rayon::prelude::*;
 use std::sync::Arc;
+
+/// Rows whose products are taken at a time, so that they stay in the cache.
+pub const CHUNK_ROWS: usize = 256;
 
 pub trait Likelihood: Send + Sync {
     /// The best baseline for these linear `predictors`, and the log-likelihood there.

@@ -3,8 +3,7 @@
 //! Event times are taken in runs that share one mean, which saves a product x̄·x̄ᵀ for each. A run ends before a set
 //! share of its risk has joined or left, and the information's error is of the order of that share squared.
 
-use super::regression::{Regression, RiskSetMeans, State};
-use super::row_sums::CHUNK_ROWS;
+use super::regression::{Regression, RiskSetMeans, State, CHUNK_ROWS};
 use crate::control::Control;
 use crate::error::Result;
 use crate::model::cox::design::MAX_BINS;

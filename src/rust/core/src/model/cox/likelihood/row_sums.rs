@@ -3,7 +3,7 @@
 //! Most columns belong to splines. A spline's columns are a fixed mix of its knots' hat functions, of which only two
 //! are not 0 in any row. So products are summed with those, and mixed once at the end.
 
-use super::regression::{Regression, RowDerivatives};
+use super::regression::{Regression, RowDerivatives, CHUNK_ROWS};
 use crate::control::Control;
 use crate::error::Result;
 use crate::model::cox::design::{Design, Hats, Spline, Term, DEGREES};
@@ -11,8 +11,6 @@ use crate::numeric::linalg::{add_scaled, product, CrossProducts};
 use ndarray::{s, Array1, Array2, Axis};
 use std::ops::Range;
 
-/// Rows whose products are taken at a time, so that they stay in the cache.
-pub const CHUNK_ROWS: usize = 256;
 /// Hats save nothing for a narrower spline, or on fewer rows.
 const MIN_HAT_COLUMNS: usize = 8;
 const MIN_HAT_ROWS: usize = if cfg!(test) { 0 } else { 200 };
