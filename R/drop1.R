@@ -23,6 +23,9 @@ drop1.localsurv <- function(object, scope, scale = 0, test = c("none", "Chisq"),
   test <- check_choice(test)
   scope <- dropped_terms(fit, if (!missing(scope)) scope)
   if (!is_plain_cox(fit) || !is.null(fit$sample$clusters) || has_random_intercepts(fit)) {
+    if (!is.null(innermost_call("stats", "step"))) {
+      fail("{.fn step} needs a plain Cox fit to independent rows.", i = "Use the tests of {.fn anova}.")
+    }
     return(effect_tests(fit, scope))
   }
   dropped <- intersect(scope %||% stats::drop.scope(stats::terms(fit)), names(fit$regression$ordinary))
@@ -47,9 +50,6 @@ drop1.localsurv <- function(object, scope, scale = 0, test = c("none", "Chisq"),
 extractAIC.localsurv <- function(fit, scale = 0, k = 2, ...) {
   if (inherits(fit, "localcox") && !is_plain_cox(fit)) {
     fail("A flexible fit shrinks what the data do not support, and needs no search of terms.", i = "Use {.fn anova}.")
-  }
-  if (!is.null(fit$sample$clusters) || has_random_intercepts(fit)) {
-    fail("A search by AIC takes rows to be independent and unsampled.", i = "Use the tests of {.fn anova}.")
   }
   likelihood <- stats::logLik(fit)
   c(attr(likelihood, "df"), stats::AIC(likelihood, k = check_number(k, "k")))

@@ -105,7 +105,7 @@ check_law <- function(fit) {
     law = law_test(fit, list(kind = "law")),
     `held shape` = if (is.null(parts$shape)) with_part("shape", parts$location[, 0, drop = FALSE]),
     `common shape` = if (identical(ncol(parts$shape), 0L)) {
-      with_part("shape", if (is.null(levels)) parts$location else level_columns(fit, levels, 2))
+      with_part("shape", if (is.null(levels)) shape_columns(fit, parts$location) else level_columns(fit, levels, 2))
     },
     relation = if (!is.null(levels)) with_part("location", cbind(parts$location, level_columns(fit, levels, 1)))
   ))
@@ -126,6 +126,13 @@ check_law <- function(fit) {
   )
   list(table = table, verdict = c(paste(verdicts[cbind(match(table$check, rownames(verdicts)), 1 + is_rejected)],
                                         collapse = " "), law_ranking(fit, parts)))
+}
+
+# What the shape is tested against. With a shape of its own for each of many columns, the test would reject too often,
+# so then it is the fitted log life, of each cause.
+shape_columns <- function(fit, columns) {
+  slopes <- matrix(fit$law$estimates, ncol(fit$law$design))[1 + seq_len(ncol(columns)), , drop = FALSE]
+  if (ncol(columns) > max(ncol(slopes), 2)) columns %*% slopes else columns
 }
 
 # Indicators of the levels that have `least` failures of each cause, but for the first of those.

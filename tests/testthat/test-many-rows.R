@@ -34,7 +34,7 @@ test_that("limits at a few times are those of the whole curve, with clusters and
 
 test_that("among many events, incidences, restricted means and quantiles are those of each unit's own curve", {
   data <- transform(many[1:5000, ], cause = factor(status * (1 + (w > time))), time = time * (1 + w * (time > 0.2)))
-  units <- transform(data[1:4, ], x = c(0, 1, 4, 9))
+  units <- transform(data[1:4, ], x = c(0, 1, 2, 9))
   times <- c(0.05, 0.6, 2)
   fit <- localcox(Surv(time, cause) ~ linear(x) + w + strata(z > 0.8), data)
   for (start in c(0, 0.1)) {

@@ -154,3 +154,16 @@ test_that("a likelihood without a maximum, and arguments that do not go together
   expect_refusal(localaft(Surv(time, status) ~ age, lung, dist = "exponential", shape = 2), "has the shape 1")
   expect_refusal(arrhenius(c(20, -300)), "absolute zero")
 })
+
+test_that("among many covariates, a right law and a common shape are seldom rejected, and a wrong law is", {
+  withr::local_seed(1)
+  rejected <- function(draw) {
+    rowMeans(replicate(40, {
+      data <- data.frame(matrix(rnorm(700), 70))
+      data$time <- exp(data$X1 - data$X2 / 2) * draw(70)
+      check_fit(quietly(localaft(Surv(time) ~ ., data, dist = "weibull")))$p.value[1:2] < 0.05
+    }))
+  }
+  expect_lte(max(rejected(function(n) rweibull(n, 1.5))), 0.125)
+  expect_gt(rejected(function(n) exp(rexp(n)))[1], 0.7)
+})

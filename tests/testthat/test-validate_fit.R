@@ -246,7 +246,9 @@ test_that("follow-up that depends on the risk gets a note", {
   withr::local_seed(1)
   printed <- function(power) {
     x <- rnorm(800)
-    data <- censor(data.frame(x), rexp(800, exp(x)), rexp(800, exp(power * x)))
+    life <- rexp(800, exp(x))
+    data <- data.frame(x, time = pmin(life, rexp(800, exp(power * x))))
+    data$status <- data$time == life
     found <- validate_fit(localcox(Surv(time, status) ~ x, data), times = 0.3, folds = 2)
     paste(capture.output(print(found)), collapse = "")
   }

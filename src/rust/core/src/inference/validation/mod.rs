@@ -117,8 +117,8 @@ fn judge(
     let mut measures = Vec::from_iter(found.iter().zip(SCALES).map(|(own, scale)| errors.interval(own, scale)));
     measures[ICI].limits = ici_limits;
     // With few events a slope is too steep, so its interval reaches further towards 0.
-    let Interval { estimate, limits, .. } = &mut measures[SLOPE];
-    limits[usize::from(*estimate < 0.0)] -= *estimate / horizon.effective_count(true).max(2.0);
+    let Interval { estimate, error, limits } = &mut measures[SLOPE];
+    limits[usize::from(*estimate < 0.0)] -= *estimate * error.powi(2).min(0.5);
     Ok((Judged { measures, curve, net_benefit: net_benefit(horizon, risks, thresholds) }, found))
 }
 

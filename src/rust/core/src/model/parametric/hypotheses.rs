@@ -2,15 +2,16 @@
 
 use super::fitting::{maximum, SINGULAR};
 use super::law::{LOCATION, SHAPE};
-use super::likelihood::Likelihood;
+use super::likelihood::{Cause, Likelihood};
 use super::profile::Profile;
-use super::row::Bend;
+use super::row::{Bend, Outcome};
+use super::scoring::Form;
 use crate::control::Control;
 use crate::data::sample::count_labels;
 use crate::error::Result;
 use crate::numeric::linalg::Cholesky;
 use crate::numeric::weighted::Weighted;
-use ndarray::{Array1, Axis};
+use ndarray::{s, Array1, ArrayView1, Axis};
 use statrs::distribution::{ChiSquared, ContinuousCDF, FisherSnedecor};
 
 /// The sizes of the bend that are tried on each side, as arguments of tanh.
@@ -59,12 +60,8 @@ impl Profile<'_> {
             let failed =
                 Weighted::new((0..rows.outcomes.len()).filter(|&row| rows.outcomes[row].is_failure()).map(residual));
             let bend = Bend { size: 0.0, centre: failed.quantile(0.5), width: failed.standard_deviation().max(0.3) };
-            gain += best_bend(
-                Likelihood { causes: vec![rows.clone()], ..likelihood.clone() },
-                bend,
-                own.to_owned(),
-                control,
-            )?;
+            let (held, start) = with_slopes_held(likelihood, cause, own);
+            gain += best_bend(held, bend, start, control)?;
         }
         let added = likelihood.causes.len() as f64;
         Ok(self.test(2.0 * gain, added, estimate.len() as f64 + added))
@@ -85,9 +82,34 @@ impl Profile<'_> {
     }
 }
 
+/// One cause's likelihood of its times less the slopes' part, and the other `coefficients`. Free slopes could line a few
+/// failures up on the edge that a sharp bend has, and so the test would reject most samples of a right law.
+fn with_slopes_held(likelihood: &Likelihood, cause: usize, coefficients: ArrayView1<f64>) -> (Likelihood, Array1<f64>) {
+    let slopes = 1..likelihood.form.location_columns;
+    let shifts = likelihood.design.slice(s![.., slopes.clone()]).dot(&coefficients.slice(s![slopes.clone()]));
+    let shifted = |(outcome, shift): (&Outcome, &f64)| match *outcome {
+        Outcome::At(time) => Outcome::At(time - shift),
+        Outcome::After(time) => Outcome::After(time - shift),
+        Outcome::Between(left, right) => Outcome::Between(left - shift, right - shift),
+    };
+    let own = &likelihood.causes[cause];
+    let kept = Vec::from_iter((0..coefficients.len()).filter(|column| !slopes.contains(column)));
+    let held = Likelihood {
+        form: Form { location_columns: 1, ..likelihood.form },
+        causes: vec![Cause { outcomes: own.outcomes.iter().zip(&shifts).map(shifted).collect(), ..*own }],
+        entries: likelihood.entries.iter().zip(&shifts).map(|(entry, shift)| entry - shift).collect(),
+        design: likelihood.design.select(Axis(1), &kept).as_standard_layout().into_owned(),
+        reaches: likelihood.reaches.select(Axis(0), &kept),
+        ..likelihood.clone()
+    };
+    (held, coefficients.select(Axis(0), &kept))
+}
+
 /// What the log-likelihood of one cause gains by its best bend. The search climbs a grid, and ends on a parabola.
 fn best_bend(mut likelihood: Likelihood, bend: Bend, estimate: Array1<f64>, control: &Control) -> Result<f64> {
     let straight = likelihood.expand(&estimate, control)?.log_likelihood;
+    // A few failures fit a sharp bend by chance.
+    let most_steps = (4 + likelihood.causes[0].failures as usize / 10).min(BEND_STEPS);
     let mut at = |steps: f64, start: &Array1<f64>| {
         likelihood.bend = Some(Bend { size: (BEND_STEP * steps).tanh(), ..bend });
         maximum(&likelihood, start.clone(), control)
@@ -96,7 +118,7 @@ fn best_bend(mut likelihood: Likelihood, bend: Bend, estimate: Array1<f64>, cont
     let (up, down) = (at(1.0, &estimate)?, at(-1.0, &estimate)?);
     let (side, mut before, mut next) = if up.0 > down.0 { (1.0, down.0, up) } else { (-1.0, up.0, down) };
     let mut here = 0.0;
-    for steps in 2..=BEND_STEPS {
+    for steps in 2..=most_steps {
         if next.0 <= here {
             let rise = (next.0 - before).powi(2) / (8.0 * (2.0 * here - before - next.0));
             return Ok(here + if rise.is_finite() { rise } else { 0.0 });

@@ -4,14 +4,13 @@
 
 mod coding;
 mod components;
-mod monomials;
+pub mod monomials;
 mod spline;
 mod time_bins;
 
 pub use crate::model::cox::stored::RandomIntercept;
 pub use coding::{Coding, Scale, Shapes, Step, MAX_ROTATED_LEVELS};
 pub use components::{by_chunk, Components};
-pub use monomials::Monomial;
 pub use spline::{Hats, Spline};
 pub use time_bins::{log_risk, Segments, TimeBins, DEGREES, MAX_BINS};
 
