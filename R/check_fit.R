@@ -8,8 +8,8 @@
 #'
 #' * `"law"`: against a law whose line on the probability paper bends among the failures.
 #' * `"common shape"`: against a shape for each level of stress that has two failures, or beyond twelve levels against
-#'   one that follows the covariates, or with over two of them the fitted life. A shape that is held is tested in the
-#'   row `"held shape"`.
+#'   one that follows the covariates, or with over two of them the fitted life. With over three slopes, it needs ten
+#'   failures for each. A shape that is held is tested in the row `"held shape"`.
 #' * `"relation"`: the formula, such as Arrhenius's, against a life for each level of stress that has a failure.
 #'
 #' For the others it tests the logistic model of censoring, on which the semiparametric estimators rest. That is the

@@ -104,7 +104,7 @@ check_law <- function(fit) {
   tests <- Filter(length, list(
     law = law_test(fit, list(kind = "law")),
     `held shape` = if (is.null(parts$shape)) with_part("shape", parts$location[, 0, drop = FALSE]),
-    `common shape` = if (identical(ncol(parts$shape), 0L)) {
+    `common shape` = if (identical(ncol(parts$shape), 0L) && !(is.null(levels) && is_crowded(fit, parts$location))) {
       with_part("shape", if (is.null(levels)) shape_columns(fit, parts$location) else level_columns(fit, levels, 2))
     },
     relation = if (!is.null(levels)) with_part("location", cbind(parts$location, level_columns(fit, levels, 1)))
@@ -126,6 +126,11 @@ check_law <- function(fit) {
   )
   list(table = table, verdict = c(paste(verdicts[cbind(match(table$check, rownames(verdicts)), 1 + is_rejected)],
                                         collapse = " "), law_ranking(fit, parts)))
+}
+
+# Among many slopes with few failures for each, the test of a common shape rejects a quarter of right ones.
+is_crowded <- function(fit, columns) {
+  ncol(columns) > 3 && count_events(fit$sample) < 10 * ncol(columns) * max(length(fit$response$states), 1)
 }
 
 # What the shape is tested against. With a shape of its own for each of many columns, the test would reject too often,

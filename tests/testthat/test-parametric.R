@@ -155,15 +155,15 @@ test_that("a likelihood without a maximum, and arguments that do not go together
   expect_refusal(arrhenius(c(20, -300)), "absolute zero")
 })
 
-test_that("among many covariates, a right law and a common shape are seldom rejected, and a wrong law is", {
+test_that("among many covariates, a right law is seldom rejected, and a wrong one mostly", {
   withr::local_seed(1)
   rejected <- function(draw) {
-    rowMeans(replicate(40, {
+    mean(replicate(40, {
       data <- data.frame(matrix(rnorm(700), 70))
       data$time <- exp(data$X1 - data$X2 / 2) * draw(70)
-      check_fit(quietly(localaft(Surv(time) ~ ., data, dist = "weibull")))$p.value[1:2] < 0.05
+      check_fit(quietly(localaft(Surv(time) ~ ., data, dist = "weibull")))$p.value < 0.05
     }))
   }
-  expect_lte(max(rejected(function(n) rweibull(n, 1.5))), 0.125)
-  expect_gt(rejected(function(n) exp(rexp(n)))[1], 0.7)
+  expect_lte(rejected(function(n) rweibull(n, 1.5)), 0.125)
+  expect_gt(rejected(function(n) exp(rexp(n))), 0.7)
 })
