@@ -45,8 +45,8 @@ failures the plain ratio rejects too often, so each statistic is reduced by a fa
 \itemize{
 \item \code{"law"}: against a law whose line on the probability paper bends among the failures.
 \item \code{"common shape"}: against a shape for each level of stress that has two failures, or beyond twelve levels against
-one that follows the covariates, or with over two of them the fitted life. A shape that is held is tested in the
-row \code{"held shape"}.
+one that follows the covariates, or with over two of them the fitted life. With over three slopes, it needs ten
+failures for each. A shape that is held is tested in the row \code{"held shape"}.
 \item \code{"relation"}: the formula, such as Arrhenius's, against a life for each level of stress that has a failure.
 }
 
