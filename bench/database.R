@@ -12,7 +12,9 @@ rate <- "0.0054 * EXP(1.5 * x1 + 4 * POWER(x2 - 0.5, 2) + 3 * (x3 - 0.5) * (x4 -
 formula <- Surv(time, status) ~ x1 + x2 + x3 + x4 + x5 + model
 
 simulated_table <- function(connection, name, rows, seed) {
-  uniform <- function(column) sprintf("((hash(hash(range * 16 + %d), %d) >> 11) + 0.5) / POWER(2, 53)", column, seed)
+  uniform <- function(column) {
+    sprintf("(CAST(hash(hash(range * 16 + %d), %d) >> 11 AS DOUBLE) + 0.5) / POWER(2, 53)", column, seed)
+  }
   DBI::dbExecute(connection, sprintf(
     "CREATE OR REPLACE TABLE %s AS SELECT * EXCLUDE (life, stop), CAST(LEAST(life, stop) AS FLOAT) AS time,
        CAST(life <= stop AS TINYINT) AS status
