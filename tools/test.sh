@@ -37,8 +37,7 @@ start() {
   shift
   # Without job control, a background job ignores the interrupt that a test sends.
   set -m
-  # It yields to the check, which takes longest.
-  (renice -n 10 -p $BASHPID > /dev/null || true; "$@") < /dev/null > "$results/$name.log" 2>&1 &
+  "$@" < /dev/null > "$results/$name.log" 2>&1 &
   echo $! > "$results/$name.pid"
   set +m
 }
@@ -52,7 +51,13 @@ finish() {
 }
 trap 'for job in $(jobs -p); do kill -- -"$job" 2> /dev/null || true; done' EXIT
 
+# For a background job that is short, and so yields to the two runs of the R tests.
+yield() {
+  renice -n 10 -p $BASHPID > /dev/null || true
+}
+
 rust_checks() {
+  yield
   export CARGO_PROFILE_DEV_DEBUG=0 CARGO_INCREMENTAL=0
   cargo check --locked --workspace &&
     cargo clippy --locked --workspace --all-targets -- -D warnings &&
@@ -76,6 +81,7 @@ has_no_symlink() {
 
 # lintr needs the package that the check installs.
 lint() {
+  yield
   until grep -sq 'can be installed \.\.\. [A-Z]' "$results/localsurv.Rcheck/00check.log" || [ -e "$results/checked" ]; do
     sleep 2
   done
