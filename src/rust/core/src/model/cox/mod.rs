@@ -34,7 +34,8 @@ mod tests;
 
 pub use design::MAX_ROTATED_LEVELS;
 pub(crate) use design::{Block, Coding, Scale, Term};
-pub use fitting::{fit, follow_up, recalibrate, Data};
+pub use fitting::recalibration::recalibrate;
+pub use fitting::{fit, follow_up, Data};
 pub use likelihood::Columns;
 pub use scoring::CoxModel;
 pub(crate) use scoring::Hazard;

@@ -2,13 +2,12 @@
 
 mod bends;
 mod random_intercepts;
-mod recalibration;
+pub mod recalibration;
 mod screening;
 mod stages;
 mod standing_out;
 mod units;
 
-pub use recalibration::recalibrate;
 use stages::Covariates;
 pub use stages::{Fitted, Fitter, IsWritten, LONGEST_STEP};
 
@@ -20,7 +19,8 @@ use crate::model::cox::design::{Coding, Scale};
 use crate::model::cox::likelihood::{
     cluster_scores, learn_codings, Columns, EventTimes, Pooled, Regression, RiskSetMeans, Rows, State,
 };
-use crate::model::cox::prior::{posterior_covariance, Loosened};
+use crate::model::cox::prior::doubt::Loosened;
+use crate::model::cox::prior::posterior_covariance;
 use crate::model::cox::scoring::CovariateFollowUp;
 use crate::model::cox::stored::{StoredFit, StoredFollowUp, StoredHazard};
 use crate::numeric::linalg::{product, side_by_side};

@@ -6,12 +6,11 @@
 //! needs no pass over the rows. Unlike an estimated prior variance, it carries into the bands the doubt whether a block
 //! is present.
 
-mod doubt;
+pub mod doubt;
 mod hyperprior;
 mod slabs;
 mod spike_and_slab;
 
-pub use doubt::Loosened;
 pub use hyperprior::Kind;
 pub use spike_and_slab::{Cavity, Evidence};
 
