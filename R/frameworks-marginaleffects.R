@@ -60,6 +60,7 @@ get_predict.localsurv <- function(model, newdata, type = "survival", times = NUL
   found$table
 }
 
+#' @exportS3Method insight::get_data
 get_data.localsurv <- function(x, ...) {
   fit <- check_fitted(x)
   rows <- fitted_rows(fit)
