@@ -24,4 +24,5 @@ LOCALSURV_TARGET_DIR="$work" CARGO_PROFILE_RELEASE_LTO=off CARGO_PROFILE_RELEASE
   R CMD INSTALL --install-tests "$tarball"
 # The longest tests depend on no other package's version, and run under the other R.
 Rscript -e 'cat(R.version.string, "with survival", format(packageVersion("survival")), "\n")
-  testthat::test_package("localsurv", reporter = "check", filter = "crossing|properties|-wide|-small", invert = TRUE)'
+  long <- "crossing|properties|saving|localcox(-wide|-small|-bands)?$|comparing|remaining|estimators|forecasts|bandwidth"
+  testthat::test_package("localsurv", reporter = "check", filter = long, invert = TRUE)'
