@@ -109,10 +109,6 @@ first_rows <- function(sample, most = Inf) {
   spread_evenly(if (is.null(sample$units)) seq_along(sample$exit) else which(!duplicated(sample$units)), most)
 }
 
-spread_evenly <- function(rows, most) {
-  rows[unique(round(seq(1, length(rows), length.out = min(length(rows), most))))]
-}
-
 # The `points` that are averaged over, with their `weights`, and who they are if they were `drawn` by chance.
 averaged_units <- function(fit, by, newdata, most) {
   if (!is.null(newdata)) {

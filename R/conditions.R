@@ -29,6 +29,10 @@ without_cautions <- function(code, classes = "warning") {
   suppressWarnings(code, classes = paste0("localsurv_", classes))
 }
 
+with_commas <- function(count) {
+  formatC(round(count), format = "f", digits = 0, big.mark = ",")
+}
+
 # "1 event", or "2.5 events".
 count_of <- function(count, noun) {
   paste0(format(count, scientific = FALSE), " ", noun, if (count != 1) "s")

@@ -3,6 +3,7 @@
 # Constants that R shares with the core, which gives them when the package is loaded.
 tie_tolerance <- NULL
 most_rotated_levels <- NULL
+many_events <- NULL
 
 # Asks the core for `task`. `title` names the work on the progress bar, which cli shows after two seconds.
 call_core <- function(task, request, title) {

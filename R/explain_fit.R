@@ -54,10 +54,9 @@ explain_fit <- function(fit, newdata, time, cause = NULL, reference = NULL, time
   }
   risks <- c(predict_rows(fit, points, question)$estimate)
   found <- shapley_values(fit, points, which(!is.na(risks)), references, players, question)
-  # Among many events, `predict()` has about seven digits of an incidence. The contributions add up to its value.
-  gaps <- risks - mean(averages) - colSums(found$values)
-  scales <- ifelse(abs(gaps) < 1e-6, gaps / pmax(colSums(abs(found$values)), 1e-6), 0)
-  found$values <- found$values + abs(found$values) * rep(scales, each = length(players))
+  if (inherits(fit, "localcox") && !is.null(cause) && sum(fit$sample$status) > many_events) {
+    found$values <- adding_up_to(risks - mean(averages), found$values)
+  }
   table <- data.frame(
     row = rep(seq_along(risks), each = length(players)), covariate = rep(names(players), length(risks)),
     value = c(t(player_values(fit, points, players))), contribution = c(found$values)
@@ -73,6 +72,13 @@ explain_fit <- function(fit, newdata, time, cause = NULL, reference = NULL, time
     shown = if (length(averages) == 1) c(player_values(fit, references, players)),
     codes = points$covariates[, vapply(players, `[`, "", 1), drop = FALSE]
   )
+}
+
+# Among many events, `predict()` has about seven digits of an incidence, and the contributions have all.
+adding_up_to <- function(totals, values) {
+  gaps <- totals - colSums(values)
+  scales <- ifelse(abs(gaps) < 1e-6, gaps / pmax(colSums(abs(values)), 1e-6), 0)
+  values + abs(values) * rep(scales, each = nrow(values))
 }
 
 # The covariates that move together, named as users know them.

@@ -179,7 +179,7 @@ exported_model <- function(fit, times, has_curve, labels = NULL, title = NULL) {
 
 # Scores some of the fit's own rows both ways. A function of the user's with a known name would else go unseen.
 check_exported <- function(model, fit, columns) {
-  rows <- unique(round(seq(1, length(fit$sample$exit), length.out = if (is_competing(fit)) 40 else 200)))
+  rows <- spread_evenly(seq_along(fit$sample$exit), if (is_competing(fit)) 40 else 200)
   inputs <- input_matrix(model$inputs, lapply(columns, `[`, rows), length(rows))
   times <- utils::tail(sort(unique(model$times)), 20)
   cause <- if (is_competing(fit)) 1

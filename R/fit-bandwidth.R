@@ -114,7 +114,7 @@ choose_bandwidth <- function(fit, method) {
 without_repeats <- function(fit) {
   columns <- fit$sample$covariates
   scales <- covariate_scales(fit$covariates)
-  probe <- unique(round(seq(1, length(fit$sample$exit), length.out = 200)))
+  probe <- spread_evenly(seq_along(fit$sample$exit), 200)
   repeats <- function(later, earlier, rows) {
     is_same_covariate(columns[[later]][rows], columns[[earlier]][rows], scales[later] == "numeric")
   }

@@ -90,3 +90,8 @@ fitted_covariate <- function(covariate, codes) {
   values <- as_input(covariate, codes)
   if (covariate$scale == "ordered") as.ordered(values) else values
 }
+
+# At most `most` of the `rows`, evenly spaced from the first to the last.
+spread_evenly <- function(rows, most) {
+  rows[unique(round(seq(1, length(rows), length.out = min(length(rows), most))))]
+}

@@ -162,10 +162,10 @@ covariate_block <- function(covariate, codes) {
 
 # A design less its columns' `centre`. With a large offset left in, variances would cancel to nothing.
 centred <- function(design, centre) {
-  for (column in which(centre != 0)) {
-    design[, column] <- design[, column] - centre[column]
+  if (!any(centre != 0, na.rm = TRUE)) {
+    return(design)
   }
-  design
+  design - rep.int(replace(centre, is.na(centre), 0), rep.int(nrow(design), length(centre)))
 }
 
 column_means <- function(design, frequency) {

@@ -189,10 +189,6 @@ check_drawable <- function(who, rows, size) {
   if (!is.null(id)) as.character(id)
 }
 
-with_commas <- function(count) {
-  formatC(round(count), format = "f", digits = 0, big.mark = ",")
-}
-
 # Kish's scale would count the events, which are all kept, as a fraction each, and a flexible fit would shrink as if
 # there were that few. So the weights add up to the equal rows that would show the share of events as well, and the
 # events count no more than they are worth alone.

@@ -107,11 +107,10 @@ for_new_rows <- function(term, value, name, mask, variables) {
 # Sets of rows on which a term that looks at other rows would show it: single ones with each kind of value, and the
 # lower and the upper half of some.
 probing_rows <- function(value) {
-  spread <- function(rows, count) rows[unique(round(seq(1, length(rows), length.out = min(count, length(rows)))))]
   ranks <- xtfrm(if (is.character(value)) factor(value) else value)
-  some <- unique(c(which.min(ranks), which.max(ranks), spread(seq_along(value), 200)))
+  some <- unique(c(which.min(ranks), which.max(ranks), spread_evenly(seq_along(value), 200)))
   some <- some[order(ranks[some])]
-  c(as.list(spread(some[!duplicated(ranks[some])], 12)), split(some, seq_along(some) > length(some) / 2))
+  c(as.list(spread_evenly(some[!duplicated(ranks[some])], 12)), split(some, seq_along(some) > length(some) / 2))
 }
 
 # The `rows` that `subset` keeps and that have weight, and all rows' `weights`.

@@ -60,7 +60,7 @@ allow_for_choice <- function(tests, fit) {
 
 choice_note <- function(fit) {
   if (is_wide(fit)) {
-    count <- prettyNum(length(fit$regression$flexible), ",")
+    count <- with_commas(length(fit$regression$flexible))
     paste0(
       "These are the leading covariates of ", count, ". P-values and intervals allow for that choice, which makes ",
       "a ratio itself too extreme."
@@ -73,7 +73,7 @@ weak_effects_line <- function(fit) {
   log_factor <- function(hazard) Find(function(own) own$parts[[1]]$part == "components", hazard$blocks)$log_factor
   is_supported <- max(vapply(fit$hazards, log_factor, 0)) > log(5)
   paste0(
-    prettyNum(length(fit$regression$flexible), ","), " flexible, with ",
+    with_commas(length(fit$regression$flexible)), " flexible, with ",
     if (is_supported) "many weak effects" else "no clear sign of many weak effects"
   )
 }

@@ -47,7 +47,7 @@ most_swarm_rows <- 2000
 
 # A dot's colour is the rank of its value, and its height spreads those that would hide each other.
 draw_swarm <- function(x, values, codes, overrides) {
-  rows <- unique(round(seq(1, ncol(values), length.out = min(ncol(values), most_swarm_rows))))
+  rows <- spread_evenly(seq_len(ncol(values)), most_swarm_rows)
   ends <- range(values, 0)
   open_lines(
     rownames(values), xlim = ends, xlab = paste0(about(x)$title, ", less that of the ", reference_name(x)),

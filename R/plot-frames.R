@@ -36,8 +36,13 @@ fitting_size <- function(text) {
   min(1, room / graphics::strwidth(text %||% "", "inches"))
 }
 
+# The width and the height of a letter, in inches.
+letter_size <- function() {
+  graphics::par("cin") * graphics::par("cex")
+}
+
 in_lines <- function(text, ...) {
-  max(graphics::strwidth(text, "inches", ...), 0) / (graphics::par("cin")[2] * graphics::par("cex"))
+  max(graphics::strwidth(text, "inches", ...), 0) / letter_size()[2]
 }
 
 # Whether the margin is too narrow for upright numbers beside the y axis and its title.
@@ -91,7 +96,7 @@ level_layout <- function(labels, apart) {
   if (size(lines) >= 0.6) {
     return(list(lines = lines, size = min(size(lines), c(1, 0.85)[lines]), depth = 0))
   }
-  line <- graphics::par("cin")[2] * graphics::par("cex")
+  line <- letter_size()[2]
   size <- min(0.8, 1.1 * apart / line, 0.4 * graphics::par("fin")[2] / line / in_lines(labels))
   list(lines = 0, size = size, depth = 1 + size * in_lines(labels))
 }

@@ -36,7 +36,7 @@ add_legend <- function(labels, paths, ..., is_paper = FALSE, aside = NULL) {
 # A legend that would cover much of the plot gets the right margin, until the calling function ends. This gives its
 # `labels` less the name that they share, that as its `title`, and their `size`; or NULL for a small legend.
 local_legend_room <- function(labels, frame = parent.frame()) {
-  letter <- graphics::par("cin") * graphics::par("cex")
+  letter <- letter_size()
   inches <- function(labels) max(graphics::strwidth(labels, "inches")) + 3 * letter[1]
   shares <- 0.85 * c(inches(labels), (length(labels) + 1) * graphics::par("csi")) / graphics::par("pin")
   if (max(shares) < 1 && (length(labels) < 5 || prod(shares) < 0.2)) {
@@ -53,7 +53,7 @@ local_legend_room <- function(labels, frame = parent.frame()) {
 # The largest `size` and the `columns` at which labels fit between the plot and its title, or NULL.
 room_above <- function(labels) {
   width <- graphics::par("pin")[1] + 1.8 * min(graphics::par("mai")[c(2, 4)])
-  own <- max(graphics::strwidth(labels, "inches")) + 2.6 * graphics::par("cin")[1] * graphics::par("cex")
+  own <- max(graphics::strwidth(labels, "inches")) + 2.6 * letter_size()[1]
   for (size in c(0.85, 0.75, 0.65)) {
     columns <- min(floor(width / own / size), length(labels))
     rows <- ceiling(length(labels) / columns)

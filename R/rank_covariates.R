@@ -114,7 +114,7 @@ areas_between <- function(fit, points, horizon, cause, replicates = NULL) {
 # The distinct event times up to `horizon`, or `most` of them at equal numbers of events.
 event_grid <- function(fit, horizon, most) {
   times <- fit$sample$exit[fit$sample$status == 1 & fit$sample$exit <= horizon]
-  if (length(unique(times)) > most) times <- times[round(seq(1, length(times), length.out = most))]
+  if (length(unique(times)) > most) times <- spread_evenly(times, most)
   if (length(times) > 0) unique(times) else horizon
 }
 

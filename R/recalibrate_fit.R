@@ -11,11 +11,10 @@
 #' * A [localsurv()] fit has no baseline of its own. It becomes a Cox model of one index: the log of the kernel's
 #'   cumulative hazard at the median time of its events. Its bands take that index as given.
 #'
-#' Otherwise, bands allow for the errors of both samples. They cover only about 90% if the original fit had some four
-#' events for each ordinary term or slope; a flexible fit's hold there. The result predicts, forecasts, and is
-#' validated, explained and exported as any fit is. Cross-validation repeats the recalibration, and so judges it without
-#' a third sample. Tests, hazard ratios, comparisons and [update()] are refused, as the effects were not estimated from
-#' its rows: ask the original fit.
+#' Otherwise, bands allow for the errors of both samples. The result predicts, forecasts, and is validated, explained
+#' and exported as any fit is. Cross-validation repeats the recalibration, and so judges it without a third sample.
+#' Tests, hazard ratios, comparisons and [update()] are refused, as the effects were not estimated from its rows: ask the
+#' original fit.
 #'
 #' @inheritParams validate_fit
 #' @param newdata A data frame with the covariates and the outcome.
@@ -138,8 +137,9 @@ recalibrated <- function(fit, has_slope) {
     )
   }
   errors <- replace(found$slopes$error, is.nan(found$slopes$error), NA)
-  limits <- wald_limits(found$slopes$estimate, errors, 0.95)
-  table <- data.frame(slope = found$slopes$estimate, std.error = errors, lower = limits[, 1], upper = limits[, 2])
+  slopes <- found$slopes$estimate
+  margins <- errors * stats::qt(0.975, pmax(found$slopes[["df"]] %||% Inf, 1, na.rm = TRUE))
+  table <- data.frame(slope = slopes, std.error = errors, lower = slopes - margins, upper = slopes + margins)
   table$cause <- fit$response$states
   found$fit$recalibration <- structure(table, has_slope = has_slope, row.names = seq_len(nrow(table)))
   found$fit

@@ -42,7 +42,7 @@ warn_if_other_outcome <- function(against, fit, cause) {
 
 # Many units beyond the fitted data are the likeliest cause of a poor result.
 warn_if_outside <- function(fit, points) {
-  some <- take_points(points, unique(round(seq(1, count_points(points), length.out = 2000))))
+  some <- take_points(points, spread_evenly(seq_len(count_points(points)), 2000))
   shares <- colMeans(telling_outside(fit, is_outside(fit, some)))
   if (any(shares > 0.1)) {
     caution(

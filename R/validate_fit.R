@@ -21,10 +21,13 @@
 #'
 #' @section What is assumed:
 #' Units that were followed to the time stand for those that were not, so censoring and late entry must be independent
-#' of both the lifetime and the covariates. A note says so where follow-up clearly depends on the risk. Where it differs
-#' by centre or by period, validate within each. With late entry, risks count from the first entry. A unit with several
-#' rows is judged by the covariates of its first, and by its first event. Interval-censored outcomes are refused. With
-#' under 8 events by a time, or as few units without one, there is a warning that the intervals are too narrow.
+#' of both the lifetime and the covariates. A note says so where follow-up clearly depends on the risk. Then give
+#' `censoring`, and a unit stands for those that are like it; the concordance alone keeps its weights. Where follow-up
+#' differs by a centre or a period that is not in the fit, validate within each.
+#'
+#' With late entry, risks count from the first entry. A unit with several rows is judged by the covariates of its first,
+#' and by its first event. Interval-censored outcomes are refused. With under 8 events by a time, or as few units
+#' without one, there is a warning that the intervals are too narrow.
 #'
 #' @section Cross-validation:
 #' Each fold is predicted by a fit to the others, which makes every choice anew: shrinkage, interactions, bandwidths.
@@ -46,6 +49,8 @@
 #' @param conf.int A number: the level of the intervals.
 #' @param weights,cluster Vectors, or columns of `newdata`, as in [localcox()]. By default, those that the fit's call
 #'   names.
+#' @param censoring A formula without a left side: those of the fit's covariates on which censoring may depend, or `~ .`
+#'   for all. They are the terms of a [localcox()] fit to the censoring times. Not with late entry.
 #' @param x A result of `validate_fit()`.
 #' @param digits A whole number: the decimals to print.
 #' @param ... For `plot()`, further arguments of [graphics::plot.default()].
@@ -63,7 +68,7 @@
 #' plot(found, "decision")
 #' @export
 validate_fit <- function(fit, newdata = NULL, times, cause = NULL, folds = 10, against = NULL, conf.int = 0.95,
-                         weights = NULL, cluster = NULL) {
+                         weights = NULL, cluster = NULL, censoring = NULL) {
   fit <- check_fitted(fit)
   refuse_interval(fit, "validate_fit", "Judge such a fit by {.fn check_fit}.")
   if (missing(times) || length(times) == 0) {
@@ -84,6 +89,7 @@ validate_fit <- function(fit, newdata = NULL, times, cause = NULL, folds = 10, a
   rows <- if (is.null(newdata)) own_outcomes(fit) else read_outcomes(fit, newdata, who$weights, who$cluster)
   units <- judged_units(rows, cause)
   check_horizons(times, units)
+  if (!is.null(censoring)) check_censoring_terms(censoring, fit, units)
   asked <- list(times = times, cause = cause, causes = rows$causes, start = min(units$entry %||% 0))
   units <- if (is.null(newdata)) {
     cross_validated(models, rows, units, check_count(folds, "folds", least = 2), asked)
@@ -94,11 +100,15 @@ validate_fit <- function(fit, newdata = NULL, times, cause = NULL, folds = 10, a
   request <- c(units[intersect(c("entry", "exit", "status", "weights", "folds", "clusters"), names(units))], list(
     risks = unname(units$risks), times = times, level = level
   ))
+  if (!is.null(censoring)) {
+    columns <- rows$covariates %||% lapply(fit$sample$covariates, `[`, fit$sample$place)
+    request$censoring <- censoring_ratios(censoring, fit, columns, units, times)
+  }
   found <- check_support(call_core("validate", request, "Validating"), times)
   new_table(
     validation_table(found, times, names(models)), "fit_validation", validation_title(fit, units, rows, cause),
-    c(validation_notes(fit, rows, asked), censoring_note(units)), found = found, times = times, level = level,
-    response = fit$response, cause = cause
+    c(validation_notes(fit, rows, asked), if (is.null(censoring)) censoring_note(units)), found = found, times = times,
+    level = level, response = fit$response, cause = cause
   )
 }
 
@@ -209,19 +219,6 @@ validation_notes <- function(fit, rows, asked) {
       paste0("The fitted data end at ", name_times(last_time(fit)), ", and the fit's risks stay level from there.")
     }
   )
-}
-
-# Whether units of a high risk are censored clearly sooner or later than others, among some thousands of them.
-censoring_note <- function(units) {
-  some <- unique(round(seq(1, length(units$exit), length.out = 3000)))
-  if (sum(units$status[some] == 0) < 20) {
-    return(NULL)
-  }
-  risks <- units$risks[[1]][some, ncol(units$risks[[1]])]
-  found <- survival::concordancefit(Surv(units$exit[some], units$status[some] == 0), risks, timefix = FALSE)
-  if (isTRUE(abs(found$concordance - 0.5) > max(0.04, 3 * sqrt(found$var)))) {
-    "Follow-up is not as long for high risks as for low ones. The measures assume that it is, and may be biased."
-  }
 }
 
 #' @rdname validate_fit

@@ -4,8 +4,8 @@
 #
 #   Rscript bench/audit.R [check ...] [kind=plain] [events=60] [covariates=8] [arms=confounded] [samples=200]
 #
-# With any of those settings, the table is only printed, with a row for each part that was judged. The setting most=400
-# stops a cell that misses at so many samples, and not at 1,000.
+# The first four choose cells, whose rows are replaced. With `samples`, the table is only printed, with a row for each
+# part that was judged.
 
 library(localsurv)
 `%||%` <- rlang::`%||%` # nolint: object_name_linter.
@@ -19,8 +19,7 @@ arguments <- commandArgs(trailingOnly = TRUE)
 is_setting <- grepl("=", arguments)
 settings <- as.list(stats::setNames(sub(".*=", "", arguments[is_setting]), sub("=.*", "", arguments[is_setting])))
 batch <- as.numeric(settings$samples %||% 200)
-most_samples <- as.numeric(settings[["most"]] %||% settings$samples %||% 1000)
-settings$most <- NULL
+most_samples <- as.numeric(settings$samples %||% 1000)
 
 # One sample's parts, and whether it `warned`. A refusal gives no rows, and any other error stops the audit.
 run_sample <- function(seed, cell, measure) {
@@ -99,6 +98,16 @@ worst_parts <- function(parts) {
   }))
 }
 
+# The file keeps its rows of the other `known` cells.
+save_rows <- function(table, file, known) {
+  place <- function(rows) match(do.call(paste, rows[names(known)]), do.call(paste, known))
+  if (file.exists(file)) {
+    earlier <- read.csv(file, colClasses = c(missed = "character"))
+    table <- rbind(earlier[!place(earlier) %in% c(NA, place(table)), ], table)
+  }
+  write.csv(table[order(place(table)), ], file, row.names = FALSE)
+}
+
 for (name in if (any(!is_setting)) arguments[!is_setting] else names(checks)) {
   chosen <- checks[[name]]$cells
   for (column in intersect(names(settings), names(cells))) {
@@ -109,11 +118,11 @@ for (name in if (any(!is_setting)) arguments[!is_setting] else names(checks)) {
   ))
   for (failure in Filter(Negate(is.data.frame), parts)) stop(failure)
   parts <- do.call(rbind, parts)
-  table <- if (length(settings) > 0) parts else worst_parts(parts)
+  table <- if (!is.null(settings$samples)) parts else worst_parts(parts)
   table <- rapply(table, round, "numeric", how = "replace", digits = 3)
   cat("\n", name, " (", round(time[["elapsed"]]), " s)\n", sep = "")
   print(Filter(function(column) !all(is.na(column)), table), row.names = FALSE, max = 1e6)
-  if (length(settings) == 0) {
-    write.csv(table, file.path("vignettes/results/audit", paste0(name, ".csv")), row.names = FALSE)
+  if (is.null(settings$samples)) {
+    save_rows(table, file.path("vignettes/results/audit", paste0(name, ".csv")), checks[[name]]$cells)
   }
 }

@@ -48,11 +48,10 @@ scale, the shape and the share that never fails are found anew, and their interv
 cumulative hazard at the median time of its events. Its bands take that index as given.
 }
 
-Otherwise, bands allow for the errors of both samples. They cover only about 90\% if the original fit had some four
-events for each ordinary term or slope; a flexible fit's hold there. The result predicts, forecasts, and is
-validated, explained and exported as any fit is. Cross-validation repeats the recalibration, and so judges it without
-a third sample. Tests, hazard ratios, comparisons and \code{\link[=update]{update()}} are refused, as the effects were not estimated from
-its rows: ask the original fit.
+Otherwise, bands allow for the errors of both samples. The result predicts, forecasts, and is validated, explained
+and exported as any fit is. Cross-validation repeats the recalibration, and so judges it without a third sample.
+Tests, hazard ratios, comparisons and \code{\link[=update]{update()}} are refused, as the effects were not estimated from its rows: ask the
+original fit.
 }
 \examples{
 # A model of the patients without hormone therapy, carried over to those with it.

@@ -17,7 +17,8 @@ validate_fit(
   against = NULL,
   conf.int = 0.95,
   weights = NULL,
-  cluster = NULL
+  cluster = NULL,
+  censoring = NULL
 )
 
 \method{print}{fit_validation}(x, digits = 3, ...)
@@ -49,6 +50,9 @@ cross-validation it must have been fitted to the same rows, and its call must fi
 
 \item{weights, cluster}{Vectors, or columns of \code{newdata}, as in \code{\link[=localcox]{localcox()}}. By default, those that the fit's call
 names.}
+
+\item{censoring}{A formula without a left side: those of the fit's covariates on which censoring may depend, or \code{~ .}
+for all. They are the terms of a \code{\link[=localcox]{localcox()}} fit to the censoring times. Not with late entry.}
 
 \item{digits}{A whole number: the decimals to print.}
 }
@@ -83,10 +87,13 @@ by the \code{cause}. \code{vignette("methods")} has the formulas.
 \section{What is assumed}{
 
 Units that were followed to the time stand for those that were not, so censoring and late entry must be independent
-of both the lifetime and the covariates. A note says so where follow-up clearly depends on the risk. Where it differs
-by centre or by period, validate within each. With late entry, risks count from the first entry. A unit with several
-rows is judged by the covariates of its first, and by its first event. Interval-censored outcomes are refused. With
-under 8 events by a time, or as few units without one, there is a warning that the intervals are too narrow.
+of both the lifetime and the covariates. A note says so where follow-up clearly depends on the risk. Then give
+\code{censoring}, and a unit stands for those that are like it; the concordance alone keeps its weights. Where follow-up
+differs by a centre or a period that is not in the fit, validate within each.
+
+With late entry, risks count from the first entry. A unit with several rows is judged by the covariates of its first,
+and by its first event. Interval-censored outcomes are refused. With under 8 events by a time, or as few units
+without one, there is a warning that the intervals are too narrow.
 }
 
 \section{Cross-validation}{

@@ -8,8 +8,7 @@ target_dir="${LOCALSURV_TARGET_DIR:-$PWD/rust/target}"
 
 # Set here because a profile in a workspace member's manifest would be ignored.
 # A panic must unwind: aborting would end the user's R session.
-export CARGO_PROFILE_RELEASE_LTO="${CARGO_PROFILE_RELEASE_LTO:-true}" CARGO_PROFILE_RELEASE_PANIC=unwind
-export CARGO_PROFILE_RELEASE_CODEGEN_UNITS="${CARGO_PROFILE_RELEASE_CODEGEN_UNITS:-1}"
+export CARGO_PROFILE_RELEASE_PANIC=unwind
 
 triple="$1"
 set -- --release --locked --jobs 2 --lib --manifest-path "${LOCALSURV_RUST_DIR:-rust}/Cargo.toml" \

@@ -19,8 +19,7 @@ work="$PWD/target/current"
 rm -rf "$work/library"
 mkdir -p "$work/library"
 export PATH="$current/bin:$rust/bin:$PATH" R_LIBS="$work/library" R_LIBS_USER="$work/library" NOT_CRAN=true
-# Without the last optimisations, the build takes half as long.
-LOCALSURV_TARGET_DIR="$work" CARGO_PROFILE_RELEASE_LTO=off CARGO_PROFILE_RELEASE_CODEGEN_UNITS=16 \
+LOCALSURV_TARGET_DIR="$work" CARGO_PROFILE_RELEASE_LTO=off \
   R CMD INSTALL --install-tests "$tarball"
 # The longest tests depend on no other package's version, and run under the other R.
 Rscript -e 'cat(R.version.string, "with survival", format(packageVersion("survival")), "\n")

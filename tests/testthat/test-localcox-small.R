@@ -105,3 +105,12 @@ test_that("before the first event, every band has the exact binomial limit", {
   # The rows are worth fewer units of a higher risk.
   expect_lt(predict(localcox(Surv(time, status) ~ x, data), data[2, ], 1, interval = "confidence")$lower, exact - 0.02)
 })
+
+test_that("among more noise columns than events, the curves hardly vary", {
+  withr::local_seed(1)
+  spreads <- replicate(12, {
+    data <- data.frame(time = rexp(45), status = rep(c(1, 1, 0), 15), matrix(rnorm(45 * 80), 45))
+    sd(quietly(predict(localcox(Surv(time, status) ~ ., data), data, 1)))
+  })
+  expect_lt(median(spreads), 0.02)
+})

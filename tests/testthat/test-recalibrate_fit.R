@@ -83,3 +83,30 @@ test_that("what would estimate the effects from the new rows is refused, and so 
   ranked <- data.frame(x = 1:9, g = "p", time = 9:1, status = 1)
   expect_error(recalibrate_fit(update(fit, Surv(time, status) ~ .), ranked), "no maximum")
 })
+
+test_that("the covariance allows for how the old errors flatten the slope", {
+  withr::local_seed(2)
+  noisy <- lapply(populations, function(rows) cbind(rows[1:120, c("time", "status", "x")], matrix(rnorm(720), 120)))
+  fit <- localcox(Surv(time, status) ~ ., noisy[[1]], flexible = FALSE)
+  found <- recalibrate_fit(fit, noisy[[2]])
+  at_found <- survival::coxph(Surv(time, status) ~ ., noisy[[2]], init = coef(found), iter.max = 0)
+  information <- solve(vcov(at_found))
+  along <- coef(fit) %o% coef(fit)
+  variance <- 1 / sum(along * information)
+  rest <- diag(7) - variance * along %*% information
+  left <- rest %*% vcov(fit) %*% t(rest)
+  reliability <- 1 - variance * sum(information * left)
+  slope <- found$recalibration$slope
+  expected <- ((slope + sqrt(variance)) / reliability)^2 * left + (variance + (slope / reliability - slope)^2) * along
+  expect_equal(vcov(found), expected, tolerance = 1e-3, ignore_attr = TRUE)
+
+  # A Weibull law of the same rows has nearly the same errors on the log hazard.
+  law <- recalibrate_fit(localaft(Surv(time, status) ~ ., noisy[[1]], dist = "weibull"), noisy[[2]])
+  ratios <- sqrt(diag(vcov(law))[names(coef(fit))] / diag(expected)) * law$parameters[[1]]
+  expect_equal(mean(ratios), 1, tolerance = 0.08)
+})
+
+test_that("few clusters give the slope Student's limits", {
+  found <- recalibrate_fit(localcox(Surv(time, status) ~ x, old), new, cluster = family %% 5)$recalibration
+  expect_gte((found$upper - found$slope) / found$std.error, qt(0.975, 4) - 1e-9)
+})

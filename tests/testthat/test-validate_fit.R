@@ -255,3 +255,49 @@ test_that("follow-up that depends on the risk gets a note", {
   expect_match(printed(0.6), "Follow-up is not as long")
   expect_false(grepl("Follow-up is not as long", printed(0)))
 })
+
+test_that("`censoring` undoes follow-up that depends on a covariate", {
+  withr::local_seed(1)
+  data <- data.frame(x = rnorm(6000), z = rbinom(6000, 1, 0.5), status = 1)
+  data$time <- rexp(6000, 0.6 * exp(data$x))
+  ends <- rexp(6000, 0.5 * exp(data$x))
+  lost <- transform(data, time = pmin(time, ends), status = as.numeric(time < ends))
+  gaps <- function(...) {
+    found <- validate_fit(fit, lost, 1, ...)
+    stats::setNames(abs(found$estimate - validate_fit(fit, data, 1)$estimate) / found$std.error, found$measure)
+  }
+  expect_gt(gaps()[["observed/expected"]], 3)
+  expect_lt(max(gaps(censoring = ~.)[-2]), 2)
+  expect_equal(gaps(censoring = ~ 1), gaps())
+  expect_false(grepl("Follow-up", toString(capture.output(validate_fit(fit, lost, 1, censoring = ~x)))))
+
+  # Cox's model of the losses gives the weights directly.
+  cox <- survival::coxph(Surv(pmin(time, 1), status == 0 & time < 1) ~ x, lost)
+  baseline <- with(survival::basehaz(cox, centered = FALSE), stepfun(time, c(0, hazard)))
+  is_case <- lost$status == 1 & lost$time <= 1
+  weights <- (is_case | lost$time > 1) * exp(exp(coef(cox) * lost$x) * baseline(pmin(lost$time, 1)))
+  expect_equal(
+    measure(validate_fit(fit, lost, 1, censoring = ~ linear(x)), "brier"),
+    weighted.mean((is_case - quietly(predict(fit, lost, 1, "risk")))^2, weights), tolerance = 2e-3
+  )
+})
+
+test_that("`censoring` serves cross-validation, ties and causes, and refuses what it cannot take", {
+  numbers <- function(...) withr::with_seed(1, as.matrix(validate_fit(..., times = 1, folds = 3)[4:7]))
+  expect_equal(numbers(by_cause, cause = "wear", censoring = ~ 1), numbers(by_cause, cause = "wear"), tolerance = 1e-6)
+  tied <- transform(new, time = ceiling(5 * time) / 5)
+  expect_equal(numbers(fit, tied, weights = count, censoring = ~ 1), numbers(fit, tied, weights = count))
+  expect_error(numbers(fit, new, censoring = "x"), "must be a formula")
+  expect_error(numbers(fit, new, censoring = ~ x + share), "share.*not among the fit's covariates")
+  late <- localcox(Surv(time / 2, time, status) ~ x, old, flexible = FALSE)
+  expect_error(numbers(late, censoring = ~x), "does not take late entry")
+})
+
+test_that("among many rows, the slope is still that of glm()", {
+  withr::local_seed(1)
+  data <- data.frame(x = rnorm(12000), z = 0, status = 1)
+  data$time <- rexp(12000, exp(0.5 * data$x))
+  index <- log(quietly(predict(fit, data, 1, "cumhaz"))[, 1])
+  theirs <- glm(data$time <= 1 ~ index, binomial("cloglog"), control = list(epsilon = 1e-14))
+  expect_equal(measure(validate_fit(fit, data, 1), "slope"), coef(theirs)[[2]], tolerance = 1e-6)
+})

@@ -15,7 +15,7 @@ mod value;
 use extendr_api::prelude::*;
 use job::Job;
 use localsurv_core::data::arrange::TIE_TOLERANCE;
-use localsurv_core::model::cox::MAX_ROTATED_LEVELS;
+use localsurv_core::model::cox::{MANY_EVENTS, MAX_ROTATED_LEVELS};
 
 #[extendr]
 fn core_start(request: List, threads: f64, vectorised: bool) -> ExternalPtr<Job> {
@@ -41,7 +41,11 @@ fn core_close(mut job: ExternalPtr<Job>) {
 /// The constants that R shares with the core.
 #[extendr]
 fn core_constants() -> List {
-    list!(tie_tolerance = TIE_TOLERANCE, most_rotated_levels = MAX_ROTATED_LEVELS as f64)
+    list!(
+        tie_tolerance = TIE_TOLERANCE,
+        most_rotated_levels = MAX_ROTATED_LEVELS as f64,
+        many_events = MANY_EVENTS as f64
+    )
 }
 
 extendr_module! {

@@ -11,6 +11,7 @@ use localsurv_core::control::Control;
 use localsurv_core::error::{require, Result};
 use localsurv_core::inference::validation::{validate, Interval, Judged, Observed, Validation};
 use localsurv_core::model::cox::stored::StoredHazard;
+use localsurv_core::model::recalibration::Slope;
 use localsurv_core::model::{cox, parametric};
 use localsurv_core::numeric::shapley::Walk;
 use serde::Deserialize;
@@ -30,6 +31,7 @@ pub struct Validate<'a> {
     clusters: Numbers<'a>,
     times: Numbers<'a>,
     risks: Vec<Matrix<'a>>,
+    censoring: Option<Matrix<'a>>,
     level: f64,
 }
 
@@ -38,7 +40,9 @@ impl Validate<'_> {
         let Self { exit, status, weights, folds, clusters, .. } = self;
         let observed = Observed { entry: self.entry.as_deref(), exit, status, weights, folds, clusters };
         let risks = Vec::from_iter(self.risks.iter().map(Matrix::view));
-        Ok(List::unnamed(validate(observed, &self.times, &risks, self.level, control)?.into_iter().map(validation)))
+        let censoring = self.censoring.as_ref().map(Matrix::view);
+        let found = validate(observed, &self.times, &risks, censoring, self.level, control)?;
+        Ok(List::unnamed(found.into_iter().map(validation)))
     }
 }
 
@@ -89,7 +93,10 @@ pub enum Recalibrate<'a> {
 
 impl Recalibrate<'_> {
     pub fn run(&self, control: &Control) -> Result<Answer> {
-        const SLOPES: [&str; 2] = ["estimate", "error"];
+        let slopes = |slopes: &[Slope]| {
+            let rows = field(slopes, |own| [own.estimate, own.error, own.degrees_of_freedom]);
+            columns(["estimate", "error", "df"], &rows)
+        };
         match self {
             Self::Cox { data, covariates, is_factor, hazards, has_slope } => {
                 let covariates = Vec::from_iter(slices(covariates).into_iter().zip(is_factor.iter().copied()));
@@ -98,7 +105,7 @@ impl Recalibrate<'_> {
                 Ok(Answer::default()
                     .with("hazards", to_value(&Vec::from_iter(found.iter().map(|own| &own.hazard))))
                     .with("slices", to_value(&cox::follow_up(&data, &covariates, control)?))
-                    .with("slopes", columns(SLOPES, &field(&found, |own| [own.slope, own.error]))))
+                    .with("slopes", slopes(&field(&found, |own| own.slope))))
             }
             Self::Parametric { laws, has_slope } => {
                 let (data, old) = (&laws.data, (laws.estimates[..].into(), laws.covariance.view()));
@@ -108,7 +115,7 @@ impl Recalibrate<'_> {
                     .with("estimates", found.coefficients)
                     .with("covariance", found.covariance)
                     .with("converged", found.converged)
-                    .with("slopes", columns(SLOPES, &found.slopes)))
+                    .with("slopes", slopes(&found.slopes)))
             }
         }
     }

@@ -7,6 +7,7 @@ pub mod interval;
 pub mod kernel;
 pub mod parametric;
 pub(crate) mod pilot;
+pub mod recalibration;
 pub mod smoothed;
 
 use crate::control::Control;

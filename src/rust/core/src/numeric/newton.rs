@@ -50,6 +50,11 @@ impl Penalty {
     }
 }
 
+/// The most that a step moves any coefficient.
+pub fn longest(step: &Array1<f64>) -> f64 {
+    step.fold(0.0, |most, own| own.abs().max(most))
+}
+
 /// What a problem makes of a step that is proposed.
 pub struct StepControl {
     /// The share of the step that is tried first.

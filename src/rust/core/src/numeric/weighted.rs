@@ -70,6 +70,16 @@ pub fn variance_between(sums: impl Iterator<Item = (f64, f64)> + Clone) -> f64 {
     (excess / sums.map(|(_, information)| information * information).sum::<f64>()).max(0.0)
 }
 
+/// Σ u² over independent units, each with its influence u and its number of copies, and Satterthwaite's degrees of
+/// freedom of that sum. Those are few where a few units carry it.
+pub fn sum_of_squares(units: impl Iterator<Item = (f64, f64)>) -> (f64, f64) {
+    let add = |[count, squares, fourths]: [f64; 3], (own, copies): (f64, f64)| {
+        [count + copies, squares + copies * own * own, fourths + copies * (own * own) * (own * own)]
+    };
+    let [count, squares, fourths] = units.fold([0.0; 3], add);
+    (squares, (2.0 / (fourths / squares / squares - 1.0 / count).max(0.0)).min(count - 1.0))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

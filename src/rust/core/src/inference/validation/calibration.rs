@@ -1,28 +1,27 @@
 //! Whether the risks are as high as they claim: a binomial regression, under the rows' masses, of failing by the
 //! horizon on x = ln(−ln(1 − risk)), with that same link. Under proportional hazards its slope is that of Cox's model.
 
+use super::horizon::Horizon;
 use super::limits::Errors;
-use super::outcomes::{Horizon, Linear};
+use super::linear::Linear;
+use super::regression::{dot, hazard_of, Regression, SINGULAR};
 use crate::control::Control;
 use crate::error::Result;
-use crate::numeric::linalg::Cholesky;
-use crate::numeric::newton::{maximise, Expansion, Problem, StepControl};
+use crate::numeric::linalg::{add_scaled, Cholesky};
 use crate::numeric::random::generator;
 use crate::numeric::roots::rising_root;
-use crate::numeric::weighted::Weighted;
-use ndarray::{Array1, Array2};
+use ndarray::Array1;
 use rand::Rng;
 use rand_distr::StandardNormal;
 
-/// The curve is kept at so many quantiles of the risk, and the limits of the ICI come from so many pairs of draws.
+/// The curve is kept at so many quantiles of the risk, a multiple of 4, and the limits of the ICI come from so many pairs of draws.
 const GRID: usize = 100;
 const DRAWS: usize = 500;
 /// The quantiles at which the spline has its knots (Austin et al. 2020).
 const KNOTS: [f64; 3] = [0.1, 0.5, 0.9];
 /// The curve's errors are skewed where events are few, and with normal ones the ICI's limits cover about 90%.
-const ICI_WIDENING: f64 = 1.15;
+const ICI_WIDENING: f64 = 1.25;
 const GROUPS: usize = 10;
-const SINGULAR: f64 = 1e-10;
 
 pub struct Calibration {
     pub slope: Linear,
@@ -45,73 +44,8 @@ fn risk_of(predictor: f64) -> f64 {
 }
 
 fn risk_slope(predictor: f64) -> f64 {
-    (predictor - predictor.exp()).exp()
-}
-
-fn dot<const N: usize>(columns: &[f64; N], coefficients: &Array1<f64>) -> f64 {
-    columns.iter().zip(coefficients).map(|(column, coefficient)| column * coefficient).sum()
-}
-
-struct Regression<'a, const N: usize> {
-    horizon: &'a Horizon<'a>,
-    columns: &'a [[f64; N]],
-    control: &'a Control,
-}
-
-impl<const N: usize> Regression<'_, N> {
-    /// A row's log-likelihood, with its slope and its negative curvature in the predictor.
-    fn term(&self, row: usize, coefficients: &Array1<f64>) -> [f64; 3] {
-        let hazard = dot(&self.columns[row], coefficients).clamp(-300.0, 300.0).exp();
-        if !self.horizon.is_case(row) {
-            return [-hazard, -hazard, hazard];
-        }
-        let risk = -(-hazard).exp_m1();
-        let slope = hazard * (1.0 - risk) / risk;
-        [risk.ln(), slope, slope * (hazard + slope - 1.0).max(0.0)]
-    }
-
-    /// The coefficients. They are NaN where the likelihood has no maximum, and 0 for a column that adds nothing.
-    fn solve(mut self, start: Array1<f64>) -> Result<(Vec<Linear>, Vec<bool>)> {
-        let found = maximise(&mut self, start)?;
-        let factor = Cholesky::new(found.expansion.information.view(), SINGULAR);
-        let is_finite = found.converged && found.last_step.iter().all(|step| step.abs() < 1e-2);
-        let (inverse, coefficients) = (factor.inverse(), found.coefficients);
-        let scores = Vec::from_iter((0..self.columns.len()).map(|row| self.term(row, &coefficients)[1]));
-        let coefficient = |column: usize| {
-            let inverse = inverse.row(column).to_owned();
-            let own = self.horizon.linear(coefficients[column], |row| scores[row] * dot(&self.columns[row], &inverse));
-            if is_finite {
-                own
-            } else {
-                own.mapped(f64::NAN, f64::NAN)
-            }
-        };
-        Ok(((0..N).map(coefficient).collect(), factor.kept()))
-    }
-}
-
-impl<const N: usize> Problem for Regression<'_, N> {
-    const SINGULAR: f64 = SINGULAR;
-    const MAX_ITERATIONS: usize = 50;
-
-    fn expand(&self, coefficients: &Array1<f64>) -> Result<Expansion> {
-        self.control.check()?;
-        let (mut log_likelihood, mut score, mut information) = (0.0, [0.0; N], [[0.0; N]; N]);
-        for (row, &mass) in self.horizon.masses.iter().enumerate().filter(|&(_, &mass)| mass > 0.0) {
-            let ([value, slope, curvature], columns) = (self.term(row, coefficients), &self.columns[row]);
-            log_likelihood += mass * value;
-            for (first, column) in columns.iter().enumerate() {
-                score[first] += mass * slope * column;
-                (0..N).for_each(|second| information[first][second] += mass * curvature * column * columns[second]);
-            }
-        }
-        let information = Array2::from_shape_fn((N, N), |(row, column)| information[row][column]);
-        Ok(Expansion { log_likelihood, score: score.to_vec().into(), information })
-    }
-
-    fn judge(&self, step: &Array1<f64>, _: f64) -> StepControl {
-        StepControl { length: 1.0, is_last: step.iter().all(|own| own.abs() < 1e-5) }
-    }
+    let (hazard, survival) = hazard_of(predictor);
+    hazard * survival
 }
 
 /// x for each row. A risk of 0 or 1 is taken as the nearest that is neither.
@@ -131,8 +65,9 @@ fn slope(horizon: &Horizon, predictors: &[f64], level: f64, control: &Control) -
     let centred = |row: usize| predictors[row] - sums[rows[row].fold].0 / sums[rows[row].fold].1;
     let columns = Vec::from_iter((0..rows.len()).map(|row| [1.0, centred(row)]));
     let varies = columns.iter().any(|own| own[1].abs() > 1e-9);
-    let (found, kept) = Regression { horizon, columns: &columns, control }.solve(ndarray::array![level, 0.0])?;
-    Ok(if varies && kept[1] { found[1].mapped(found[1].value, 1.0) } else { found[1].mapped(f64::NAN, f64::NAN) })
+    let (mut found, kept) = Regression::new(horizon, &columns, control).solve(ndarray::array![level, 0.0])?;
+    let slope = found.remove(1);
+    Ok(if varies && kept[1] { slope } else { slope.mapped(f64::NAN, f64::NAN) })
 }
 
 /// The columns of a natural cubic spline with three knots, which is a line if two of them are one.
@@ -144,30 +79,32 @@ fn spline(value: f64, [first, middle, last]: [f64; 3]) -> [f64; 3] {
 }
 
 impl Calibration {
-    pub fn new(horizon: &Horizon, risks: &[f64], errors: &Errors, control: &Control) -> Result<Self> {
+    /// `order` has the rows by rising risk.
+    pub fn new(horizon: &Horizon, risks: &[f64], order: &[u32], errors: &Errors, control: &Control) -> Result<Self> {
         let (predictors, shares) = (predictors(risks), horizon.shares());
         let observed: f64 = (0..risks.len()).filter(|&row| horizon.is_case(row)).map(|row| horizon.masses[row]).sum();
         let level = (-(-observed).ln_1p()).ln();
-        let sorted = Weighted::new(predictors.iter().copied().zip(shares.iter().copied())).shares();
-        let knots = KNOTS.map(|share| quantiles(&sorted, [share])[0]);
+        let sorted = order.iter().map(|&row| (predictors[row as usize], shares[row as usize]));
+        let sorted = Vec::from_iter(sorted.filter(|own| own.1 > 0.0));
+        let knots = quantiles(&sorted, KNOTS).try_into().expect("a quantile for each");
         let columns = Vec::from_iter(predictors.iter().map(|&value| spline(value, knots)));
-        let smooth = || Regression { horizon, columns: &columns, control }.solve(ndarray::array![level, 0.0, 0.0]);
+        let smooth = || Regression::new(horizon, &columns, control).solve(ndarray::array![level, 0.0, 0.0]);
         let (slope, smooth) = rayon::join(|| slope(horizon, &predictors, level, control), smooth);
         let smooth = smooth?.0;
-        let coefficients = Array1::from_iter(smooth.iter().map(|own| own.value));
+        let coefficients = [0, 1, 2].map(|column| smooth[column].value);
 
         let (mut gaps, mut gradient) = (Vec::with_capacity(risks.len()), [0.0; 3]);
         for ((columns, risk), share) in columns.iter().zip(risks).zip(&shares) {
-            let predictor = dot(columns, &coefficients);
-            let gap = risk_of(predictor) - risk;
-            let slope = share * gap.signum() * risk_slope(predictor);
+            let (hazard, survival) = hazard_of(dot(columns, &coefficients));
+            let gap = 1.0 - survival - risk;
+            let slope = share * gap.signum() * hazard * survival;
             (0..3).for_each(|column| gradient[column] += slope * columns[column]);
             gaps.push(gap.abs());
         }
         let of_rows = horizon.average(|row| gaps[row]);
         let relative_error = errors.spread(&of_rows).0 / of_rows.value.max(f64::MIN_POSITIVE);
-        let add = |sum: Linear, (own, slope): (&Linear, f64)| sum.joined(own, sum.value, [1.0, slope]);
-        let ici = smooth.iter().zip(gradient).fold(of_rows, add);
+        let mut ici = of_rows;
+        smooth.iter().zip(gradient).for_each(|(own, slope)| add_scaled(&mut ici.influence, slope, &own.influence));
 
         let deviate = errors.spread(&ici).1;
         let loadings = Cholesky::new(errors.covariance(&smooth).view(), SINGULAR).lower();
@@ -178,10 +115,11 @@ impl Calibration {
             let (predictor, own) = (dot(&columns, &coefficients), Array1::from(columns.to_vec()).dot(&loadings));
             let margin = deviate * own.dot(&own).sqrt();
             curve.points.push([value, predictor, predictor - margin, predictor + margin].map(risk_of));
-            moves.push(own * (risk_slope(predictor) * ICI_WIDENING * deviate / errors.normal_deviate()));
+            let scale = risk_slope(predictor) * ICI_WIDENING * deviate / errors.normal_deviate();
+            moves.push([0, 1, 2].map(|error| scale * own[error]));
         }
         let edges = quantiles(&sorted, (1..GROUPS).map(|group| group as f64 / GROUPS as f64));
-        curve.groups = groups(horizon, risks, |row| edges.partition_point(|&edge| edge < predictors[row]));
+        curve.groups = groups(horizon, risks, |row| edges.iter().filter(|&&edge| edge < predictors[row]).count());
         let ici_limits = ici_limits(ici.value, relative_error, &curve.points, &moves, errors.tail)?;
         Ok(Self { slope: slope?, ici, ici_limits, curve })
     }
@@ -216,7 +154,7 @@ fn ici_limits(
     estimate: f64,
     relative_error: f64,
     points: &[[f64; 4]],
-    moves: &[Array1<f64>],
+    moves: &[[f64; 3]],
     tail: f64,
 ) -> Result<[f64; 2]> {
     let gaps = Vec::from_iter(points.iter().map(|point| point[1] - point[0]));
@@ -224,14 +162,14 @@ fn ici_limits(
     if !(estimate + found).is_finite() {
         return Ok([f64::NAN; 2]);
     }
-    let (random, mut draws) = (&mut generator(1), Vec::new());
+    let (random, mut draws) = (&mut generator(1), Vec::<(f64, Vec<f64>)>::new());
     for _ in 0..DRAWS {
-        let errors = Array1::from_shape_simple_fn(3, || random.sample::<f64, _>(StandardNormal));
+        let errors = [(); 3].map(|()| random.sample::<f64, _>(StandardNormal));
         let of_rows = relative_error * random.sample::<f64, _>(StandardNormal);
-        let noise = Array1::from_iter(moves.iter().map(|own| own.dot(&errors)));
-        draws.extend([(1.0 - of_rows, -&noise), (1.0 + of_rows, noise)]);
+        let noise = Vec::from_iter(moves.iter().map(|own| dot(own, &errors)));
+        draws.extend([(1.0 - of_rows, noise.iter().map(|own| -own).collect()), (1.0 + of_rows, noise)]);
     }
-    let spread = draws.iter().map(|draw| draw.1.abs().sum()).sum::<f64>() / draws.len() as f64;
+    let spread = draws.iter().flat_map(|draw| &draw.1).map(|own| own.abs()).sum::<f64>() / draws.len() as f64;
     // A curve that lies on the diagonal by luck shows no more than its noise allows.
     let least_upper = estimate.max(spread / points.len() as f64);
     if found <= 1e-6 * spread {
@@ -239,8 +177,13 @@ fn ici_limits(
     }
     let limit = |level: f64| {
         let excess = |size: f64| {
-            let index = |(factor, noise): &(f64, Array1<f64>)| {
-                gaps.iter().zip(noise).map(|(gap, noise)| (size.max(0.0) * factor * gap + noise).abs()).sum::<f64>()
+            let index = |(factor, noise): &(f64, Vec<f64>)| {
+                // Four sums in turn take vector instructions.
+                let (size, mut sums) = (size.max(0.0) * factor, [0.0; 4]);
+                for (gaps, noise) in gaps.chunks_exact(4).zip(noise.chunks_exact(4)) {
+                    (0..4).for_each(|lane| sums[lane] += (size * gaps[lane] + noise[lane]).abs());
+                }
+                sums.iter().sum::<f64>()
             };
             let mut indices = Vec::from_iter(draws.iter().map(index));
             let place = ((level * draws.len() as f64) as usize).min(draws.len() - 1);

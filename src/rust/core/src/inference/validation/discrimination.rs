@@ -3,12 +3,14 @@
 //! Each fold's model has its own baseline, which is low just where the fold took many events from it. Across folds,
 //! noise would thus rank worse than chance, and so only the pairs within one count.
 
-use super::outcomes::{Horizon, Linear, Outcomes};
+use super::horizon::Horizon;
+use super::linear::Linear;
+use super::outcomes::Outcomes;
 use rayon::slice::ParallelSliceMut;
 
 /// Each row's place among the distinct risks of its fold.
 pub struct Ranks {
-    places: Vec<(usize, usize)>,
+    places: Vec<(u32, u32)>,
     counts: Vec<usize>,
 }
 
@@ -22,12 +24,12 @@ struct Tally<'a> {
 
 impl<'a> Tally<'a> {
     fn new(ranks: &'a Ranks) -> Self {
-        let trees = Vec::from_iter(ranks.counts.iter().map(|&count| vec![0.0; count + 1]));
-        Self { ranks, ties: trees.clone(), totals: vec![0.0; trees.len()], trees }
+        let zeros = || Vec::from_iter(ranks.counts.iter().map(|&count| vec![0.0; count + 1]));
+        Self { ranks, trees: zeros(), ties: zeros(), totals: vec![0.0; ranks.counts.len()] }
     }
 
     fn add(&mut self, row: usize, weight: f64) {
-        let (fold, rank) = self.ranks.places[row];
+        let (fold, rank) = self.ranks.of(row);
         let mut node = rank + 1;
         while let Some(sum) = self.trees[fold].get_mut(node) {
             *sum += weight;
@@ -39,7 +41,7 @@ impl<'a> Tally<'a> {
 
     /// The weight with a lower risk than the row's, and all of its fold's.
     fn below(&self, row: usize) -> [f64; 2] {
-        let (fold, mut node) = self.ranks.places[row];
+        let (fold, mut node) = self.ranks.of(row);
         let mut sum = self.ties[fold][node] / 2.0;
         while node > 0 {
             sum += self.trees[fold][node];
@@ -55,23 +57,37 @@ impl<'a> Tally<'a> {
     }
 }
 
+/// The rows by rising risk.
+pub fn by_risk(risks: &[f64]) -> Vec<u32> {
+    let mut keys = Vec::from_iter(risks.iter().map(|risk| (risk + 0.0).to_bits()).zip(0_u32..));
+    keys.par_sort_unstable();
+    keys.into_iter().map(|key| key.1).collect()
+}
+
 impl Ranks {
-    pub fn new(outcomes: &Outcomes, risks: &[f64]) -> Self {
-        let key = |(row, risk): (usize, &f64)| (outcomes.rows[row].fold, (risk + 0.0).to_bits(), row);
-        let mut keys = Vec::from_iter(risks.iter().enumerate().map(key));
-        keys.par_sort_unstable();
-        let (mut places, mut counts) = (vec![(0, 0); risks.len()], vec![0; keys.last().map_or(0, |key| key.0 + 1)]);
-        for tie in keys.chunk_by(|left, right| (left.0, left.1) == (right.0, right.1)) {
-            tie.iter().for_each(|&(fold, _, row)| places[row] = (fold, counts[fold]));
-            counts[tie[0].0] += 1;
+    /// From the rows' `order` by risk.
+    pub fn new(outcomes: &Outcomes, risks: &[f64], order: &[u32]) -> Self {
+        let mut places = Vec::from_iter(outcomes.rows.iter().map(|row| (row.fold as u32, 0)));
+        let folds = places.iter().map(|place| place.0 as usize + 1).max().unwrap_or(0);
+        let (mut counts, mut lasts) = (vec![0; folds], vec![f64::NAN; folds]);
+        for row in order.iter().map(|&row| row as usize) {
+            let fold = places[row].0 as usize;
+            counts[fold] += usize::from(std::mem::replace(&mut lasts[fold], risks[row]) != risks[row]);
+            places[row].1 = counts[fold] as u32 - 1;
         }
         Self { places, counts }
+    }
+
+    /// A row's fold and rank.
+    fn of(&self, row: usize) -> (usize, usize) {
+        (self.places[row].0 as usize, self.places[row].1 as usize)
     }
 
     /// The cases by the horizon against all others, also those that failed otherwise (Blanche et al. 2013).
     pub fn auc(&self, horizon: &Horizon) -> Linear {
         let mut masses = Vec::from_iter(self.counts.iter().map(|&count| vec![[0.0; 2]; count + 1]));
-        for (row, &(fold, rank)) in self.places.iter().enumerate() {
+        for row in 0..self.places.len() {
+            let (fold, rank) = self.of(row);
             masses[fold][rank + 1][usize::from(horizon.is_case(row))] += horizon.masses[row];
         }
         let (mut concordant, mut pairs) = (0.0, 0.0);
@@ -85,7 +101,7 @@ impl Ranks {
         }
         let auc = concordant / pairs;
         horizon.linear(auc, |row| {
-            let ((fold, rank), other) = (self.places[row], usize::from(!horizon.is_case(row)));
+            let ((fold, rank), other) = (self.of(row), usize::from(!horizon.is_case(row)));
             let sums = &masses[fold];
             let (below, all) = (sums[rank][other].midpoint(sums[rank + 1][other]), sums[sums.len() - 1][other]);
             (if horizon.is_case(row) { below } else { all - below } - auc * all) / pairs
@@ -121,7 +137,11 @@ impl Ranks {
             while let Some(&row) = joining.next_if(|&&row| step(row) <= step(case)) {
                 tally.add(row, masses[row]);
             }
-            tally.below(case)
+            if others.is_empty() {
+                [0.0; 2]
+            } else {
+                tally.below(case)
+            }
         };
         let failed = Vec::from_iter(cases.iter().map(failed_before));
         let [concordant, pairs] = [0, 1].map(|part| {

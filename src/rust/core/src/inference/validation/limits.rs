@@ -1,9 +1,12 @@
 //! From an estimate's derivatives to its standard error and its limits.
 
-use super::outcomes::{Linear, Outcomes};
+use super::linear::Linear;
+use super::outcomes::Outcomes;
 use crate::data::sample::count_labels;
+use crate::numeric::weighted::sum_of_squares;
 use ndarray::Array2;
 use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
+use std::borrow::Cow;
 
 /// Beyond so many degrees of freedom, Student's quantile is the normal one.
 const MANY: f64 = 1e4;
@@ -60,6 +63,7 @@ impl Interval {
 
 pub struct Errors<'a> {
     outcomes: &'a Outcomes<'a>,
+    copies: Cow<'a, [f64]>,
     /// Of the independent units, or the clusters.
     count: f64,
     /// The chance of a miss on each side.
@@ -68,22 +72,22 @@ pub struct Errors<'a> {
 
 impl<'a> Errors<'a> {
     pub fn new(outcomes: &'a Outcomes, level: f64) -> Self {
-        let count = match outcomes.clusters {
-            [] => outcomes.rows.iter().map(|row| row.weight).sum(),
-            clusters => count_labels(clusters) as f64,
+        let copies = match outcomes.clusters {
+            [] => Cow::from(&outcomes.weights),
+            clusters => vec![1.0; count_labels(clusters)].into(),
         };
-        Self { outcomes, count, tail: (1.0 - level) / 2.0 }
+        Self { outcomes, count: copies.iter().sum(), copies, tail: (1.0 - level) / 2.0 }
     }
 
-    /// The influence of each independent unit, with how many there are of it.
-    fn of_units(&self, influence: &[f64]) -> Vec<(f64, f64)> {
-        let (Outcomes { rows, clusters, .. }, mut sums) = (self.outcomes, Vec::new());
+    /// The influence of each independent unit. `copies` has how many there are of it.
+    fn of_units<'b>(&self, influence: &'b [f64]) -> Cow<'b, [f64]> {
+        let Outcomes { rows, clusters, .. } = self.outcomes;
         if clusters.is_empty() {
-            return influence.iter().zip(rows).map(|(&own, row)| (own, row.weight)).collect();
+            return influence.into();
         }
-        sums.resize(self.count as usize, (0.0, 1.0));
-        influence.iter().zip(rows).for_each(|(own, row)| sums[clusters[row.source] as usize - 1].0 += row.weight * own);
-        sums
+        let mut sums = vec![0.0; self.copies.len()];
+        influence.iter().zip(rows).for_each(|(own, row)| sums[clusters[row.source] as usize - 1] += row.weight * own);
+        sums.into()
     }
 
     fn inflation(&self) -> f64 {
@@ -93,18 +97,19 @@ impl<'a> Errors<'a> {
     pub fn covariance(&self, estimates: &[Linear]) -> Array2<f64> {
         let units = Vec::from_iter(estimates.iter().map(|own| self.of_units(&own.influence)));
         Array2::from_shape_fn((units.len(), units.len()), |(row, column)| {
-            let products = units[row].iter().zip(&units[column]).map(|(left, right)| left.0 * right.0 * left.1);
+            let products = units[row]
+                .iter()
+                .zip(&*units[column])
+                .zip(&*self.copies)
+                .map(|((left, right), copies)| left * right * copies);
             self.inflation() * products.sum::<f64>()
         })
     }
 
-    /// The standard error, and Student's quantile for Satterthwaite's degrees of freedom of its square. Those are few
-    /// where a few events carry it.
+    /// The standard error, and Student's quantile for Satterthwaite's degrees of freedom of its square.
     pub fn spread(&self, estimate: &Linear) -> (f64, f64) {
         let units = self.of_units(&estimate.influence);
-        let [squares, fourths] =
-            [2, 4].map(|power| units.iter().map(|(own, copies)| copies * own.powi(power)).sum::<f64>());
-        let freedom = (2.0 / (fourths / squares / squares - 1.0 / self.count).max(0.0)).min(self.count - 1.0);
+        let (squares, freedom) = sum_of_squares(units.iter().copied().zip(self.copies.iter().copied()));
         let student = StudentsT::new(0.0, 1.0, freedom).ok().filter(|_| freedom < MANY);
         let deviate = student.map_or(self.normal_deviate(), |law| law.inverse_cdf(1.0 - self.tail));
         ((self.inflation() * squares).sqrt(), deviate)

@@ -4,9 +4,13 @@
 //! infinitesimal jackknife. They include what a row does to the weights that stand for censoring and late entry.
 
 mod calibration;
+mod censoring;
 mod discrimination;
+mod horizon;
 mod limits;
+mod linear;
 mod outcomes;
+mod regression;
 
 pub use calibration::CalibrationCurve;
 pub use limits::Interval;
@@ -15,10 +19,12 @@ pub use outcomes::Observed;
 use crate::control::Control;
 use crate::error::{require, Result};
 use calibration::Calibration;
-use discrimination::Ranks;
+use discrimination::{by_risk, Ranks};
+use horizon::Horizon;
 use limits::{Errors, Scale};
+use linear::Linear;
 use ndarray::ArrayView2;
-use outcomes::{Horizon, Linear, Outcomes};
+use outcomes::Outcomes;
 
 /// The thresholds of a decision curve.
 const THRESHOLDS: usize = 100;
@@ -53,11 +59,13 @@ pub struct Judged {
     pub net_benefit: Vec<f64>,
 }
 
-/// Each model's `risks` have a row for each observed one, and a column for each of `times`.
+/// Each model's `risks` have a row for each observed one, and a column for each of `times`. So do the hazard
+/// ratios of `censoring`, if that depends on the covariates.
 pub fn validate(
     observed: Observed,
     times: &[f64],
     risks: &[ArrayView2<f64>],
+    censoring: Option<ArrayView2<f64>>,
     level: f64,
     control: &Control,
 ) -> Result<Vec<Validation>> {
@@ -65,27 +73,38 @@ pub fn validate(
         own.dim() == (observed.exit.len(), times.len()) && own.iter().all(|risk| (0.0..=1.0).contains(risk))
     };
     require(!risks.is_empty() && risks.iter().all(has_risks), "each row has its risks")?;
+    let has_ratios =
+        |own: ArrayView2<f64>| own.dim() == risks[0].dim() && own.iter().all(|&own| own.is_normal() && own > 0.0);
+    require(censoring.is_none_or(|own| observed.entry.is_none() && has_ratios(own)), "each row has its ratios")?;
     let outcomes = Outcomes::new(observed, control)?;
     let errors = Errors::new(&outcomes, level);
     control.map(times.len(), |time| {
         let in_order = |own: &ArrayView2<f64>| Vec::from_iter(outcomes.rows.iter().map(|row| own[[row.source, time]]));
-        at_time(&Horizon::new(&outcomes, times[time]), &Vec::from_iter(risks.iter().map(in_order)), &errors, control)
+        let marginal = Horizon::new(&outcomes, times[time]);
+        let reweighted = censoring.map(|ratios| marginal.reweighted(in_order(&ratios)));
+        let horizons = (reweighted.as_ref().unwrap_or(&marginal), &marginal);
+        at_time(horizons, &Vec::from_iter(risks.iter().map(in_order)), &errors, control)
     })
 }
 
-fn at_time(horizon: &Horizon, risks: &[Vec<f64>], errors: &Errors, control: &Control) -> Result<Validation> {
+/// The concordance has the second, whose masses are the product limit's: a pair's chance of being seen is no product of
+/// its rows' otherwise.
+type Horizons<'a> = (&'a Horizon<'a>, &'a Horizon<'a>);
+
+fn at_time(horizons: Horizons, risks: &[Vec<f64>], errors: &Errors, control: &Control) -> Result<Validation> {
+    let horizon = horizons.0;
     let observed = horizon.mean(|row| f64::from(horizon.is_case(row)));
     let [others, events] = [false, true].map(|is_case| horizon.effective_count(is_case));
     let highest = risks.iter().flatten().fold(0.0_f64, |most, &risk| most.max(risk)).min(4.0 * observed.value);
     let thresholds = Vec::from_iter((0..THRESHOLDS).map(|step| highest * step as f64 / THRESHOLDS as f64));
     let count = if events > 0.0 && others > 0.0 && horizon.is_followed() { risks.len() } else { 0 };
-    let judge = |model: usize| judge(horizon, &risks[model], &observed, &thresholds, errors, control);
+    let judge = |model: usize| judge(horizons, &risks[model], &observed, &thresholds, errors, control);
     let (models, measures): (Vec<Judged>, Vec<_>) = control.map_unplanned(count, judge)?.into_iter().unzip();
     let difference = |model: usize, measure: usize| {
         let gap = errors.interval(&measures[0][measure].less(&measures[model][measure]), Scale::Plain);
         let (first, second) = (&models[0].measures[measure], &models[model].measures[measure]);
         match measure {
-            IPA | RATIO => gap.leaning(first, second),
+            IPA | RATIO | SLOPE => gap.leaning(first, second),
             ICI => gap.between(first, second),
             _ => gap,
         }
@@ -95,31 +114,35 @@ fn at_time(horizon: &Horizon, risks: &[Vec<f64>], errors: &Errors, control: &Con
 }
 
 fn judge(
-    horizon: &Horizon,
+    (horizon, marginal): Horizons,
     risks: &[f64],
     observed: &Linear,
     thresholds: &[f64],
     errors: &Errors,
     control: &Control,
 ) -> Result<(Judged, Vec<Linear>)> {
+    let order = by_risk(risks);
     let discriminate = || {
-        let ranks = Ranks::new(horizon.outcomes, risks);
-        rayon::join(|| ranks.auc(horizon), || ranks.concordance(horizon))
+        let ranks = Ranks::new(horizon.outcomes, risks, &order);
+        rayon::join(|| ranks.auc(horizon), || ranks.concordance(marginal))
     };
-    let ((auc, concordance), calibration) =
-        rayon::join(discriminate, || Calibration::new(horizon, risks, errors, control));
+    let score = || {
+        let brier = horizon.mean(|row| (f64::from(horizon.is_case(row)) - risks[row]).powi(2));
+        (brier, horizon.average(|row| risks[row]), net_benefit(horizon, risks, thresholds))
+    };
+    let (calibration, ((auc, concordance), (brier, expected, net_benefit))) =
+        rayon::join(|| Calibration::new(horizon, risks, &order, errors, control), || rayon::join(discriminate, score));
     let Calibration { slope, ici, ici_limits, curve } = calibration?;
-    let brier = horizon.mean(|row| (f64::from(horizon.is_case(row)) - risks[row]).powi(2));
     let null_brier = observed.mapped(observed.value * (1.0 - observed.value), 1.0 - 2.0 * observed.value);
     let relative = brier.over(&null_brier);
-    let (ipa, ratio) = (relative.mapped(1.0 - relative.value, -1.0), observed.over(&horizon.average(|row| risks[row])));
+    let (ipa, ratio) = (relative.mapped(1.0 - relative.value, -1.0), observed.over(&expected));
     let found = vec![auc, concordance, brier, ipa, ratio, slope, ici];
     let mut measures = Vec::from_iter(found.iter().zip(SCALES).map(|(own, scale)| errors.interval(own, scale)));
     measures[ICI].limits = ici_limits;
     // With few events a slope is too steep, so its interval reaches further towards 0.
     let Interval { estimate, error, limits } = &mut measures[SLOPE];
     limits[usize::from(*estimate < 0.0)] -= *estimate * error.powi(2).min(0.5);
-    Ok((Judged { measures, curve, net_benefit: net_benefit(horizon, risks, thresholds) }, found))
+    Ok((Judged { measures, curve, net_benefit }, found))
 }
 
 /// The share of true positives, less that of false ones times the threshold's odds.
@@ -144,16 +167,30 @@ mod tests {
 
     #[test]
     fn errors_are_those_of_moving_each_weight() {
+        check_errors(false);
+    }
+
+    #[test]
+    fn so_they_are_where_censoring_has_ratios() {
+        check_errors(true);
+    }
+
+    fn check_errors(has_ratios: bool) {
         let wave = |row: usize, speed: f64| (row as f64 * speed).sin().midpoint(1.0);
         let column = |value: &dyn Fn(usize) -> f64| Vec::from_iter((0..60).map(value));
         let exit = column(&|row| (12.0 * wave(row, 1.7)).ceil() + 1.0);
         let entry = column(&|row| (exit[row] * wave(row, 2.9) * (row % 2) as f64).floor());
         let (status, folds) = (column(&|row| (row % 7 % 3) as f64), column(&|row| (row % 5 % 2 + 1) as f64));
         let risks = Array2::from_shape_fn((60, 1), |(row, _)| (8.0 * wave(row, 0.77)).ceil() / 10.0 + 0.05);
+        let ratios = has_ratios.then(|| Array2::from_shape_fn((60, 1), |(row, _)| 0.3 + wave(row, 0.8)));
+        let (entry, ratios) = ((!has_ratios).then_some(&entry[..]), ratios.as_ref().map(Array2::view));
         let run = |weights: &[f64]| {
-            let observed =
-                Observed { entry: Some(&entry), exit: &exit, status: &status, weights, folds: &folds, clusters: &[] };
-            validate(observed, &[8.0], &[risks.view()], 0.95, &Control::default()).unwrap().remove(0).models.remove(0)
+            let observed = Observed { entry, exit: &exit, status: &status, weights, folds: &folds, clusters: &[] };
+            validate(observed, &[8.0], &[risks.view()], ratios, 0.95, &Control::default())
+                .unwrap()
+                .remove(0)
+                .models
+                .remove(0)
         };
         let (weights, mut squares) = (column(&|row| (row % 4 + 1) as f64), [0.0; ICI]);
         let (found, total) = (run(&weights).measures, weights.iter().sum::<f64>());

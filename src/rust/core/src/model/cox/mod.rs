@@ -37,6 +37,6 @@ pub(crate) use design::{Block, Coding, Scale, Term};
 pub use fitting::recalibration::recalibrate;
 pub use fitting::{fit, follow_up, Data};
 pub use likelihood::Columns;
-pub use scoring::CoxModel;
 pub(crate) use scoring::Hazard;
+pub use scoring::{CoxModel, MANY_EVENTS};
 pub use uncertainty::CoxFit;

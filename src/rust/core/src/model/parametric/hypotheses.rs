@@ -64,7 +64,10 @@ impl Profile<'_> {
             gain += best_bend(held, bend, start, control)?;
         }
         let added = likelihood.causes.len() as f64;
-        Ok(self.test(2.0 * gain, added, estimate.len() as f64 + added))
+        // Slopes that were fitted to few failures bend the residuals' line by themselves.
+        let failures: f64 = likelihood.causes.iter().map(|cause| cause.failures).sum();
+        let unspent = (1.0 - added * (likelihood.form.location_columns - 1) as f64 / failures).max(0.2);
+        Ok(self.test(2.0 * gain * unspent, added, estimate.len() as f64 + added))
     }
 
     /// A `deviance` between models, of which the larger has `size` coefficients. It is too large with few failures, by

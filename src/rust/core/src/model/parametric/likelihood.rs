@@ -7,7 +7,7 @@ use crate::control::Control;
 use crate::data::arrange::not_after;
 use crate::data::sample::{count_labels, Sample};
 use crate::error::{require, Result};
-use crate::numeric::linalg::{add_scaled, CrossProducts};
+use crate::numeric::linalg::{add_scaled, dot, CrossProducts};
 use crate::numeric::newton::Expansion;
 use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2};
 use std::ops::Range;
@@ -113,9 +113,12 @@ impl Likelihood {
         rows: impl Iterator<Item = usize>,
         mut visit: impl FnMut(usize, Term),
     ) {
-        let (own, mut shape) = (self.of_cause(coefficients, cause), (f64::NAN, f64::NAN));
+        let (own, mut shape) = (self.of_cause(coefficients, cause).to_vec(), (f64::NAN, f64::NAN));
+        let (design, family) = (self.design.as_slice().expect("stored by row"), self.form.family);
         for row in rows {
-            let (Law { family, predictors }, outcome) = (self.law(own, row), self.causes[cause].outcomes[row]);
+            let cells = &design[row * own.len()..][..own.len()];
+            let predictors = self.form.summed(|columns| dot(&cells[columns.clone()], &own[columns]));
+            let outcome = self.causes[cause].outcomes[row];
             if predictors[SHAPE] != shape.0 {
                 shape = (predictors[SHAPE], predictors[SHAPE].exp());
             }

@@ -8,6 +8,7 @@ use super::scoring::Form;
 use crate::control::Control;
 use crate::data::sample::Sample;
 use crate::error::{require, Result};
+use crate::model::recalibration::{Attenuation, Slope};
 use crate::numeric::linalg::Cholesky;
 use crate::numeric::newton::Expansion;
 use ndarray::{concatenate, s, Array1, Array2, ArrayView1, ArrayView2, Axis};
@@ -16,8 +17,8 @@ pub struct Recalibrated {
     pub coefficients: Array1<f64>,
     pub covariance: Array2<f64>,
     pub converged: bool,
-    /// For each cause, b and its standard error, which is NaN if b was held at 1.
-    pub slopes: Vec<[f64; 2]>,
+    /// For each cause.
+    pub slopes: Vec<Slope>,
 }
 
 /// The location gets a further column for each cause, the sum of its old effects, whose coefficient is b − 1.
@@ -64,19 +65,34 @@ pub fn recalibrate(
 
     let information = likelihood.expand(&found.coefficients, control)?.information;
     let naive = Cholesky::new(among_free(&information).view(), SINGULAR).inverse() * &free;
-    let own = likelihood.clusters.as_ref().map_or(naive.clone(), |clusters| {
-        let influence = likelihood.cluster_scores(&found.coefficients, clusters).dot(&naive);
-        influence.t().dot(&influence)
-    });
-    let slope = |cause: usize| 1.0 + found.coefficients[index(cause)];
-    let is_scaled = |own: usize| (1..end).contains(&(own % width));
-    let scales = Array1::from_shape_fn(old.len(), |own| if is_scaled(own) { slope(own / width) } else { 1.0 });
-    let rest = back.dot(&(Array2::eye(size) - naive.dot(&information))).dot(&embedding) * &scales;
-    let error = |place: usize| if free[place] > 0.0 { own[[place, place]].sqrt() } else { f64::NAN };
+    let scores = likelihood.clusters.as_ref().map(|clusters| likelihood.cluster_scores(&found.coefficients, clusters));
+    let influences = scores.map(|scores| scores.dot(&naive));
+    let mut covariance = influences.as_ref().map_or(naive.clone(), |own| own.t().dot(own));
+    let slope = |place: usize| {
+        let influences = influences.as_ref().map(|own| own.column(place));
+        Slope::new(1.0 + found.coefficients[place], naive[[place, place]], influences)
+    };
+    let slopes = Vec::from_iter((0..causes).map(index).map(slope));
+    let rest = (Array2::eye(size) - naive.dot(&information)).dot(&embedding);
+    let mut scales = Array1::ones(old.len());
+    for (cause, slope) in slopes.iter().enumerate() {
+        let own = cause * width + 1..cause * width + end;
+        let moves = rest.slice(s![.., own.clone()]);
+        let left = moves.dot(&old_covariance.slice(s![own.clone(), own.clone()])).dot(&moves.t());
+        let variance = naive[[index(cause), index(cause)]];
+        let Attenuation { scale, bias } = Attenuation::new(slope.estimate, variance, &information, &left);
+        scales.slice_mut(s![own]).fill(scale);
+        if variance > 0.0 {
+            // The intercepts follow b.
+            let along = naive.slice(s![.., index(cause)..=index(cause)]);
+            covariance.scaled_add((bias / variance).powi(2), &along.dot(&along.t()));
+        }
+    }
+    let rest = back.dot(&rest) * &scales;
     Ok(Recalibrated {
         coefficients: back.dot(&found.coefficients),
-        covariance: back.dot(&own).dot(&back.t()) + rest.dot(&old_covariance).dot(&rest.t()),
+        covariance: back.dot(&covariance).dot(&back.t()) + rest.dot(&old_covariance).dot(&rest.t()),
         converged: found.converged && is_settled,
-        slopes: (0..causes).map(|cause| [slope(cause), error(index(cause))]).collect(),
+        slopes,
     })
 }

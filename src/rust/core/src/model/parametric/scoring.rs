@@ -47,9 +47,15 @@ impl Form {
 
     #[inline]
     pub fn predictors(self, coefficients: ArrayView1<f64>, row: ArrayView1<f64>) -> Predictors {
+        self.summed(|columns| columns.map(|column| row[column] * coefficients[column]).sum())
+    }
+
+    /// The predictors, from the `sum` over the columns of each that is not held.
+    #[inline(always)]
+    pub fn summed(self, sum: impl Fn(Range<usize>) -> f64) -> Predictors {
         let sum = |predictor: usize, fixed: f64| match self.columns(predictor) {
             columns if columns.is_empty() => fixed,
-            columns => columns.map(|column| row[column] * coefficients[column]).sum(),
+            columns => sum(columns),
         };
         [sum(LOCATION, 0.0), sum(SHAPE, self.log_shape), sum(CURE, f64::NEG_INFINITY)]
     }

@@ -7,7 +7,7 @@ use crate::model::cox::design::{Block, Design, Term, TimeBins};
 use crate::model::cox::fitting::{Fitted, Fitter, IsWritten, LONGEST_STEP};
 use crate::model::cox::likelihood::{clear_aliased, IntervalLikelihood, Pooled, Regression, RiskSetMeans};
 use crate::model::cox::prior::SINGULAR;
-use crate::numeric::newton::{maximise, Expansion, Penalty, Problem, StepControl};
+use crate::numeric::newton::{longest, maximise, Expansion, Penalty, Problem, StepControl};
 use ndarray::Array1;
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -204,8 +204,7 @@ impl Problem for Release<'_, '_> {
     }
 
     fn judge(&self, step: &Array1<f64>, gain: f64) -> StepControl {
-        let longest = step.fold(0.0, |most: f64, own| most.max(own.abs()));
-        StepControl { length: (LONGEST_STEP / longest).min(1.0), is_last: gain <= FINAL_GAIN }
+        StepControl { length: (LONGEST_STEP / longest(step)).min(1.0), is_last: gain <= FINAL_GAIN }
     }
 
     fn penalty(&self) -> Option<&Penalty> {

@@ -1,6 +1,6 @@
 //! A fitted hazard on other rows: their own baseline, and the coefficients β times a slope b (van Houwelingen 2000).
 //!
-//! The new rows answer for the error of b·β along β. What is left of the old covariance Σ is b²·P·Σ·Pᵀ, with
+//! The new rows answer for the error of b·β along β. What is left of the old covariance Σ is about b²·P·Σ·Pᵀ, with
 //! P = 1 − β·βᵀ·I/(βᵀ·I·β) for the new rows' information I.
 
 use super::{store_hazard, Data};
@@ -12,6 +12,7 @@ use crate::model::cox::likelihood::{
     cluster_scores, EventTimes, IntervalLikelihood, Likelihood, PartialLikelihood, Pooled, Regression, Rows,
 };
 use crate::model::cox::stored::StoredHazard;
+use crate::model::recalibration::{Attenuation, Slope};
 use crate::numeric::linalg::product;
 use crate::numeric::newton::{maximise, Expansion, Problem, StepControl};
 use ndarray::{array, Array1, Array2, ArrayView1, Axis};
@@ -19,9 +20,7 @@ use std::sync::Arc;
 
 pub struct Recalibrated {
     pub hazard: StoredHazard<'static>,
-    pub slope: f64,
-    /// NaN if the slope was held at 1, or if the effects are the same for all rows.
-    pub error: f64,
+    pub slope: Slope,
 }
 
 /// The likelihood along the old coefficients.
@@ -70,33 +69,37 @@ fn of_cause(regression: &Regression, old: &StoredHazard, has_slope: bool, contro
     require(direction.len() == width && old.covariance.view().dim() == (width, width), "each column has a covariance")?;
     let found = has_slope.then(|| maximise(&mut Line { regression, direction, control }, array![1.0])).transpose()?;
     let (slope, converged) = found.as_ref().map_or((1.0, true), |found| (found.coefficients[0], found.converged));
-    let mut variance = found.map_or(0.0, |found| found.expansion.information[[0, 0]]).recip();
-    let is_known = variance.is_finite() && variance > 0.0;
+    let variance = found.map(|found| found.expansion.information[[0, 0]].recip());
+    let variance = variance.filter(|own| own.is_finite() && *own > 0.0).unwrap_or(0.0);
 
     let coefficients = &direction * slope;
     let state = regression.state(&coefficients.to_vec(), control)?;
     let (Expansion { information, .. }, means) = regression.expand(&state, control)?;
     let along = product(direction.insert_axis(Axis(1)), direction.insert_axis(Axis(0)));
-    let bread = &along * if is_known { variance } else { 0.0 };
-    let clusters = &regression.rows.sample.labels.clusters;
-    if let Some(labels) = clusters {
-        let scores = cluster_scores(regression, &state, &means, labels, control)?.dot(&direction);
-        variance = (scores * variance).pow2().sum();
-    }
-    let rest = (Array2::eye(width) - product(bread.view(), information.view())) * slope;
-    let mut covariance = product(product(rest.view(), old.covariance.view()).view(), rest.t());
-    covariance.scaled_add(if is_known { variance } else { 0.0 }, &along);
+    let (bread, clusters) = (&along * variance, &regression.rows.sample.labels.clusters);
+    let scores = clusters.as_ref().map(|labels| cluster_scores(regression, &state, &means, labels, control));
+    let influences = scores.transpose()?.map(|scores| scores.dot(&direction) * variance);
+    let found = Slope::new(slope, variance, influences.as_ref().map(Array1::view));
+    let rest = Array2::eye(width) - product(bread.view(), information.view());
+    let left = product(product(rest.view(), old.covariance.view()).view(), rest.t());
+    // Shrinkage has taken out the noise already.
+    let Attenuation { scale, bias } = match regression.design.is_penalised() {
+        true => Attenuation { scale: slope, bias: 0.0 },
+        false => Attenuation::new(slope, variance, &information, &left),
+    };
+    let mut covariance = left * scale.powi(2);
+    covariance.scaled_add(if variance > 0.0 { found.error.powi(2) + bias * bias } else { 0.0 }, &along);
     let blocks = regression.design.blocks.iter().zip(&old.blocks);
     let band_shift = old.band_shift.as_deref().filter(|shift| shift.len() == width);
     let hazard = StoredHazard {
         blocks: blocks.map(|(block, old)| block.store([old.log_factor, old.log_odds])).collect(),
-        effective_df: f64::from(is_known),
+        effective_df: f64::from(variance > 0.0),
         converged: converged && state.converged,
         infinite: Flags(old.infinite.0.clone()),
         aliased: Flags(old.aliased.0.clone()),
-        band_shift: band_shift.map(|shift| rest.dot(&ArrayView1::from(shift)).to_vec().into()),
+        band_shift: band_shift.map(|shift| (rest.dot(&ArrayView1::from(shift)) * slope).to_vec().into()),
         bread: clusters.is_some().then(|| bread.into()),
         ..store_hazard(regression, &coefficients, covariance, (state, means), control)?
     };
-    Ok(Recalibrated { hazard, slope, error: if is_known { variance.sqrt() } else { f64::NAN } })
+    Ok(Recalibrated { hazard, slope: found })
 }

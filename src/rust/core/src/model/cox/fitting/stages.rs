@@ -14,7 +14,7 @@ use crate::model::cox::likelihood::{
 };
 use crate::model::cox::prior::{posterior_covariance, EpPrior, SINGULAR};
 use crate::numeric::linalg::Cholesky;
-use crate::numeric::newton::{maximise, Expansion, Maximum, Penalty, Problem, StepControl};
+use crate::numeric::newton::{longest, maximise, Expansion, Maximum, Penalty, Problem, StepControl};
 use ndarray::{s, Array1};
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -54,10 +54,6 @@ struct Stage<'a, 'b> {
     /// Whether each ordinary column is a combination of those before it, as judged at the start.
     aliased: RefCell<Option<Vec<bool>>>,
     means: RefCell<Option<RiskSetMeans>>,
-}
-
-fn longest(step: &Array1<f64>) -> f64 {
-    step.fold(0.0, |most, own| own.abs().max(most))
 }
 
 impl Stage<'_, '_> {

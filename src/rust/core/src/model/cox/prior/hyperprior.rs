@@ -12,6 +12,8 @@ const SPARSE_LINES: f64 = -4.0;
 const SPARSE_OTHERS: f64 = 2.0;
 /// The prior odds that no covariate has any linear effect.
 const ODDS_OF_NOTHING: f64 = 0.6;
+/// More covariates than events, and than this, were screened and not chosen.
+const MOST_CHOSEN: f64 = 20.0;
 /// With fewer events, the odds of a bend fall with their square: those that so few show are seldom real.
 const EVENTS_FOR_BENDS: f64 = 350.0;
 
@@ -21,6 +23,14 @@ pub struct Size {
     pub covariates: usize,
     pub has_components: bool,
     pub events: f64,
+}
+
+impl Size {
+    /// They rise with the square of the covariates for each event. Components have a spike of their own.
+    fn odds_of_nothing(self) -> f64 {
+        let screening = if self.has_components { 1.0 } else { self.covariates as f64 / self.events.max(MOST_CHOSEN) };
+        ODDS_OF_NOTHING * screening.max(1.0).powi(2)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -129,7 +139,7 @@ impl Hyperprior {
         }
         if kind == Kind::Linear && size.covariates > 1 {
             let total: f64 = laws.iter().map(|law| law.0.exp()).sum();
-            laws.push(((ODDS_OF_NOTHING * total).ln(), law(1e-10, median)));
+            laws.push(((size.odds_of_nothing() * total).ln(), law(1e-10, median)));
         }
         Self(laws)
     }

@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use std::collections::BTreeSet;
 
 /// With fewer event times, a whole curve is as cheap as any shortcut but that of the cumulative hazard.
-const MANY_EVENTS: usize = 2000;
+pub const MANY_EVENTS: usize = 2000;
 
 /// The answers of one stratum's units.
 type Reader<'a> = Box<dyn Fn(&[Unit]) -> Vec<f64> + Sync + Send + 'a>;

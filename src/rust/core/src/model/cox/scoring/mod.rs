@@ -9,6 +9,7 @@ mod integrals;
 mod risk_tables;
 
 pub use baseline::{hazard_in_bin, is_lost_in_rounding};
+pub use fast_paths::MANY_EVENTS;
 pub use follow_up::CovariateFollowUp;
 pub use hazard::{Hazard, Unit};
 pub use risk_tables::RiskTables;
