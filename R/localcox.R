@@ -125,6 +125,7 @@ localcox <- function(formula, data, weights, subset, na.action, flexible = TRUE,
   fit$regression <- learn_regression(fit)
   fit <- with_hazards(fit)
   warn_about_ties(fit)
+  warn_about_twins(fit)
   fit
 }
 

@@ -244,6 +244,7 @@ test_that("under late entry, Gray's test without other causes has the log-rank t
 test_that("an argument has the name that it has elsewhere, too", {
   fit <- localcox(Surv(time, status) ~ x + linear(z), rows)
   expect_equal(summary(fit, conf.int = 0.8), summary(fit, 0.8))
+  expect_equal(confint(fit, conf.int = 0.8), confint(fit, level = 0.8))
   expect_equal(survival_profile(fit, times = 1), survival_profile(fit, 1))
   expect_equal(
     test_curves(Surv(time, status) ~ on, rows, subset = site == "north")$statistic,

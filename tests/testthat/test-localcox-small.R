@@ -114,3 +114,12 @@ test_that("among more noise columns than events, the curves hardly vary", {
   })
   expect_lt(median(spreads), 0.02)
 })
+
+test_that("a covariate that repeats another is named", {
+  data <- transform(gbsg, fewer = -log(nodes), stage = letters[4 - grade], same = 1, also = 2, nearly = nodes)
+  data$nearly[2] <- 100
+  fit_with <- function(...) localcox(reformulate(c("nodes", "grade", ...), quote(Surv(rfstime, status))), data)
+  expect_warning(fit_with("fewer"), "fewer.* says the same as .nodes")
+  expect_warning(fit_with("stage"), "stage.* says the same as .grade")
+  expect_silent(suppressMessages(without_cautions(fit_with("log(nodes)", "nearly", "same", "also"), "constant")))
+})
