@@ -72,6 +72,7 @@ flexible_effects <- function(fit, level = NULL, imputations = NULL, causes = cho
   }
   if (!is.null(level)) {
     effects$covariates <- with_clearest_ratios(effects$covariates, reported, effects$ratios)
+    effects$notes <- c(effects$notes, disagreement_note(effects$covariates))
   }
   effects
 }
@@ -140,6 +141,18 @@ with_clearest_ratios <- function(table, reported, ratios) {
     table[1:2], compared = own$compared, hazard.ratio = own$ratio, lower = own$lower, upper = own$upper, table[-(1:2)],
     row.names = NULL
   )
+}
+
+# Where the words and the clearest ratio of a covariate point different ways.
+disagreement_note <- function(table) {
+  is_clear <- table$lower > 1 | table$upper < 1
+  names <- unique(table$covariate[(table$effect != is_clear) %in% TRUE])
+  if (length(names) > 0) {
+    paste0(
+      "The words and the ratios differ on ", name_some(names), ". The words test all of a covariate's values at once, ",
+      "and a ratio only two."
+    )
+  }
 }
 
 effect_words <- function(effect) {

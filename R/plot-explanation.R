@@ -38,7 +38,8 @@ draw_waterfall <- function(x, values, labels, overrides) {
   ends <- c(1, count + 1)
   graphics::points(risks[ends], c(-1, -count - 2), pch = 19)
   decimals <- max(2 - floor(log10(span)), 3) - (span < 0.1)
-  text <- c(formatC(values, decimals, format = "f", flag = "+"), formatC(risks[ends], decimals, format = "f"))
+  changes <- sub("^[-+]0\\.0*$", "0", formatC(values, decimals, format = "f", flag = "+"))
+  text <- c(changes, formatC(risks[ends], decimals, format = "f"))
   places <- c(pmax(risks[-1], risks[-count - 1]), risks[ends])
   graphics::text(places, c(heights, -1, -count - 2), text, pos = 4, cex = size, xpd = NA)
 }

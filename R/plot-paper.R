@@ -94,12 +94,13 @@ draw_law_paper <- function(fit, use, band, overrides) {
   )
 }
 
-# Paper that holds the `dots`, the B10 life in `use`, and above them a legend of so many `lines`. It gives its times.
+# Paper that holds the `dots`, the B10 life if it is near or in `use`, and above them a legend of so many `lines`. It
+# gives its times.
 open_paper <- function(fit, dots, use, lines, note, overrides) {
   height <- paper_heights[[fit$law$form$family]]
   if (length(dots$x) == 0) dots <- list(x = last_time(fit) * c(0.1, 10), y = height(c(0.999, 0.5)))
   lives <- if (!is.null(use)) predict_points(fit, use, core_question(0.1, "quantile"))$values
-  ylim <- axis_range(c(dots$y, height(0.9)[!is.null(use)]), "y", "") + c(-0.6, 0.6)
+  ylim <- axis_range(c(dots$y, height(0.9)[!is.null(use) || max(dots$y) > height(0.99)]), "y", "") + c(-0.6, 0.6)
   if (!is.null(overrides$ylim)) overrides$ylim <- height(1 - pmin(pmax(overrides$ylim, 1e-4), 99.99) / 100)
   room <- if (lines > 2) min(0.5, 0.85 * (lines + 0.5) * graphics::par("csi") / graphics::par("pin")[2]) else 0
   open_frame(

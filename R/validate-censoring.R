@@ -42,6 +42,16 @@ censoring_ratios <- function(censoring, fit, columns, units, times) {
     data$.lost <- Surv(pmin(units$exit, time), is_lost)
     fitting <- rlang::expr(localcox(formula, data, weights = !!units$weights, na.action = stats::na.pass))
     hazards <- c(suppressMessages(without_cautions(predict(eval(fitting), data, time, "cumhaz"))))
+    # Those who fail early are seen all the same.
+    lasting <- units$weights * (1 - units$risks[[1]][, match(time, times)])
+    unfollowed <- stats::weighted.mean(hazards > log(100), lasting, na.rm = TRUE)
+    if (isTRUE(unfollowed > 0.01)) {
+      fail(
+        "{round(100 * unfollowed)}% of the units that last to {name_times(time)} could hardly be followed so long.",
+        x = "No unit that was followed is like them, and could stand for them.",
+        i = "Ask for an earlier time, leave those units out, or leave the date of entry out of {.arg censoring}."
+      )
+    }
     ratios <- pmax(hazards / mean(hazards, na.rm = TRUE), 1e-9)
     replace(ratios, is.na(ratios), 1)
   }

@@ -50,7 +50,9 @@
 #' @param weights,cluster Vectors, or columns of `newdata`, as in [localcox()]. By default, those that the fit's call
 #'   names.
 #' @param censoring A formula without a left side: those of the fit's covariates on which censoring may depend, or `~ .`
-#'   for all. They are the terms of a [localcox()] fit to the censoring times. Not with late entry.
+#'   for all. They are the terms of a [localcox()] fit to the losses before each of `times`, so the result is near that
+#'   of `Score(cens.model = "cox")`, and not equal to it. Every kind of unit must have some chance of being followed
+#'   that long, which one of a recent year may not. Rows may not enter late.
 #' @param x A result of `validate_fit()`.
 #' @param digits A whole number: the decimals to print.
 #' @param ... For `plot()`, further arguments of [graphics::plot.default()].

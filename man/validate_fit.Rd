@@ -52,7 +52,9 @@ cross-validation it must have been fitted to the same rows, and its call must fi
 names.}
 
 \item{censoring}{A formula without a left side: those of the fit's covariates on which censoring may depend, or \code{~ .}
-for all. They are the terms of a \code{\link[=localcox]{localcox()}} fit to the censoring times. Not with late entry.}
+for all. They are the terms of a \code{\link[=localcox]{localcox()}} fit to the losses before each of \code{times}, so the result is near that
+of \code{Score(cens.model = "cox")}, and not equal to it. Every kind of unit must have some chance of being followed
+that long, which one of a recent year may not. Rows may not enter late.}
 
 \item{digits}{A whole number: the decimals to print.}
 }

@@ -123,3 +123,11 @@ test_that("a covariate that repeats another is named", {
   expect_warning(fit_with("stage"), "stage.* says the same as .grade")
   expect_silent(suppressMessages(without_cautions(fit_with("log(nodes)", "nearly", "same", "also"), "constant")))
 })
+
+test_that("summary() says where its words and its ratios differ", {
+  table <- data.frame(
+    covariate = c("a", "b", "c"), effect = c(TRUE, FALSE, TRUE), lower = c(0.8, 1.5, 1.2), upper = 9
+  )
+  expect_null(disagreement_note(table[3, ]))
+  expect_match(disagreement_note(table), "differ on a and b\\.")
+})

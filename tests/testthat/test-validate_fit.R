@@ -301,3 +301,9 @@ test_that("among many rows, the slope is still that of glm()", {
   theirs <- glm(data$time <= 1 ~ index, binomial("cloglog"), control = list(epsilon = 1e-14))
   expect_equal(measure(validate_fit(fit, data, 1), "slope"), coef(theirs)[[2]], tolerance = 1e-6)
 })
+
+test_that("`censoring` refuses units that cannot be followed to the time", {
+  closed <- transform(new, status = status * (z == 0 | time < 0.5), time = ifelse(z == 1, pmin(time, 0.5), time))
+  expect_error(validate_fit(fit, closed, 1, censoring = ~.), "% of the units that last to 1 could hardly")
+  expect_s3_class(validate_fit(fit, closed, 0.4, censoring = ~.), "fit_validation")
+})
