@@ -129,6 +129,11 @@ replicate_totals <- function(fit, units, windows, chances, replicates) {
   if (is_parametric(fit) && ncol(fit$law$design) > 2 && !is_recalibrated(fit)) {
     request <- core_query(fit, points, windows = windows, counts = counts, totals = totals)
     totals <- t(call_core("law-bias", request, "Forecasting")$totals)
+  } else if (inherits(fit, "localcox") && length(fit$covariates) > 0) {
+    # Errors in log hazards raise a sum of hazards on average. The draws of the baseline alone say where it should lie.
+    baselines <- resample(fit, points, list(seeds = replicates$seeds, size = 0), measure)
+    shifts <- apply(baselines / totals, 1, stats::median, na.rm = TRUE)
+    totals <- totals * ifelse(is.finite(shifts), shifts, 1)
   }
   own <- colSums(counts * chances[kept, , drop = FALSE])
   totals * ifelse(own > 0, colSums(units$weights * chances) / own, 1)

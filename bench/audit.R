@@ -13,6 +13,7 @@ source("bench/audit/cells.R")
 source("bench/audit/effects.R")
 source("bench/audit/lifetimes.R")
 source("bench/audit/validation.R")
+source("bench/audit/large-models.R")
 options(cli.progress_show_after = Inf, localsurv.threads = 1, width = 200)
 
 arguments <- commandArgs(trailingOnly = TRUE)
