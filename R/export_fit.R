@@ -46,7 +46,8 @@
 #' @return `file`, invisibly.
 #' @seealso [import_fit()].
 #' @examples
-#' fit <- localcox(Surv(rfstime, status) ~ age + size + nodes + pgr + linear(hormon), data = survival::gbsg)
+#' gbsg <- survival::gbsg
+#' fit <- localcox(Surv(rfstime, status) ~ age + size + nodes + pgr + linear(hormon), gbsg)
 #' file <- export_fit(fit, tempfile(fileext = ".json"), times = c(730, 1826))
 #' predict(import_fit(file), survival::gbsg[1:3, ])
 #'

@@ -69,7 +69,8 @@ baseline is thinned to that many, and the export warns that it agrees with \code
 }
 
 \examples{
-fit <- localcox(Surv(rfstime, status) ~ age + size + nodes + pgr + linear(hormon), data = survival::gbsg)
+gbsg <- survival::gbsg
+fit <- localcox(Surv(rfstime, status) ~ age + size + nodes + pgr + linear(hormon), gbsg)
 file <- export_fit(fit, tempfile(fileext = ".json"), times = c(730, 1826))
 predict(import_fit(file), survival::gbsg[1:3, ])
 

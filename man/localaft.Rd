@@ -139,7 +139,8 @@ are sampling weights, whose scale does not matter. That needs some thirty cluste
 fans <- localaft(Surv(hours, status) ~ 1, data = survival::genfan, dist = "weibull")
 fans
 plot(fans)
-predict(fans, data.frame(fan = 1), type = "quantile", p = c(0.01, 0.1), interval = "confidence", conf.int = 0.8)
+fan <- data.frame(fan = 1)
+predict(fans, fan, type = "quantile", p = c(0.01, 0.1), interval = "confidence", conf.int = 0.8)
 
 set.seed(1)
 fit <- localaft(Surv(time, status) ~ karno + celltype, data = survival::veteran)
