@@ -26,10 +26,10 @@ pub struct Size {
 }
 
 impl Size {
-    /// They rise with the square of the covariates for each event. Components have a spike of their own.
+    /// They rise with the covariates for each event. Components have a spike of their own.
     fn odds_of_nothing(self) -> f64 {
         let screening = if self.has_components { 1.0 } else { self.covariates as f64 / self.events.max(MOST_CHOSEN) };
-        ODDS_OF_NOTHING * screening.max(1.0).powi(2)
+        ODDS_OF_NOTHING * screening.max(1.0)
     }
 }
 
