@@ -202,10 +202,10 @@ test_that("a backtest is the forecast of a fit to what was known then, beside th
 
 test_that("with many covariates, the interval of a short forecast still lies around it", {
   withr::local_seed(1)
-  data <- data.frame(matrix(rnorm(1500), 150))
-  life <- rexp(150, 0.1 * exp(rowSums(data) / 3))
+  data <- data.frame(matrix(rnorm(2400), 150))
+  life <- rexp(150, 0.1 * exp(rowSums(data) / 5))
   data <- transform(data, time = pmin(life, 5), status = life < 5)
   fit <- localcox(Surv(time, status) ~ ., data, flexible = FALSE)
   found <- quietly(forecast_failures(fit, data, 1, 0.5, B = 300, weights = rep(1000, 150)))
-  expect_lt(abs(log(found$lower * found$upper / found$expected^2)) / 2, 0.06)
+  expect_lt(abs(log(found$lower * found$upper / found$expected^2)) / 2, 0.045)
 })

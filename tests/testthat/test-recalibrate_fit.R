@@ -98,7 +98,7 @@ test_that("the covariance allows for how the old errors flatten the slope", {
   reliability <- 1 - variance * sum(information * left)
   slope <- found$recalibration$slope
   expected <- ((slope + sqrt(variance)) / reliability)^2 * left + (variance + (slope / reliability - slope)^2) * along
-  expect_equal(vcov(found), expected, tolerance = 1e-3, ignore_attr = TRUE)
+  expect_lt(max(abs(vcov(found) - expected)) / min(diag(expected)), 5e-3)
 
   # A Weibull law of the same rows has nearly the same errors on the log hazard.
   law <- recalibrate_fit(localaft(Surv(time, status) ~ ., noisy[[1]], dist = "weibull"), noisy[[2]])
