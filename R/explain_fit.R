@@ -54,9 +54,7 @@ explain_fit <- function(fit, newdata, time, cause = NULL, reference = NULL, time
   }
   risks <- c(predict_rows(fit, points, question)$estimate)
   found <- shapley_values(fit, points, which(!is.na(risks)), references, players, question)
-  if (inherits(fit, "localcox") && !is.null(cause) && sum(fit$sample$status) > many_events) {
-    found$values <- adding_up_to(risks - mean(averages), found$values)
-  }
+  found$values <- adding_up_to(risks - mean(averages), found$values, fit)
   table <- data.frame(
     row = rep(seq_along(risks), each = length(players)), covariate = rep(names(players), length(risks)),
     value = c(t(player_values(fit, points, players))), contribution = c(found$values)
@@ -75,7 +73,10 @@ explain_fit <- function(fit, newdata, time, cause = NULL, reference = NULL, time
 }
 
 # Among many events, `predict()` has about seven digits of an incidence, and the contributions have all.
-adding_up_to <- function(totals, values) {
+adding_up_to <- function(totals, values, fit) {
+  if (!inherits(fit, "localcox") || !is_competing(fit) || sum(fit$sample$status) <= many_events) {
+    return(values)
+  }
   gaps <- totals - colSums(values)
   scales <- ifelse(abs(gaps) < 1e-6, gaps / pmax(colSums(abs(values)), 1e-6), 0)
   values + abs(values) * rep(scales, each = nrow(values))

@@ -18,7 +18,7 @@ warn_about_twins <- function(fit) {
   twins <- twins[twins != names(twins) & vapply(fit$sample$covariates[twins], varies, TRUE)]
   if (length(twins) > 0) {
     caution(
-      "{.var {names(twins)[1]}} says the same as {.var {twins[[1]]}}, so neither's effect can be told from the other's.",
+      "{.var {names(twins)[1]}} says the same as {.var {twins[[1]]}}, so their effects cannot be told apart.",
       i = "The predictions hold. For ratios, tests and words, leave out {.var {names(twins)}}.", class = "twins"
     )
   }

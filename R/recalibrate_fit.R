@@ -13,8 +13,8 @@
 #'
 #' Otherwise, bands allow for the errors of both samples. The result predicts, forecasts, and is validated, explained
 #' and exported as any fit is. Cross-validation repeats the recalibration, and so judges it without a third sample.
-#' Tests, hazard ratios, comparisons and [update()] are refused, as the effects were not estimated from its rows: ask the
-#' original fit.
+#' Tests, hazard ratios, comparisons and [update()] are refused, as the effects were not estimated from its rows: ask
+#' the original fit.
 #'
 #' @inheritParams validate_fit
 #' @param newdata A data frame with the covariates and the outcome.

@@ -17,6 +17,9 @@ censoring_note <- function(units) {
 }
 
 check_censoring_terms <- function(censoring, fit, units) {
+  if (is.null(censoring)) {
+    return(invisible())
+  }
   if (!rlang::is_formula(censoring, lhs = FALSE)) {
     fail("{.arg censoring} must be a formula without a left side.", i = "For all covariates, give {.code ~ .}.")
   }
@@ -25,14 +28,14 @@ check_censoring_terms <- function(censoring, fit, units) {
     fail("{.var {unknown}} {?is/are} not among the fit's covariates.", i = "Use {.var {names(fit$covariates)}}.")
   }
   if (!is.null(units$entry)) {
-    fail("{.arg censoring} does not take late entry.", i = "Leave it out, and validate within groups of like follow-up.")
+    fail("{.arg censoring} does not take late entry.", i = "Validate within groups of like follow-up instead.")
   }
 }
 
 # For each unit and time, its cumulative hazard of being censored before then, over the mean of those. `columns` are the
 # coded covariates of the rows.
 censoring_ratios <- function(censoring, fit, columns, units, times) {
-  data <- list2DF(Map(decode, fit$covariates, lapply(columns, `[`, units$row)), length(units$row))
+  data <- list2DF(Map(as_input, fit$covariates, lapply(columns, `[`, units$row)), length(units$row))
   formula <- rlang::new_formula(quote(.lost), censoring[[2]], environment(censoring))
   ratios_by <- function(time) {
     is_lost <- units$status == 0 & units$exit < time * (1 - tie_tolerance)

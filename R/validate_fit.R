@@ -91,7 +91,7 @@ validate_fit <- function(fit, newdata = NULL, times, cause = NULL, folds = 10, a
   rows <- if (is.null(newdata)) own_outcomes(fit) else read_outcomes(fit, newdata, who$weights, who$cluster)
   units <- judged_units(rows, cause)
   check_horizons(times, units)
-  if (!is.null(censoring)) check_censoring_terms(censoring, fit, units)
+  check_censoring_terms(censoring, fit, units)
   asked <- list(times = times, cause = cause, causes = rows$causes, start = min(units$entry %||% 0))
   units <- if (is.null(newdata)) {
     cross_validated(models, rows, units, check_count(folds, "folds", least = 2), asked)

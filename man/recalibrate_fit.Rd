@@ -50,8 +50,8 @@ cumulative hazard at the median time of its events. Its bands take that index as
 
 Otherwise, bands allow for the errors of both samples. The result predicts, forecasts, and is validated, explained
 and exported as any fit is. Cross-validation repeats the recalibration, and so judges it without a third sample.
-Tests, hazard ratios, comparisons and \code{\link[=update]{update()}} are refused, as the effects were not estimated from its rows: ask the
-original fit.
+Tests, hazard ratios, comparisons and \code{\link[=update]{update()}} are refused, as the effects were not estimated from its rows: ask
+the original fit.
 }
 \examples{
 # A model of the patients without hormone therapy, carried over to those with it.

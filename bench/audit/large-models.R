@@ -29,10 +29,8 @@ prepare_wide <- function(cell) {
 
 # A random intercept must be independent of the arm, which it is not in a confounded cell.
 grouped <- transform(cells[is_confounded & cells$kind == "small strata", ], arms = "randomised")
+widened <- cells[is_plain & cells$events == 60 & cells$covariates == 8, ]
 checks <- c(checks, list(
   intercepts = list(law = "proportional", cells = grouped, prepare = prepare_intercepts),
-  wide = list(
-    law = "proportional", cells = cells[is_plain & cells$events == 60 & cells$covariates == 8, ], prepare = prepare_wide,
-    is_shrunk = TRUE
-  )
+  wide = list(law = "proportional", cells = widened, prepare = prepare_wide, is_shrunk = TRUE)
 ))

@@ -37,7 +37,7 @@ true_measures <- function(risk, truth, is_yearly) {
 prepare_validation <- function(cell) {
   cause <- if (cell$kind == "competing risks") 1
   is_yearly <- cell$kind == "whole years"
-  censoring <- if (cell$arms == "confounded") ~.
+  losses <- if (cell$arms == "confounded") ~.
   withr::local_seed(0)
   fit <- suppressWarnings(fit_cell(cell, draw_rows(cell, 1500)))
   sooner <- replace(cell, "base", cell$base + 0.5)
@@ -53,7 +53,7 @@ prepare_validation <- function(cell) {
   })
   truth <- c(truth[[1]], truth[[2]], truth[[1]] - truth[[2]])
   function(rows) {
-    table <- as.data.frame(validate_fit(fit, rows, unname(judged_times), cause, against = against, censoring = censoring))
+    table <- as.data.frame(validate_fit(fit, rows, unname(judged_times), cause, against = against, censoring = losses))
     # Noise makes an ICI too large by design, so only its interval is judged.
     table$estimate[table$measure == "ici"] <- NA
     parts <- paste(table$model, names(judged_times)[match(table$time, judged_times)])

@@ -307,3 +307,15 @@ test_that("`censoring` refuses units that cannot be followed to the time", {
   expect_error(validate_fit(fit, closed, 1, censoring = ~.), "% of the units that last to 1 could hardly")
   expect_s3_class(validate_fit(fit, closed, 0.4, censoring = ~.), "fit_validation")
 })
+
+test_that("`censoring` takes every kind of covariate as the fit has it", {
+  withr::local_seed(1)
+  data <- transform(
+    judged_rows, size = cut(share, 3, c("<=20", "20-50", ">50")), day = as.Date("2020-01-01") + family,
+    is_new = x > 0, lacking = replace(x, 1:500 %% 7 == 0, NA), site = ifelse(family < 50, "north", "south")
+  )
+  formula <- Surv(time, status) ~ size + day + is_new + lacking + log(count) + strata(site) + (1 | family %% 9)
+  own <- quietly(localcox(formula, data[1:300, ], na.action = na.pass))
+  found <- lapply(list(NULL, ~.), function(terms) quietly(validate_fit(own, data[301:500, ], 1, censoring = terms)))
+  expect_lt(max(abs(found[[1]]$estimate - found[[2]]$estimate) / found[[1]]$std.error), 0.5)
+})

@@ -14,7 +14,8 @@ use ndarray::Array1;
 use rand::Rng;
 use rand_distr::StandardNormal;
 
-/// The curve is kept at so many quantiles of the risk, a multiple of 4, and the limits of the ICI come from so many pairs of draws.
+/// The curve is kept at so many quantiles of the risk, a multiple of 4, and the limits of the ICI come from so
+/// many pairs of draws.
 const GRID: usize = 100;
 const DRAWS: usize = 500;
 /// The quantiles at which the spline has its knots (Austin et al. 2020).
