@@ -36,14 +36,13 @@ impl ParametricFit<'_> {
     /// What a forecast's first-order bias is to be multiplied by, and its variance.
     ///
     /// Only the p coefficients after the first two count: the bias of those is slight, and the skew of their errors
-    /// makes up for it. As in a normal regression, the variance grows by 1 + p/(the failures that the coefficients
-    /// leave). In simulations, the bias grows by the square of that.
+    /// makes up for it. As in a normal regression, both grow by 1 + p/(the failures that the coefficients leave).
     pub fn overfitting(&self) -> Result<(f64, f64)> {
         let failures = self.likelihood()?.causes.iter().fold(f64::MAX, |least, cause| least.min(cause.failures));
         let width = self.model.form.width() as f64;
         let further = (width - 2.0).max(0.0);
         let inflation = 1.0 + further / (failures - width).max(width);
-        Ok((inflation.powi(2) * further / width, inflation))
+        Ok((inflation * further / width, inflation))
     }
 
     /// Σ H·J⁻¹·S.
