@@ -140,3 +140,19 @@ oldest_rust() {
   version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' src/rust/Cargo.toml)
   conda_folder rust "rust=$version" "rust-std-aarch64-unknown-linux-gnu=$version"
 }
+
+# A current R, with all the packages that localsurv serves, and actionlint.
+current_r() {
+  local packages
+  packages=$(printf 'r-%s ' $(described_packages Imports) $(described_packages Suggests) $(described_packages Enhances) |
+    tr '[:upper:]' '[:lower:]' | sed -E 's/r-(graphics|grdevices|stats|utils|parallel|splines|survival|rpostgresql) //g')
+  conda_folder r r-base=4.5 'r-survival>=3.8' actionlint $packages
+}
+
+# Compiles the crates ahead of an installation, which then finds that work done.
+compile_crates() (
+  local sources=$PWD scratch
+  scratch=$(mktemp -d)
+  trap 'rm -rf "$scratch"' EXIT
+  cd "$scratch" && LOCALSURV_RUST_DIR="$sources/src/rust" R CMD sh "$sources/src/cargo-build.sh"
+)

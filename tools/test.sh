@@ -5,15 +5,13 @@ cd "$(dirname "$0")/.."
 source tools/setup.sh
 
 need_build_tools
-need_commands pandoc:pandoc qpdf:qpdf
-need_r_packages $(described_packages Suggests) lintr
 if ! cargo fmt --version >/dev/null || ! cargo clippy --version >/dev/null; then
   echo "Installing rustfmt and clippy with rustup."
   rustup component add rustfmt clippy
 fi
 
 sources=$PWD
-# The build and the check share one compilation. The run on a current R compiles the tarball's own sources.
+# The build and the check share one compilation.
 export LOCALSURV_RUST_DIR="$sources/src/rust"
 results="$sources/target/check"
 rm -rf "$results"
@@ -22,7 +20,7 @@ passed=0
 failed=0
 
 step() {
-  echo "== $*"
+  echo "== $* (at $SECONDS s)"
   if "$@"; then passed=$((passed + 1)); else failed=$((failed + 1)) && echo "FAILED: $*"; fi
 }
 
@@ -65,7 +63,7 @@ rust_checks() {
 }
 
 build() (
-  mkdir -p "$results/$1" && cd "$results/$1" && R CMD build --no-manual "${@:2}" "$sources"
+  mkdir -p "$results/$1" && cd "$results/$1" && R_COMPILE_PKGS=0 R CMD build --no-manual "${@:2}" "$sources"
 )
 
 # The R tests and the examples run in here, and the vignettes ran in the build. A note on the R code fails too.
@@ -92,18 +90,28 @@ lint() {
     quit(status = any(lengths(lints) > 0))'
 }
 
+# The crates compile while the rest is installed.
+start crates compile_crates
+need_commands pandoc:pandoc qpdf:qpdf
+need_r_packages $(described_packages Suggests) lintr
+step start_engines
+if has micromamba; then
+  step current_r
+  step oldest_rust
+fi
+step finish crates
+
 step has_no_symlink
 step cmp Cargo.lock src/rust/Cargo.lock
 step bash tools/test-configure.sh
 step cargo fmt --all --check
-# Compiling and the R tests mostly use one core each, so they go side by side.
+# The R tests mostly use one core, so the two runs of them go side by side.
 if has micromamba; then
   step build bare --no-build-vignettes
   start current bash tools/test-current.sh "$results"/bare/localsurv_*.tar.gz
 fi
 step build whole
 start rust rust_checks
-step start_engines
 start lint lint
 step package_check
 touch "$results/checked"

@@ -4,9 +4,11 @@ use crate::error::{Error, Result};
 use pulp::Arch;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::Mutex;
 
 /// Rows that a loop may handle between two looks at the stop flag.
 pub const ROWS_BETWEEN_CHECKS: usize = 1 << 16;
+const UNSHARED: &str = "only one task has this slot";
 
 /// Shared by the threads that work and the one that watches them.
 pub struct Control {
@@ -110,7 +112,14 @@ impl Control {
         count: usize,
         task: impl Fn(usize) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        (0..count).into_par_iter().with_max_len(1).map(|index| self.check().and_then(|()| task(index))).collect()
+        let slots = Vec::from_iter((0..count).map(|_| Mutex::new(None)));
+        self.each(count, &|index| task(index).map(|found| *slots[index].lock().expect(UNSHARED) = Some(found)))?;
+        Ok(slots.into_iter().filter_map(|slot| slot.into_inner().expect(UNSHARED)).collect())
+    }
+
+    /// Not generic: a copy of rayon's code for each caller would be a fifth of all that the crate compiles.
+    fn each(&self, count: usize, task: &(dyn Fn(usize) -> Result<()> + Sync)) -> Result<()> {
+        (0..count).into_par_iter().with_max_len(1).try_for_each(|index| self.check().and_then(|()| task(index)))
     }
 }
 
