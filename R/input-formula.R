@@ -101,7 +101,8 @@ split_strata <- function(expression) {
   lapply(unname(arguments), function(argument) list(expression = argument, is_stratum = TRUE))
 }
 
-# The formula with `.` written out, as the data's other columns but those in `labels`.
+# The formula with `.` written out, as the data's other columns but those in `labels` and the groups of random
+# intercepts.
 expand_dot <- function(formula, data, labels = NULL) {
   if (!"." %in% all.vars(formula)) {
     return(formula)
@@ -110,7 +111,9 @@ expand_dot <- function(formula, data, labels = NULL) {
   if (!is.data.frame(data)) {
     fail("A {.code .} in the formula needs a data frame as {.arg data}.", i = "Give one, or name the covariates.")
   }
-  kept <- !names(data) %in% setdiff(labels, all.vars(formula))
+  variables <- as.list(attr(stats::terms(formula, allowDotAsName = TRUE), "variables"))[-1]
+  groups <- setdiff(unlist(lapply(Filter(is_random_term, variables), all.vars)), vapply(variables, term_name, ""))
+  kept <- !names(data) %in% c(setdiff(labels, all.vars(formula)), groups)
   if (sum(kept) > most_cox_columns) {
     fail(
       "The {.code .} in the formula stands for some {sum(kept)} columns, and this model may have {most_cox_columns}.",

@@ -25,7 +25,12 @@ regression_terms <- function(formula, mask, variables, bulk, events, flexible, a
   is_random <- has_kind("random")
   is_main <- colSums(roles > 0) == 1
   is_main_of <- function(chosen) is_main & colSums(roles[chosen, , drop = FALSE]) > 0
-  is_flexible <- flexible & is_main_of(has_kind("plain"))
+  # A term that is also written as `linear()`, as a dot brings about, counts only as that. Each would hide the other.
+  labels <- vapply(factors, function(factor) factor$label %||% "", "")
+  is_straight <- has_kind("linear") & rowSums(roles[, is_main, drop = FALSE]) > 0
+  is_repeat <- is_main_of(has_kind("plain") & labels %in% labels[is_straight])
+  is_flexible <- flexible & is_main_of(has_kind("plain")) & !is_repeat
+  is_special <- is_main_of(has_kind("strata") | has_kind("offset") | has_kind("cluster") | is_random)
   term <- function(column) {
     used <- which(roles[, column] > 0)
     Map(term_factor, factors[used], roles[used, column] == 2)
@@ -34,14 +39,11 @@ regression_terms <- function(formula, mask, variables, bulk, events, flexible, a
   regression <- list(
     flexible = covariate_names(factors[rowSums(roles[, is_flexible, drop = FALSE]) > 0]),
     offsets = covariate_names(factors[has_kind("offset")]),
-    ordinary = lapply(
-      which(!is_flexible & !is_main_of(has_kind("strata") | has_kind("offset") | has_kind("cluster") | is_random)), term
-    ),
+    ordinary = lapply(which(!is_flexible & !is_repeat & !is_special), term),
     margins = lapply(which(is_flexible & is_main_of(rowSums(roles[, !is_main, drop = FALSE]) > 0)), term)
   )
   if (any(is_random)) {
-    labels <- vapply(factors[is_random], `[[`, "", "label")
-    regression$random <- stats::setNames(covariate_names(factors[is_random]), labels)
+    regression$random <- stats::setNames(covariate_names(factors[is_random]), labels[is_random])
   }
   terms <- unlist(lapply(factors, `[[`, "covariates"), recursive = FALSE) %||% list()
   is_twice <- names(terms) %in% names(terms)[duplicated(names(terms))]

@@ -12,6 +12,7 @@
 #' * A plain number or factor is **flexible**. An ordered factor counts as a number, and text as a factor.
 #' * `linear(x)`, a written interaction such as `a:b`, and a narrow matrix such as `ns(x, 3)` are **ordinary**:
 #'   proportional, not shrunk, and reported by [coef()]. [effect_ratios()] gives the hazard ratios of both kinds.
+#'   In `~ . + linear(x)`, `x` is only that, and not flexible too.
 #' * `strata(g)` gives each level a baseline of its own, and `offset(x)` adds `x` to the log hazard.
 #' * `cluster(g)` is the same as the argument `cluster`.
 #' * `(1 | g)` is a random intercept: see below.
@@ -29,10 +30,12 @@
 #' `(1 | centre)` adds to the log hazard a normal intercept for each centre, a log-normal frailty. Its standard
 #' deviation is found by restricted maximum likelihood, and [summary()][summary.localcox] gives it. Without flexible
 #' terms the fit is that of `coxph()` with `frailty(centre, "gaussian", sparse = FALSE)`. There may be several such
-#' terms. Hazard ratios and curves are those within a centre.
+#' terms, and a dot leaves out their groups. Hazard ratios and curves are those within a centre.
+#' There is no test or interval for the standard deviation.
 #'
 #' A centre of the fit is predicted with its own intercept. A new one, a missing one, and all rows of a `newdata`
-#' without that column get the average intercept, 0, and a band that allows for how centres differ. Errors take the
+#' without that column get the average intercept, 0, and a band that allows for how centres differ. So a centre's
+#' intercept is the difference between `predict(type = "lp")` with its column and without. Errors take the
 #' standard deviation as known, so with under ten centres they are too small for a covariate that whole centres share.
 #' There is no robust variance: for repeated events, write `(1 | id)`.
 #'

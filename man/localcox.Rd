@@ -68,6 +68,7 @@ The formula is that of \code{\link[survival:coxph]{survival::coxph()}}, without 
 \item A plain number or factor is \strong{flexible}. An ordered factor counts as a number, and text as a factor.
 \item \code{linear(x)}, a written interaction such as \code{a:b}, and a narrow matrix such as \code{ns(x, 3)} are \strong{ordinary}:
 proportional, not shrunk, and reported by \code{\link[=coef]{coef()}}. \code{\link[=effect_ratios]{effect_ratios()}} gives the hazard ratios of both kinds.
+In \code{~ . + linear(x)}, \code{x} is only that, and not flexible too.
 \item \code{strata(g)} gives each level a baseline of its own, and \code{offset(x)} adds \code{x} to the log hazard.
 \item \code{cluster(g)} is the same as the argument \code{cluster}.
 \item \code{(1 | g)} is a random intercept: see below.
@@ -88,10 +89,12 @@ A flexible fit's ratios and tests do too, once the other causes take over 4\% of
 \code{(1 | centre)} adds to the log hazard a normal intercept for each centre, a log-normal frailty. Its standard
 deviation is found by restricted maximum likelihood, and \link[=summary.localcox]{summary()} gives it. Without flexible
 terms the fit is that of \code{coxph()} with \code{frailty(centre, "gaussian", sparse = FALSE)}. There may be several such
-terms. Hazard ratios and curves are those within a centre.
+terms, and a dot leaves out their groups. Hazard ratios and curves are those within a centre.
+There is no test or interval for the standard deviation.
 
 A centre of the fit is predicted with its own intercept. A new one, a missing one, and all rows of a \code{newdata}
-without that column get the average intercept, 0, and a band that allows for how centres differ. Errors take the
+without that column get the average intercept, 0, and a band that allows for how centres differ. So a centre's
+intercept is the difference between \code{predict(type = "lp")} with its column and without. Errors take the
 standard deviation as known, so with under ten centres they are too small for a covariate that whole centres share.
 There is no robust variance: for repeated events, write \code{(1 | id)}.
 }

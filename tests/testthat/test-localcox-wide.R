@@ -122,6 +122,22 @@ test_that("a dot leaves out what the formula uses elsewhere, and the ids", {
   expect_true(all(c("g1", "g600") %in% all.vars(formula(fit))))
 })
 
+test_that("a covariate that a dot stands for and that is written as linear() or as a group is only that", {
+  narrow <- survival::gbsg[c("rfstime", "status", "age", "nodes", "pgr", "hormon")]
+  wide <- transform(dense, rfstime = time, time = NULL, hormon = 1:120 %% 2)
+  for (data in list(narrow, wide)) {
+    data$site <- seq_len(nrow(data)) %/% 2 %% 10
+    fit <- localcox(Surv(rfstime, status) ~ . + linear(hormon) + (1 | site), data)
+    meant <- localcox(Surv(rfstime, status) ~ . - hormon - site + linear(hormon) + (1 | site), data)
+    expect_equal(fit$regression$flexible, meant$regression$flexible)
+    expect_equal(confint(fit), confint(meant))
+  }
+  plain <- localcox(Surv(rfstime, status) ~ age + hormon + linear(hormon), narrow, flexible = FALSE)
+  peer <- survival::coxph(Surv(rfstime, status) ~ age + hormon, narrow)
+  expect_close(coef(plain), coef(peer), 1e-6)
+  expect_close(coef(as_coxph(plain)), coef(peer), 1e-6)
+})
+
 test_that("wide fits take missing values, factors, causes and clusters, and open again", {
   data <- transform(dense, cause = factor(status * (1 + 1:120 %% 2)), kind = factor(1:120 %% 3), pair = 1:120 %/% 2)
   data$g3[1:10] <- NA
