@@ -132,7 +132,11 @@ likelihood_ratio_tests <- function(fits) {
       )
     }
     if (!is.null(check_fitted(fit)$sample$clusters) || has_random_intercepts(fit)) {
-      fail("The likelihood ratio takes the rows as independent.", i = "Call {.fn anova} on the larger fit alone.")
+      fail(
+        "The likelihood ratio takes the rows as independent.",
+        i = "To test a covariate, call {.fn anova} on the larger fit alone.",
+        i = if (has_random_intercepts(fit)) "A random intercept has no test. {.fn summary} gives its size."
+      )
     }
   }
   do.call(rbind, Map(function(first, second) {

@@ -138,7 +138,7 @@ support_messages <- list(
   ),
   empty = c("!" = "No data lie in the window of {empty}, so the result is NA there.", i = empty_window_advice),
   outside = c(
-    "!" = "The value of {.var {columns}} is outside the range of the data for {outside}.",
+    "!" = "The value of {.or {.var {columns}}} is outside the range of the data for {outside}.",
     i = "The data say nothing of such units. Stay within their range, or extrapolate by a formula in {.fn localaft}."
   ),
   thin = c(

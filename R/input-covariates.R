@@ -81,7 +81,9 @@ level_numbers <- function(column, levels, name, spare = NULL) {
       "{.var {name}} has {quote_some(unique(column[is_unseen]))} in {name_rows(which(is_unseen))}, \\
       a level not in the fit.",
       i = "Use its levels: {quote_some(levels)}.",
-      i = "For a regression's factor, {.fn predict} also takes {.code unseen = \"average\"}."
+      i = if (!all(is_unseen) || length(column) < 10) {
+        "For a regression's factor, {.fn predict} also takes {.code unseen = \"average\"}."
+      }
     )
   }
   codes

@@ -114,7 +114,8 @@ print.localcox <- function(x, digits = 3, ...) {
 }
 
 print_words <- function(fit) {
-  for (table in by_cause(flexible_effects(fit)$covariates)) {
+  covariates <- flexible_effects(fit)$covariates
+  for (table in by_cause(covariates)) {
     is_clear <- table$description != "no clear effect"
     writeLines(c(
       "", cause_heading(table),
@@ -122,8 +123,10 @@ print_words <- function(fit) {
       if (!all(is_clear)) strwrap(paste0("No clear effect: ", name_some(table$covariate[!is_clear], 20), "."))
     ))
   }
-  print_notes(choice_note(fit))
+  print_notes(c(choice_note(fit), together_note[is_wide(fit) && !any(covariates$effect)]))
 }
+
+together_note <- "Together they may still predict well, which validate_fit() would show."
 
 # The tests of more covariates than this take longer than their fit.
 most_described <- 20
@@ -131,7 +134,8 @@ most_described <- 20
 print_supported <- function(fit) {
   names <- supported_covariates(fit)
   writeLines(c("", strwrap(c(
-    if (length(names) > 0) paste0("The fit rests most on ", name_some(names, 20), ".") else "No covariate stands out.",
+    if (length(names) > 0) paste0("The fit rests most on ", name_some(names, 20), "."),
+    if (length(names) == 0) paste("No covariate stands out.", together_note),
     paste("summary() tests and describes each of the", length(fit$regression$flexible), "covariates.")
   ))))
 }

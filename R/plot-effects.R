@@ -4,7 +4,7 @@
 #' factor's first level, the lowest value of a number with up to five, and else the mean. The other covariates are at
 #' their means and commonest levels. A number's axis covers all of its values, except a tail that is longer than
 #' their middle 95%. Where [summary()][summary.localcox] finds that an effect changes with time, a second panel has
-#' its ratio over time.
+#' its ratio over time: that of the two levels, or values within the middle 80%, whose hazards differ most.
 #'
 #' These are the ratios that the fit predicts with, so they are shrunk. Those to quote are in [effect_ratios()], which
 #' has a plot too. The other two views are those of [plot.localsurv()].
@@ -64,7 +64,9 @@ effect_panels <- function(fit, covariates, cause) {
     }
   }
   found <- if (!is_recalibrated(fit)) flexible_effects(fit, causes = cause)$covariates
-  names <- covariates %||% utils::head(union(found$covariate, shown), most_panels)
+  written <- if (length(shown) > most_panels) intersect(ordinary_covariates(fit$regression), shown)
+  ranked <- unique(c(found$covariate[found$effect], written, found$covariate, shown))
+  names <- covariates %||% utils::head(ranked, most_panels)
   fit <- of_cause(fit, cause)
   frame <- function(x, estimates, errors, shifts) {
     margins <- stats::qnorm(0.975) * errors

@@ -75,7 +75,7 @@ draw_law_paper <- function(fit, use, band, overrides) {
   aside <- if (nrow(series) > 6) local_legend_room(labels)
   xlim <- open_paper(fit, join_fields(dots), use, if (is.null(aside)) nrow(series) else 0, groups$note, overrides)
   times <- exp(seq(log(xlim[1]), log(xlim[2]), length.out = 30))
-  is_banded <- !is.null(band) & (!series$group %in% groups$members | (is.null(use) && nrow(series) <= 4))
+  is_banded <- !is.null(band) & (series$group %in% groups$in_use | (is.null(use) && nrow(series) <= 4))
   colours <- curve_colours(nrow(series))
   symbols <- rep_len(c(16, 17, 15, 18, 1, 2, 0, 5), nrow(series))
   lines <- lapply(seq_len(nrow(series)), function(row) {
@@ -135,8 +135,17 @@ paper_groups <- function(fit, use) {
     groups$members <- match(members, ranks)
     groups$labels <- if (length(fit$covariates) > 0) point_labels(fit, points) else ""
   }
-  groups$points <- if (is.null(use)) points else list(covariates = rbind(points$covariates, use$covariates))
-  groups$labels <- c(groups$labels, if (!is.null(use)) paste(point_labels(fit, use), "(use)"))
+  groups$points <- points
+  if (is.null(use)) groups else with_use(groups, fit, use)
+}
+
+# A point of `use` that was also tested is that group. `in_use` has the numbers of all.
+with_use <- function(groups, fit, use) {
+  all <- rbind(groups$points$covariates, use$covariates)
+  keys <- apply(all, 1, toString)
+  groups$in_use <- match(utils::tail(keys, count_points(use)), unique(keys))
+  groups$points <- list(covariates = all[!duplicated(keys), , drop = FALSE])
+  groups$labels[groups$in_use] <- paste(point_labels(fit, use), "(use)")
   groups
 }
 

@@ -47,7 +47,8 @@ warn_if_outside <- function(fit, points) {
   if (any(shares > 0.1)) {
     caution(
       "Up to {round(100 * max(shares))}% of the units are outside the data in {.var {names(which(shares > 0.1))}}.",
-      i = "The fit extrapolates there. Leave out a covariate such as the year, which new units will not share.",
+      i = "The fit extrapolates there. If new units will never share that range, as with a year of entry, fit without
+      the covariate. Else compare the result for the units within it.",
       class = "outside"
     )
   }

@@ -10,8 +10,10 @@
 #' * `"brier"`: the mean squared gap between the risk and the outcome, 0 or 1. Lower is better.
 #' * `"ipa"`: the share by which that is under the Brier score of one risk for all. 0 is no gain.
 #' * `"observed/expected"`: the Kaplan-Meier risk over the mean predicted one. Above 1, the risks are too low.
-#' * `"slope"`: the calibration slope, of the outcome by the time on the log of the predicted cumulative hazard. It is
-#'   near that of a Cox model. Under 1, the risks are too extreme. It is `NA` if they do not vary.
+#' * `"slope"`: the calibration slope, of the outcome by the time on the log of the predicted cumulative hazard.
+#'   Under 1, the risks are too extreme. It is `NA` if they do not vary. It asks only whether a unit failed by the time,
+#'   and the slope of a Cox model or of [recalibrate_fit()] also when. So a few units of a far too high hazard, which
+#'   fail by then all the same, lower only those.
 #' * `"ici"`: the mean gap between a unit's risk and the smooth calibration curve. Noise alone makes it positive, so
 #'   read its interval, which holds 0 for a calibrated model.
 #'

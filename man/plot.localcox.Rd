@@ -35,7 +35,7 @@ matter first.}
 factor's first level, the lowest value of a number with up to five, and else the mean. The other covariates are at
 their means and commonest levels. A number's axis covers all of its values, except a tail that is longer than
 their middle 95\%. Where \link[=summary.localcox]{summary()} finds that an effect changes with time, a second panel has
-its ratio over time.
+its ratio over time: that of the two levels, or values within the middle 80\%, whose hazards differ most.
 }
 \details{
 These are the ratios that the fit predicts with, so they are shrunk. Those to quote are in \code{\link[=effect_ratios]{effect_ratios()}}, which

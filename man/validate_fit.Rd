@@ -75,8 +75,10 @@ whether it beats another model. \code{vignette("tripod")} takes one model throug
 \item \code{"brier"}: the mean squared gap between the risk and the outcome, 0 or 1. Lower is better.
 \item \code{"ipa"}: the share by which that is under the Brier score of one risk for all. 0 is no gain.
 \item \code{"observed/expected"}: the Kaplan-Meier risk over the mean predicted one. Above 1, the risks are too low.
-\item \code{"slope"}: the calibration slope, of the outcome by the time on the log of the predicted cumulative hazard. It is
-near that of a Cox model. Under 1, the risks are too extreme. It is \code{NA} if they do not vary.
+\item \code{"slope"}: the calibration slope, of the outcome by the time on the log of the predicted cumulative hazard.
+Under 1, the risks are too extreme. It is \code{NA} if they do not vary. It asks only whether a unit failed by the time,
+and the slope of a Cox model or of \code{\link[=recalibrate_fit]{recalibrate_fit()}} also when. So a few units of a far too high hazard, which
+fail by then all the same, lower only those.
 \item \code{"ici"}: the mean gap between a unit's risk and the smooth calibration curve. Noise alone makes it positive, so
 read its interval, which holds 0 for a calibrated model.
 }

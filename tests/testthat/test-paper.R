@@ -42,6 +42,14 @@ test_that("units of many kinds are moved to the typical one, where a Weibull law
   expect_close(unname(coef(lm(dots$y ~ log(dots$x)))), c(0, 2), 0.1)
 })
 
+test_that("a use condition that was also tested has one line on the paper", {
+  local_device()
+  plot(fit, use = 150)
+  expect_length(of_type("l"), 4)
+  plot(fit, use = 130)
+  expect_length(of_type("l"), 5)
+})
+
 test_that("life against stress reaches the use condition, on an axis of temperatures", {
   local_device()
   plot(fit, "stress", use = 130, p = 0.1)
