@@ -137,6 +137,26 @@ test_that("the interval of a law of many covariates allows for their overfitting
   expect_lte(max(rowSums(misses[1:2, ])), 3)
 })
 
+test_that("a law's forecast is moved against Cox and Snell's bias, with scores that are freed of their leverage", {
+  withr::local_seed(1)
+  rows <- data.frame(matrix(rnorm(100 * 8), 100), life = rexp(100))
+  rows <- transform(rows, time = pmin(life, 1), status = life < 1, life = NULL)
+  fit <- localaft(Surv(time, status) ~ ., rows, dist = "weibull", shape = 1)
+  peer <- survival::survreg(Surv(time, status) ~ ., rows, dist = "exponential", x = TRUE)
+  # A row's score is x·(hazard − status), and its Hessian −x·xᵀ·hazard.
+  hazards <- rows$time * exp(-peer$linear.predictors)
+  variances <- rowSums(peer$x %*% vcov(peer) * peer$x)
+  turns <- (rows$status - hazards) / sqrt(1 - hazards * variances) + 0.5
+  bias <- vcov(peer) %*% crossprod(peer$x, hazards * variances * turns)
+  total <- function(coefficients) sum(pexp(0.5, exp(-peer$x %*% coefficients)))
+  share <- 7 / 9 * (1 + 7 / (sum(rows$status) - 9))
+  expected <- total(coef(peer))
+  windows <- list(from = numeric(100), to = matrix(0.5, 100), is_recurrent = FALSE, is_level = FALSE)
+  request <- core_query(fit, read_points(fit, rows), windows = windows, counts = rep(1, 100), totals = cbind(expected))
+  moved <- c(call_core("law-bias", request, "Forecasting")$totals)
+  expect_equal(log(expected / moved), share * log(total(coef(peer) + bias) / expected), tolerance = 0.005)
+})
+
 test_that("repairs are counted, and units that differ widen the interval", {
   history <- function(rates) {
     counts <- rpois(length(rates), 4 * rates)

@@ -1,7 +1,8 @@
 //! The bias of the maximum-likelihood estimate, to the order of one over the failures (Cox and Snell 1968).
 //!
 //! With J the information, and s and H a row's score and Hessian, it is J⁻¹·(Σ H·J⁻¹·S + the mean score over the
-//! estimate's normal law). S is the score of the row's cluster, or else s.
+//! estimate's normal law). S is the score of the row's cluster, or else s. The fit has drawn that towards 0, so it is
+//! divided by √(1 − h), with the row's leverage h = −tr(H·J⁻¹).
 
 use super::fitting::SINGULAR;
 use super::posterior::ParametricFit;
@@ -13,6 +14,7 @@ use ndarray::{s, Array1, Array2, Axis};
 
 /// The step of a second difference, in standard errors.
 const PROBE: f64 = 0.1;
+const MAX_LEVERAGE: f64 = 0.5;
 
 impl ParametricFit<'_> {
     /// Where the estimate would lie on average, if it were itself the truth.
@@ -59,12 +61,22 @@ impl ParametricFit<'_> {
                 Some(scores) => scores.slice(s![.., own.clone()]).to_owned(),
                 None => likelihood.row_scores(estimate, cause).1,
             };
-            let moves = scores.dot(&inverse.slice(s![own.clone(), own.clone()])) * &likelihood.design;
-            likelihood.each_term(estimate, cause, 0..moves.nrows(), |row, term| {
-                let moved = [0, 1, 2].map(|predictor| moves.slice(s![row, form.columns(predictor)]).sum());
+            let (design, inverse) = (&likelihood.design, inverse.slice(s![own.clone(), own.clone()]));
+            let by_predictor = |products: Array2<f64>| {
+                [0, 1, 2].map(|predictor| products.slice(s![.., form.columns(predictor)]).sum_axis(Axis(1)))
+            };
+            let moves = by_predictor(scores.dot(&inverse) * design);
+            let covariances = [0, 1, 2].map(|predictor| form.columns(predictor)).map(|columns| {
+                by_predictor(design.slice(s![.., columns.clone()]).dot(&inverse.slice(s![columns, ..])) * design)
+            });
+            likelihood.each_term(estimate, cause, 0..design.nrows(), |row, term| {
+                let pairs = term.hessian.iter().flatten().zip(covariances.iter().flatten());
+                let leverage: f64 = pairs.map(|(second, covariance)| -second * covariance[row]).sum();
+                let left = (1.0 - leverage.clamp(0.0, MAX_LEVERAGE)).sqrt();
+                let moved = moves.each_ref().map(|own| own[row] / left);
                 for (column, &owner) in owners.iter().enumerate() {
                     let turn: f64 = term.hessian[owner].iter().zip(moved).map(|(second, by)| second * by).sum();
-                    sum[own.start + column] += likelihood.weights[row] * likelihood.design[[row, column]] * turn;
+                    sum[own.start + column] += likelihood.weights[row] * design[[row, column]] * turn;
                 }
             });
         }
