@@ -1,5 +1,7 @@
 # Times localsurv beside its peers, checks that their answers agree, and writes docs/performance.md and its plot.
-# Run it from the package's root, with the package installed: Rscript bench/speed.R
+# Run it from the package's root, with the package installed. It takes the names of the tables to measure anew:
+#
+#   Rscript bench/speed.R [ratios] [scaling] [cox] [error] [memory] [workers]
 
 library(localsurv)
 source("bench/designs.R")
@@ -48,10 +50,9 @@ memory <- function(work, rows) {
 }
 
 ratio_table <- function(times) {
-  ours <- times[times$tool == "localsurv", c("work", "rows", "seconds")]
-  peers <- times[times$tool != "localsurv" & times$rows <= headline_rows, ]
-  peers <- peers[!duplicated(peers[c("work", "tool")], fromLast = TRUE), ]
-  our_seconds <- ours$seconds[match(paste(peers$work, peers$rows), paste(ours$work, ours$rows))]
+  ours <- times[times$tool == "localsurv", ]
+  peers <- times[times$tool != "localsurv", ]
+  our_seconds <- ours$seconds[match(peers$work, ours$work)]
   data.frame(
     work = peers$work, rows = figure(peers$rows, 4), peer = peers$tool, "ours (s)" = figure(our_seconds),
     "peer (s)" = figure(peers$seconds), "times as fast" = figure(peers$seconds / our_seconds, 3),
@@ -60,7 +61,7 @@ ratio_table <- function(times) {
 }
 
 scaling_table <- function(times) {
-  ours <- times[times$tool == "localsurv" & times$work %in% names(comparisons), ]
+  ours <- times[times$tool == "localsurv", ]
   seconds <- tapply(ours$seconds, list(factor(ours$work, unique(ours$work)), figure(ours$rows)), c)[, figure(sizes)]
   growth <- seconds[, length(sizes)] / seconds[, length(sizes) - 1]
   data.frame(work = rownames(seconds), figure(seconds), "last step" = figure(growth), check.names = FALSE)
@@ -143,12 +144,24 @@ draw_times <- function(times, file) {
   }
 }
 
-times <- rbind(
-  by_case(comparisons, function(comparison) do.call(rbind, lapply(sizes, measure, comparison = comparison)), "work"),
-  by_case(Filter(length, single_comparisons), function(case) do.call(measure, case), "work")
+grown_times <- function(sizes) {
+  by_case(comparisons, function(comparison) do.call(rbind, lapply(sizes, measure, comparison = comparison)), "work")
+}
+
+tables <- list(
+  ratios = function() {
+    single <- by_case(Filter(length, single_comparisons), function(case) do.call(measure, case), "work")
+    ratio_table(rbind(grown_times(headline_rows), single))
+  },
+  scaling = function() {
+    times <- grown_times(sizes)
+    draw_times(times, "docs/performance.png")
+    scaling_table(times)
+  },
+  cox = cox_table, error = error_table, memory = memory_table, workers = worker_table
 )
-draw_times(times, "docs/performance.png")
-write_parts(list(
-  machine = machine(), ratios = ratio_table(times), scaling = scaling_table(times), cox = cox_table(),
-  error = error_table(), memory = memory_table(), workers = worker_table()
-))
+chosen <- commandArgs(trailingOnly = TRUE)
+stopifnot("There is no such table." = chosen %in% names(tables))
+for (name in if (length(chosen) > 0) chosen else names(tables)) {
+  write_parts(c(list(machine = machine()), stats::setNames(list(tables[[name]]()), name)))
+}
