@@ -54,16 +54,18 @@ judge_part <- function(runs, samples) {
 }
 
 # The rules that each part breaks, as text. An estimate that `is_shrunk` is biased by design, and its band must be wider
-# than its spread to hold. One that `is_textbook` must equal that of other programs, whatever its bias.
-broken_rules <- function(parts, cell, is_shrunk, is_textbook) {
+# than its spread to hold. One that `is_textbook` must equal that of other programs, whatever its bias. The parts that
+# are `extrapolated` must also hold under laws that the data cannot tell from the cell's, so their width is not judged.
+broken_rules <- function(parts, cell, check) {
   is_easy <- cell$kind == "plain" && cell$events >= 60
   rules <- with(parts, cbind(
     coverage = below + above > 0.08 + 1e-9, tail = pmax(below, above) > 0.06 + 1e-9, size = size > 0.08 + 1e-9,
     bias = cell$events >= 60 & abs(bias) > 1 / 3, width = is_easy & width > 1.25,
     warnings = is_easy & warned + refused > 0.05
   ))
-  rules[, c("bias", "width")] <- rules[, c("bias", "width")] & !is_shrunk
-  rules[, "bias"] <- rules[, "bias"] & !is_textbook
+  rules[, c("bias", "width")] <- rules[, c("bias", "width")] & !isTRUE(check$is_shrunk)
+  rules[, "bias"] <- rules[, "bias"] & !isTRUE(check$is_textbook)
+  rules[parts$part %in% check$extrapolated, "width"] <- FALSE
   # So few quiet runs say nothing of their coverage.
   rules[parts$judged < parts$samples / 10, c("coverage", "tail", "size", "bias")] <- FALSE
   apply(rules, 1, function(is_broken) paste(names(which(is_broken)), collapse = " "))
@@ -79,7 +81,7 @@ audit_cell <- function(setting, check) {
     if (is.null(runs)) stop("Every sample was refused in ", toString(setting), ": leave that cell out of the check.")
     keys <- paste(runs$quantity, runs$part)
     parts <- do.call(rbind, lapply(split(runs, factor(keys, unique(keys))), judge_part, samples))
-    parts$missed <- broken_rules(parts, cell, isTRUE(check$is_shrunk), isTRUE(check$is_textbook))
+    parts$missed <- broken_rules(parts, cell, check)
     if (!any(nzchar(parts$missed))) break
   }
   data.frame(setting, parts, row.names = NULL)

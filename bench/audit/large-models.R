@@ -10,15 +10,15 @@ prepare_intercepts <- function(cell) {
   }
 }
 
-# The covariates lie among 200 columns of noise.
+# The covariates lie among 200 columns of noise. Their band holds on average over units, so each sample has a new one.
 prepare_wide <- function(cell) {
-  unit <- middle_unit(cell)
-  truth <- true_curves(cell, unit, 1)$risk
   noise <- function(count) as.data.frame(matrix(rnorm(200 * count), count))
   formula <- reformulate(c("linear(arm)", names(cell$pool), names(noise(1))), quote(Surv(time, status)))
   function(rows) {
     fit <- localcox(formula, cbind(rows, noise(nrow(rows))))
     limits <- confint(fit)
+    unit <- draw_rows(cell, 1)
+    truth <- true_curves(cell, unit, unit$dose)$risk
     risk <- predict(fit, cbind(unit, noise(1)), unname(judged_times), "risk", interval = "confidence")
     list(
       "coef, wide" = judged("arm", coef(fit)[[1]], limits[1, 1], limits[1, 2], -0.5),
@@ -29,7 +29,7 @@ prepare_wide <- function(cell) {
 
 # A random intercept must be independent of the arm, which it is not in a confounded cell.
 grouped <- transform(cells[is_confounded & cells$kind == "small strata", ], arms = "randomised")
-widened <- cells[is_plain & cells$events == 60 & cells$covariates == 8, ]
+widened <- cells[is_plain & (cells$events == 60 & cells$covariates == 8 | cells$events == 400 & is_confounded), ]
 checks <- c(checks, list(
   intercepts = list(law = "proportional", cells = grouped, prepare = prepare_intercepts),
   wide = list(law = "proportional", cells = widened, prepare = prepare_wide, is_shrunk = TRUE)

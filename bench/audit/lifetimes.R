@@ -49,7 +49,8 @@ prepare_law_tests <- function(cell) {
   }
 }
 
-# The truth is the number of 300 other units of ages up to 4 that fail within a short and a long horizon.
+# The truth is the number of 300 other units of ages up to 4 that fail within a short and a long horizon. The
+# data end at the age 5, which only the long one passes.
 forecasts_check <- function(law, cells, fit_rows) {
   prepare <- function(cell) {
     cause <- if (cell$kind == "competing risks") 1
@@ -78,5 +79,8 @@ checks <- c(checks, list(
   "law-forecasts" = c(
     forecasts_check("straight", some[some$kind != "small strata", ], fit_weibull), is_textbook = TRUE
   ),
-  forecasts = forecasts_check("crossing", cells[is_confounded & (is_plain | cells$events == 60), ], fit_cell)
+  forecasts = c(
+    forecasts_check("crossing", cells[is_confounded & (is_plain | cells$events == 60), ], fit_cell),
+    extrapolated = "long"
+  )
 ))

@@ -6,7 +6,11 @@ weibull_life <- function(z, share = runif(length(z))) qweibull(share, 2, exp(-z)
 tests <- list(
   "all fail" = function(failures) list(units = failures, end = function(life) Inf),
   "stopped at a failure" = function(failures) list(units = 10 * failures, end = function(life) sort(life)[failures]),
-  "staggered ages" = function(failures) list(units = 20 * failures, end = function(life) runif(length(life), 0, 0.222))
+  "staggered ages" = function(failures) list(units = 20 * failures, end = function(life) runif(length(life), 0, 0.222)),
+  "stopped soon after" = function(failures) {
+    list(units = 10 * failures, end = function(life) 1.01 * sort(life)[failures])
+  },
+  "stopped at a time" = function(failures) list(units = 10 * failures, end = function(life) 0.182)
 )
 models <- list(
   "law" = function(rows) localaft(Surv(time, status) ~ 1, rows[rows$is_one, ], dist = "weibull"),
@@ -25,6 +29,8 @@ draw_test <- function(test, z) {
 }
 
 cases <- expand.grid(failures = c(3, 10, 60), test = names(tests), model = names(models), stringsAsFactors = FALSE)
+# Only a law's correction depends on how a test was stopped.
+cases <- cases[startsWith(cases$model, "law") | cases$test %in% names(tests)[1:3], ]
 do.call(rbind, lapply(split(cases, seq_len(nrow(cases))), function(case) {
   test <- tests[[case$test]](case$failures)
   truth <- weibull_life(0.25, shares)

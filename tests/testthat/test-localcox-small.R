@@ -112,7 +112,7 @@ test_that("among more noise columns than events, the curves hardly vary", {
     data <- data.frame(time = rexp(45), status = rep(c(1, 1, 0), 15), matrix(rnorm(45 * 80), 45))
     sd(quietly(predict(localcox(Surv(time, status) ~ ., data), data, 1)))
   })
-  expect_lt(median(spreads), 0.02)
+  expect_lt(median(spreads), 0.03)
 })
 
 test_that("a covariate that repeats another is named", {

@@ -26,6 +26,22 @@ test_that("many weak effects are found, and the bands of new units hold", {
   expect_output(print(dense_fit), "600 flexible, with many weak effects")
 })
 
+test_that("the bands of new units allow for effects that are too weak to stand out", {
+  withr::local_seed(1)
+  draw <- function(rows) {
+    x <- matrix(rnorm(rows * 150), rows)
+    hazard <- exp(0.35 * rowSums(x[, 1:6])) / 2
+    life <- rexp(rows, hazard)
+    list(data = data.frame(time = pmin(life, 1), status = life < 1, x), truth = exp(-hazard))
+  }
+  new <- draw(100)
+  holds <- replicate(15, {
+    bands <- quietly(predict(localcox(Surv(time, status) ~ ., draw(120)$data), new$data, 1, interval = "confidence"))
+    bands$lower < new$truth & new$truth < bands$upper
+  })
+  expect_gt(mean(holds), 0.88)
+})
+
 test_that("the components give the hazards of a ridge regression on all columns", {
   compressed <- function(values, new) {
     spread <- 1.4 * max(IQR(values) / 1.349, sd(values) / 4)

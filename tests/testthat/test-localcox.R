@@ -191,8 +191,9 @@ test_that("more covariates than events, copies, constants and a level without ev
         all(curves$lower >= 0 & curves$lower <= curves$surv & curves$surv <= curves$upper & curves$upper <= 1)
       )
     }
-    expect_silent(localcox(Surv(time, status) ~ ., data))
   }
+  expect_silent(localcox(Surv(time, status) ~ ., wide))
+  expect_silent(localcox(Surv(time, status) ~ . - copy, odd))
 })
 
 test_that("a level that no row has is an error, unless many levels show what to expect of it", {

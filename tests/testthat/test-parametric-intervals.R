@@ -39,6 +39,14 @@ test_that("with few failures, the corrected limits are near the exact ones, wher
   expect_close(summary(fit)$coefficients[, 4], summary(lm(logs ~ x))$coefficients[2, 4], 0.03)
 })
 
+test_that("a test that ends just after a failure has the limits of one that ends with it", {
+  lower <- function(end) {
+    fit <- localaft(Surv(c(410, 770, 1000, end), c(1, 1, 1, 0)) ~ 1, weights = c(1, 1, 1, 27), dist = "weibull")
+    log(b_life(fit, 0.001)[1])
+  }
+  expect_close(lower(1000.01), lower(1000), 0.01)
+})
+
 test_that("a slope's p-value is the level at which its interval reaches 0", {
   for (cluster in list(NULL, rep(1:20, 2))) {
     fit <- localaft(Surv(time, status) ~ x + z, simulated(40), dist = "weibull", cluster = cluster)

@@ -87,6 +87,14 @@ test_that("the measures of calibration and the net benefit are their direct form
   expect_equal(about(found)$found[[1]]$models[[1]]$net_benefit, vapply(about(found)$found[[1]]$thresholds, benefit, 0))
 })
 
+test_that("an ICI that may be 0 is under another by as much as that one's upper limit", {
+  risk <- quietly(predict(fit, new, 1, "risk"))
+  found <- as.data.frame(validate_fit(fit, new, 1, against = sqrt(rev(risk))))
+  found <- found[found$measure == "ici", ]
+  expect_equal(found$lower[1], 0)
+  expect_equal(found$lower[3], -found$upper[2])
+})
+
 test_that("counts are copies, pieces are their unit, and copies within a cluster add nothing", {
   numbers <- function(...) as.matrix(validate_fit(..., times = 1)[4:7])
   expect_equal(numbers(fit, new, weights = count), numbers(fit, new[rep(1:300, new$count), ]), tolerance = 1e-6)

@@ -30,12 +30,13 @@ pub struct Interval {
 
 impl Interval {
     /// This difference, with limits from those of its two parts, which need not be symmetric (Zou and Donner 2008). The
-    /// errors overstate how the parts' limits move together.
+    /// errors overstate how the parts' limits move together. A part that may be 0 may be all bias, which adds in full.
     pub fn between(self, first: &Self, second: &Self) -> Self {
         let covariance = (first.error.powi(2) + second.error.powi(2) - self.error.powi(2)) / 2.0;
         let correlation = (covariance / (first.error * second.error).max(f64::MIN_POSITIVE)).clamp(-1.0, 0.5);
         self.with_margins(|side| {
             let (own, other) = (first.margin(side), second.margin(1 - side));
+            let correlation = if [first, second][side].limits[0] == 0.0 { -1.0 } else { correlation };
             ((own - other).powi(2) + 2.0 * (1.0 - correlation) * own * other).sqrt().min(10.0 * self.margin(side))
         })
     }

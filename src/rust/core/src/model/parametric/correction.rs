@@ -8,7 +8,7 @@ use super::law::CURE;
 use super::likelihood::Likelihood;
 use super::row::Outcome;
 use crate::numeric::linalg::{solve_general, Cholesky};
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{array, Array1, Array2, Axis};
 
 /// r* − r is passed over up to the first of these sizes, which leaves a tail of 2.5% under 4%, and counts in full from
 /// the second. So limits are the plain ones of the textbooks wherever those are good.
@@ -17,12 +17,15 @@ const CORRECTED: (f64, f64) = (0.2, 0.35);
 const TEXTBOOK_COLUMNS: usize = 4;
 /// Skovgaard's form counts in full once this share of the expected failures falls to rows that time has censored.
 const FULLY_CENSORED: f64 = 0.3;
+/// A test did not stop at its last failure if it went on until so many more were expected.
+const GONE_ON: f64 = 0.7;
 /// The expansion fails near the edge of no cure: where the log odds of a cure have a greater standard error.
 const VAGUE_CURE: f64 = 0.4;
 
 pub struct Correction {
     /// The share of the expected failures that falls to rows which time has censored.
     pub time_censored: f64,
+    skovgaard_weight: f64,
     is_valid: bool,
     /// ln |J| at the estimate, and of the sum of the squared scores.
     information: f64,
@@ -48,7 +51,9 @@ impl Correction {
         let is_vague = |first: usize| !cure.is_empty() && variances[first + cure.start].sqrt() > VAGUE_CURE;
         let weights = Array1::from(likelihood.weights.clone()).insert_axis(Axis(1));
         let (causes, mut squared_scores) = (0..likelihood.causes.len(), 0.0);
-        let rows = causes.clone().map(|cause| {
+        let by_cause = causes.clone().map(|cause| censoring_by_time(likelihood, estimate, cause));
+        let censoring = by_cause.fold(Array1::<f64>::zeros(2), |sum, own| sum + own) / causes.len() as f64;
+        let rows = causes.map(|cause| {
             let (values, scores) = likelihood.row_scores(estimate, cause);
             let weighted = &scores * &weights;
             squared_scores += solve_general(weighted.t().dot(&scores).view(), &Array1::zeros(scores.ncols())).1;
@@ -56,8 +61,8 @@ impl Correction {
         });
         Self {
             rows: rows.collect(),
-            time_censored: causes.clone().map(|cause| time_censored(likelihood, estimate, cause)).sum::<f64>()
-                / causes.len() as f64,
+            time_censored: censoring[0],
+            skovgaard_weight: censoring[1],
             is_valid: !(0..estimate.len()).step_by(likelihood.form.width()).any(is_vague),
             information: information.log_determinant(),
             squared_scores,
@@ -68,7 +73,7 @@ impl Correction {
     pub fn corrected(&self, likelihood: &Likelihood, point: &Constrained) -> f64 {
         let Constrained { root, slope, along, .. } = *point;
         let posterior = slope.ln() + (along - self.information) / 2.0;
-        let share = (self.time_censored / FULLY_CENSORED).min(1.0);
+        let share = self.skovgaard_weight;
         let sampled = if share > 0.0 { self.skovgaard(likelihood, point) } else { f64::NAN };
         let log_q = if sampled.is_finite() { posterior + share * (sampled - posterior) } else { posterior };
         let correction = (log_q - root.ln()) / root;
@@ -98,17 +103,28 @@ impl Correction {
     }
 }
 
-/// A row that is censored at the last failure ended with the test.
-fn time_censored(likelihood: &Likelihood, estimate: &Array1<f64>, cause: usize) -> f64 {
+/// The share of the expected failures that falls to rows which time has censored, and the weight of Skovgaard's form.
+///
+/// Rows that outlast the last failure may have ended with the test. They count as far as it went on after that.
+fn censoring_by_time(likelihood: &Likelihood, estimate: &Array1<f64>, cause: usize) -> Array1<f64> {
     let (own, outcomes) = (likelihood.of_cause(estimate, cause), &likelihood.causes[cause].outcomes);
     let exact = outcomes.iter().filter_map(|&own| if let Outcome::At(time) = own { Some(time) } else { None });
-    let (last_failure, mut expected, mut censored) = (exact.fold(f64::MIN, f64::max), 0.0, 0.0);
+    let last_failure = exact.fold(f64::MIN, f64::max);
+    let (mut expected, mut early, mut late, mut afterwards) = (0.0, 0.0, 0.0, 0.0);
     for (row, outcome) in outcomes.iter().enumerate() {
-        let (law, time) = (likelihood.law(own, row), outcome.log_time());
-        let passed = likelihood.weights[row]
-            * (law.cumulative_hazard(time.exp()) - law.cumulative_hazard(likelihood.entries[row].exp()));
+        let (law, time, entry) = (likelihood.law(own, row), outcome.log_time(), likelihood.entries[row]);
+        let hazard_at = |time: f64| likelihood.weights[row] * law.cumulative_hazard(time.exp());
+        let reached = hazard_at(time);
+        let passed = reached - hazard_at(entry);
         expected += passed;
-        censored += passed * f64::from(!outcome.is_failure() && time != last_failure);
+        if !outcome.is_failure() && time < last_failure {
+            early += passed;
+        } else if !outcome.is_failure() {
+            late += passed;
+            afterwards += reached - hazard_at(entry.max(last_failure));
+        }
     }
-    censored / expected
+    let counted = |censored: f64| array![censored / expected, (censored / expected / FULLY_CENSORED).min(1.0)];
+    let went_on = (afterwards / GONE_ON).min(1.0);
+    (1.0 - went_on) * counted(early) + went_on * counted(early + late)
 }

@@ -62,12 +62,14 @@ impl<'a> Expanded<'a> {
             let parameters =
                 (&system.inverse * &system.information).sum() - regression.design.df_of_random_law(&system.inverse);
             let inflation = |units: f64| (1.0 - (parameters / units).min(MAX_SPENT)).sqrt().recip();
-            system.inflation = inflation(regression.rows.sample.frequency.iter().sum());
+            let events: f64 = regression.event_times.weights.iter().sum();
+            // A wide fit has also chosen its blocks by the events.
+            let is_wide = regression.design.codings.components.is_some();
+            system.inflation = inflation(if is_wide { events } else { regression.rows.sample.frequency.iter().sum() });
             // Covariates that whole clusters share, as a large design effect shows, use up the clusters themselves.
             if let Some((scores, design_effect)) = &mut system.clusters {
                 *scores *= inflation(scores.nrows() as f64).powf((*design_effect - 2.0).clamp(0.0, 1.0));
             }
-            let events: f64 = regression.event_times.weights.iter().sum();
             system.is_floored = events < MIN_SANDWICH_EVENTS;
             system.tail_inflation = (inflation(events) / system.inflation).max(1.0);
         }

@@ -35,6 +35,7 @@ fn loosening(kind: Kind, effects: usize) -> f64 {
     let crowding = (effects as f64 / FEW_EFFECTS).max(1.0);
     let deviation = match kind {
         Kind::Linear => 0.5 / crowding.sqrt(),
+        Kind::Components => 0.5,
         Kind::Spline => 0.4 / crowding,
         Kind::TimeVarying | Kind::TimeVaryingQuadratic => 0.3 / crowding,
         Kind::Interaction => 0.25 / crowding,
@@ -58,7 +59,8 @@ pub struct Loosened {
 }
 
 impl EpPrior {
-    /// Beside components, blocks were chosen by the outcome, and stay as they are.
+    /// Beside components, the other blocks were chosen by the outcome, and stay as they are. The components then stand
+    /// for the effects that were too weak to be chosen.
     pub fn loosened(&self, design: &Design) -> Loosened {
         let blocks = design.blocks.iter().zip(&design.columns);
         let shrunk = blocks.filter_map(|(&block, columns)| Some((block, Kind::of(block)?, columns)));
@@ -66,10 +68,12 @@ impl EpPrior {
         for (_, kind, columns) in shrunk.clone() {
             counts[kind as usize] += if kind == Kind::Spline { 1 } else { columns.len() };
         }
-        let size = if self.size.has_components { 0.0 } else { LOOSENED_EVENTS / self.size.events.max(LEAST_EVENTS) };
+        let size = LOOSENED_EVENTS / self.size.events.max(LEAST_EVENTS);
         let (mut penalty, mut doubts) = (self.penalty.clone(), Array1::zeros(design.width()));
         for (block, kind, columns) in shrunk {
-            let first = size * loosening(kind, counts[kind as usize]);
+            let is_chosen = self.size.has_components && kind != Kind::Components;
+            let first = if is_chosen { 0.0 } else { size * loosening(kind, counts[kind as usize]) };
+            let is_line = matches!(kind, Kind::Linear | Kind::Components);
             let shares = match block.term {
                 Term::Spline(own) if block.is_main() => Some(&self.shapes[own].variances),
                 _ => None,
@@ -79,7 +83,7 @@ impl EpPrior {
                 let kept = 1.0 / (1.0 + added * penalty.precisions[column]);
                 penalty.precisions[column] *= kept;
                 penalty.shifts[column] *= kept;
-                doubts[column] = penalty.precisions[column] * if kind == Kind::Linear { 1.0 } else { kept };
+                doubts[column] = penalty.precisions[column] * if is_line { 1.0 } else { kept };
             }
         }
         Loosened { penalty, doubts }
