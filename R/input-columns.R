@@ -169,7 +169,8 @@ check_rows <- function(bad, rows, name, problem, way_out) {
 }
 
 check_finite <- function(column, rows, name) {
-  if (any(is.infinite(extremes(column)))) {
+  # A sum is the quickest look at every row.
+  if (is.double(column) && !is.finite(sum(unclass(column))) && any(is.infinite(extremes(column)))) {
     way_out <- "Correct those rows, or set them to NA to leave them out."
     check_rows(is.infinite(column), rows, name, "is infinite", way_out)
   }

@@ -171,6 +171,8 @@ centred <- function(design, centre) {
 }
 
 column_means <- function(design, frequency) {
+  # The threads of a BLAS would go on spinning, and take the cores from the fit that follows.
+  rlang::local_options(matprod = "internal")
   drop(crossprod(frequency, design)) / sum(frequency)
 }
 

@@ -206,7 +206,8 @@ check_log_times <- function(fit, frame, is_used = TRUE) {
 
 # Refuses those of the covariates `names` that have no finite slope.
 check_slopes <- function(fit, names) {
-  for (name in names(Filter(function(own) min(own) == max(own), fit$sample$covariates[names]))) {
+  is_constant <- function(own) own[1] == own[length(own)] && min(own) == max(own)
+  for (name in names(Filter(is_constant, fit$sample$covariates[names]))) {
     fail("{.var {name}} is constant, and so collinear with the baseline.", i = "Leave it out of the formula.")
   }
   for (covariate in Filter(Negate(is_numeric_covariate), fit$covariates[names])) {

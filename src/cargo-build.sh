@@ -9,10 +9,19 @@ target_dir="${LOCALSURV_TARGET_DIR:-$PWD/rust/target}"
 # Set here because a profile in a workspace member's manifest would be ignored.
 # A panic must unwind: aborting would end the user's R session.
 export CARGO_PROFILE_RELEASE_PANIC=unwind
+# One unit takes the least work. Our own two crates come last and alone, and so are split below.
+export CARGO_PROFILE_RELEASE_CODEGEN_UNITS=1
 
 triple="$1"
 set -- --release --locked --jobs 2 --lib --manifest-path "${LOCALSURV_RUST_DIR:-rust}/Cargo.toml" \
   --target-dir "$target_dir"
+for crate in localsurv-core localsurv; do
+  set -- "$@" --config "profile.release.package.$crate.codegen-units=8"
+done
+# faer is generic, and so is optimised as part of the core. Its kernels for other types than f64 never run.
+for crate in faer gemm-f32 gemm-c32 gemm-c64 nano-gemm-f32 nano-gemm-c32 nano-gemm-c64; do
+  set -- "$@" --config "profile.release.package.$crate.opt-level=0"
+done
 if [ -n "$triple" ]; then
   set -- "$@" --target "$triple"
 fi

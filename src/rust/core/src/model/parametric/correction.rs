@@ -17,8 +17,8 @@ const CORRECTED: (f64, f64) = (0.2, 0.35);
 const TEXTBOOK_COLUMNS: usize = 4;
 /// Skovgaard's form counts in full once this share of the expected failures falls to rows that time has censored.
 const FULLY_CENSORED: f64 = 0.3;
-/// A test did not stop at its last failure if it went on until so many more were expected.
-const GONE_ON: f64 = 0.7;
+/// A test stopped at its last failure if fewer than the first of these were expected after it, and not from the second.
+const GONE_ON: (f64, f64) = (0.25, 0.85);
 /// The expansion fails near the edge of no cure: where the log odds of a cure have a greater standard error.
 const VAGUE_CURE: f64 = 0.4;
 
@@ -125,6 +125,6 @@ fn censoring_by_time(likelihood: &Likelihood, estimate: &Array1<f64>, cause: usi
         }
     }
     let counted = |censored: f64| array![censored / expected, (censored / expected / FULLY_CENSORED).min(1.0)];
-    let went_on = (afterwards / GONE_ON).min(1.0);
+    let went_on = ((afterwards - GONE_ON.0) / (GONE_ON.1 - GONE_ON.0)).clamp(0.0, 1.0);
     (1.0 - went_on) * counted(early) + went_on * counted(early + late)
 }
