@@ -10,12 +10,15 @@ built=$(mktemp -d)
 trap 'rm -rf "$built"' EXIT
 
 need_build_tools
-# The core compiles while what the vignettes need is installed.
+# The rest is installed while the core compiles, which at times leaves a processor free.
 compile_crates &
-need_commands pandoc:pandoc
-need_r_packages $(described_packages Suggests | grep -owE 'knitr|rmarkdown|KMsurv')
+(
+  yield
+  need_commands pandoc:pandoc
+  need_r_packages $(described_packages Imports) $(described_packages Suggests | grep -owE 'knitr|rmarkdown|KMsurv')
+)
 wait $!
 
 # Only a built package has its vignettes.
-(cd "$built" && R_COMPILE_PKGS=0 R CMD build --no-manual "$sources" && R CMD INSTALL localsurv_*.tar.gz)
+(cd "$built" && R_COMPILE_PKGS=0 R CMD build --no-manual --no-resave-data "$sources" && R CMD INSTALL localsurv_*.tar.gz)
 Rscript inst/examples/gbsg.R

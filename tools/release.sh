@@ -5,6 +5,7 @@ cd "$(dirname "$0")/.."
 source tools/setup.sh
 
 need_build_tools
+need_r_packages $(described_packages Imports)
 need_commands pandoc:pandoc
 need_r_packages knitr rmarkdown KMsurv
 

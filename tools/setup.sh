@@ -78,7 +78,11 @@ need_r_packages() {
 need_build_tools() {
   need_commands Rscript:r-base-core make:make cc:gcc xz:xz-utils
   need_rust
-  need_r_packages $(described_packages Imports)
+}
+
+# Lets other work go first, for the rest of this subshell.
+yield() {
+  renice -n 10 -p $BASHPID > /dev/null || true
 }
 
 # Installs packages of conda-forge into a folder of their own under target/, unless they are there, and prints it.

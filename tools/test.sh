@@ -49,11 +49,7 @@ finish() {
 }
 trap 'for job in $(jobs -p); do kill -- -"$job" 2> /dev/null || true; done' EXIT
 
-# For a background job that is short, and so yields to the two runs of the R tests.
-yield() {
-  renice -n 10 -p $BASHPID > /dev/null || true
-}
-
+# This and `lint` are short, and so yield to the two runs of the R tests.
 rust_checks() {
   yield
   export CARGO_PROFILE_DEV_DEBUG=0 CARGO_INCREMENTAL=0
@@ -93,7 +89,7 @@ lint() {
 # The crates compile while the rest is installed.
 start crates compile_crates
 need_commands pandoc:pandoc qpdf:qpdf
-need_r_packages $(described_packages Suggests) lintr
+need_r_packages $(described_packages Imports) $(described_packages Suggests) lintr
 step start_engines
 if has micromamba; then
   step current_r
