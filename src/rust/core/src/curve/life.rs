@@ -124,11 +124,10 @@ impl Alive<'_> {
         let (all, to) = (self.of_all(), to.min(FOREVER));
         let whole = all.cumulative(to);
         let (mut left, mut passed, mut ends, mut sums) = (self.from, 0.0, vec![(to, whole)], [0.0; COUNT]);
-        // A smooth baseline costs by the span, so each hazard is carried on from the time before.
-        let between = |from: f64, to: f64| Self { from, ..all }.cumulative(to);
-        let mut earlier = Vec::from_iter(all.causes().map(|cause| self.life.cumulative(cause, 0.0, left)));
         while let Some(&(right, reached)) = ends.last().filter(|end| end.0 > left && passed < 700.0) {
-            let is_steady = |cause| self.life.cumulative(cause, left, right) <= 19.0 * earlier[cause] + NEGLIGIBLE;
+            let is_steady = |cause| {
+                self.life.cumulative(cause, 0.0, right) <= 20.0 * self.life.cumulative(cause, 0.0, left) + NEGLIGIBLE
+            };
             let is_tame = right <= 2.5 * left && reached - passed <= 2.0_f64.max(passed / 4.0);
             let middle = if left > 0.0 { left.sqrt() * right.sqrt() } else { right / 2.5 };
             let is_least = middle <= left * (1.0 + 1e-9) || middle < 1.0 / FOREVER;
@@ -137,17 +136,15 @@ impl Alive<'_> {
                 || (is_tame && all.causes().all(is_steady))
             {
                 let (centre, half) = (left.midpoint(right), (right - left) / 2.0);
-                let mut last = left;
-                for (node, weight) in GAUSS.iter().rev().map(|&(node, weight)| (-node, weight)).chain(GAUSS) {
-                    let time = centre + half * node;
-                    (last, passed) = (time, passed + between(last, time));
-                    add_scaled(&mut sums, half * weight, &heights(time, passed));
+                for (time, weight) in
+                    GAUSS.iter().flat_map(|&(node, weight)| [-node, node].map(|own| (centre + half * own, weight)))
+                {
+                    add_scaled(&mut sums, half * weight, &heights(time, all.cumulative(time)));
                 }
-                all.causes().for_each(|cause| earlier[cause] += self.life.cumulative(cause, left, right));
                 (left, passed) = (right, reached);
                 ends.pop();
             } else {
-                ends.push((middle, passed + between(left, middle)));
+                ends.push((middle, all.cumulative(middle)));
             }
         }
         sums
