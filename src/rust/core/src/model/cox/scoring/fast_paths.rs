@@ -2,7 +2,7 @@
 
 use super::hazard::Unit;
 use super::integrals::Integrals;
-use super::{CoxModel, CHUNK_POINTS};
+use super::{CoxModel, CHUNK_POINTS, MANY_EVENTS};
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Quantity, Question};
 use crate::curve::LEVEL_TOLERANCE;
@@ -12,9 +12,6 @@ use crate::model::{FastPaths, HazardRatios};
 use ndarray::Axis;
 use rayon::prelude::*;
 use std::collections::BTreeSet;
-
-/// With fewer event times, a whole curve is as cheap as any shortcut but that of the cumulative hazard.
-pub const MANY_EVENTS: usize = 2000;
 
 /// The answers of one stratum's units.
 type Reader<'a> = Box<dyn Fn(&[Unit]) -> Vec<f64> + Sync + Send + 'a>;

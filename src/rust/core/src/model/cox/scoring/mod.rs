@@ -9,7 +9,6 @@ mod integrals;
 mod risk_tables;
 
 pub use baseline::{hazard_in_bin, is_lost_in_rounding};
-pub use fast_paths::MANY_EVENTS;
 pub use follow_up::CovariateFollowUp;
 pub use hazard::{Hazard, Unit};
 pub use risk_tables::RiskTables;
@@ -30,6 +29,8 @@ use std::sync::Arc;
 
 /// Points whose predictions one thread writes at a time.
 const CHUNK_POINTS: usize = 64;
+/// With fewer event times, a whole curve is as cheap as any shortcut but that of the cumulative hazard.
+pub const MANY_EVENTS: usize = 2000;
 /// Beyond so many event times, rough incidences have steps of about this hazard.
 const MAX_EXACT_EVENTS: usize = 500;
 const ROUGH_STEP: f64 = 0.03;
