@@ -16,6 +16,8 @@ work="$PWD/target/current"
 rm -rf "$work"
 mkdir -p "$work/library"
 export PATH="$current/bin:$PATH" R_LIBS="$work/library" R_LIBS_USER="$work/library" NOT_CRAN=true
+# Idle threads of the BLAS spin, and would slow the other tests.
+export OPENBLAS_NUM_THREADS=1
 
 tar -xzf "$tarball" -C "$work"
 PATH="$rust/bin:$PATH" CARGO_TARGET_DIR="$PWD/target/oldest" \
