@@ -1,10 +1,10 @@
 //! The Newton equations of the log-likelihood Σ w·ln P, in the values of the distribution function at the nodes.
 //!
 //! A row's probability P is the gap between two nodes, and its term has the slope w/P and the curvature w/P² in that
-//! gap. Conjugate gradients solve the equations, preconditioned by the exact solution for the terms whose nodes are
-//! near each other.
+//! gap. Conjugate gradients solve the equations, with the help of `preconditioner`.
 
-use super::problem::{covering_sums, Edge, Problem, MANY_EDGES};
+use super::preconditioner::Preconditioner;
+use super::problem::{covering_sums, net_sums, Edge, Problem, Term, MANY_EDGES};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::exact_sum::ExactSum;
@@ -15,20 +15,10 @@ const MAX_ITERATIONS: usize = 500;
 const TOLERANCE: f64 = 1e-12;
 /// The same for a greedy step on many terms, where more steps cost less than more exact ones.
 const ROUGH_TOLERANCE: f64 = 1e-4;
-/// The factorisation may cost this many operations for each term.
-const WORK_PER_TERM: usize = 64;
-
-/// The rows that share two nodes.
-#[derive(Clone, Copy)]
-pub struct Term {
-    pub from: u32,
-    pub to: u32,
-    pub slope: f64,
-    pub curvature: f64,
-}
+/// A lone gap's curvature is lowered to at most this share.
+const LEAST_STIFFNESS: f64 = 0.1;
 
 pub struct Equations {
-    /// By rising `from`.
     terms: Vec<Term>,
     last_node: usize,
 }
@@ -57,6 +47,14 @@ impl Equations {
         Self { terms: merged, last_node }
     }
 
+    /// A row that rests on one mass p adds w·ln p, which Newton's method overshoots from above and creeps up to from
+    /// below. With the curvature raised by (1 − gradient)/p, which `added` gives for each gap, it lands on the maximum.
+    pub fn stiffen_lone_gaps(&mut self, added: impl Fn(usize) -> f64) {
+        for term in self.terms.iter_mut().filter(|term| term.to == term.from + 1) {
+            term.curvature = (term.curvature + added(term.from as usize)).max(LEAST_STIFFNESS * term.curvature);
+        }
+    }
+
     /// The problem whose weights are the terms' slopes.
     pub fn into_problem(self) -> Problem {
         let edge = |term: &Term| Edge { from: term.from, to: term.to, weight: term.slope };
@@ -76,8 +74,8 @@ impl Equations {
 
     /// What the model gains for each unit of a further change to each gap, after `changes`.
     pub fn gradient(&self, changes: &[f64]) -> Vec<f64> {
-        let slopes = self.after(changes).map(|term| (term.from, term.to, term.slope));
-        covering_sums(self.last_node, slopes)
+        let terms = Vec::from_iter(self.after(changes));
+        covering_sums(self.last_node, terms.len(), |own| (terms[own].from, terms[own].to, terms[own].slope))
     }
 
     /// The terms with the slope that `changes` leave them.
@@ -85,20 +83,31 @@ impl Equations {
         self.with_growth(changes).map(|(term, growth)| Term { slope: term.slope - term.curvature * growth, ..term })
     }
 
-    /// The further changes to the `open` gaps that gain most after `changes`.
-    pub fn best_changes(&self, changes: &[f64], open: &[bool], is_greedy: bool, control: &Control) -> Result<Vec<f64>> {
-        let tolerance = if is_greedy && self.terms.len() >= MANY_EDGES { ROUGH_TOLERANCE } else { TOLERANCE };
-        let shifts = Self::merged(self.after(changes), open).solve(tolerance, control)?;
+    /// The further changes to the `open` gaps between these `masses` that gain most after `changes`.
+    pub fn best_changes(
+        &self,
+        (masses, changes): (&[f64], &[f64]),
+        open: &[bool],
+        may_be_rough: bool,
+        control: &Control,
+    ) -> Result<Vec<f64>> {
+        let tolerance = if may_be_rough && self.terms.len() >= MANY_EDGES { ROUGH_TOLERANCE } else { TOLERANCE };
+        let shifts = if open.iter().zip(changes).all(|(&open, &change)| open && change == 0.0) {
+            self.solve(masses, tolerance, control)?
+        } else {
+            let masses = Vec::from_iter((0..masses.len()).filter(|&gap| open[gap]).map(|gap| masses[gap]));
+            Self::merged(self.after(changes), open).solve(&masses, tolerance, control)?
+        };
         let mut growth = shifts.windows(2).map(|ends| ends[1] - ends[0]);
         Ok(open.iter().map(|&open| if open { growth.next().unwrap_or(0.0) } else { 0.0 }).collect())
     }
 
     /// How far each node moves.
-    fn solve(&self, tolerance: f64, control: &Control) -> Result<Vec<f64>> {
-        let short = BandedPart::new(self);
-        let [mut shifts, mut residual, mut direction, mut scratch] = [(); 4].map(|()| vec![0.0; self.last_node + 1]);
-        self.by_node(|term| term.slope, &mut residual);
-        short.solve(&residual, &mut direction);
+    fn solve(&self, masses: &[f64], tolerance: f64, control: &Control) -> Result<Vec<f64>> {
+        let nearby = Preconditioner::new(&self.terms, masses);
+        let [mut shifts, mut direction] = [(); 2].map(|()| vec![0.0; self.last_node + 1]);
+        let mut residual = self.by_node(|term| term.slope);
+        nearby.solve(&residual, &mut direction);
         let mut energy = dot(&residual, &direction);
         let enough = tolerance * energy;
         for _ in 0..MAX_ITERATIONS {
@@ -107,14 +116,14 @@ impl Equations {
                 break;
             }
             let response = |term: &Term| term.curvature * (direction[term.to as usize] - direction[term.from as usize]);
-            self.by_node(response, &mut scratch);
+            let mut scratch = self.by_node(response);
             let length = energy / dot(&direction, &scratch);
             if !length.is_finite() {
                 break;
             }
             add_scaled(&mut shifts, length, &direction);
             add_scaled(&mut residual, -length, &scratch);
-            short.solve(&residual, &mut scratch);
+            nearby.solve(&residual, &mut scratch);
             let previous = std::mem::replace(&mut energy, dot(&residual, &scratch));
             direction.iter_mut().zip(&scratch).for_each(|(own, solved)| *own = solved + *own * (energy / previous));
         }
@@ -122,87 +131,10 @@ impl Equations {
     }
 
     /// For each free node, the `value` of the terms that end there, less that of those that begin there.
-    fn by_node(&self, value: impl Fn(&Term) -> f64, by_node: &mut [f64]) {
-        by_node.fill(0.0);
-        for term in &self.terms {
-            let value = value(term);
-            by_node[term.to as usize] += value;
-            by_node[term.from as usize] -= value;
-        }
-        (by_node[0], by_node[self.last_node]) = (0.0, 0.0);
-    }
-}
-
-/// The banded LDLᵀ factors of the system in which a term with distant nodes adds only to the diagonal.
-struct BandedPart {
-    band: usize,
-    /// The curvature between each node and each of the next `band`, once the nodes before it are eliminated.
-    links: Vec<f64>,
-    /// One over each node's whole curvature, and 0 for a fixed node.
-    inverse_pivots: Vec<f64>,
-}
-
-impl BandedPart {
-    fn new(system: &Equations) -> Self {
-        let Equations { terms, last_node } = system;
-        let span = |term: &Term| (term.to - term.from) as usize;
-        let is_free = |term: &&Term| term.from > 0 && (term.to as usize) < *last_node;
-        let affordable = (WORK_PER_TERM * terms.len() / (last_node + 1)).isqrt();
-        let band = terms.iter().filter(is_free).map(span).max().unwrap_or(0).min(affordable).max(1);
-        // Among many exact rows, nearly all other terms are too long for any band.
-        let within = terms.iter().filter(|term| (2..=band).contains(&span(term))).count();
-        let band = if terms.len() >= MANY_EDGES && 50 * within < terms.len() { 1 } else { band };
-
-        let (mut links, mut diagonal) = (vec![0.0; (last_node + 1) * band], vec![0.0; last_node + 1]);
-        for term in terms {
-            if is_free(&term) && span(term) <= band {
-                links[term.from as usize * band + span(term) - 1] += term.curvature;
-            } else {
-                diagonal[term.from as usize] += term.curvature;
-                diagonal[term.to as usize] += term.curvature;
-            }
-        }
-        // Keeping the diagonal apart from the links makes every sum one of positive terms.
-        let mut inverse_pivots = vec![0.0; last_node + 1];
-        for node in 1..*last_node {
-            let (own, later) = links[node * band..].split_at_mut(band);
-            let whole = diagonal[node] + own.iter().sum::<f64>();
-            inverse_pivots[node] = if whole > 0.0 { 1.0 / whole } else { 0.0 };
-            for (offset, (link, next)) in own.iter().zip(later.chunks_mut(band)).enumerate() {
-                let share = link * inverse_pivots[node];
-                diagonal[node + 1 + offset] += share * diagonal[node];
-                next.iter_mut().zip(&own[offset + 1..]).for_each(|(next, farther)| *next += share * farther);
-            }
-        }
-        Self { band, links, inverse_pivots }
-    }
-
-    fn solve(&self, by_node: &[f64], values: &mut [f64]) {
-        values.copy_from_slice(by_node);
-        if self.band == 1 {
-            return self.solve_chain(values);
-        }
-        for (node, links) in self.links.chunks_exact(self.band).enumerate() {
-            let passed_on = values[node] * self.inverse_pivots[node];
-            values[node + 1..].iter_mut().zip(links).for_each(|(value, link)| *value += link * passed_on);
-        }
-        for (node, links) in self.links.chunks_exact(self.band).enumerate().rev() {
-            let from_later: f64 = values[node + 1..].iter().zip(links).map(|(value, link)| value * link).sum();
-            values[node] = (values[node] + from_later) * self.inverse_pivots[node];
-        }
-    }
-
-    /// The same for a band of 1, where what is passed on can stay in a register.
-    fn solve_chain(&self, values: &mut [f64]) {
-        let (factors, mut passed_on) = (self.links.iter().zip(&self.inverse_pivots), 0.0);
-        for (value, (link, inverse)) in values.iter_mut().zip(factors.clone()) {
-            *value += passed_on;
-            passed_on = link * inverse * *value;
-        }
-        let mut later = 0.0;
-        for (value, (link, inverse)) in values.iter_mut().zip(factors).rev() {
-            later = *value * inverse + link * inverse * later;
-            *value = later;
-        }
+    fn by_node(&self, value: impl Fn(&Term) -> f64 + Sync) -> Vec<f64> {
+        let term = |own: usize| (self.terms[own].to, self.terms[own].from, value(&self.terms[own]));
+        let mut sums = net_sums(self.last_node + 1, self.terms.len(), term);
+        (sums[0], sums[self.last_node]) = (0.0, 0.0);
+        sums
     }
 }

@@ -6,12 +6,13 @@
 mod active_set;
 mod equations;
 pub(super) mod innermost;
+mod preconditioner;
 pub(super) mod problem;
 
 use crate::control::Control;
 use crate::error::Result;
-use equations::{Equations, Term};
-use problem::{Edge, Problem, MANY_EDGES};
+use equations::Equations;
+use problem::{Edge, Problem, Term, MANY_EDGES};
 
 /// A solution is optimal when no interval's Σ w/P exceeds Σ w by more than this share.
 const OPTIMAL: f64 = 1e-6;
@@ -22,6 +23,8 @@ const POLISHING_STEPS: usize = 3;
 const FIRST_EM_STEPS: usize = 5;
 /// Steps that close all negative masses at once solve nearly every problem well within this many, but can cycle.
 const GREEDY_STEPS: usize = 50;
+/// So near the maximum, no mass is wrong by a large factor.
+const NEAR: f64 = 1e-3;
 const MAX_ITERATIONS: usize = 500;
 const MAX_REDUCED_PROBLEMS: usize = 30;
 
@@ -40,6 +43,10 @@ pub(crate) fn solve(problem: &Problem, near: &[f64], control: &Control) -> Resul
         masses = near.to_vec();
     }
     if problem.edges.len() >= MANY_EDGES {
+        // Among many exact rows, each with its own mass, no problem is smaller and the likelihood is nowhere flat.
+        if 4 * masses.iter().filter(|&&mass| mass > 0.0).count() > problem.edges.len() {
+            return maximise(&problem.tiled(), masses, FIRST_EM_STEPS, OPTIMAL / 10.0, control);
+        }
         solve_reduced(problem, &mut masses, control)?;
     }
     maximise(problem, masses, FIRST_EM_STEPS, POLISHED, control)
@@ -86,13 +93,19 @@ fn maximise(
         if is_done || iterations == MAX_ITERATIONS {
             return Ok(Solution { masses, optimal: excess <= OPTIMAL });
         }
-        if iterations >= em_steps {
-            active_set::improve(problem, &mut masses, &probabilities, &gradient, iterations >= GREEDY_STEPS, control)?;
+        let (is_newton, is_cautious) = (iterations >= em_steps, iterations >= GREEDY_STEPS);
+        iterations += 1;
+        if is_newton {
+            active_set::improve(problem, &mut masses, &probabilities, &gradient, is_cautious, control)?;
+            if excess <= NEAR && !is_cautious {
+                let total: f64 = masses.iter().sum();
+                masses.iter_mut().for_each(|mass| *mass /= total);
+                continue;
+            }
             gradient = problem.gradient(&problem.probabilities(&masses), &problem.edges);
         }
         // An EM step, which corrects a mass that is wrong by a large factor where Newton's would only double it.
         masses.iter_mut().zip(gradient).for_each(|(mass, gradient)| *mass *= gradient.max(f64::EPSILON));
-        iterations += 1;
     }
 }
 
@@ -121,7 +134,7 @@ mod tests {
         // The last two cycle under greedy steps.
         for seed in (0..300).chain([27_500, 45_329]) {
             let mut random = generator(seed);
-            let rows = if seed == 298 { MANY_EDGES + 5000 } else { random.random_range(1..400) };
+            let rows = if (297..300).contains(&seed) { MANY_EDGES + 5000 } else { random.random_range(1..400) };
             let (width, exact) = (10_f64.powf(random.random_range(-2.5..0.5)), f64::from(seed as u32 % 3) / 4.0);
             let mut ends: Vec<(f64, f64)> = (0..rows)
                 .map(|_| {
