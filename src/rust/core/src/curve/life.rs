@@ -27,6 +27,11 @@ pub trait Life: Send + Sync {
     fn cumulative(&self, cause: usize, from: f64, to: f64) -> f64;
 
     fn hazard(&self, cause: usize, time: f64) -> f64;
+
+    /// The same life with tables, if those make many calls of `cumulative` quicker.
+    fn tabulated(&self) -> Option<Box<dyn Life + '_>> {
+        None
+    }
 }
 
 /// A unit that is alive at the time `from`. Its `cause` is the one that is asked about, or else all together.
@@ -121,13 +126,14 @@ impl Alive<'_> {
     /// The integral up to `to` of functions of the time and of the hazard of all causes until then. The cumulative
     /// hazard is known exactly, so pieces are split until it is tame in each, and no peak can be missed.
     fn integral<const COUNT: usize>(self, to: f64, heights: impl Fn(f64, f64) -> [f64; COUNT]) -> [f64; COUNT] {
-        let (all, to) = (self.of_all(), to.min(FOREVER));
+        let tabulated = self.life.tabulated();
+        let life = tabulated.as_deref().unwrap_or(self.life);
+        let (all, to) = (Alive { life, from: self.from, cause: None }, to.min(FOREVER));
         let whole = all.cumulative(to);
         let (mut left, mut passed, mut ends, mut sums) = (self.from, 0.0, vec![(to, whole)], [0.0; COUNT]);
         while let Some(&(right, reached)) = ends.last().filter(|end| end.0 > left && passed < 700.0) {
-            let is_steady = |cause| {
-                self.life.cumulative(cause, 0.0, right) <= 20.0 * self.life.cumulative(cause, 0.0, left) + NEGLIGIBLE
-            };
+            let is_steady =
+                |cause| life.cumulative(cause, 0.0, right) <= 20.0 * life.cumulative(cause, 0.0, left) + NEGLIGIBLE;
             let is_tame = right <= 2.5 * left && reached - passed <= 2.0_f64.max(passed / 4.0);
             let middle = if left > 0.0 { left.sqrt() * right.sqrt() } else { right / 2.5 };
             let is_least = middle <= left * (1.0 + 1e-9) || middle < 1.0 / FOREVER;

@@ -83,17 +83,29 @@ impl LogIntensity<'_> {
     }
 
     /// The hazard between two log times, of which the first may be −∞.
-    pub fn between(&self, mut from: f64, to: f64) -> f64 {
+    pub fn between(&self, from: f64, to: f64) -> f64 {
+        self.between_by(&[], from, to)
+    }
+
+    /// The same, with the hazards between neighbouring knots taken from `wholes`, if there are any.
+    fn between_by(&self, wholes: &[f64], mut from: f64, to: f64) -> f64 {
         let knots = &self.baseline.knots;
         let (mut next, mut sum) = (knots.partition_point(|&knot| knot <= from), 0.0);
         while from < to {
-            let ([knot, value, slope], end) = (self.piece(next), knots.get(next).map_or(to, |&knot| knot.min(to)));
-            let highest = (value + slope * (if slope > 0.0 { end } else { from } - knot)).min(LARGEST).exp();
-            let fall = slope.abs() * (end - from);
-            sum += highest * if fall < 1e-12 { end - from } else { -(-fall).exp_m1() / slope.abs() };
+            let end = knots.get(next).map_or(to, |&knot| knot.min(to));
+            let whole = wholes.get(next.wrapping_sub(1)).filter(|_| [from, end] == knots[next - 1..=next]);
+            sum += whole.copied().unwrap_or_else(|| self.within(next, from, end));
             (from, next) = (end, next + 1);
         }
         sum
+    }
+
+    /// The hazard between two log times in the piece that ends at the knot `next`.
+    fn within(&self, next: usize, from: f64, to: f64) -> f64 {
+        let [knot, value, slope] = self.piece(next);
+        let highest = (value + slope * (if slope > 0.0 { to } else { from } - knot)).min(LARGEST).exp();
+        let fall = slope.abs() * (to - from);
+        highest * if fall < 1e-12 { to - from } else { -(-fall).exp_m1() / slope.abs() }
     }
 }
 
@@ -115,6 +127,34 @@ impl Life for SmoothLife<'_> {
     fn hazard(&self, cause: usize, time: f64) -> f64 {
         self.causes[cause].intensity(time.ln() - self.log_time_ratio) / time
     }
+
+    fn tabulated(&self) -> Option<Box<dyn Life + '_>> {
+        let wholes = |cause: &LogIntensity| {
+            cause.baseline.knots.windows(2).zip(1..).map(|(ends, next)| cause.within(next, ends[0], ends[1])).collect()
+        };
+        Some(Box::new(TabulatedLife { life: self, wholes: self.causes.iter().map(wholes).collect() }))
+    }
+}
+
+struct TabulatedLife<'a, 'b> {
+    life: &'a SmoothLife<'b>,
+    /// Each cause's hazards between neighbouring knots.
+    wholes: Vec<Vec<f64>>,
+}
+
+impl Life for TabulatedLife<'_, '_> {
+    fn cause_count(&self) -> usize {
+        self.life.cause_count()
+    }
+
+    fn cumulative(&self, cause: usize, from: f64, to: f64) -> f64 {
+        let [from, to] = [from, to].map(|time| time.ln() - self.life.log_time_ratio);
+        self.life.causes[cause].between_by(&self.wholes[cause], from, to)
+    }
+
+    fn hazard(&self, cause: usize, time: f64) -> f64 {
+        self.life.hazard(cause, time)
+    }
 }
 
 #[cfg(test)]
@@ -129,6 +169,7 @@ mod tests {
         let life = SmoothLife { causes, log_time_ratio: 2_f64.ln() };
         for time in [0.1, 1.5, 40.0] {
             assert!((life.cumulative(0, 0.0, time) / (0.75 * time * time) - 1.0).abs() < 1e-12);
+            assert_eq!(life.tabulated().unwrap().cumulative(0, 0.05, time), life.cumulative(0, 0.05, time));
             assert!((life.hazard(0, time) / (1.5 * time) - 1.0).abs() < 1e-12);
         }
     }
