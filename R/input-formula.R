@@ -101,6 +101,10 @@ split_strata <- function(expression) {
   lapply(unname(arguments), function(argument) list(expression = argument, is_stratum = TRUE))
 }
 
+formula_variables <- function(formula) {
+  as.list(attr(stats::terms(formula, allowDotAsName = TRUE), "variables"))[-1]
+}
+
 # The formula with `.` written out, as the data's other columns but those in `labels` and the groups of random
 # intercepts.
 expand_dot <- function(formula, data, labels = NULL) {
@@ -111,7 +115,7 @@ expand_dot <- function(formula, data, labels = NULL) {
   if (!is.data.frame(data)) {
     fail("A {.code .} in the formula needs a data frame as {.arg data}.", i = "Give one, or name the covariates.")
   }
-  variables <- as.list(attr(stats::terms(formula, allowDotAsName = TRUE), "variables"))[-1]
+  variables <- formula_variables(formula)
   groups <- setdiff(unlist(lapply(Filter(is_random_term, variables), all.vars)), vapply(variables, term_name, ""))
   kept <- !names(data) %in% c(setdiff(labels, all.vars(formula)), groups)
   if (sum(kept) > most_cox_columns) {
@@ -131,7 +135,7 @@ cluster_terms <- function(formula) {
   sum <- summands(formula)
   is_call <- replace(vapply(sum$parts, is.call, TRUE), 1, TRUE)
   formula <- with_summands(formula, sum$parts[is_call], sum$signs[is_call])
-  variables <- as.list(attr(stats::terms(formula, allowDotAsName = TRUE), "variables"))[-1]
+  variables <- formula_variables(formula)
   Filter(function(variable) is_survival_call(variable, "cluster") && length(variable) == 2, variables)
 }
 

@@ -8,7 +8,7 @@ use super::law::CURE;
 use super::likelihood::Likelihood;
 use super::row::Outcome;
 use crate::numeric::linalg::{solve_general, Cholesky};
-use ndarray::{array, Array1, Array2, Axis};
+use ndarray::{Array1, Array2, Axis};
 
 /// r* − r is passed over up to the first of these sizes, which leaves a tail of 2.5% under 4%, and counts in full from
 /// the second. So limits are the plain ones of the textbooks wherever those are good.
@@ -51,8 +51,8 @@ impl Correction {
         let is_vague = |first: usize| !cure.is_empty() && variances[first + cure.start].sqrt() > VAGUE_CURE;
         let weights = Array1::from(likelihood.weights.clone()).insert_axis(Axis(1));
         let (causes, mut squared_scores) = (0..likelihood.causes.len(), 0.0);
-        let by_cause = causes.clone().map(|cause| censoring_by_time(likelihood, estimate, cause));
-        let censoring = by_cause.fold(Array1::<f64>::zeros(2), |sum, own| sum + own) / causes.len() as f64;
+        let censoring = Vec::from_iter(causes.clone().map(|cause| TimeCensoring::new(likelihood, estimate, cause)));
+        let mean = |read: fn(&TimeCensoring) -> f64| censoring.iter().map(read).sum::<f64>() / censoring.len() as f64;
         let rows = causes.map(|cause| {
             let (values, scores) = likelihood.row_scores(estimate, cause);
             let weighted = &scores * &weights;
@@ -61,8 +61,8 @@ impl Correction {
         });
         Self {
             rows: rows.collect(),
-            time_censored: censoring[0],
-            skovgaard_weight: censoring[1],
+            time_censored: mean(|own| own.share),
+            skovgaard_weight: mean(|own| own.skovgaard_weight),
             is_valid: !(0..estimate.len()).step_by(likelihood.form.width()).any(is_vague),
             information: information.log_determinant(),
             squared_scores,
@@ -103,28 +103,35 @@ impl Correction {
     }
 }
 
-/// The share of the expected failures that falls to rows which time has censored, and the weight of Skovgaard's form.
-///
-/// Rows that outlast the last failure may have ended with the test. They count as far as it went on after that.
-fn censoring_by_time(likelihood: &Likelihood, estimate: &Array1<f64>, cause: usize) -> Array1<f64> {
-    let (own, outcomes) = (likelihood.of_cause(estimate, cause), &likelihood.causes[cause].outcomes);
-    let exact = outcomes.iter().filter_map(|&own| if let Outcome::At(time) = own { Some(time) } else { None });
-    let last_failure = exact.fold(f64::MIN, f64::max);
-    let (mut expected, mut early, mut late, mut afterwards) = (0.0, 0.0, 0.0, 0.0);
-    for (row, outcome) in outcomes.iter().enumerate() {
-        let (law, time, entry) = (likelihood.law(own, row), outcome.log_time(), likelihood.entries[row]);
-        let hazard_at = |time: f64| likelihood.weights[row] * law.cumulative_hazard(time.exp());
-        let reached = hazard_at(time);
-        let passed = reached - hazard_at(entry);
-        expected += passed;
-        if !outcome.is_failure() && time < last_failure {
-            early += passed;
-        } else if !outcome.is_failure() {
-            late += passed;
-            afterwards += reached - hazard_at(entry.max(last_failure));
+struct TimeCensoring {
+    /// Of the expected failures, that of the rows which time has censored.
+    share: f64,
+    skovgaard_weight: f64,
+}
+
+impl TimeCensoring {
+    /// Rows that outlast the last failure may have ended with the test. They count as far as it went on after that.
+    fn new(likelihood: &Likelihood, estimate: &Array1<f64>, cause: usize) -> Self {
+        let (own, outcomes) = (likelihood.of_cause(estimate, cause), &likelihood.causes[cause].outcomes);
+        let exact = outcomes.iter().filter_map(|&own| if let Outcome::At(time) = own { Some(time) } else { None });
+        let last_failure = exact.fold(f64::MIN, f64::max);
+        let (mut expected, mut early, mut late, mut afterwards) = (0.0, 0.0, 0.0, 0.0);
+        for (row, outcome) in outcomes.iter().enumerate() {
+            let (law, time, entry) = (likelihood.law(own, row), outcome.log_time(), likelihood.entries[row]);
+            let hazard_at = |time: f64| likelihood.weights[row] * law.cumulative_hazard(time.exp());
+            let reached = hazard_at(time);
+            let passed = reached - hazard_at(entry);
+            expected += passed;
+            if !outcome.is_failure() && time < last_failure {
+                early += passed;
+            } else if !outcome.is_failure() {
+                late += passed;
+                afterwards += reached - hazard_at(entry.max(last_failure));
+            }
         }
+        let went_on = ((afterwards - GONE_ON.0) / (GONE_ON.1 - GONE_ON.0)).clamp(0.0, 1.0);
+        let mixed =
+            |of: fn(f64) -> f64| (1.0 - went_on) * of(early / expected) + went_on * of((early + late) / expected);
+        Self { share: mixed(|share| share), skovgaard_weight: mixed(|share| (share / FULLY_CENSORED).min(1.0)) }
     }
-    let counted = |censored: f64| array![censored / expected, (censored / expected / FULLY_CENSORED).min(1.0)];
-    let went_on = ((afterwards - GONE_ON.0) / (GONE_ON.1 - GONE_ON.0)).clamp(0.0, 1.0);
-    (1.0 - went_on) * counted(early) + went_on * counted(early + late)
 }
