@@ -6,7 +6,8 @@ censoring_note <- function(units) {
   if (sum(units$status[some] == 0) < 20) {
     return(NULL)
   }
-  risks <- units$risks[[1]][some, ncol(units$risks[[1]])]
+  # survival's concordance is quick for few distinct values.
+  risks <- ceiling(rank(units$risks[[1]][some, ncol(units$risks[[1]])], ties.method = "min") * 100 / length(some))
   found <- survival::concordancefit(Surv(units$exit[some], units$status[some] == 0), risks, timefix = FALSE)
   if (isTRUE(abs(found$concordance - 0.5) > max(0.04, 3 * sqrt(found$var)))) {
     paste(

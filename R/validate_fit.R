@@ -151,7 +151,7 @@ check_horizons <- function(times, units) {
 
 # The units that every model has risks for, with their clusters numbered anew.
 with_known_risks <- function(units) {
-  is_known <- !is.na(Reduce(`+`, lapply(units$risks, rowSums)))
+  is_known <- !is.na(Reduce(`+`, lapply(Filter(anyNA, units$risks), rowSums), 0))
   if (!any(is_known & units$status == 1)) {
     fail("No unit that failed has a risk from every model.", i = "Check that {.fn predict} works on these rows.")
   }

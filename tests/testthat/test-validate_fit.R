@@ -303,11 +303,13 @@ test_that("`censoring` serves cross-validation, ties and causes, and refuses wha
 
 test_that("among many rows, the slope is still that of glm()", {
   withr::local_seed(1)
-  data <- data.frame(x = rnorm(12000), z = 0, status = 1)
-  data$time <- rexp(12000, exp(0.5 * data$x))
-  index <- log(quietly(predict(fit, data, 1, "cumhaz"))[, 1])
-  theirs <- glm(data$time <= 1 ~ index, binomial("cloglog"), control = list(epsilon = 1e-14))
-  expect_equal(measure(validate_fit(fit, data, 1), "slope"), coef(theirs)[[2]], tolerance = 1e-6)
+  for (count in c(12000, 52000)) {
+    data <- data.frame(x = rnorm(count), z = 0, status = 1)
+    data$time <- rexp(count, exp(0.5 * data$x))
+    index <- log(quietly(predict(fit, data, 1, "cumhaz"))[, 1])
+    theirs <- glm(data$time <= 1 ~ index, binomial("cloglog"), control = list(epsilon = 1e-14))
+    expect_equal(measure(validate_fit(fit, data, 1), "slope"), coef(theirs)[[2]], tolerance = 1e-6)
+  }
 })
 
 test_that("`censoring` refuses units that cannot be followed to the time", {

@@ -4,7 +4,7 @@
 use super::horizon::Horizon;
 use super::limits::Errors;
 use super::linear::Linear;
-use super::regression::{dot, hazard_of, Regression, SINGULAR};
+use super::regression::{dot, hazard_of, regress, SINGULAR};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::linalg::{add_scaled, Cholesky};
@@ -66,8 +66,8 @@ fn slope(horizon: &Horizon, predictors: &[f64], level: f64, control: &Control) -
     let centred = |row: usize| predictors[row] - sums[rows[row].fold].0 / sums[rows[row].fold].1;
     let columns = Vec::from_iter((0..rows.len()).map(|row| [1.0, centred(row)]));
     let varies = columns.iter().any(|own| own[1].abs() > 1e-9);
-    let (mut found, kept) = Regression::new(horizon, &columns, control).solve(ndarray::array![level, 0.0])?;
-    let slope = found.remove(1);
+    let (mut found, kept) = regress(horizon, &columns, ndarray::array![level, 0.0], 1, control)?;
+    let slope = found.remove(0);
     Ok(if varies && kept[1] { slope } else { slope.mapped(f64::NAN, f64::NAN) })
 }
 
@@ -89,14 +89,22 @@ impl Calibration {
         let sorted = Vec::from_iter(sorted.filter(|own| own.1 > 0.0));
         let knots = quantiles(&sorted, KNOTS).try_into().expect("a quantile for each");
         let columns = Vec::from_iter(predictors.iter().map(|&value| spline(value, knots)));
-        let smooth = || Regression::new(horizon, &columns, control).solve(ndarray::array![level, 0.0, 0.0]);
+        let smooth = || regress(horizon, &columns, ndarray::array![level, 0.0, 0.0], 0, control);
         let (slope, smooth) = rayon::join(|| slope(horizon, &predictors, level, control), smooth);
         let smooth = smooth?.0;
         let coefficients = [0, 1, 2].map(|column| smooth[column].value);
 
         let (mut gaps, mut gradient) = (Vec::with_capacity(risks.len()), [0.0; 3]);
-        for ((columns, risk), share) in columns.iter().zip(risks).zip(&shares) {
-            let (hazard, survival) = hazard_of(dot(columns, &coefficients));
+        let mut hazards = Vec::from_iter(columns.iter().map(|columns| (dot(columns, &coefficients), 0.0)));
+        control.vectorised(
+            #[inline(always)]
+            || {
+                for own in &mut hazards {
+                    *own = hazard_of(own.0);
+                }
+            },
+        );
+        for (((columns, risk), share), (hazard, survival)) in columns.iter().zip(risks).zip(&shares).zip(hazards) {
             let gap = 1.0 - survival - risk;
             let slope = share * gap.signum() * hazard * survival;
             (0..3).for_each(|column| gradient[column] += slope * columns[column]);
@@ -120,9 +128,11 @@ impl Calibration {
             moves.push([0, 1, 2].map(|error| scale * own[error]));
         }
         let edges = quantiles(&sorted, (1..GROUPS).map(|group| group as f64 / GROUPS as f64));
-        curve.groups = groups(horizon, risks, |row| edges.iter().filter(|&&edge| edge < predictors[row]).count());
-        let ici_limits = ici_limits(ici.value, relative_error, &curve.points, &moves, errors.tail)?;
-        Ok(Self { slope: slope?, ici, ici_limits, curve })
+        let (groups, ici_limits) = rayon::join(
+            || groups(horizon, risks, |row| edges.iter().filter(|&&edge| edge < predictors[row]).count()),
+            || ici_limits(ici.value, relative_error, &curve.points, &moves, errors.tail),
+        );
+        Ok(Self { slope: slope?, ici, ici_limits: ici_limits?, curve: CalibrationCurve { groups, ..curve } })
     }
 }
 

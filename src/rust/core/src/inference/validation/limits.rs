@@ -3,6 +3,7 @@
 use super::linear::Linear;
 use super::outcomes::Outcomes;
 use crate::data::sample::count_labels;
+use crate::numeric::linalg::dot;
 use crate::numeric::weighted::sum_of_squares;
 use ndarray::Array2;
 use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
@@ -97,14 +98,11 @@ impl<'a> Errors<'a> {
 
     pub fn covariance(&self, estimates: &[Linear]) -> Array2<f64> {
         let units = Vec::from_iter(estimates.iter().map(|own| self.of_units(&own.influence)));
-        Array2::from_shape_fn((units.len(), units.len()), |(row, column)| {
-            let products = units[row]
-                .iter()
-                .zip(&*units[column])
-                .zip(&*self.copies)
-                .map(|((left, right), copies)| left * right * copies);
-            self.inflation() * products.sum::<f64>()
-        })
+        let counted =
+            |own: &Cow<[f64]>| Vec::from_iter(own.iter().zip(&*self.copies).map(|(own, copies)| own * copies));
+        let counted = Vec::from_iter(units.iter().map(counted));
+        let product = |(row, column): (usize, usize)| dot(&counted[row.min(column)], &units[row.max(column)]);
+        Array2::from_shape_fn((units.len(), units.len()), product) * self.inflation()
     }
 
     /// The standard error, and Student's quantile for Satterthwaite's degrees of freedom of its square.

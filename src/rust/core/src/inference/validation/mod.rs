@@ -137,7 +137,7 @@ fn judge(
     let relative = brier.over(&null_brier);
     let (ipa, ratio) = (relative.mapped(1.0 - relative.value, -1.0), observed.over(&expected));
     let found = vec![auc, concordance, brier, ipa, ratio, slope, ici];
-    let mut measures = Vec::from_iter(found.iter().zip(SCALES).map(|(own, scale)| errors.interval(own, scale)));
+    let mut measures = control.map_unplanned(found.len(), |own| Ok(errors.interval(&found[own], SCALES[own])))?;
     measures[ICI].limits = ici_limits;
     // With few events a slope is too steep, so its interval reaches further towards 0.
     let Interval { estimate, error, limits } = &mut measures[SLOPE];
@@ -145,11 +145,13 @@ fn judge(
     Ok((Judged { measures, curve, net_benefit }, found))
 }
 
-/// The share of true positives, less that of false ones times the threshold's odds.
+/// The share of true positives, less that of false ones times the threshold's odds. The `thresholds` are evenly spaced.
 fn net_benefit(horizon: &Horizon, risks: &[f64], thresholds: &[f64]) -> Vec<f64> {
     let mut masses = vec![[0.0; 2]; thresholds.len()];
     for (row, risk) in risks.iter().enumerate() {
-        let passed = thresholds.partition_point(|threshold| threshold <= risk);
+        let near = ((risk / thresholds[1]) as usize).min(thresholds.len() - 1);
+        let reaches = |step: usize| thresholds.get(step).is_some_and(|own| own <= risk);
+        let passed = near + usize::from(reaches(near)) + usize::from(reaches(near + 1));
         masses[passed.max(1) - 1][usize::from(horizon.is_case(row))] += horizon.masses[row];
     }
     let (mut benefits, mut above) = (vec![0.0; thresholds.len()], [0.0; 2]);
