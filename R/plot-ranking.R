@@ -35,10 +35,11 @@ most_ranked_rows <- 30
 # A row for each numeric covariate, with a bar for each shift; and one for each other level of a factor.
 draw_areas <- function(moves, fit, horizon, overrides) {
   moves <- moves[order(match(moves$covariate, moves$covariate)), ]
+  is_new_row <- is.na(moves$shift) | !duplicated(moves$covariate)
+  left_out <- sum(is_new_row) - most_ranked_rows
+  moves <- moves[cumsum(is_new_row) <= most_ranked_rows, ]
   moves$label <- area_labels(moves, fit)
-  labels <- utils::head(unique(moves$label), most_ranked_rows)
-  left_out <- length(unique(moves$label)) - length(labels)
-  moves <- moves[moves$label %in% labels, ]
+  labels <- unique(moves$label)
   unit <- fit$response$units %||% paste("units of", fit$response$name)
   size <- open_lines(
     labels, xlim = c(0, 1.04 * max(moves$area, moves$upper, 1e-300, na.rm = TRUE)), xaxs = "i",

@@ -81,6 +81,8 @@ pub struct Arm<'a> {
     units: Vec<usize>,
     frequency: Vec<f64>,
     total: f64,
+    /// Each one's cluster, or itself, and what its term is multiplied by there.
+    slots: Vec<(usize, f64)>,
     /// The arm's distinct event times, and those of them at which each of its units is at risk.
     event_times: Vec<f64>,
     spans: Vec<Range<usize>>,
@@ -131,7 +133,12 @@ impl<'a> Arm<'a> {
         let ends = Vec::from_iter(even.chain(times.iter().map(|&time| passed(time))).collect::<BTreeSet<usize>>());
         let clusters = sample.labels.clusters.as_ref().map(|labels| own.iter().map(|&unit| labels[unit] as usize));
         let treatment_weights: Vec<f64> = propensities.iter().map(|propensity| size / total / propensity).collect();
+        let slot = |(&unit, &frequency): (&usize, &f64)| match &sample.labels.clusters {
+            Some(clusters) => (clusters[unit] as usize - 1, frequency),
+            None => (unit, frequency.sqrt()),
+        };
         Self {
+            slots: units.iter().zip(&frequency).map(slot).collect(),
             sample,
             working,
             first_point: arm * sample.rows(),
@@ -321,15 +328,11 @@ impl<'a> Arm<'a> {
         let (fitted, residuals) = (self.fitted.row(measure), self.residuals.row(measure));
         let mean = |values: &[f64]| dot(values, &self.frequency);
         let (centre, rest) = (mean(fitted) / self.total, mean(residuals) / self.total);
+        let share = self.total.recip();
+        let mut terms = Vec::from_iter(fitted.iter().map(|own| (own - centre) * share - rest));
+        terms.iter_mut().zip(residuals).zip(&self.inflation).for_each(|((term, own), factor)| *term += own * factor);
         influence.fill(0.0);
-        for (place, (&unit, &frequency)) in self.units.iter().zip(&self.frequency).enumerate() {
-            let term = (fitted[place] - centre) / self.total - rest
-                + residuals.get(place).map_or(0.0, |residual| residual * self.inflation[place]);
-            match &self.sample.labels.clusters {
-                Some(clusters) => influence[clusters[unit] as usize - 1] += frequency * term,
-                None => influence[unit] = frequency.sqrt() * term,
-            }
-        }
+        terms.iter().zip(&self.slots).for_each(|(term, &(slot, factor))| influence[slot] += factor * term);
     }
 }
 
