@@ -33,3 +33,13 @@ temperature_of <- function(covariate) {
   term <- covariate$expression
   if (is_survival_call(term, "arrhenius") && is.symbol(term[[2]])) as.character(term[[2]])
 }
+
+arrhenius_note <- function(fit) {
+  temperature <- unlist(lapply(fit$covariates, temperature_of))
+  if (length(temperature) > 0) {
+    paste0(
+      "The slope of arrhenius(", temperature[1], ") is the activation energy in eV, and its time ratio is for one unit ",
+      "of 1/kT. For that between two temperatures, use effect_ratios()."
+    )
+  }
+}

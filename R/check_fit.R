@@ -181,7 +181,7 @@ diagnostic_pairs <- function(fit) {
   sample$covariates <- list()
   sample$frequency <- sample$frequency * (lengths(by_status) / lengths(chosen))[as.character(sample$status)]
   times <- sort(setdiff(c(sample$entry, sample$exit), Inf))
-  hazards <- predict_points(fit, sample_points(fit, rows), core_question(times, "cumhaz"))$values
+  hazards <- predict_values(fit, sample_points(fit, rows), core_question(times, "cumhaz"))
   request <- list(sample = sample, times = times, hazards = hazards, is_interval = !has_exit_times(fit))
   call_core("diagnostics", request, "Checking the fit")
 }

@@ -66,7 +66,7 @@ path_curves <- function(fit, points, paths, times, start, band, tail) {
 
 # When 99% have failed at each of the `points`, but at most ten times as late as the `last` data.
 tail_end <- function(fit, points, start, last) {
-  ends <- predict_points(fit, points, core_question(0.99, "quantile", start))$values
+  ends <- predict_values(fit, points, core_question(0.99, "quantile", start))
   max(min(max(replace(ends, is.na(ends), Inf)), 10 * last), last)
 }
 
@@ -107,8 +107,8 @@ area_columns <- c("area", "area_variance", "area_covariance")
 # The columns of a curve, or of one cause, as matrices with a row for each point. Errors are read off the limits.
 tail_columns <- function(fit, points, question, band, replicates) {
   is_cause <- !is.null(question$cause)
-  values <- predict_points(fit, points, question)$values
-  columns <- list(cumhaz = predict_points(fit, points, replace(question, "type", "cumhaz"))$values)
+  values <- predict_values(fit, points, question)
+  columns <- list(cumhaz = predict_values(fit, points, replace(question, "type", "cumhaz")))
   columns[[if (is_cause) "risk" else "surv"]] <- values
   if (!is.null(band)) {
     limits <- resampled_limits(fit, points, question, band$level, replicates)

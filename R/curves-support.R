@@ -38,7 +38,7 @@ support_until <- function(fit, points, support, at) {
   is_past <- support$is_spent & is_past_data(support, at, FALSE)
   doubtful <- if (any(is_past)) which(is_past & at > last_time(fit))
   if (length(doubtful) > 0) {
-    left <- predict_points(fit, take_points(points, doubtful), core_question(Inf))$values
+    left <- predict_values(fit, take_points(points, doubtful), core_question(Inf))
     support$is_spent[doubtful] <- left < ended_survival
   }
   support

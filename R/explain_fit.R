@@ -200,7 +200,7 @@ shapley_by_prediction <- function(fit, points, reference, owners, question) {
     own <- points$covariates[rep(rows, each = nrow(is_in)), , drop = FALSE]
     is_out <- !is_in[rep(seq_len(nrow(is_in)), length(rows)), , drop = FALSE]
     own[is_out] <- rep(reference$covariates, each = nrow(own))[is_out]
-    worths <- matrix(predict_points(fit, list(covariates = own), question)$values, nrow(is_in))
+    worths <- matrix(predict_values(fit, list(covariates = own), question), nrow(is_in))
     if (anyNA(worths)) {
       fail("No data lie in the window of some mix of a row and the average row.", i = empty_window_advice)
     }

@@ -184,7 +184,7 @@ check_exported <- function(model, fit, columns) {
   times <- utils::tail(sort(unique(model$times)), 20)
   cause <- if (is_competing(fit)) 1
   question <- core_question(times, if (is_competing(fit)) "risk" else "survival", cause = cause)
-  expected <- predict_points(fit, sample_points(fit, rows), question)$values
+  expected <- predict_values(fit, sample_points(fit, rows), question)
   found <- score_exported(model, inputs, times, if (is_competing(fit)) cause_numbers(fit$response)[1] + 0)$values
   if (!isTRUE(all(abs(found - expected) <= 1e-6 + model$gap))) {
     fail(

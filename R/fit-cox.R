@@ -98,8 +98,7 @@ cox_fitting <- function(fit) {
 }
 
 # `fit` with each cause's `hazards`, and the `coefficients` and covariance `var` of its ordinary terms.
-with_hazards <- function(fit) {
-  request <- cox_fitting(fit)
+with_hazards <- function(fit, request = cox_fitting(fit)) {
   fit$sample$copies <- request$data$columns$copies
   # R cannot see what the core is about to need, and would keep its garbage meanwhile.
   if (length(request$data$columns$copies) > 2e6) gc()
@@ -257,8 +256,8 @@ core_model.localcox <- function(fit) {
 core_designs.localcox <- function(fit, points) {
   columns <- point_columns(points)
   rows <- count_points(points)
-  design <- cbind(
-    scaled_points(fit, points)[, fit$regression$flexible, drop = FALSE], ordinary_columns(fit, columns, rows),
+  design <- rlang::exec(
+    cbind, scaled_points(fit, points)[, fit$regression$flexible, drop = FALSE], !!!ordinary_blocks(fit, columns, rows),
     points$covariates[, random_covariates(fit), drop = FALSE],
     summed_offsets(fit, columns) %||% numeric(rows), stratum_numbers(fit, columns) %||% rep(1, rows)
   )

@@ -183,7 +183,7 @@ own_times <- function(fit, newdata) {
 
 # A column of the answers at complete `points`, and one of their derivatives by each of the `errors`.
 with_gradients <- function(fit, points, question, errors) {
-  values <- as.vector(predict_points(fit, points, question)$values)
+  values <- as.vector(predict_values(fit, points, question))
   if (length(errors) == 0) {
     return(cbind(values))
   }

@@ -24,7 +24,7 @@ read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action =
   }
   variables <- row_variables(names, mask)
 
-  events <- size - sum(response$columns$event %in% 0)
+  events <- size - sum(response$columns$event == 0, na.rm = TRUE)
   terms <- read_terms(bulk$formula %||% formula, mask, variables, bulk = bulk$names, events = events)
   regression <- attr(terms, "regression")
   keeps_missing <- "missing" %in% takes && passes_missing(na_action)
@@ -162,7 +162,7 @@ complete_rows <- function(response, columns, choice, na_action, optional = NULL)
   if (length(rows) == 0) {
     fail("There are no rows to fit.", i = "Check {.arg data}, {.arg subset} and {.arg weights}.")
   }
-  take <- if (identical(rows, seq_len(choice$size))) identity else function(column) column[rows]
+  take <- if (is_every_row(rows, choice$size)) identity else function(column) column[rows]
   frame <- c(response_rows(response, take, rows), lapply(columns, lapply, take))
   frame$weights <- take(choice$weights)
   frame$rows <- rows
@@ -180,6 +180,10 @@ complete_rows <- function(response, columns, choice, na_action, optional = NULL)
   omitted <- omit_missing(is_missing, rows, unique(names(incomplete)), na_action)
   warn_if_status_lost(frame$status, is_missing, names(incomplete))
   c(rapply(frame, function(column) column[!is_missing], how = "replace"), list(na.action = omitted))
+}
+
+is_every_row <- function(rows, count) {
+  length(rows) == count && !anyNA(rows) && !is.unsorted(rows, strictly = TRUE)
 }
 
 # What `na_action` leaves of rows of which some are missing, or NULL if it refuses them.

@@ -14,13 +14,15 @@ read_outcomes <- function(fit, newdata, weights = NULL, cluster = NULL) {
     na_action = stats::na.omit, takes = "causes"
   )
   frame <- in_time_of(fit, check_outcomes(fit, frame))
-  points <- take_points(read_points(fit, newdata), frame$rows)
+  found <- read_columns(fit, newdata)
+  take <- if (length(frame$rows) == found$count) unname else function(column) unname(column[frame$rows])
   labels <- new_labels(fit, newdata)
   labels$cluster <- if (is_given(cluster)) cluster else labels$cluster
   frame$labels <- lapply(read_labels(labels, newdata, nrow(newdata)), `[`, frame$rows)
-  frame$covariates <- point_columns(points)
-  frame$inputs <- points$variables[intersect(names(fit$sample$inputs), names(points$variables))]
-  kept <- Reduce(function(kept, label) kept[!is.na(label[kept])], frame$labels, complete_points(fit, points))
+  frame$covariates <- lapply(found$columns, take)
+  frame$inputs <- lapply(found$variables[intersect(names(fit$sample$inputs), names(found$variables))], take)
+  needed <- Filter(anyNA, c(frame$covariates[needed_covariates(fit)], frame$labels))
+  kept <- Reduce(function(kept, column) kept[!is.na(column[kept])], needed, seq_along(frame$rows))
   if (length(kept) == 0) {
     fail("Each row of {.arg newdata} lacks a covariate.", i = "Fill them in, or fit with {.code na.action = na.pass}.")
   }
@@ -30,7 +32,7 @@ read_outcomes <- function(fit, newdata, weights = NULL, cluster = NULL) {
   }
   rows <- frame$rows
   frame$description$n <- length(rows)
-  lacking <- if (length(kept) < count_points(points) || length(frame$na.action) > 0) seq_len(nrow(newdata))[-rows]
+  lacking <- if (length(needed) + length(frame$na.action) > 0) seq_len(nrow(newdata))[-rows]
   frame$description["na.action"] <- list(if (length(lacking) > 0) structure(lacking, class = "omit"))
   frame <- with_units(frame, if (rlang::is_bool(fit$call[["robust"]]) && !is_given(cluster)) fit$call$robust)
   frame$pieces <- rows

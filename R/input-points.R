@@ -13,7 +13,7 @@ count_points <- function(points) {
 }
 
 take_points <- function(points, rows) {
-  if (identical(rows, seq_len(count_points(points)))) {
+  if (is.numeric(rows) && is_every_row(rows, count_points(points))) {
     return(list(covariates = points$covariates, variables = points$variables))
   }
   variables <- if (!is.null(points$variables)) lapply(points$variables, `[`, rows)
@@ -49,6 +49,12 @@ known_values <- function(fit, name) {
 }
 
 read_points <- function(fit, newdata) {
+  found <- read_columns(fit, newdata)
+  new_points(fit, found$columns, found$count, found$variables)
+}
+
+# What the points of `newdata` are made of: their coded `columns`, their `count` and their `variables`.
+read_columns <- function(fit, newdata) {
   refuse_lazy(newdata, "newdata")
   if (is.matrix(newdata) || (is.atomic(newdata) && !is.null(names(newdata)))) {
     newdata <- as.data.frame(rbind(newdata), optional = TRUE)
@@ -66,7 +72,7 @@ read_points <- function(fit, newdata) {
   })
   variables <- mget(as.character(names(prototypes)), mask)
   variables <- Filter(is.atomic, c(variables, as.list(newdata)[intersect(groups, names(newdata))]))
-  new_points(fit, columns, count, if (all(lengths(variables) == count)) variables)
+  list(columns = columns, count = count, variables = if (all(lengths(variables) == count)) variables)
 }
 
 has_average_levels <- function(fit) {

@@ -126,6 +126,11 @@ term_factor <- function(factor, is_full) {
 
 # The columns of `terms` for the coded covariates `columns`, named as `coxph()` names them.
 term_columns <- function(fit, terms, columns, rows) {
+  rlang::exec(cbind, matrix(0, rows, 0), !!!term_blocks(fit, terms, columns, rows))
+}
+
+# The same as a list of columns and matrices.
+term_blocks <- function(fit, terms, columns, rows) {
   factor_columns <- function(factor) {
     covariates <- fit$covariates[factor$covariates]
     if (!is.null(factor$call)) {
@@ -145,7 +150,7 @@ term_columns <- function(fit, terms, columns, rows) {
     }
     list(Reduce(column_products, lapply(term, factor_columns)))
   })
-  rlang::exec(cbind, matrix(0, rows, 0), !!!unlist(blocks, recursive = FALSE))
+  unlist(blocks, recursive = FALSE)
 }
 
 as_input <- function(covariate, codes) {
@@ -219,16 +224,20 @@ term_widths <- function(fit, terms) {
 
 # The ordinary columns as the core gets them. A missing value is put at the mean, and marked in a column of its own.
 ordinary_columns <- function(fit, columns, rows) {
+  rlang::exec(cbind, matrix(0, rows, 0), !!!ordinary_blocks(fit, columns, rows))
+}
+
+ordinary_blocks <- function(fit, columns, rows) {
   regression <- fit$regression
-  ordinary <- term_columns(fit, regression$ordinary, columns, rows)
   if (is.null(regression$projection)) {
-    return(ordinary)
+    return(term_blocks(fit, regression$ordinary, columns, rows))
   }
+  ordinary <- term_columns(fit, regression$ordinary, columns, rows)
   margins <- cbind(rep(1, rows), term_columns(fit, regression$margins, columns, rows))
   ordinary <- ordinary - replace(margins, is.na(margins), 0) %*% regression$projection
   marks <- lapply(columns[regression$lacking], function(codes) as.double(is.na(codes)))
   names(marks) <- paste0("is.na(", regression$lacking, ")", recycle0 = TRUE)
-  do.call(cbind, c(list(replace(ordinary, is.na(ordinary), 0)), marks))
+  c(list(replace(ordinary, is.na(ordinary), 0)), marks)
 }
 
 # One number for each combination of the strata's levels, or NULL without strata.

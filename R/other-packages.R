@@ -87,7 +87,7 @@ concordance.localsurv <- function(object, ..., newdata) {
   }
   means <- rep(NA_real_, count_points(points))
   complete <- complete_points(fit, points)
-  means[complete] <- predict_points(fit, take_points(points, complete), core_question(last_time(fit), "rmst"))$values
+  means[complete] <- predict_values(fit, take_points(points, complete), core_question(last_time(fit), "rmst"))
   response <- if (is.null(rows$entry)) Surv(rows$exit, rows$status) else Surv(rows$entry, rows$exit, rows$status)
   known <- !is.na(means)
   weights <- (rows$weights %||% rep(1, length(means)))[known]
@@ -243,9 +243,10 @@ autoplot.localsurv <- function(object, covariates = NULL, conf.int = TRUE, ...) 
   frames <- Map(function(curves, panel) {
     if (!is.null(curves)) cbind(step_frame(curves, conf.int), panel = panel$title %||% "")
   }, panel_curves(fit, panels, panel_band(fit, conf.int)), panels)
-  frame <- do.call(rbind, frames)
+  frames <- Filter(length, frames)
+  frame <- do.call(rbind, c(frames, make.row.names = FALSE))
   frame$panel <- factor(frame$panel, unique(frame$panel))
-  names <- frame[!duplicated(frame[c("panel", "curve")]), ]
+  names <- frame[unlist(lapply(frames, function(own) !duplicated(own$curve))), ]
   names$row <- 1.5 * match(names$colour, levels(names$colour))
   plot <- ggplot_curves(frame, fit$response, has_legend = FALSE)
   if (length(fit$covariates) == 0) {

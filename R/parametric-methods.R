@@ -42,7 +42,7 @@ summary.parametric_aft <- function(object, level = 0.95, ...) {
       header = fit_header(fit), parameters = interval_matrix(table[table$role == "law", ], level, "estimate"),
       coefficients = tests(slopes), time_ratios = exp(interval_matrix(slopes, level, "time ratio")),
       others = cbind(interval_matrix(others, level, "estimate"), p.value = others$p.value),
-      log_likelihood = stats::logLik(fit), notes = law_notes(fit, table)
+      log_likelihood = stats::logLik(fit), notes = c(law_notes(fit, table), arrhenius_note(fit))
     ),
     class = "summary.parametric_aft"
   )

@@ -99,7 +99,7 @@ draw_law_paper <- function(fit, use, band, overrides) {
 open_paper <- function(fit, dots, use, lines, note, overrides) {
   height <- paper_heights[[fit$law$form$family]]
   if (length(dots$x) == 0) dots <- list(x = last_time(fit) * c(0.1, 10), y = height(c(0.999, 0.5)))
-  lives <- if (!is.null(use)) predict_points(fit, use, core_question(0.1, "quantile"))$values
+  lives <- if (!is.null(use)) predict_values(fit, use, core_question(0.1, "quantile"))
   ylim <- axis_range(c(dots$y, height(0.9)[!is.null(use) || max(dots$y) > height(0.99)]), "y", "") + c(-0.6, 0.6)
   if (!is.null(overrides$ylim)) overrides$ylim <- height(1 - pmin(pmax(overrides$ylim, 1e-4), 99.99) / 100)
   room <- if (lines > 2) min(0.5, 0.85 * (lines + 0.5) * graphics::par("csi") / graphics::par("pin")[2]) else 0

@@ -79,7 +79,7 @@ draw_stress <- function(fit, name, use, p, cause, band, overrides) {
   grid <- do.call(seq, c(as.list(grDevices::extendrange(c(stress, used), f = 0.08)), length.out = 15))
   question <- core_question(p, "quantile", cause = cause)
   points <- moved_points(fit, name, grid, reference)
-  lives <- predict_points(fit, points, question)$values
+  lives <- predict_values(fit, points, question)
   limits <- if (!is.null(band)) law_answers(fit, points, replace(question, "at", p[1]), band)
   rows <- sample_points(fit, seq_along(stress))
   ratios <- time_ratios_to(fit, rows, moved_points(fit, name, stress, reference), cause %||% NA)

@@ -179,6 +179,15 @@ note_own_life <- function(fit, question) {
   }
 }
 
+note_cured <- function(fit, question, rows, values) {
+  if (question$type == "quantile" && !is.null(fit[["regression"]][["cure"]]) && anyNA(values)) {
+    cli::cli_inform(
+      "Less than the share {.arg p} ever fails in {name_rows(rows[is.na(rowSums(values))])}, so that quantile is NA.",
+      class = "localsurv_cured"
+    )
+  }
+}
+
 # The `ages`, of which those that tie with a fitted failure are moved just past it.
 past_failures <- function(ages, fit) {
   times <- fit$sample$exit[fit$sample$status == 1]
@@ -218,6 +227,7 @@ predict_rows <- function(fit, points, question, level = NULL) {
       fit, known, support_until(fit, known, found$support, at), function(indices) name_rows(complete[indices]), at,
       is_bounded = !question$type %in% c("cumhaz", "hazard"), has_band = !is.null(level)
     )
+    note_cured(fit, question, complete, found$values)
     results <- c(
       list(estimate = found$values), if (!is.null(level)) prediction_limits(fit, known, question, found, level)
     )
@@ -258,6 +268,11 @@ predict_points <- function(fit, points, question) {
     values = if (is_complement(question)) 1 - values else values,
     support = join_fields(lapply(results, `[[`, "support"))
   )
+}
+
+# The same values, without the work of judging their support.
+predict_values <- function(fit, points, question) {
+  predict_points(fit, points, c(question, is_bare = TRUE))$values
 }
 
 # With one kind of event, the risk is one less the survival.

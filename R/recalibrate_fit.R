@@ -61,7 +61,6 @@ recalibrate_fit <- function(fit, newdata, slope = TRUE, weights = NULL, cluster 
   fit$call$data <- substitute(newdata)
   fit$call$subset <- NULL
   fit$format_version <- max(fit$format_version, if (inherits(fit, "localcox")) format_version)
-  if (is_kernel) fit <- with_index_hazards(fit)
   recalibrated(structure(fit, class = union("recalibrated_fit", class(fit))), has_slope)
 }
 
@@ -149,6 +148,7 @@ recalibrated_cox <- function(fit, has_slope) {
   keys <- stratum_keys(fit, fit$sample$covariates)
   fit$regression$strata <- if (!is.null(keys)) sort(unique(keys))
   request <- cox_fitting(fit)
+  if (is.null(fit[["hazards"]])) fit <- with_index_hazards(fit, request)
   fit$sample$copies <- request$data$columns$copies
   model <- c(request, list(hazards = fit$hazards, has_slope = has_slope))
   found <- call_core("recalibrate", list(model = model), "Recalibrating")
@@ -220,15 +220,15 @@ kernel_index <- function(kernel, ...) {
   points <- new_points(kernel, Map(encode, kernel$covariates, list(...)), length(..1))
   time <- weighted_quantile(last_seen(sample), sample$frequency * sample$status, 0.5)
   vapply(if (is_competing(kernel)) as.double(seq_along(kernel$response$states)) else list(NULL), function(cause) {
-    hazards <- predict_points(kernel, points, core_question(time, "cumhaz", cause = cause))$values
+    hazards <- predict_values(kernel, points, core_question(time, "cumhaz", cause = cause))
     log(pmin(pmax(c(hazards), 0.5 / sum(sample$frequency)), 10))
   }, numeric(count_points(points)))
 }
 
 # Each cause's own index has the coefficient 1, without error.
-with_index_hazards <- function(fit) {
+with_index_hazards <- function(fit, request) {
   fit$regression <- learn_regression(fit)
-  fit <- without_cautions(with_hazards(fit))
+  fit <- without_cautions(with_hazards(fit, request))
   fit$hazards <- lapply(seq_along(fit$hazards), function(cause) {
     own <- fit$hazards[[cause]]
     own$coefficients <- own$scales * (seq_along(own$scales) == cause)

@@ -76,7 +76,7 @@ fit_risks <- function(fit, points, asked) {
   if (length(known) > 0) {
     start <- if (asked$start > 0) past_failures(asked$start, fit) else 0
     question <- core_question(asked$times, "risk", start, cause = check_cause(asked$cause, fit$response))
-    risks[known, ] <- predict_points(fit, take_points(points, known), question)$values
+    risks[known, ] <- predict_values(fit, take_points(points, known), question)
   }
   risks
 }

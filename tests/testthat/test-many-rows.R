@@ -59,3 +59,37 @@ test_that("a fit of many covariates prints those that stand out, and leaves the 
   names(data)[-(1:3)] <- paste0("noise", 1:22)
   expect_output(print(localcox(Surv(time, status) ~ ., data)), "rests most on x\\..*each of the 23 covariates")
 })
+
+test_that("a kernel's curves in blocks, whole or at a few times, are those of each point alone", {
+  data <- transform(some[1:300, ], time = ceiling(time * 200) / 200, count = 1 + family %% 3)
+  for (settings in list(list(), list(kernel = "epanechnikov"), list(estimator = "proper"))) {
+    fit <- quietly(rlang::inject(localsurv(Surv(time, status) ~ x + z, data, count, bandwidth = 0.12, !!!settings)))
+    curves <- lapply(1:40, function(row) quietly(survfit(fit, data[row, ], conf.type = "none")))
+    reached <- mapply(function(curve, time) curve$cumhaz[findInterval(time, curve$time)], curves, data$time[1:40])
+    expect_close(residuals(fit)[1:40], data$status[1:40] - reached, 1e-10)
+    quantiles <- t(vapply(curves, quantile, numeric(2), c(0.2, 0.9), conf.int = FALSE))
+    expect_close(quietly(predict(fit, data[1:40, ], type = "quantile", p = c(0.2, 0.9))), quantiles, 1e-10)
+  }
+})
+
+test_that("a kernel's forecast in blocks is the one that late entry takes point by point", {
+  data <- transform(some[1:400, ], entry = c(1e-12, rep(0, 399)), end = 0.3 + 1.2 * z)
+  data <- transform(data, time = pmin(time, end), status = status * (time < end))
+  chances <- lapply(c(Surv(time, status) ~ x + z, Surv(entry, time, status) ~ x + z), function(formula) {
+    fit <- localsurv(formula, data, bandwidth = 0.08)
+    quietly(forecast_failures(fit, data[1:50, ], age = 0.1, horizon = c(0.2, 2), tail = "level", B = 20))$units
+  })
+  expect_close(chances[[1]], chances[[2]], 1e-6)
+})
+
+test_that("among many exact rows and intervals, the curve meets the condition of the maximum", {
+  data <- withr::with_seed(1, data.frame(time = rexp(25000), spread = rexp(25000) * (runif(25000) < 0.5)))
+  data <- transform(data, left = pmax(time - spread, 0), right = time + rev(spread) * (spread > 0) + spread / 9)
+  masses <- survfit(localsurv(Surv(left, right, type = "interval2") ~ 1, data), conf.type = "none")$masses[[1]]
+  passed <- function(ends, ...) c(0, cumsum(masses$mass))[1 + findInterval(ends, masses$right, ...)]
+  is_exact <- data$left == data$right
+  starts <- ifelse(is_exact, data$left * (1 - 1e-7), data$left)
+  slopes <- 1 / (passed(data$right) - passed(starts))
+  sums <- vapply(spread_evenly(masses$right, 200), function(end) sum(slopes[starts < end & end <= data$right]), 0)
+  expect_lt(max(abs(sums / 25000 - 1)), 1e-3)
+})

@@ -81,6 +81,8 @@ test_that("with a cure, limits reach the edge where the data allow it", {
   means <- predict(fit, one, c(1e4, Inf), "rmst", interval = "confidence")
   expect_true(means$estimate[2] == Inf && means$lower[2] > means$lower[1])
   expect_equal(confint(fit, conf.int = 0.8), confint(fit, level = 0.8))
+  expect_message(life <- predict(fit, one, type = "quantile", p = c(0.1, 0.99)), "ever fails in row 1")
+  expect_equal(c(is.na(life)), c(FALSE, TRUE))
 })
 
 test_that("a simultaneous band is wider, and the normal one is survreg's delta method", {
@@ -125,6 +127,7 @@ test_that("a level without failures leaves the relation to be tested, and a temp
   data <- subset(survival::imotor, temp > 150)
   deviance <- function(formula) -2 * c(logLik(survival::survreg(formula, data)))
   fit <- localaft(Surv(time, status) ~ arrhenius(temp), survival::imotor, dist = "weibull")
+  expect_output(print(summary(fit)), "activation\\senergy in eV")
   expect_equal(check_fit(fit)$df[3], 1)
   plain <- deviance(Surv(time, status) ~ arrhenius(temp)) - deviance(Surv(time, status) ~ factor(temp))
   expect_close(check_fit(update(fit, data = data))$statistic[3] / plain, 0.85, 0.1)

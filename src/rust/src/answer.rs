@@ -65,7 +65,8 @@ fn answer(request: Request, control: &Control) -> Result<Value<'static>> {
         }
         Request::Predict { model, points, question } => {
             let predictions = predict(model.load(control)?.model(), points.view().points(), question.view(), control)?;
-            new().with("values", predictions.values).with("support", support(&predictions.support))
+            let judged = if question.is_bare { &[] } else { &predictions.support[..] };
+            new().with("support", support(judged)).with("values", predictions.values)
         }
         Request::Curves(fields) => {
             let (fit, views) = (fields.model.load(control)?, fields.points.view());

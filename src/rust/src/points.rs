@@ -42,6 +42,8 @@ pub struct QuestionFields<'a> {
     /// From 1.
     cause: Option<std::num::NonZeroUsize>,
     remaining: bool,
+    #[serde(default)]
+    pub is_bare: bool,
 }
 
 #[derive(Deserialize)]
@@ -68,7 +70,14 @@ impl QuestionFields<'_> {
             QuantityName::Lost => Quantity::TimeLost,
         };
         let cause = self.cause.map(|cause| cause.get() - 1);
-        Question { quantity, at: &self.at, starts: &self.start, is_remaining: self.remaining, cause }
+        Question {
+            quantity,
+            at: &self.at,
+            starts: &self.start,
+            is_remaining: self.remaining,
+            cause,
+            is_bare: self.is_bare,
+        }
     }
 }
 

@@ -52,6 +52,11 @@ impl Curve {
         Self { knots, linear: false, end: steps.last().map_or(start, |step| step.time) }
     }
 
+    /// The first of the `knots` is the start, and the data reach to `end`.
+    pub(crate) fn of_steps(knots: Vec<Knot>, end: f64) -> Self {
+        Self { knots, linear: false, end }
+    }
+
     /// S = exp(−H), where H has these (time, jump) pairs from `start` on, and the data reach to `end`.
     pub fn from_jumps(start: f64, jumps: impl Iterator<Item = (f64, f64)>, end: f64) -> Self {
         let mut knot = Knot::alive(start);

@@ -30,12 +30,14 @@ pub struct Question<'a> {
     pub is_remaining: bool,
     /// From 0, for a risk or a hazard under competing risks.
     pub cause: Option<usize>,
+    /// Only the values are wanted, so a model may leave their support unjudged.
+    pub is_bare: bool,
 }
 
 impl<'a> Question<'a> {
     /// For new units.
     pub fn new(quantity: Quantity, at: &'a [f64]) -> Self {
-        Self { quantity, at, starts: &[0.0], is_remaining: false, cause: None }
+        Self { quantity, at, starts: &[0.0], is_remaining: false, cause: None, is_bare: false }
     }
 
     pub(crate) fn start(&self, point: usize) -> f64 {

@@ -10,8 +10,7 @@ use crate::curve::{Curve, Knot};
 use crate::data::arrange::just_before;
 use crate::data::points::{Point, Points};
 use crate::error::{require, Error, Result};
-use crate::model::{Estimate, Model, SmoothHazards};
-use crate::numeric::lanes::MAX_WIDTH;
+use crate::model::{map_groups, Estimate, Model, SmoothHazards};
 
 /// A curve that has fallen below this has too few digits left to be divided by.
 const MIN_SURVIVAL: f64 = 1e-9;
@@ -52,33 +51,16 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
     let reader = Reader { model, question, handover, lives: &lives, smoothing, control };
     let mut groups = model.alike(points, base);
     groups.retain(|group| direct.as_ref().is_none_or(|direct| direct.support[group[0]].is_left_open()));
-    let mut group_of = vec![0; points.count()];
-    groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
-    let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
-    let blocks = fast.filter(|fast| {
-        base == 0.0 && !is_hazard && question.cause.is_none() && fast.order_blocks(points, &mut leaders)
-    });
-    let batches: Vec<&[usize]> =
-        leaders.chunks(if blocks.is_some() { MAX_WIDTH } else { leaders.len() / 256 + 1 }).collect();
-
-    let results = control.map(batches.len(), |batch| {
-        let block = blocks.map(|fast| fast.block(points, batches[batch], control)).transpose()?;
-        let (mut block, mut answers) = (block.into_iter().flatten(), Vec::new());
-        for &leader in batches[batch] {
-            let members = &groups[group_of[leader]];
-            let shared =
-                reader.shared_curve(points, members, base / model.time_ratio(points.get(leader)), block.next())?;
-            match members[..] {
-                [member] => answers.push(reader.answer(&shared, points, member)?),
-                _ => answers.extend(
-                    control.map_unplanned(members.len(), |index| reader.answer(&shared, points, members[index]))?,
-                ),
-            }
+    let fast = fast.filter(|_| base == 0.0 && !is_hazard && question.cause.is_none());
+    let results = map_groups(fast, points, &groups, None, control, |members, ready| {
+        let shared = reader.shared_curve(points, members, base / model.time_ratio(points.get(members[0])), ready)?;
+        match *members {
+            [member] => Ok(vec![reader.answer(&shared, points, member)?]),
+            _ => control.map_unplanned(members.len(), |index| reader.answer(&shared, points, members[index])),
         }
-        Ok(answers)
     })?;
     let mut predictions = direct.unwrap_or_else(|| Predictions::missing(points.count(), at.len()));
-    results.into_iter().flatten().for_each(|(point, values, support)| predictions.set(point, &values, support));
+    results.into_iter().for_each(|(point, values, support)| predictions.set(point, &values, support));
     Ok(predictions)
 }
 

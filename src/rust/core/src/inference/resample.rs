@@ -120,7 +120,8 @@ fn draw(
         return Ok(Draw { values: values.t().dot(&ArrayView1::from(counts)).to_vec(), unconverged });
     }
     if let Statistic::Answers(question) | Statistic::Means(question, _) = statistic {
-        let Predictions { mut values, support } = predict(model, points, question, control)?;
+        let Predictions { mut values, support } =
+            predict(model, points, Question { is_bare: true, ..question }, control)?;
         if let Statistic::Means(_, shares) = statistic {
             values = Groups { points, shares: shares.view() }.means(&values)?;
         }

@@ -7,7 +7,7 @@ use crate::curve::Knot;
 use crate::data::points::Points;
 use crate::error::{require, Result};
 use crate::model::cox::CoxModel;
-use crate::model::Model;
+use crate::model::{map_groups, Estimate, Model};
 use ndarray::Array2;
 
 /// A row of the data for each point.
@@ -67,15 +67,16 @@ pub fn residuals(model: &dyn Model, points: Points, rows: Observed, control: &Co
         return Ok(Residuals::new(&found, model));
     }
     let (groups, causes) = (model.alike(points, 0.0), model.cause_count());
-    let of_group = |members: &[usize]| -> Result<Vec<Vec<[f64; 2]>>> {
-        let ends = |row: usize| {
-            let ratio = model.time_ratio(points.get(row));
-            [rows.get(row).0.unwrap_or(-1.0), rows.exit[row].min(f64::MAX)].map(|time| time / ratio)
-        };
-        let mut kept: Vec<f64> = members.iter().flat_map(|&row| ends(row)).filter(|&time| time >= 0.0).collect();
+    let ends = |row: usize| {
+        let ratio = model.time_ratio(points.get(row));
+        [rows.get(row).0.unwrap_or(-1.0), rows.exit[row].min(f64::MAX)].map(|time| time / ratio)
+    };
+    let times = |row: usize| Vec::from_iter(ends(row).into_iter().filter(|&time| time >= 0.0));
+    let of_group = |members: &[usize], ready: Option<Estimate>| {
+        let mut kept: Vec<f64> = members.iter().flat_map(|&row| times(row)).collect();
         kept.sort_by(f64::total_cmp);
         let scope = Scope { kept: (causes == 0).then_some(&kept[..]), is_bare: true, ..Scope::default() };
-        let estimate = model.estimate(points.get(members[0]), scope, control)?;
+        let estimate = ready.map_or_else(|| model.estimate(points.get(members[0]), scope, control), Ok)?;
         let knots = if causes > 0 { estimate.knots() } else { Vec::new() };
         let of_causes: Vec<_> = (0..causes).map(|cause| estimate.incidence(&knots).curve(cause)).collect();
         let curves = if causes > 0 { &of_causes[..] } else { std::slice::from_ref(&estimate.curve) };
@@ -96,11 +97,12 @@ pub fn residuals(model: &dyn Model, points: Points, rows: Observed, control: &Co
                 }
             }
         };
-        Ok(members.iter().map(of_row).collect())
+        Ok(members.iter().map(|row| (*row, of_row(row))).collect())
     };
     let mut found = vec![Vec::new(); points.count()];
-    for (members, own) in groups.iter().zip(control.map(groups.len(), |group| of_group(&groups[group]))?) {
-        members.iter().zip(own).for_each(|(&row, own)| found[row] = own);
+    let fast = model.fast_paths().filter(|_| causes == 0);
+    for (row, own) in map_groups(fast, points, &groups, Some(&times), control, of_group)? {
+        found[row] = own;
     }
     Ok(Residuals::new(&found, model))
 }

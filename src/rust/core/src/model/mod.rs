@@ -22,6 +22,7 @@ use crate::curve::{Curve, Knot};
 use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
 use crate::error::Result;
+use crate::numeric::lanes::MAX_WIDTH;
 use ndarray::{Array3, ArrayView1};
 
 /// Scoring: the curve at a point. A model needs no rows for that.
@@ -109,10 +110,54 @@ pub trait FastPaths: Sync {
         false
     }
 
-    /// The bare estimates from time 0 at those `members`.
-    fn block(&self, _points: Points, _members: &[usize], _control: &Control) -> Result<Vec<Estimate>> {
-        Ok(Vec::new())
+    /// Hands over the bare estimates at those `members`.
+    fn block(
+        &self,
+        _points: Points,
+        _members: &[usize],
+        _scope: Scope,
+        _take: TakeEstimate,
+        _control: &Control,
+    ) -> Result<()> {
+        Ok(())
     }
+}
+
+/// Takes a member's place and its estimate. One at a time, they can all have the same memory.
+pub type TakeEstimate<'a> = &'a mut dyn FnMut(usize, Estimate) -> Result<()>;
+
+/// All that `work` gives for each of the `groups` of alike points, in any order. With `fast` paths that have blocks, it is
+/// also handed the group's bare estimate from time 0, which may be right only at the times that each point has `kept`.
+pub(crate) fn map_groups<T: Send>(
+    fast: Option<&dyn FastPaths>,
+    points: Points,
+    groups: &[Vec<usize>],
+    kept: Option<&(dyn Fn(usize) -> Vec<f64> + Sync)>,
+    control: &Control,
+    work: impl Fn(&[usize], Option<Estimate>) -> Result<Vec<T>> + Sync,
+) -> Result<Vec<T>> {
+    let mut group_of = vec![0; points.count()];
+    groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
+    let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
+    let blocks = fast.filter(|fast| fast.order_blocks(points, &mut leaders));
+    let batches = Vec::from_iter(leaders.chunks(if blocks.is_some() { MAX_WIDTH } else { leaders.len() / 256 + 1 }));
+    let results = control.map(batches.len(), |batch| {
+        let (batch, mut results) = (batches[batch], Vec::new());
+        let mut take =
+            |place: usize, ready| work(&groups[group_of[batch[place]]], ready).map(|own| results.extend(own));
+        match blocks {
+            Some(fast) => {
+                let members = batch.iter().flat_map(|&leader| &groups[group_of[leader]]);
+                let mut times = kept.map(|kept| Vec::from_iter(members.flat_map(|&member| kept(member))));
+                times.iter_mut().for_each(|times| times.sort_by(f64::total_cmp));
+                let scope = Scope { kept: times.as_deref(), is_bare: true, ..Scope::default() };
+                fast.block(points, batch, scope, &mut |place, estimate| take(place, Some(estimate)), control)?;
+            }
+            None => (0..batch.len()).try_for_each(|place| control.check().and_then(|()| take(place, None)))?,
+        }
+        Ok(results)
+    })?;
+    Ok(results.into_iter().flatten().collect())
 }
 
 /// Uncertainty by a formula.

@@ -111,6 +111,11 @@ impl<S: Simd> Lanes<S> {
         }
     }
 
+    #[inline(always)]
+    pub fn get(&self, lane: usize) -> f64 {
+        bytemuck::cast_slice(&self.parts)[lane]
+    }
+
     /// The lanes, followed by zeros.
     #[inline(always)]
     pub fn to_array(self) -> [f64; MAX_WIDTH] {

@@ -13,7 +13,7 @@ pub mod slopes;
 use super::interval::{IntervalModel, Placement};
 use super::kernel::weights::{Kernel, WeightedRows};
 use super::kernel::{Estimator, KernelModel};
-use super::{Bootstrap, Estimate, FastPaths, FollowUp, Model};
+use super::{Bootstrap, Estimate, FastPaths, FollowUp, Model, TakeEstimate};
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Question};
 use crate::curve::risk_table::Scope;
@@ -141,8 +141,15 @@ impl FastPaths for AcceleratedModel<'_> {
         self.baseline().fast_paths().is_some_and(|paths| paths.order_blocks(points, members))
     }
 
-    fn block(&self, points: Points, members: &[usize], control: &Control) -> Result<Vec<Estimate>> {
-        self.baseline().fast_paths().map_or(Ok(Vec::new()), |paths| paths.block(points, members, control))
+    fn block(
+        &self,
+        points: Points,
+        members: &[usize],
+        scope: Scope,
+        take: TakeEstimate,
+        control: &Control,
+    ) -> Result<()> {
+        self.baseline().fast_paths().map_or(Ok(()), |paths| paths.block(points, members, scope, take, control))
     }
 }
 

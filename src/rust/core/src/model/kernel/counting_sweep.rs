@@ -211,7 +211,14 @@ impl<'a, 'm> CountingSweep<'a, 'm> {
             let (values, support) =
                 self.read(cells.iter().map(|cell| cell.map(|lanes| lanes[lane])), joined[lane], size);
             let is_followed = support.is_spent || self.question.at.last().is_none_or(|&last| last <= support.until);
-            (values, if is_sound && is_followed && support.from == 0.0 { support } else { Support::left_open() })
+            (
+                values,
+                if is_sound && (self.question.is_bare || is_followed && support.from == 0.0) {
+                    support
+                } else {
+                    Support::left_open()
+                },
+            )
         };
         Ok((0..members.1.len()).map(of_lane).collect())
     }

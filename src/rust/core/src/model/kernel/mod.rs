@@ -16,7 +16,7 @@ pub mod weights;
 
 pub use estimator::{Estimator, KernelModel};
 
-use super::{Bootstrap, DeltaMethod, Estimate, FastPaths, FollowUp, Model};
+use super::{Bootstrap, DeltaMethod, Estimate, FastPaths, FollowUp, Model, TakeEstimate};
 use crate::control::Control;
 use crate::curve::errors::Errors;
 use crate::curve::quantity::{Predictions, Question};
@@ -76,7 +76,7 @@ impl FollowUp for KernelModel<'_> {
 
 impl FastPaths for KernelModel<'_> {
     fn predict(&self, points: Points, question: Question, control: &Control) -> Result<Option<Predictions>> {
-        let sweep = Sweep::new(self, question.quantity, question.at, question.starts[0]);
+        let sweep = Sweep::new(self, question);
         match sweep.filter(|_| question.cause.is_none()) {
             Some(sweep) => sweep.predict(points, control).map(Some),
             None => CountingSweep::new(self, question).map(|sweep| sweep.predict(points, control)).transpose(),
@@ -88,8 +88,15 @@ impl FastPaths for KernelModel<'_> {
         self.has_plain_rows() && self.sample.rows() <= block_estimates::MAX_ROWS
     }
 
-    fn block(&self, points: Points, members: &[usize], control: &Control) -> Result<Vec<Estimate>> {
-        block_estimates::estimates(self, points.covariates, members, 0.0, control)
+    fn block(
+        &self,
+        points: Points,
+        members: &[usize],
+        scope: Scope,
+        take: TakeEstimate,
+        control: &Control,
+    ) -> Result<()> {
+        block_estimates::estimates(self, (points.covariates, members), scope, take, control)
     }
 }
 

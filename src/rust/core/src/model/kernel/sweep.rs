@@ -6,7 +6,8 @@
 //! The loop waits on its division at each exit time, and the Gaussian weight on an exponential that is exact to 1e-13.
 
 use crate::control::Control;
-use crate::curve::quantity::{Predictions, Quantity};
+use crate::curve::quantity::{Predictions, Quantity, Question};
+use crate::curve::risk_table::Scope;
 use crate::curve::support::{Support, MIN_FOLLOWED, SLIGHT};
 use crate::data::arrange::not_after;
 use crate::data::points::Points;
@@ -16,6 +17,7 @@ use crate::model::kernel::block_estimates::estimates;
 use crate::model::kernel::borrowing::NearRows;
 use crate::model::kernel::estimator::{Estimator, KernelModel};
 use crate::model::kernel::weights::Scaling;
+use crate::model::Estimate;
 use crate::numeric::lanes::{Lanes, MAX_WIDTH};
 use ndarray::ArrayView2;
 use pulp::{Simd, WithSimd};
@@ -60,6 +62,7 @@ pub struct Sweep<'a, 'm> {
     model: &'a KernelModel<'m>,
     columns: Vec<&'a [f64]>,
     is_unweighted: bool,
+    is_bare: bool,
     sum: Sum,
     times: &'a [f64],
     start: f64,
@@ -71,7 +74,8 @@ pub struct Sweep<'a, 'm> {
 
 impl<'a, 'm> Sweep<'a, 'm> {
     /// `None` where the risk table is needed: for hazards and quantiles, with entry times, or with m(Z, x).
-    pub fn new(model: &'a KernelModel<'m>, quantity: Quantity, times: &'a [f64], start: f64) -> Option<Self> {
+    pub fn new(model: &'a KernelModel<'m>, question: Question<'a>) -> Option<Self> {
+        let (Question { quantity, at: times, is_bare, .. }, start) = (question, question.starts[0]);
         let sum = match quantity {
             Quantity::Survival => Sum::Survival,
             Quantity::CumulativeHazard => Sum::CumulativeHazard,
@@ -91,7 +95,7 @@ impl<'a, 'm> Sweep<'a, 'm> {
         let lasting = |&time: &f64| sample.exit.partition_point(|&exit| !not_after(time, exit));
         let lasting = times.iter().map(lasting).chain([sample.rows()]).collect();
         let is_unweighted = sample.frequency.iter().all(|&frequency| frequency == 1.0);
-        Some(Self { model, columns: sample.columns(), is_unweighted, sum, times, start, cuts, lasting })
+        Some(Self { model, columns: sample.columns(), is_unweighted, is_bare, sum, times, start, cuts, lasting })
     }
 
     pub fn predict(&self, points: Points, control: &Control) -> Result<Predictions> {
@@ -100,10 +104,14 @@ impl<'a, 'm> Sweep<'a, 'm> {
             let mut swept = control.arch.dispatch(Batch { sweep: self, points, members: batch, control })?;
             let doubtful: Vec<usize> = (0..swept.len()).filter(|&lane| swept[lane].1.until.is_nan()).collect();
             let members: Vec<usize> = doubtful.iter().map(|&lane| batch[lane]).collect();
-            for (&lane, estimate) in doubtful.iter().zip(estimates(self.model, points, &members, self.start, control)?)
-            {
-                let Support { until, is_spent, .. } = estimate.table.support;
-                swept[lane].1 = Support { until, is_spent, ..swept[lane].1 };
+            let mut judge = |place: usize, estimate: Estimate| {
+                let (Support { until, is_spent, .. }, own) = (estimate.table.support, &mut swept[doubtful[place]].1);
+                *own = Support { until, is_spent, ..*own };
+                Ok(())
+            };
+            if !members.is_empty() {
+                let scope = Scope { kept: Some(&[]), ..Scope::from(self.start) };
+                estimates(self.model, (points, &members), scope, &mut judge, control)?;
             }
             Ok(swept)
         })
@@ -171,6 +179,9 @@ impl<'a, 'm> Sweep<'a, 'm> {
             swept.iter_mut().zip(walk.at_risk.to_array().iter().zip(walk.squares.to_array()))
         {
             *support = Support::of_sums(*weights, squares);
+        }
+        if self.is_bare {
+            return Ok(());
         }
         let fallen = self.judge(&periods, walk.squares / walk.at_risk * (MIN_FOLLOWED * (1.0 - 1e-9)), swept);
         let rows = &rows[rows.partition_point(|&row| (row as usize) < self.cuts[0])..];

@@ -7,10 +7,10 @@ use crate::control::Control;
 use crate::curve::life::Life;
 use crate::curve::risk_table::Scope;
 use crate::curve::support::Support;
-use crate::data::points::{Point, Points};
+use crate::data::points::Points;
 use crate::data::sample::Sample;
 use crate::error::{require, Result};
-use crate::model::Model;
+use crate::model::{map_groups, Estimate, Model};
 use ndarray::{concatenate, s, Array2, Array3, Axis};
 use std::sync::Arc;
 
@@ -139,15 +139,9 @@ impl Smoothing {
     }
 
     /// A kernel's hazard over that of `lines` in each bin, as far as the point's data go, and its support.
-    fn local_ratios(
-        &self,
-        (model, lines): (&dyn Model, &[Lines]),
-        ends: &[f64],
-        point: Point,
-        control: &Control,
-    ) -> Result<(Vec<BrokenLine>, Support)> {
-        let estimate = model.estimate(point, Scope { is_bare: true, ..Scope::default() }, control)?;
-        let (support, knots) = (estimate.table.support, estimate.knots());
+    fn local_ratios(&self, estimate: &Estimate, lines: &[Lines], ends: &[f64]) -> (Vec<BrokenLine>, Support) {
+        let (support, knots) =
+            (estimate.table.support, if estimate.causes.is_empty() { Vec::new() } else { estimate.knots() });
         let of_cause = |(cause, lines): (usize, &Lines)| {
             let own = (cause < estimate.causes.len()).then(|| estimate.incidence(&knots).curve(cause));
             let (curve, baseline) = (own.as_ref().unwrap_or(&estimate.curve), lines.of(0, None));
@@ -162,7 +156,7 @@ impl Smoothing {
             }
             BrokenLine::of_ratio(&self.knots, values, Some(&weights))
         };
-        Ok((lines.iter().enumerate().map(of_cause).collect(), support))
+        (lines.iter().enumerate().map(of_cause).collect(), support)
     }
 
     /// The lives at `points`, by the fitted `model` or a replicate of it, on the baselines `lines`.
@@ -173,16 +167,20 @@ impl Smoothing {
         points: Points,
         control: &Control,
     ) -> Result<Vec<(Box<dyn Life + 'a>, Support)>> {
-        let (mut local, mut group_of) = (Vec::new(), vec![0; points.count()]);
+        let mut local = vec![None; points.count()];
         if let Some(ends) = &self.local_ends {
-            let groups = model.alike(points, 0.0);
-            local = control.map(groups.len(), |group| {
-                self.local_ratios((model, lines), ends, points.get(groups[group][0]), control)
-            })?;
-            groups
-                .iter()
-                .enumerate()
-                .for_each(|(group, members)| members.iter().for_each(|&point| group_of[point] = group));
+            let of_group = |members: &[usize], ready: Option<Estimate>| {
+                let alone =
+                    || model.estimate(points.get(members[0]), Scope { is_bare: true, ..Scope::default() }, control);
+                let found = Arc::new(self.local_ratios(&ready.map_or_else(alone, Ok)?, lines, ends));
+                Ok(members.iter().map(|&point| (point, found.clone())).collect())
+            };
+            let fast = model.fast_paths().filter(|_| model.cause_count() == 0);
+            for (point, found) in
+                map_groups(fast, points, &model.alike(points, 0.0), Some(&|_| ends.clone()), control, of_group)?
+            {
+                local[point] = Some(found);
+            }
         }
         let (ratios, references) =
             (self.log_ratios(model, points, control)?, log_time_ratios(model, as_points(&self.references)));
@@ -190,7 +188,7 @@ impl Smoothing {
         let strata = self.strata(model, points);
         let life = |(point, own): (usize, f64)| {
             let (local, pooled) =
-                (local.get(group_of[point]), strata[point].map_or(Support::default(), |_| self.reach.support));
+                (local[point].as_ref(), strata[point].map_or(Support::default(), |_| self.reach.support));
             let of_cause = |(cause, lines): (usize, &'a Lines)| -> LogIntensity<'a> {
                 let ratio = local.map(|own| own.0[cause].clone()).or_else(|| self.ratio(ratios.as_ref(), cause, point));
                 lines.of(strata[point].unwrap_or(0), ratio)

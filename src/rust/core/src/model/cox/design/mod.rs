@@ -315,12 +315,18 @@ impl Design {
     /// The columns of a unit that was not fitted, from its `values` of the flexible covariates and the ordinary
     /// columns.
     pub fn columns_at(&self, values: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (mut columns, Codings { flexible, components, .. }) = (vec![0.0; self.width()], &self.codings);
-        let code = |covariate: usize| flexible[covariate].code(values(covariate));
-        let scores = components.as_ref().map_or(Vec::new(), |components| components.of_unit(flexible, code));
-        let ordinary = |column, _| values(flexible.len() + column);
-        self.write_rows(|covariate, _| code(covariate), ordinary, |_| &scores, &mut columns);
-        columns
+        self.rows_at(1, |column, _| values(column))
+    }
+
+    /// The same for `count` units, one row after the other.
+    pub fn rows_at(&self, count: usize, values: impl Fn(usize, usize) -> f64) -> Vec<f64> {
+        let (mut cells, Codings { flexible, components, .. }) = (vec![0.0; count * self.width()], &self.codings);
+        let code = |covariate: usize, unit: usize| flexible[covariate].code(values(covariate, unit));
+        let of_unit = |unit: usize| Some(components.as_ref()?.of_unit(flexible, |covariate| code(covariate, unit)));
+        let scores = Vec::from_iter((0..count).map_while(of_unit));
+        let ordinary = |column, unit| values(flexible.len() + column, unit);
+        self.write_rows(code, ordinary, |unit| &scores[unit], &mut cells);
+        cells
     }
 
     /// Writes units' columns as the rows of `cells`, from each one's `code` of each flexible covariate, its value of each
@@ -358,8 +364,9 @@ impl Design {
                 }),
                 Term::Ordinary => {
                     for (column, (&centre, &scale)) in centres.iter().zip(scales).enumerate() {
+                        let factor = scale.recip().min(f64::MAX);
                         for (unit, row) in cells.chunks_exact_mut(width).enumerate() {
-                            row[start + column] = (ordinary(column, unit) - centre) / scale;
+                            row[start + column] = (ordinary(column, unit) - centre) * factor;
                         }
                     }
                 }

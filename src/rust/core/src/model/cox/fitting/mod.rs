@@ -81,8 +81,10 @@ impl Data<'_> {
 pub fn fit(data: &Data, covariates: &[(&[f64], bool)], control: &Control) -> Result<StoredFit<'static>> {
     let causes = Vec::from_iter(0..data.sample.cause_count().max(1));
     let passes = PASSES[usize::from(!data.levels.is_empty())];
-    let (hazards, cross) = data.by_cause(&causes, Scale::COMPRESSED, passes, fit_hazard, control)?;
-    Ok(StoredFit { hazards, follow_up: follow_up(data, covariates, control)?, cross_covariance: cross.into() })
+    let fit = || data.by_cause(&causes, Scale::COMPRESSED, passes, fit_hazard, control);
+    let (fitted, follow_up) = rayon::join(fit, || follow_up(data, covariates, control));
+    let (hazards, cross) = fitted?;
+    Ok(StoredFit { hazards, follow_up: follow_up?, cross_covariance: cross.into() })
 }
 
 /// How long the rows were followed, by each of `covariates`.

@@ -177,9 +177,13 @@ impl<'a> Regression<'a> {
                 #[inline(always)]
                 || {
                     let first = chunk * 16 * CHUNK_ROWS;
+                    let plain = self.rows.plain_predictors(&self.design, coefficients, first..first + predictors.len());
                     let mut reader = self.rows.reader(&self.design, predictors.len(), |place| first + place);
                     for (own, row) in predictors.iter_mut().zip(first..) {
-                        *own = self.design.predictors(reader.read(), coefficients);
+                        match &plain {
+                            Some(plain) => own[0] = plain[row - first],
+                            None => *own = self.design.predictors(reader.read(), coefficients),
+                        }
                         own[0] += self.rows.offset(row);
                     }
                 },

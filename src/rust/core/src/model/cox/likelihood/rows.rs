@@ -182,6 +182,23 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// The linear predictors of these `rows`. `None` unless the design has only ordinary columns, which need
+    /// not be written.
+    #[inline(always)]
+    pub fn plain_predictors(&self, design: &Design, coefficients: &[f64], rows: Range<usize>) -> Option<Vec<f64>> {
+        let Codings { centres, scales, .. } = &design.codings;
+        if design.width() > centres.len() {
+            return None;
+        }
+        let mut sums = vec![0.0; rows.len()];
+        for (column, values) in self.ordinary.columns().into_iter().enumerate() {
+            let (centre, factor, slope) = (centres[column], scales[column].recip().min(f64::MAX), coefficients[column]);
+            let values = &values.to_slice()?[rows.clone()];
+            sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += (value - centre) * factor * slope);
+        }
+        Some(sums)
+    }
+
     /// The columns of `count` rows in turn, of which `row` gives the numbers.
     pub fn reader<'r, F: Fn(usize) -> usize>(&'r self, design: &'r Design, count: usize, row: F) -> Reader<'r, 'a, F> {
         Reader { rows: self, design, row, places: 0..count, cells: vec![0.0; BATCH_ROWS.min(count) * design.width()] }

@@ -9,9 +9,8 @@ use crate::curve::LEVEL_TOLERANCE;
 use crate::data::points::Points;
 use crate::error::Result;
 use crate::model::{FastPaths, HazardRatios};
-use ndarray::Axis;
+use ndarray::{s, Axis};
 use rayon::prelude::*;
-use std::collections::BTreeSet;
 
 /// The answers of one stratum's units.
 type Reader<'a> = Box<dyn Fn(&[Unit]) -> Vec<f64> + Sync + Send + 'a>;
@@ -72,8 +71,9 @@ impl FastPaths for CoxModel<'_> {
         if !is_served {
             return Ok(None);
         }
-        let strata =
-            Vec::from_iter(BTreeSet::from_iter((0..points.count()).map(|index| self.stratum(points.get(index)))));
+        let mut is_asked = vec![false; self.hazards[0].baseline.strata()];
+        (0..points.count()).for_each(|index| is_asked[self.stratum(points.get(index))] = true);
+        let strata = Vec::from_iter((0..is_asked.len()).filter(|&stratum| is_asked[stratum]));
         let prepare =
             |&own: &usize| Ok((self.reader(own, question, control)?, self.stratum_support(own, start, control)?));
         let by_stratum = strata.iter().map(prepare).collect::<Result<Vec<_>>>()?;
@@ -83,11 +83,15 @@ impl FastPaths for CoxModel<'_> {
         let plan = control.plan(chunks.len());
         chunks.into_par_iter().enumerate().try_for_each(|(chunk, (mut values, supports))| {
             control.check()?;
+            let design = points.design.slice(s![chunk * CHUNK_POINTS.., ..]).split_at(Axis(0), supports.len()).0;
+            let mut by_cause = Vec::from_iter(self.hazards.iter().map(|hazard| hazard.bare_units(design).into_iter()));
+            let mut units = Vec::new();
             for (index, (row, support)) in values.rows_mut().into_iter().zip(supports).enumerate() {
                 let point = points.get(chunk * CHUNK_POINTS + index);
-                let units = self.units(point);
+                units.clear();
+                units.extend(by_cause.iter_mut().filter_map(Iterator::next));
                 let (read, whole) = &by_stratum[strata.partition_point(|&own| own < units[0].stratum)];
-                *support = self.support(*whole, point, &units, start);
+                *support = if question.is_bare { *whole } else { self.support(*whole, point, &units, start) };
                 if whole.effective_size > 0.0 {
                     row.into_iter().zip(read(&units)).for_each(|(cell, value)| *cell = value);
                 }

@@ -4,9 +4,9 @@ use super::baseline::Baseline;
 use crate::data::arrange::not_after;
 use crate::data::points::Point;
 use crate::error::{require, Result};
-use crate::model::cox::design::{Design, TimeBins, MAX_BINS};
+use crate::model::cox::design::{Codings, Design, TimeBins, MAX_BINS};
 use crate::model::cox::stored::{StoredBaseline, StoredHazard};
-use ndarray::ArrayView1;
+use ndarray::{ArrayView1, ArrayView2};
 use std::ops::Range;
 
 pub struct Hazard<'a> {
@@ -49,24 +49,40 @@ impl<'a> Hazard<'a> {
         self.design.codings.flexible.len() + self.design.codings.centres.len()
     }
 
-    pub fn admits(&self, point: ArrayView1<f64>) -> bool {
-        let flexible = &self.design.codings.flexible;
-        let mut groups = self.design.codings.random.iter().zip(point.iter().skip(self.first_group()));
-        flexible.iter().zip(point).all(|(coding, &value)| coding.admits(value))
-            && point.iter().skip(flexible.len()).all(|value| value.is_finite())
-            && groups.all(|(intercept, group)| (1.0..=intercept.levels as f64).contains(group))
-            && (1.0..=self.baseline.strata() as f64).contains(&point[point.len() - 1])
+    /// Whether it can score all these rows of a points' `design`.
+    pub fn admits(&self, design: ArrayView2<f64>) -> bool {
+        let Codings { flexible, random, .. } = &self.design.codings;
+        let counts =
+            random.iter().map(|own| own.levels).enumerate().map(|(term, levels)| (self.first_group() + term, levels));
+        let mut counts = counts.chain([(design.ncols() - 1, self.baseline.strata())]);
+        let mut numbers = design.columns().into_iter().skip(flexible.len());
+        flexible.iter().zip(design.columns()).all(|(coding, values)| values.iter().all(|&value| coding.admits(value)))
+            && numbers.all(|values| values.fold(true, |is_finite, value| is_finite & value.is_finite()))
+            && counts.all(|(column, count)| design.column(column).iter().all(|own| (1.0..=count as f64).contains(own)))
     }
 
     pub fn unit(&self, point: Point) -> Unit {
-        let values = point.design;
-        let mut columns = self.design.columns_at(|column| values[column]);
-        self.design.write_groups(|term| values[self.first_group() + term], &mut columns);
-        let mut predictors = self.design.predictors(&columns, &self.coefficients);
+        let mut columns = self.design.columns_at(|column| point.design[column]);
+        let bare = self.bare_unit(point.design, &mut columns);
+        Unit { columns, ..bare }
+    }
+
+    /// The units of some rows of a points' `design`, without their columns.
+    pub fn bare_units(&self, design: ArrayView2<f64>) -> Vec<Unit> {
+        let (mut cells, width) =
+            (self.design.rows_at(design.nrows(), |column, row| design[[row, column]]), self.design.width());
+        (0..design.nrows()).map(|row| self.bare_unit(design.row(row), &mut cells[row * width..][..width])).collect()
+    }
+
+    /// The `columns` get their groups here.
+    #[inline(always)]
+    fn bare_unit(&self, values: ArrayView1<f64>, columns: &mut [f64]) -> Unit {
+        self.design.write_groups(|term| values[self.first_group() + term], columns);
+        let mut predictors = self.design.predictors(columns, &self.coefficients);
         predictors[0] += values[values.len() - 2] - self.mean_offset;
         let mut risks = [0.0; MAX_BINS];
         (0..self.time_bins.count()).for_each(|bin| risks[bin] = self.time_bins.log_risk(&predictors, bin).exp());
-        Unit { stratum: values[values.len() - 1] as usize - 1, columns, risks }
+        Unit { stratum: values[values.len() - 1] as usize - 1, columns: Vec::new(), risks }
     }
 
     /// A unit's cumulative hazard over these event times.

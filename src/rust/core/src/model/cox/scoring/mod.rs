@@ -160,7 +160,7 @@ impl Model for CoxModel<'_> {
     fn check(&self, points: Points) -> Result<()> {
         let hazard = &self.hazards[0];
         require(points.design.dim() == (points.count(), hazard.point_width()), "points have the model's covariates")?;
-        require(points.design.rows().into_iter().all(|point| hazard.admits(point)), "points are finite")
+        require(hazard.admits(points.design), "points are finite")
     }
 
     fn cause_count(&self) -> usize {
