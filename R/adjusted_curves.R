@@ -38,15 +38,12 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
   structure(utils::modifyList(unclass(curves), fields), class = class(curves))
 }
 
-# The rows times the default times of a curve, unless that leaves under 200 times.
-most_adjusted_cells <- 8e6
-
 # An accelerated or interval-censored curve also falls between the event times. Each time costs a pass over the rows.
 adjusted_times <- function(fit) {
   between <- if (!band_rules(fit)$has_variance || !has_exit_times(fit)) {
     seq(0, last_time(fit), length.out = 201)[-1]
   }
-  most <- if (is.null(between)) min(max(most_adjusted_cells %/% length(fit$sample$exit), 200), 2000) else 200
+  most <- if (is.null(between)) min(max(chunk_numbers %/% length(fit$sample$exit), 200), 2000) else 200
   sort(unique(c(event_grid(fit, last_time(fit), most), between, last_time(fit))))
 }
 

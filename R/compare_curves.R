@@ -48,8 +48,7 @@
 #' @param values A vector of its values, the reference first. By default, its levels or its few values, or else its
 #'   quartiles.
 #' @param newdata A data frame of the units to average over. By default the fitted ones, each as in its first row.
-#' @param times A numeric or `difftime` vector. For `adjusted_curves()`, by default the event times: up to 2,000
-#'   of them, and from 4,000 rows on fewer.
+#' @param times A numeric or `difftime` vector. For `adjusted_curves()`, by default the event times, up to 2,000.
 #' @param type A string: the survival, the restricted mean up to each time, or the risk. With a `cause`, `"rmst"` is the
 #'   time lost to it.
 #' @param scale A string.

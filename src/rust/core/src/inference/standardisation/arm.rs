@@ -105,6 +105,7 @@ pub struct Arm<'a> {
     time: f64,
     /// Peto's effective size at `time`, by Kish's rule for weights.
     size: f64,
+    most_size: f64,
     /// The integral of one over that size, up to the time that stands with it.
     inverse_size_integral: (f64, f64),
     pub degrees_of_freedom: f64,
@@ -158,6 +159,7 @@ impl<'a> Arm<'a> {
             curve: Paths::zeros(causes, 1),
             time: 0.0,
             size: 1.0,
+            most_size: if sample.labels.clusters.is_some() { own.len() as f64 } else { size },
             inverse_size_integral: (0.0, 0.0),
             degrees_of_freedom: clusters
                 .map_or(f64::INFINITY, |own| (BTreeSet::from_iter(own).len() as f64 - 1.0).max(1.0)),
@@ -177,7 +179,10 @@ impl<'a> Arm<'a> {
             self.pass_to(self.event_times[step.clone()].iter().sum::<f64>() / step.len() as f64);
             self.reweight();
             self.note_size(self.event_times[step.start]);
-            self.jump(step);
+            control.vectorised(
+                #[inline(always)]
+                || self.jump(step),
+            );
         }
         self.pass_to(time);
         self.note_size(time);
@@ -226,21 +231,20 @@ impl<'a> Arm<'a> {
 
     /// The size stays as it was once no unit is at risk.
     fn note_size(&mut self, time: f64) {
-        let (sample, mut sums, mut whole) = (self.sample, [0.0; 2], 0.0);
-        for ((&unit, &weight), &frequency) in self.units.iter().zip(&self.weights).zip(&self.frequency) {
-            let copies = if sample.labels.clusters.is_some() { 1.0 } else { frequency };
-            if entry(sample, unit) < time && not_after(time, sample.exit[unit]) {
-                sums = [sums[0] + frequency * weight, sums[1] + (frequency * weight).powi(2) / copies];
-            }
-            whole += copies;
+        let (sample, mut sums) = (self.sample, [0.0; 2]);
+        let first = self.own_units().partition_point(|&unit| !not_after(time, sample.exit[unit]));
+        for place in (first..self.weights.len()).filter(|&place| entry(sample, self.units[place]) < time) {
+            let weight = self.weights[place];
+            sums = [sums[0] + self.frequency[place] * weight, sums[1] + (self.slots[place].1 * weight).powi(2)];
         }
         if sums[0] > 0.0 {
-            self.size = (sums[0] * (sums[0] / sums[1]) / self.estimate(Measure::Survival)).min(whole);
+            self.size = (sums[0] * (sums[0] / sums[1]) / self.estimate(Measure::Survival)).min(self.most_size);
         }
         self.inverse_size_integral =
             (self.inverse_size_integral.0 + (time - self.inverse_size_integral.1) / self.size, time);
     }
 
+    #[inline(always)]
     fn jump(&mut self, step: Range<usize>) {
         let (sample, causes, own) = (self.sample, self.ratios.nrows(), self.spans.len());
         // wᵢ·Yᵢ, where a unit that enters or is censored within the step is at risk for its share of the event times.
@@ -283,6 +287,7 @@ impl<'a> Arm<'a> {
     }
 
     /// hᵢₖ for the baseline at which the `exposed` units, who are among those from `first` on, expect the `events`.
+    #[inline(always)]
     fn hazards(&self, exposed: &[f64], events: &[f64], first: usize) -> Array2<f64> {
         let mut rates = self.ratios.clone();
         for (mut rates, events) in rates.rows_mut().into_iter().zip(events) {
@@ -290,15 +295,15 @@ impl<'a> Arm<'a> {
             rates *= events / sum;
         }
         let (totals, events) = (rates.sum_axis(Axis(0)).to_vec(), events.iter().sum::<f64>());
+        let due = Vec::from_iter(exposed.iter().zip(&totals).skip(first).map(|(exposed, total)| exposed * total));
+        let [mut per_rates, mut derivatives] = [(); 2].map(|()| vec![0.0; due.len()]);
         // Newton's method on a concave function, from below.
         let mut scale = if events < exposed.iter().sum::<f64>() * (1.0 - 1e-9) { 1.0 } else { 1e30 };
         for _ in 0..100 {
-            let (mut expected, mut slope) = (0.0, 0.0);
-            for (exposed, total) in exposed.iter().zip(&totals).skip(first) {
-                let (per_rate, derivative) = failing(scale * total);
-                (expected, slope) = (expected + exposed * total * per_rate, slope + exposed * total * derivative);
+            for ((per_rate, derivative), total) in per_rates.iter_mut().zip(&mut derivatives).zip(&totals[first..]) {
+                (*per_rate, *derivative) = failing(scale * total);
             }
-            let change = (events - scale * expected) / slope;
+            let change = (events - scale * dot(&due, &per_rates)) / dot(&due, &derivatives);
             if scale >= 1e30 || !change.is_finite() {
                 break;
             }
@@ -308,7 +313,9 @@ impl<'a> Arm<'a> {
             }
         }
         for mut rates in rates.rows_mut() {
-            rates.iter_mut().zip(&totals).for_each(|(rate, total)| *rate *= scale * failing(scale * total).0);
+            for (rate, total) in rates.as_slice_mut().expect("stored by row").iter_mut().zip(&totals) {
+                *rate *= scale * failing(scale * total).0;
+            }
         }
         rates
     }
@@ -354,7 +361,7 @@ fn inflation(sample: &Sample, units: &[usize], weights: &[f64], parameters: f64)
 /// is 1 − 1/(1 + x + x²/2 + x³/6), which is as good for a working model, and several times as fast.
 #[inline(always)]
 fn failing(hazard: f64) -> (f64, f64) {
-    let growth = 1.0 + hazard * (0.5 + hazard / 6.0);
+    let growth = 1.0 + hazard * (0.5 + hazard * (1.0 / 6.0));
     let surviving = 1.0 / (1.0 + hazard * growth);
     (growth * surviving, (1.0 + hazard * (1.0 + hazard / 2.0)) * surviving * surviving)
 }
