@@ -34,10 +34,10 @@ most_ranked_rows <- 30
 
 # A row for each numeric covariate, with a bar for each shift; and one for each other level of a factor.
 draw_areas <- function(moves, fit, horizon, overrides) {
+  rows <- ifelse(is.na(moves$shift), seq_len(nrow(moves)), match(moves$covariate, moves$covariate))
+  left_out <- length(unique(rows)) - most_ranked_rows
+  moves <- moves[match(rows, unique(rows)) <= most_ranked_rows, ]
   moves <- moves[order(match(moves$covariate, moves$covariate)), ]
-  is_new_row <- is.na(moves$shift) | !duplicated(moves$covariate)
-  left_out <- sum(is_new_row) - most_ranked_rows
-  moves <- moves[cumsum(is_new_row) <= most_ranked_rows, ]
   moves$label <- area_labels(moves, fit)
   labels <- unique(moves$label)
   unit <- fit$response$units %||% paste("units of", fit$response$name)

@@ -162,3 +162,14 @@ test_that("long level names are written whole, and within the figure", {
   expect_gt(min(texts[[1]][[1]]$x), max(drawn("C_plot_window")[[1]][[1]]))
   expect_lt(max(graphics::grconvertX(texts[[1]][[1]]$x, "user", "nfc")), 0.75)
 })
+
+test_that("a ranking of many levels shows the largest areas, whichever covariate they belong to", {
+  withr::local_seed(1)
+  data <- transform(survival::gbsg, site = factor(sample(40, 686, TRUE)))
+  ranking <- quietly(rank_covariates(localcox(Surv(rfstime, status) ~ age + nodes + site, data)))
+  local_device()
+  plot(ranking)
+  labels <- unlist(Filter(is.character, lapply(drawn("C_axis"), `[[`, 3)))
+  expect_setequal(sub("[ :].*", "", grep("^[a-z]", labels, value = TRUE)), ranking$covariate[1:30])
+  expect_length(grep("^[a-z]", labels), 30)
+})
