@@ -20,7 +20,8 @@
 #' forecasts would have fared.
 #'
 #' With under ten failures for each coefficient, a law's `expected` is somewhat too high. The interval allows for that,
-#' and so may lie mostly below it.
+#' and so may lie mostly below it. It does not allow for a kernel's smoothing, which draws each unit's risk towards that
+#' of its neighbours: prefer [localcox()] for a forecast.
 #'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param newdata A data frame with a row for each unit. By default, the fit's units that were running when last seen.
@@ -121,7 +122,10 @@ replicate_totals <- function(fit, units, windows, chances, replicates) {
   inclusion <- pmin(most_replicated_units * sizes + (length(sizes) <= most_replicated_units), 1)
   ranks <- order(units$age)
   kept <- ranks[diff(floor(c(0, cumsum(inclusion[ranks])) + 0.5)) > 0]
-  counts <- units$weights[kept] / inclusion[kept]
+  traits <- cbind(units$points$covariates[kept, , drop = FALSE], windows$from[kept], windows$to[kept, , drop = FALSE])
+  keys <- apply(unname(traits), 1, rlang::hash)
+  counts <- c(rowsum(units$weights[kept] / inclusion[kept], keys, reorder = FALSE))
+  kept <- kept[!duplicated(keys)]
   windows[c("from", "to")] <- list(windows$from[kept], windows$to[kept, , drop = FALSE])
   measure <- list(kind = "failures", windows = windows, counts = counts)
   points <- take_points(units$points, kept)

@@ -85,6 +85,19 @@ test_that("each cause has a tail and a forecast, and they add up", {
   }
 })
 
+test_that("a cause's forecast is its risk at horizons in any order, and like units count as one with a weight", {
+  data <- transform(survival::pbc, cause = factor(status))
+  fit <- localcox(Surv(time, cause) ~ bili, data)
+  forecast <- function(...) {
+    withr::with_seed(1, forecast_failures(fit, ..., age = 50, horizon = c(900, 2000, 300, 2500), cause = 2, B = 30))
+  }
+  several <- forecast(data[c(2, 2, 2, 3), ])
+  risks <- predict(fit, data[2:3, ], c(900, 2000, 300, 2500), "risk", start.time = 50, remaining = TRUE, cause = 2,
+                   tail = "smooth")
+  expect_close(several$units[3:4, ], risks, 1e-5)
+  expect_equal(several$upper, forecast(data[2:3, ], weights = c(3, 1))$upper)
+})
+
 test_that("the calendar gives each unit the ages that were worked by hand", {
   fit <- localaft(Surv(hours, status) ~ 1, survival::genfan, dist = "weibull")
   units <- data.frame(

@@ -197,7 +197,7 @@ pub struct Reached {
 }
 
 impl Reached {
-    fn start(time: f64) -> Self {
+    pub fn start(time: f64) -> Self {
         Self { time, survival: 1.0, risk: 0.0, value: 0.0 }
     }
 

@@ -4,8 +4,8 @@
 //! variance is above the mean. Its law is the mean of those over the fit's replicates.
 
 use crate::control::Control;
-use crate::curve::life::Alive;
-use crate::curve::quantity::Predictions;
+use crate::curve::life::{Alive, Reached};
+use crate::curve::quantity::{Predictions, Quantity};
 use crate::data::points::Points;
 use crate::data::sample::count_labels;
 use crate::error::{require, Error, Result};
@@ -44,7 +44,15 @@ pub fn expected(model: &dyn Model, points: Points, windows: Windows, control: &C
         let (life, support) = &lives[unit];
         let (alive, last) =
             (Alive { life: &**life, from: from[unit], cause }, if is_level { support.until } else { f64::INFINITY });
-        let expected = |end: f64| if is_recurrent { alive.cumulative(end) } else { alive.risk(end) };
+        let (is_integral, mut reached) = (cause.is_some() && life.cause_count() > 1, Reached::start(alive.from));
+        let mut expected = |end: f64| match is_recurrent {
+            true => alive.cumulative(end),
+            false if is_integral && end > reached.time => {
+                reached = reached.continued(alive, Quantity::Risk, end);
+                reached.value
+            }
+            false => alive.risk(end),
+        };
         to.row(unit).iter().map(|end| expected(end.min(last))).collect()
     })
 }
