@@ -38,8 +38,8 @@ arrhenius_note <- function(fit) {
   temperature <- unlist(lapply(fit$covariates, temperature_of))
   if (length(temperature) > 0) {
     paste0(
-      "The slope of arrhenius(", temperature[1], ") is the activation energy in eV, and its time ratio is for one unit ",
-      "of 1/kT. For that between two temperatures, use effect_ratios()."
+      "The slope of arrhenius(", temperature[1], ") is the activation energy in eV, and its time ratio is for one ",
+      "unit of 1/kT. For that between two temperatures, use effect_ratios()."
     )
   }
 }

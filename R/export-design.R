@@ -90,7 +90,7 @@ round_times <- function(fit, count = 50) {
 #' @export
 export_request.model <- function(fit, graph) {
   fail(
-    "A kernel fit cannot be exported: it is its rows.",
+    "A kernel fit cannot be exported, nor scored in a database: it is its rows.",
     i = "Use {.fn localcox}, or {.fn localaft} with its default {.arg bandwidth}."
   )
 }

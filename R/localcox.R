@@ -18,8 +18,9 @@
 #' * `(1 | g)` is a random intercept: see below.
 #'
 #' With `flexible = FALSE` every term is ordinary, and the fit is `coxph()`'s: see [as_coxph()]. Under
-#' competing risks each cause has a model of its own. With `robust`, the bands are wider than `survfit.coxph()`'s, which
-#' takes the baseline's error as if the rows were independent and unweighted.
+#' competing risks each cause has a model of its own, as in a multi-state `coxph(ties = "efron", robust = FALSE)`. With
+#' `robust`, the bands are wider than `survfit.coxph()`'s, which takes the baseline's error as if the rows were
+#' independent and unweighted.
 #'
 #' Events of different causes at one time, as with times in whole years, form one tie. `coxph()` takes each cause's
 #' ties alone, which understates the risks and biases the hazard ratios. A fit without flexible terms still

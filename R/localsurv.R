@@ -50,8 +50,9 @@
 #' number, and has a risk of 0 with the upper limit of the rarest other cause. See `vignette("repeated")`.
 #'
 #' @param formula A formula. Its left side is `Surv(time, status)`, `Surv(entry, exit, status)` for late entry,
-#'   or a `Surv()` of type `"interval2"`, `"interval"` or `"left"`. An open end may be `NA`, 0 or `Inf`. On the
-#'   right stand numeric and factor covariates, and `strata()` terms, whose levels are kept apart.
+#'   or a `Surv()` of type `"interval2"`, `"interval"` or `"left"`. An open end may be `NA`, 0 or `Inf`, and a
+#'   row that is open at both ends counts as missing. On the right stand numeric and factor covariates, and `strata()`
+#'   terms, whose levels are kept apart.
 #' @param data A data frame, or a lazy table of dbplyr: see [databases].
 #' @param weights A numeric vector, or a column of `data`: how many units each row stands for, or with `robust`,
 #'   sampling weights.

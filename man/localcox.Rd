@@ -75,8 +75,9 @@ In \code{~ . + linear(x)}, \code{x} is only that, and not flexible too.
 }
 
 With \code{flexible = FALSE} every term is ordinary, and the fit is \code{coxph()}'s: see \code{\link[=as_coxph]{as_coxph()}}. Under
-competing risks each cause has a model of its own. With \code{robust}, the bands are wider than \code{survfit.coxph()}'s, which
-takes the baseline's error as if the rows were independent and unweighted.
+competing risks each cause has a model of its own, as in a multi-state \code{coxph(ties = "efron", robust = FALSE)}. With
+\code{robust}, the bands are wider than \code{survfit.coxph()}'s, which takes the baseline's error as if the rows were
+independent and unweighted.
 
 Events of different causes at one time, as with times in whole years, form one tie. \code{coxph()} takes each cause's
 ties alone, which understates the risks and biases the hazard ratios. A fit without flexible terms still

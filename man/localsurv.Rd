@@ -23,8 +23,9 @@ localsurv(
 }
 \arguments{
 \item{formula}{A formula. Its left side is \code{Surv(time, status)}, \code{Surv(entry, exit, status)} for late entry,
-or a \code{Surv()} of type \code{"interval2"}, \code{"interval"} or \code{"left"}. An open end may be \code{NA}, 0 or \code{Inf}. On the
-right stand numeric and factor covariates, and \code{strata()} terms, whose levels are kept apart.}
+or a \code{Surv()} of type \code{"interval2"}, \code{"interval"} or \code{"left"}. An open end may be \code{NA}, 0 or \code{Inf}, and a
+row that is open at both ends counts as missing. On the right stand numeric and factor covariates, and \code{strata()}
+terms, whose levels are kept apart.}
 
 \item{data}{A data frame, or a lazy table of dbplyr: see \link{databases}.}
 

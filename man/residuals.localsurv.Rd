@@ -36,6 +36,7 @@ A fit keeps its rows, so these need no data. For \code{localcox(flexible = FALSE
 A martingale residual is a row's events less those that the fit expects of it: its cumulative hazard while it was at
 risk. A deviance residual is the same on a more even scale. A kernel's curve rests on the row itself among others, so
 its residuals are somewhat too small. For an interval they are those of Farrington (2000, Biometrics 56, 473).
+A kernel weighs all rows at each row, so the time of its residuals grows with the square of their number.
 }
 \section{For the ordinary terms of a Cox fit}{
 
