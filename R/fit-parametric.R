@@ -154,7 +154,8 @@ least_failures_each <- 1.5
 
 warn_if_overfitted <- function(fit) {
   causes <- fit$sample$causes %||% fit$sample$status
-  failures <- min(rowsum(fit$sample$frequency[causes > 0], causes[causes > 0]), Inf)
+  counts <- vapply(seq_len(max(causes)), function(cause) sum(fit$sample$frequency * (causes == cause)), 0)
+  failures <- min(counts, Inf)
   size <- ncol(fit$law$design)
   if (size > 4 && failures < least_failures_each * size) {
     caution(

@@ -1,9 +1,9 @@
 # A covariate's description, which a fit keeps, and its coding as numbers, which the core reads.
 
 # `term` with what is needed to code new values as `column` is coded.
-describe_covariate <- function(term, column, name, rows) {
+describe_covariate <- function(term, column, name, rows, may_lack = TRUE) {
   covariate <- c(list(name = name), term[c("label", "expression", "is_pointwise")])
-  if (anyNA(column)) {
+  if (may_lack && anyNA(column)) {
     rows <- rows[!is.na(column)]
     column <- column[!is.na(column)]
   }

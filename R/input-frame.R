@@ -41,7 +41,7 @@ read_frame <- function(formula, data, weights = NULL, subset = NULL, na_action =
   frame <- complete_rows(response, columns, choice, if (keeps_missing) stats::na.omit else na_action, optional)
 
   environment(formula) <- portable_environment(setdiff(all.names(bulk$formula %||% formula), variables), enclosure)
-  covariates <- Map(describe_covariate, terms, frame$covariates, names(terms), MoreArgs = list(rows = frame$rows))
+  covariates <- Map(describe_covariate, terms, frame$covariates, names(terms), list(frame$rows), keeps_missing)
   frame$covariates <- Map(encode, covariates, frame$covariates)
   used <- intersect(unlist(lapply(terms, function(term) all.vars(term$expression))), variables)
   frame$inputs <- lapply(transformed_variables(terms, variables, mask), `[`, frame$rows)

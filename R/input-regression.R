@@ -187,7 +187,8 @@ learn_regression <- function(fit) {
   columns <- fit$sample$covariates
   keys <- stratum_keys(fit, columns)
   regression$strata <- if (!is.null(keys)) sort(unique(keys))
-  regression$lacking <- names(Filter(anyNA, columns[setdiff(ordinary_covariates(regression), regression$flexible)]))
+  lacks <- function(values) fit$keeps_missing && anyNA(values)
+  regression$lacking <- names(Filter(lacks, columns[setdiff(ordinary_covariates(regression), regression$flexible)]))
   if (length(regression$margins) == 0 && !fit$keeps_missing) {
     return(regression)
   }

@@ -58,7 +58,7 @@ warn_if_outside <- function(fit, points) {
 risks_of_new <- function(models, newdata, frame, chosen, asked) {
   own <- take_points(new_points(models$fit, frame$covariates, length(frame$exit), frame$inputs), chosen)
   warn_if_outside(models$fit, own)
-  c(list(fit_risks(models$fit, own, asked)), lapply(models[-1], function(model) {
+  c(list(fit_risks(models$fit, own, asked, seq_along(chosen))), lapply(models[-1], function(model) {
     rows <- frame$pieces[match(chosen, frame$description[["joined"]] %||% seq_along(frame$pieces))]
     if (is_own_fit(model)) {
       fit_risks(model, take_points(read_points(model, newdata), rows), asked)
@@ -70,9 +70,8 @@ risks_of_new <- function(models, newdata, frame, chosen, asked) {
   }))
 }
 
-fit_risks <- function(fit, points, asked) {
+fit_risks <- function(fit, points, asked, known = complete_points(fit, points)) {
   risks <- matrix(NA_real_, count_points(points), length(asked$times))
-  known <- complete_points(fit, points)
   if (length(known) > 0) {
     start <- if (asked$start > 0) past_failures(asked$start, fit) else 0
     question <- core_question(asked$times, "risk", start, cause = check_cause(asked$cause, fit$response))

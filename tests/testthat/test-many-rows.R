@@ -93,3 +93,16 @@ test_that("among many exact rows and intervals, the curve meets the condition of
   sums <- vapply(spread_evenly(masses$right, 200), function(end) sum(slopes[starts < end & end <= data$right]), 0)
   expect_lt(max(abs(sums / 25000 - 1)), 1e-3)
 })
+
+test_that("among many failures, a law and a plain Cox fit are still survreg's and coxph's, also with a rare level", {
+  data <- transform(many, is_rare = seq_len(14000) %in% order(time)[c(2, 5000, 9002)])
+  for (formula in c(survival::Surv(time, status) ~ x + z, survival::Surv(time, status) ~ x + is_rare)) {
+    theirs <- survival::survreg(formula, data, control = list(rel.tolerance = 1e-13))
+    ours <- localaft(formula, data, dist = "weibull")
+    expect_close(c(coef(ours), vcov(ours)), c(coef(theirs)[-1], vcov(theirs)[2:3, 2:3]), 1e-7)
+    theirs <- survival::coxph(formula, data, eps = 1e-11)
+    ours <- localcox(formula, data, flexible = FALSE)
+    expect_close(coef(ours), coef(theirs), 1e-6)
+    expect_close(diag(vcov(ours)) / diag(vcov(theirs)), c(1, 1), 2e-5)
+  }
+})

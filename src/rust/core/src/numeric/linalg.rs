@@ -181,6 +181,11 @@ pub fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
     sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
 }
 
+/// It reads them in the order in which they are stored.
+pub fn are_finite(values: ArrayView2<f64>) -> bool {
+    values.fold(true, |is_finite, value| is_finite & value.is_finite())
+}
+
 /// `design · coefficients`, a column at a time, since R stores matrices by column.
 pub fn combine(design: ArrayView2<f64>, coefficients: ArrayView1<f64>) -> Array1<f64> {
     let mut sum = Array1::zeros(design.nrows());

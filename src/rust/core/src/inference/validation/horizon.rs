@@ -120,10 +120,11 @@ impl<'a> Horizon<'a> {
             return censoring.linear(value, &self.masses, by_mass);
         }
         let (mut influence, mut by_log) = (vec![0.0; self.masses.len()], vec![0.0; self.passed + 1]);
-        for (row, &mass) in self.masses.iter().enumerate().filter(|&(_, &mass)| mass > 0.0) {
-            let slope = mass * by_mass(row);
+        // Rows are lost at random, so a branch would cost more than their terms.
+        for (row, (&mass, fate)) in self.masses.iter().zip(&self.fates).enumerate() {
+            let slope = [0.0, mass * by_mass(row)][usize::from(mass > 0.0)];
             influence[row] = slope / self.outcomes.weights[row];
-            by_log[self.step_of(row).unwrap_or(self.passed)] += slope;
+            by_log[fate.outlasted as usize] += slope;
         }
         self.through_masses(Linear { value, influence }, &by_log)
     }
@@ -143,7 +144,7 @@ impl<'a> Horizon<'a> {
         by_end.push([of_surviving; 2]);
         let of_followed = by_log[self.passed] / self.followed;
         for ((fate, &mass), influence) in self.fates.iter().zip(&self.masses).zip(&mut direct.influence) {
-            let is_followed = fate.status == 0 && mass > 0.0;
+            let is_followed = (fate.status == 0) & (mass > 0.0);
             *influence +=
                 by_end[fate.outlasted as usize][usize::from(fate.status > 0)] - f64::from(is_followed) * of_followed;
         }

@@ -80,22 +80,36 @@ pub fn validate(
     let errors = Errors::new(&outcomes, level);
     control.map(times.len(), |time| {
         let in_order = |own: &ArrayView2<f64>| Vec::from_iter(outcomes.rows.iter().map(|row| own[[row.source, time]]));
-        let marginal = Horizon::new(&outcomes, times[time]);
+        let rank = |own| {
+            let risks = in_order(own);
+            RankedRisks { order: by_risk(&risks), risks }
+        };
+        let (marginal, ranked) =
+            rayon::join(|| Horizon::new(&outcomes, times[time]), || Vec::from_iter(risks.iter().map(rank)));
         let reweighted = censoring.map(|ratios| marginal.reweighted(in_order(&ratios)));
         let horizons = (reweighted.as_ref().unwrap_or(&marginal), &marginal);
-        at_time(horizons, &Vec::from_iter(risks.iter().map(in_order)), &errors, control)
+        at_time(horizons, &ranked, &errors, control)
     })
+}
+
+struct RankedRisks {
+    risks: Vec<f64>,
+    /// The rows by rising risk.
+    order: Vec<u32>,
 }
 
 /// The concordance has the second, whose masses are the product limit's: a pair's chance of being seen is no product of
 /// its rows' otherwise.
 type Horizons<'a> = (&'a Horizon<'a>, &'a Horizon<'a>);
 
-fn at_time(horizons: Horizons, risks: &[Vec<f64>], errors: &Errors, control: &Control) -> Result<Validation> {
+fn at_time(horizons: Horizons, risks: &[RankedRisks], errors: &Errors, control: &Control) -> Result<Validation> {
     let horizon = horizons.0;
-    let observed = horizon.mean(|row| f64::from(horizon.is_case(row)));
-    let [others, events] = [false, true].map(|is_case| horizon.effective_count(is_case));
-    let highest = risks.iter().flatten().fold(0.0_f64, |most, &risk| most.max(risk)).min(4.0 * observed.value);
+    let (observed, [others, events]) = rayon::join(
+        || horizon.mean(|row| f64::from(horizon.is_case(row))),
+        || [false, true].map(|is_case| horizon.effective_count(is_case)),
+    );
+    let highest = risks.iter().filter_map(|own| Some(own.risks[*own.order.last()? as usize]));
+    let highest = highest.fold(0.0, f64::max).min(4.0 * observed.value);
     let thresholds = Vec::from_iter((0..THRESHOLDS).map(|step| highest * step as f64 / THRESHOLDS as f64));
     let count = if events > 0.0 && others > 0.0 && horizon.is_followed() { risks.len() } else { 0 };
     let judge = |model: usize| judge(horizons, &risks[model], &observed, &thresholds, errors, control);
@@ -115,15 +129,14 @@ fn at_time(horizons: Horizons, risks: &[Vec<f64>], errors: &Errors, control: &Co
 
 fn judge(
     (horizon, marginal): Horizons,
-    risks: &[f64],
+    RankedRisks { risks, order }: &RankedRisks,
     observed: &Linear,
     thresholds: &[f64],
     errors: &Errors,
     control: &Control,
 ) -> Result<(Judged, Vec<Linear>)> {
-    let order = by_risk(risks);
     let discriminate = || {
-        let ranks = Ranks::new(horizon.outcomes, risks, &order);
+        let ranks = Ranks::new(horizon.outcomes, risks, order);
         rayon::join(|| ranks.auc(horizon), || ranks.concordance(marginal))
     };
     let score = || {
@@ -131,11 +144,12 @@ fn judge(
         (brier, horizon.average(|row| risks[row]), net_benefit(horizon, risks, thresholds))
     };
     let (calibration, ((auc, concordance), (brier, expected, net_benefit))) =
-        rayon::join(|| Calibration::new(horizon, risks, &order, errors, control), || rayon::join(discriminate, score));
+        rayon::join(|| Calibration::new(horizon, risks, order, errors, control), || rayon::join(discriminate, score));
     let Calibration { slope, ici, ici_limits, curve } = calibration?;
-    let null_brier = observed.mapped(observed.value * (1.0 - observed.value), 1.0 - 2.0 * observed.value);
-    let relative = brier.over(&null_brier);
-    let (ipa, ratio) = (relative.mapped(1.0 - relative.value, -1.0), observed.over(&expected));
+    let null_brier = observed.value * (1.0 - observed.value);
+    let relative = brier.value / null_brier;
+    let slopes = [-1.0 / null_brier, relative * (1.0 - 2.0 * observed.value) / null_brier];
+    let (ipa, ratio) = (brier.joined(observed, 1.0 - relative, slopes), observed.over(&expected));
     let found = vec![auc, concordance, brier, ipa, ratio, slope, ici];
     let mut measures = control.map_unplanned(found.len(), |own| Ok(errors.interval(&found[own], SCALES[own])))?;
     measures[ICI].limits = ici_limits;

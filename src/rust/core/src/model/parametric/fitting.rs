@@ -1,7 +1,7 @@
 //! The maximum of the likelihood, and what shows that there is none.
 
 use super::law::CURE;
-use super::likelihood::Likelihood;
+use super::likelihood::{Cause, Likelihood};
 use super::scoring::Form;
 use crate::control::Control;
 use crate::error::{Error, Result};
@@ -12,6 +12,9 @@ use ndarray::{s, Array1, Array2};
 pub const SINGULAR: f64 = 1e-12;
 /// A coefficient has no finite estimate if the last step still changes a predictor by this much.
 const UNSETTLED: f64 = 1e-3;
+/// With so many failures of each cause for each coefficient, the search starts from the maximum of one row in so many.
+const MANY_FAILURES: usize = 1000;
+const THINNING: usize = 16;
 
 pub struct Fitted {
     pub coefficients: Array1<f64>,
@@ -98,7 +101,7 @@ pub fn fit(likelihood: &Likelihood, control: &Control) -> Result<Fitted> {
         let (naive, covariance) = (unknown.clone(), unknown);
         return Ok(Fitted { coefficients, log_likelihood: 0.0, naive, covariance, is_unbounded: vec![false] });
     }
-    let mut best = maximum(likelihood, starting_values(likelihood, false), control)?;
+    let mut best = maximum(likelihood, near_start(likelihood, control)?, control)?;
     // A cure gives the likelihood a second hill, on which only the failures' own times count.
     if likelihood.form.cure_columns > 0 {
         let other = maximum(likelihood, starting_values(likelihood, true), control)?;
@@ -119,6 +122,22 @@ pub fn fit(likelihood: &Likelihood, control: &Control) -> Result<Fitted> {
     });
     let is_unbounded = factor.kept().into_iter().zip(&changes).map(is_unbounded).collect();
     Ok(Fitted { coefficients, log_likelihood, naive, covariance, is_unbounded })
+}
+
+fn near_start(likelihood: &Likelihood, control: &Control) -> Result<Array1<f64>> {
+    let (start, least) = (starting_values(likelihood, false), MANY_FAILURES * likelihood.form.width());
+    let has_many = |cause: &Cause| cause.outcomes.iter().filter(|own| own.is_failure()).count() >= least;
+    if likelihood.form.cure_columns > 0 || !likelihood.causes.iter().all(has_many) {
+        return Ok(start);
+    }
+    let rough = maximum(&likelihood.thinned(THINNING), start.clone(), control)?;
+    // A rare level may have no failure among those rows.
+    let is_settled = likelihood.changes(&rough.coefficients, &rough.last_step).iter().all(|&own| own < UNSETTLED);
+    Ok(if rough.converged && is_settled && is_definite(&rough.expansion.information) {
+        rough.coefficients
+    } else {
+        start
+    })
 }
 
 fn check_rank(likelihood: &Likelihood) -> Result<()> {

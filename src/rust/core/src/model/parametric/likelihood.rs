@@ -7,7 +7,7 @@ use crate::control::Control;
 use crate::data::arrange::not_after;
 use crate::data::sample::{count_labels, Sample};
 use crate::error::{require, Result};
-use crate::numeric::linalg::{add_scaled, dot, CrossProducts};
+use crate::numeric::linalg::{add_scaled, are_finite, dot, CrossProducts};
 use crate::numeric::newton::Expansion;
 use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2};
 use std::ops::Range;
@@ -55,7 +55,7 @@ impl Outcome {
 impl Likelihood {
     pub fn new(form: Form, sample: &Sample, is_interval: bool, design: ArrayView2<f64>) -> Result<Self> {
         require(design.dim() == (sample.rows(), form.width()), "the design fits its coefficients")?;
-        require(design.iter().all(|value| value.is_finite()), "the design is finite")?;
+        require(are_finite(design), "the design is finite")?;
         let entry = |row: usize| sample.entry.as_ref().map_or(0.0, |entry| entry[row]);
         let of_cause = |cause: usize| {
             let status = sample.status_of(cause);
@@ -87,6 +87,25 @@ impl Likelihood {
                 .map(|own| own.fold(0.0, |most, value| value.abs().max(most)))
                 .collect(),
         })
+    }
+
+    /// That of every `stride`th row, whose coefficients mean the same.
+    pub fn thinned(&self, stride: usize) -> Self {
+        let weights = Vec::from_iter(self.weights.iter().copied().step_by(stride));
+        let of_cause = |cause: &Cause| {
+            let outcomes = Vec::from_iter(cause.outcomes.iter().copied().step_by(stride));
+            let failures = outcomes.iter().zip(&weights).filter(|own| own.0.is_failure()).map(|own| own.1).sum();
+            Cause { outcomes, failures, ..*cause }
+        };
+        Self {
+            causes: self.causes.iter().map(of_cause).collect(),
+            weights,
+            clusters: None,
+            entries: self.entries.iter().copied().step_by(stride).collect(),
+            design: self.design.slice(s![..;stride, ..]).as_standard_layout().into_owned(),
+            reaches: self.reaches.clone(),
+            ..*self
+        }
     }
 
     pub fn of_cause<'b>(&self, values: &'b Array1<f64>, cause: usize) -> ArrayView1<'b, f64> {

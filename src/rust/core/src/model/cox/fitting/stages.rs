@@ -34,6 +34,8 @@ const MANY_EVENTS: f64 = 2000.0;
 const SCREENED_EVENTS: f64 = 10_000.0;
 /// Among as many, a step is the last if it changes the log hazards by less than this, in the root mean square.
 const SLIGHT_CHANGE: f64 = 0.025;
+/// In a plain fit it is the last if it moves no coefficient by this, and the errors then have about as many digits.
+const NEGLIGIBLE_STEP: f64 = 1e-5;
 const EVENTS_PER_COLUMN: f64 = 15.0;
 /// With fewer, the index would only repeat the covariates' own blocks.
 const MIN_INDEXED_COVARIATES: usize = 3;
@@ -61,8 +63,8 @@ impl Stage<'_, '_> {
     fn is_slight(&self, step: &Array1<f64>, gain: f64) -> bool {
         let (is_penalised, events) = (self.regression.design.is_penalised(), self.fitter.events);
         let is_short = gain < SLIGHT_CHANGE.powi(2) * events && longest(step) < SLIGHT_CHANGE / 2.0;
-        gain <= NEGLIGIBLE_GAIN[usize::from(is_penalised)] * self.tolerance
-            || (is_penalised && events > SCREENED_EVENTS && is_short)
+        let is_short = if is_penalised { is_short } else { longest(step) < NEGLIGIBLE_STEP };
+        gain <= NEGLIGIBLE_GAIN[usize::from(is_penalised)] * self.tolerance || (events > SCREENED_EVENTS && is_short)
     }
 }
 

@@ -4,6 +4,7 @@ use crate::control::Control;
 use crate::data::sample::{count_labels, every, Sample};
 use crate::error::{require, Result};
 use crate::model::cox::design::{Coding, Codings, Components, Design, RandomIntercept, Scale, Shapes};
+use crate::numeric::linalg::are_finite;
 use ndarray::ArrayView2;
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,8 +17,8 @@ const STRIPE_NUMBERS: usize = 1 << 24;
 /// More codes than this are kept in single precision, in half the memory. So many rows' errors have about four digits.
 const MAX_DOUBLE_CODES: usize = if cfg!(test) { 5000 } else { 50_000_000 };
 
-/// Rows whose columns a `Reader` writes at a time.
-const BATCH_ROWS: usize = 32;
+/// A `Reader` writes about so many cells at a time, of from 32 to 256 rows.
+const BATCH_CELLS: usize = 3000;
 
 /// The standard deviation of a random intercept before it is fitted.
 const FIRST_RANDOM_SD: f64 = 0.5;
@@ -80,7 +81,7 @@ impl<'a> Rows<'a> {
             groups.len() == codings.random.len() && groups.iter().zip(&codings.random).all(has_groups),
             "each row has its groups",
         )?;
-        let is_finite = ordinary.iter().all(|value| value.is_finite()) && every(offsets, f64::is_finite);
+        let is_finite = are_finite(ordinary) && every(offsets, f64::is_finite);
         require(is_finite, "covariates are finite")?;
         let code = |covariate: usize| {
             let codes = flexible[covariate].iter().map(|&value| codings.flexible[covariate].code(value));
@@ -201,7 +202,16 @@ impl<'a> Rows<'a> {
 
     /// The columns of `count` rows in turn, of which `row` gives the numbers.
     pub fn reader<'r, F: Fn(usize) -> usize>(&'r self, design: &'r Design, count: usize, row: F) -> Reader<'r, 'a, F> {
-        Reader { rows: self, design, row, places: 0..count, cells: vec![0.0; BATCH_ROWS.min(count) * design.width()] }
+        let batch = (BATCH_CELLS / design.width().max(1)).clamp(32, 256).min(count);
+        Reader {
+            rows: self,
+            design,
+            row,
+            places: 0..count,
+            batch,
+            written: 0..0,
+            cells: vec![0.0; batch * design.width()],
+        }
     }
 
     /// `work` on each stripe of the rows, in their order, if each is to give a square matrix of this `width`.
@@ -221,8 +231,11 @@ pub struct Reader<'r, 'a, F> {
     rows: &'r Rows<'a>,
     design: &'r Design,
     row: F,
-    /// Those that are left.
+    /// Those that are still to be written, and how many at a time.
     places: Range<usize>,
+    batch: usize,
+    /// The rows of `cells` that are still to be read.
+    written: Range<usize>,
     cells: Vec<f64>,
 }
 
@@ -231,12 +244,14 @@ impl<F: Fn(usize) -> usize> Reader<'_, '_, F> {
     #[inline(always)]
     pub fn read(&mut self) -> &[f64] {
         let (first, width) = (self.places.start, self.design.width());
-        if first % BATCH_ROWS == 0 {
-            let cells = &mut self.cells[..self.places.len().min(BATCH_ROWS) * width];
+        if self.written.is_empty() {
+            self.written = 0..self.places.len().min(self.batch);
+            self.places.start += self.written.end;
+            let cells = &mut self.cells[..self.written.end * width];
             self.rows.write_batch(self.design, |place| (self.row)(first + place), cells);
         }
-        self.places.start += 1;
-        &self.cells[first % BATCH_ROWS * width..][..width]
+        self.written.start += 1;
+        &self.cells[(self.written.start - 1) * width..][..width]
     }
 }
 

@@ -94,6 +94,15 @@ impl<'a> Baseline<'a> {
         })
     }
 
+    /// The bins that `events` lie in, each with its part of their hazard.
+    pub fn by_bin(&self, stratum: usize, events: &Range<usize>) -> Vec<(usize, f64)> {
+        let of_bin = |bin: usize| match events.len() {
+            1 => (bin, self.jumps[events.start]),
+            _ => (bin, hazard_in_bin(&self.segments, &self.jumps, &self.cumulated, stratum, bin, events)),
+        };
+        self.segments.bins_of(events).map(of_bin).collect()
+    }
+
     /// The hazard over `events` of a unit with these `risks` in the bins.
     #[inline]
     pub fn hazard(&self, stratum: usize, risks: &[f64], events: &Range<usize>) -> f64 {

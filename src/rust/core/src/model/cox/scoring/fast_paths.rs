@@ -1,6 +1,6 @@
 //! Answers for many points that need no curve for each.
 
-use super::hazard::Unit;
+use super::hazard::{Hazard, Unit};
 use super::integrals::Integrals;
 use super::{CoxModel, CHUNK_POINTS, MANY_EVENTS};
 use crate::control::Control;
@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::model::{FastPaths, HazardRatios};
 use ndarray::{s, Axis};
 use rayon::prelude::*;
+use std::sync::Arc;
 
 /// The answers of one stratum's units.
 type Reader<'a> = Box<dyn Fn(&[Unit]) -> Vec<f64> + Sync + Send + 'a>;
@@ -19,16 +20,17 @@ impl CoxModel<'_> {
     fn reader<'a>(&'a self, stratum: usize, question: Question<'a>, control: &Control) -> Result<Reader<'a>> {
         let (Question { quantity, at, cause, .. }, start) = (question, question.starts[0]);
         if matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard) {
-            let cuts = self
-                .hazards
-                .iter()
-                .map(|hazard| Vec::from_iter(hazard.baseline.cut(stratum, start, at.iter().copied())));
-            let pieces = Vec::from_iter(cuts);
+            let cut = |hazard: &Arc<Hazard>| {
+                let pieces = hazard.baseline.cut(stratum, start, at.iter().copied());
+                Vec::from_iter(pieces.map(|events| hazard.baseline.by_bin(stratum, &events)))
+            };
+            let pieces = Vec::from_iter(self.hazards.iter().map(cut));
             return Ok(Box::new(move |units| {
                 let mut passed = 0.0;
                 let reach = |column: usize| {
-                    let of_cause = |cause: usize| self.hazards[cause].over(&units[cause], &pieces[cause][column]);
-                    passed += (0..units.len()).map(of_cause).sum::<f64>();
+                    for (unit, pieces) in units.iter().zip(&pieces) {
+                        pieces[column].iter().for_each(|&(bin, hazard)| passed += unit.risks[bin] * hazard);
+                    }
                     if matches!(quantity, Quantity::Survival) {
                         f64::exp(-passed)
                     } else {
