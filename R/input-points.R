@@ -43,9 +43,9 @@ complete_points <- function(fit, points) {
 }
 
 # The coded `values` that a covariate has in the fit's rows, with their `frequency`.
-known_values <- function(fit, name) {
-  known <- list(values = fit$sample$covariates[[name]], frequency = fit$sample$frequency)
-  if (anyNA(known$values)) lapply(known, `[`, !is.na(known$values)) else known
+known_values <- function(fit, name, values = fit$sample$covariates[[name]]) {
+  known <- list(values = values, frequency = fit$sample$frequency)
+  if (anyNA(values)) lapply(known, `[`, !is.na(values)) else known
 }
 
 read_points <- function(fit, newdata) {
@@ -165,9 +165,8 @@ typical_point <- function(fit) {
     if (!is_numeric_covariate(covariate)) {
       return(commonest_levels(fit, covariate$name)[1])
     }
-    frequency <- fit$sample$frequency[!is.na(values)]
-    values <- values[!is.na(values)]
-    min(max(column_means(values, frequency), min(values)), max(values))
+    known <- known_values(fit, values = values)
+    min(max(column_means(known$values, known$frequency), min(known$values)), max(known$values))
   }
   new_points(fit, Map(typical, fit$covariates, fit$sample$covariates), 1)
 }
