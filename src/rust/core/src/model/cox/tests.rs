@@ -50,7 +50,10 @@ fn check_derivatives(is_interval: bool, blocks: &[(Term, Option<Term>, usize)]) 
     let likelihood: Arc<dyn Likelihood> = if is_interval { Arc::new(intervals) } else { Arc::new(PartialLikelihood) };
     let regression = Regression::new(&rows, &times, design, &bins, likelihood);
 
-    let at = |theta: Array1<f64>| regression.expand_at(&theta, control).unwrap().0;
+    let at = |theta: Array1<f64>| {
+        let state = regression.state(&theta.to_vec(), control).unwrap();
+        regression.expand_at(&theta, &state, control).unwrap().0
+    };
     let theta = Array1::from(column(regression.design.width(), |place| 0.1 * (place + 1.0).cos()));
     let here = at(theta.clone());
     for (place, step) in (Array2::<f64>::eye(theta.len()) * 1e-3).rows().into_iter().enumerate() {

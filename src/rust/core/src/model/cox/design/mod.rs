@@ -140,6 +140,13 @@ impl Codings {
         }
     }
 
+    /// What makes an ordinary column of its values.
+    #[inline(always)]
+    pub fn scaling(&self, column: usize) -> impl Fn(f64) -> f64 {
+        let (centre, factor) = (self.centres[column], self.scales[column].recip().min(f64::MAX));
+        move |value| (value - centre) * factor
+    }
+
     pub fn width(&self, block: Block) -> usize {
         self.term_width(block.term, block) * block.partner.map_or(1, |partner| self.term_width(partner, block))
     }
@@ -339,7 +346,7 @@ impl Design {
         scores: impl Fn(usize) -> &'s [f64],
         cells: &mut [f64],
     ) {
-        let (Codings { flexible, centres, scales, .. }, width) = (&self.codings, self.width().max(1));
+        let (flexible, width) = (&self.codings.flexible, self.width().max(1));
         for (block, columns) in self.blocks[..self.mains].iter().zip(&self.columns) {
             let (rows, &Range { start, end }) = (cells.chunks_exact_mut(width).enumerate(), columns);
             match block.term {
@@ -363,10 +370,10 @@ impl Design {
                     row[start] = 2.0 * (f64::from(code(own, unit).is_nan()) - flexible[own].missing);
                 }),
                 Term::Ordinary => {
-                    for (column, (&centre, &scale)) in centres.iter().zip(scales).enumerate() {
-                        let factor = scale.recip().min(f64::MAX);
+                    for column in 0..end - start {
+                        let scaled = self.codings.scaling(column);
                         for (unit, row) in cells.chunks_exact_mut(width).enumerate() {
-                            row[start + column] = (ordinary(column, unit) - centre) * factor;
+                            row[start + column] = scaled(ordinary(column, unit));
                         }
                     }
                 }

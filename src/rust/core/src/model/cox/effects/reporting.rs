@@ -41,7 +41,7 @@ pub struct Reporting<'a> {
 
 impl<'a> Reporting<'a> {
     pub fn new(mut fitter: Fitter<'a>, is_written: IsWritten) -> Result<Self> {
-        let Fitted { regression, maximum, aliased, means } = fitter.run_additive(is_written)?;
+        let Fitted { regression, maximum, aliased, means, .. } = fitter.run_additive(is_written)?;
         let Fitter { prior, pooled, plan, control, .. } = fitter;
         let (design, event_times) = (&regression.design, regression.event_times);
         let by_strength = prior.by_strength(design);
@@ -100,7 +100,8 @@ impl<'a> Reporting<'a> {
     }
 
     pub fn expand(&self, regression: &Regression, coefficients: &Array1<f64>) -> Result<(Expansion, RiskSetMeans)> {
-        let (mut expansion, means) = regression.expand_at(coefficients, self.control)?;
+        let state = regression.state(&coefficients.to_vec(), self.control)?;
+        let (mut expansion, means) = regression.expand_at(coefficients, &state, self.control)?;
         clear_aliased(&mut expansion.information, &self.aliased);
         self.plan.advance();
         Ok((expansion, means))

@@ -104,7 +104,7 @@ pub fn follow_up(
 /// With Λ the precisions of the bands' loosened prior and B = (I + Λ)⁻¹, the covariance is B·(I + W·Λ)·B. With clusters
 /// it is B·(Σ U·Uᵀ + D·W·Λ)·B, for the clusters' scores U and the design effects D. To both comes the prior's `excess`.
 fn fit_hazard(mut fitter: Fitter) -> Result<(StoredHazard<'static>, Array2<f64>)> {
-    let Fitted { regression, maximum, aliased, mut means } = fitter.run()?;
+    let Fitted { regression, maximum, aliased, mut means, .. } = fitter.run()?;
     let (Fitter { prior, control, events, .. }, design) = (fitter, &regression.design);
     let Expansion { score, information, .. } = &maximum.expansion;
     let (posterior, effective_df) = posterior_covariance(&prior.penalty, information);

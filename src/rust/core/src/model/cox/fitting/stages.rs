@@ -10,13 +10,13 @@ use crate::error::Result;
 use crate::model::cox::design::{Block, Coding, Codings, Design, Shapes, Term, TimeBins};
 use crate::model::cox::likelihood::{
     clear_aliased, cluster_scores, EventTimes, IntervalLikelihood, Likelihood, PartialLikelihood, Pooled, Regression,
-    RiskSetMeans, Rows,
+    RiskSetMeans, Rows, State,
 };
 use crate::model::cox::prior::{posterior_covariance, EpPrior, SINGULAR};
 use crate::numeric::linalg::Cholesky;
 use crate::numeric::newton::{longest, maximise, Expansion, Maximum, Penalty, Problem, StepControl};
 use ndarray::{s, Array1};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
 /// The columns that splines and time-varying effects may have together. With more, the likeliest covariates get them.
@@ -32,8 +32,9 @@ const NEGLIGIBLE_GAIN: [f64; 2] = [1e-7, 1e-3];
 const MANY_EVENTS: f64 = 2000.0;
 /// Among more events, a spline that shows no bend keeps only its smoothest columns, and does not change with time.
 const SCREENED_EVENTS: f64 = 10_000.0;
-/// Among as many, a step is the last if it changes the log hazards by less than this, in the root mean square.
-const SLIGHT_CHANGE: f64 = 0.025;
+/// Among as many, a step is the last if it changes the log hazards by less than this, in the root mean square. A passing
+/// stage takes the second: it needs only its coefficients, which are then off by the square of the step.
+const SLIGHT_CHANGE: [f64; 2] = [0.025, 0.05];
 /// In a plain fit it is the last if it moves no coefficient by this, and the errors then have about as many digits.
 const NEGLIGIBLE_STEP: f64 = 1e-5;
 const EVENTS_PER_COLUMN: f64 = 15.0;
@@ -56,14 +57,19 @@ struct Stage<'a, 'b> {
     /// Whether each ordinary column is a combination of those before it, as judged at the start.
     aliased: RefCell<Option<Vec<bool>>>,
     means: RefCell<Option<RiskSetMeans>>,
+    /// That of the first coefficients, if it is known.
+    first_state: Cell<Option<State>>,
 }
 
 impl Stage<'_, '_> {
     /// Whether the expansion holds so well along `step` that no further one is needed.
     fn is_slight(&self, step: &Array1<f64>, gain: f64) -> bool {
         let (is_penalised, events) = (self.regression.design.is_penalised(), self.fitter.events);
-        let is_short = gain < SLIGHT_CHANGE.powi(2) * events && longest(step) < SLIGHT_CHANGE / 2.0;
-        let is_short = if is_penalised { is_short } else { longest(step) < NEGLIGIBLE_STEP };
+        let change = SLIGHT_CHANGE[usize::from(self.is_passing)];
+        let is_short = match is_penalised {
+            true => gain < change * change * events && longest(step) < change / 2.0,
+            false => longest(step) < NEGLIGIBLE_STEP,
+        };
         gain <= NEGLIGIBLE_GAIN[usize::from(is_penalised)] * self.tolerance || (events > SCREENED_EVENTS && is_short)
     }
 }
@@ -73,7 +79,10 @@ impl Problem for Stage<'_, '_> {
     const MAX_ITERATIONS: usize = 60;
 
     fn expand(&self, coefficients: &Array1<f64>) -> Result<Expansion> {
-        let (mut expansion, means) = self.regression.expand_at(coefficients, self.fitter.control)?;
+        let control = self.fitter.control;
+        let state =
+            self.first_state.take().map_or_else(|| self.regression.state(&coefficients.to_vec(), control), Ok)?;
+        let (mut expansion, means) = self.regression.expand_at(coefficients, &state, control)?;
         let (ordinary, mut aliased) = (self.regression.design.codings.centres.len(), self.aliased.borrow_mut());
         let aliased = aliased.get_or_insert_with(|| {
             let information = expansion.information.slice(s![..ordinary, ..ordinary]);
@@ -120,6 +129,8 @@ pub struct Fitted<'a> {
     pub maximum: Maximum,
     pub aliased: Vec<bool>,
     pub means: RiskSetMeans,
+    /// Its state in every bin of time, where a screening has needed that. The next stage starts from it.
+    binned_state: Option<State>,
 }
 
 /// Whether the formula has the interaction of two terms, among which the flexible covariates come first.
@@ -205,12 +216,21 @@ impl<'a> Fitter<'a> {
             false => 1e-9 * self.event_times.weights.iter().sum::<f64>() / self.events.max(1.0),
         };
         let regression = Regression::new(self.rows, self.event_times, design, &self.time_bins, self.likelihood.clone());
-        let (aliased, means) = (RefCell::new(earlier.map(|earlier| earlier.aliased)), RefCell::new(None));
-        let mut stage = Stage { regression, fitter: self, tolerance, is_passing, ep_updates: 0, aliased, means };
+        let (aliased, state) = earlier.map(|earlier| (earlier.aliased, earlier.binned_state)).unzip();
+        let mut stage = Stage {
+            first_state: Cell::new(state.flatten().filter(|_| regression.design.is_time_varying())),
+            regression,
+            fitter: self,
+            tolerance,
+            is_passing,
+            ep_updates: 0,
+            aliased: RefCell::new(aliased),
+            means: RefCell::new(None),
+        };
         let maximum = maximise(&mut stage, start)?;
 
         let (aliased, means) = (stage.aliased.take().unwrap_or_default(), stage.means.take().expect("it was expanded"));
-        Ok(Fitted { regression: stage.regression, maximum, aliased, means })
+        Ok(Fitted { regression: stage.regression, maximum, aliased, means, binned_state: None })
     }
 
     /// The fit of the same blocks, with the random intercepts' standard deviations learnt. Later stages keep those.
@@ -253,7 +273,7 @@ impl<'a> Fitter<'a> {
     }
 
     /// The covariates that show no bend, whose splines are now narrow.
-    fn narrow_splines(&mut self, linear_terms: &Fitted) -> Result<Vec<usize>> {
+    fn narrow_splines(&mut self, linear_terms: &mut Fitted) -> Result<Vec<usize>> {
         let (old, control) = (&linear_terms.regression.design, self.control);
         // Any time-varying block gives the rows their residuals by time.
         let drifting = old.covariates().first().map(|&own| Block { degree: 1, ..Block::of(Term::Linear(own)) });
@@ -261,7 +281,9 @@ impl<'a> Fitter<'a> {
             Design::new(old.codings.clone(), old.blocks.iter().copied().chain(drifting).collect(), Vec::new())?;
         let coefficients = design.carried(old, &linear_terms.maximum.coefficients, 0.0).to_vec();
         let regression = Regression::new(self.rows, self.event_times, design, &self.time_bins, self.likelihood.clone());
-        let bends = bends(&regression, &regression.state(&coefficients, control)?, control)?;
+        let state = regression.state(&coefficients, control)?;
+        let bends = bends(&regression, &state, control)?;
+        linear_terms.binned_state = regression.design.is_time_varying().then_some(state);
         let straight = Vec::from_iter(bends.iter().filter(|bend| bend.is_absent()).map(|bend| bend.covariate));
         for &covariate in &straight {
             Arc::make_mut(&mut self.codings.flexible)[covariate]
@@ -315,7 +337,7 @@ impl<'a> Fitter<'a> {
         }
         blocks.extend(covariates.iter().flat_map(|&own| [Term::Linear(own), Term::Missing(own)]).map(Block::of));
         let linear_terms = self.stage(blocks.clone(), Vec::new(), weak_effects, ROUGH_GAIN)?;
-        let linear_terms = self.learn_random_intercepts(linear_terms)?;
+        let mut linear_terms = self.learn_random_intercepts(linear_terms)?;
         if !linear_terms.regression.design.is_penalised() {
             return Ok(linear_terms);
         }
@@ -325,7 +347,7 @@ impl<'a> Fitter<'a> {
         let state = |fitted: &Fitted| fitted.regression.state(&fitted.maximum.coefficients.to_vec(), control);
 
         let kinds = if is_additive { 2 } else { 4 };
-        let straight = if self.events > SCREENED_EVENTS { self.narrow_splines(&linear_terms)? } else { Vec::new() };
+        let straight = if self.events > SCREENED_EVENTS { self.narrow_splines(&mut linear_terms)? } else { Vec::new() };
         let (mut optional, is_complete) =
             self.optional_blocks(linear_terms.regression.design.covariates(), kinds, &straight);
         if !is_complete {
@@ -333,7 +355,7 @@ impl<'a> Fitter<'a> {
             optional = self.optional_blocks(order, kinds, &straight).0;
         }
         blocks.extend(optional);
-        let mains = self.stage(blocks.clone(), Vec::new(), Some(linear_terms), ROUGH_GAIN)?;
+        let mut mains = self.stage(blocks.clone(), Vec::new(), Some(linear_terms), ROUGH_GAIN)?;
 
         let varying = mains.regression.design.covariates().len();
         let mut index = Vec::new();
@@ -346,7 +368,7 @@ impl<'a> Fitter<'a> {
         }
         let (widest, state) = (self.widest(), state(&mains)?);
         blocks.extend(choose_interactions(&mains.regression, &state, &index, widest, &mut self.prior, control)?);
-        drop(state);
+        mains.binned_state = mains.regression.design.is_time_varying().then_some(state);
         let covariates = |block: &Block| block.term.covariate().zip(block.partner.and_then(Term::covariate));
         blocks.retain(|block| !covariates(block).is_some_and(|(first, second)| is_written(first, second)));
         self.stage(blocks, index, Some(mains), FINAL_GAIN)

@@ -160,8 +160,13 @@ impl<'a> Regression<'a> {
 
     /// With the log density −Σ b²/2σ² of the random intercepts b. As part of the likelihood, and not of the prior, it
     /// stays in whatever undoes the prior's shrinkage.
-    pub fn expand_at(&self, coefficients: &Array1<f64>, control: &Control) -> Result<(Expansion, RiskSetMeans)> {
-        let (mut expansion, means) = self.expand(&self.state(&coefficients.to_vec(), control)?, control)?;
+    pub fn expand_at(
+        &self,
+        coefficients: &Array1<f64>,
+        state: &State,
+        control: &Control,
+    ) -> Result<(Expansion, RiskSetMeans)> {
+        let (mut expansion, means) = self.expand(state, control)?;
         for (column, precision) in self.design.random_columns() {
             expansion.log_likelihood -= precision * coefficients[column].powi(2) / 2.0;
             expansion.score[column] -= precision * coefficients[column];
@@ -176,16 +181,16 @@ impl<'a> Regression<'a> {
             control.vectorised(
                 #[inline(always)]
                 || {
-                    let first = chunk * 16 * CHUNK_ROWS;
-                    let plain = self.rows.plain_predictors(&self.design, coefficients, first..first + predictors.len());
-                    let mut reader = self.rows.reader(&self.design, predictors.len(), |place| first + place);
-                    for (own, row) in predictors.iter_mut().zip(first..) {
-                        match &plain {
-                            Some(plain) => own[0] = plain[row - first],
-                            None => *own = self.design.predictors(reader.read(), coefficients),
+                    let rows = chunk * 16 * CHUNK_ROWS..chunk * 16 * CHUNK_ROWS + predictors.len();
+                    if let Some(plain) = self.rows.plain_predictors(&self.design, coefficients, rows.clone()) {
+                        predictors.iter_mut().zip(plain).for_each(|(own, plain)| own[0] = plain);
+                    } else {
+                        let mut reader = self.rows.reader(&self.design, rows.len(), |place| rows.start + place);
+                        for own in predictors.iter_mut() {
+                            *own = self.design.predictors(reader.read(), coefficients);
                         }
-                        own[0] += self.rows.offset(row);
                     }
+                    predictors.iter_mut().zip(rows).for_each(|(own, row)| own[0] += self.rows.offset(row));
                 },
             );
             control.check()

@@ -187,15 +187,14 @@ impl<'a> Rows<'a> {
     /// not be written.
     #[inline(always)]
     pub fn plain_predictors(&self, design: &Design, coefficients: &[f64], rows: Range<usize>) -> Option<Vec<f64>> {
-        let Codings { centres, scales, .. } = &design.codings;
-        if design.width() > centres.len() {
+        if design.width() > self.ordinary.ncols() {
             return None;
         }
         let mut sums = vec![0.0; rows.len()];
         for (column, values) in self.ordinary.columns().into_iter().enumerate() {
-            let (centre, factor, slope) = (centres[column], scales[column].recip().min(f64::MAX), coefficients[column]);
+            let (scaled, slope) = (design.codings.scaling(column), coefficients[column]);
             let values = &values.to_slice()?[rows.clone()];
-            sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += (value - centre) * factor * slope);
+            sums.iter_mut().zip(values).for_each(|(sum, &value)| *sum += scaled(value) * slope);
         }
         Some(sums)
     }
