@@ -20,8 +20,10 @@
 #' forecasts would have fared.
 #'
 #' With under ten failures for each coefficient, a law's `expected` is somewhat too high. The interval allows for that,
-#' and so may lie mostly below it. It does not allow for a kernel's smoothing, which draws each unit's risk towards that
-#' of its neighbours: prefer [localcox()] for a forecast.
+#' and so may lie mostly below it.
+#'
+#' A kernel's smoothing draws each unit's risk towards that of its neighbours, and the interval does not allow for that.
+#' Prefer [localcox()] for a forecast.
 #'
 #' @param fit A fit from [localcox()], [localsurv()] or [localaft()].
 #' @param newdata A data frame with a row for each unit. By default, the fit's units that were running when last seen.

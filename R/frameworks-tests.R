@@ -88,6 +88,7 @@ innermost_call <- function(package, functions) {
   }
   known <- Filter(is.function, mget(functions, asNamespace(package), ifnotfound = list(NULL)))
   for (frame in rev(seq_len(sys.nframe()))) {
-    for (name in names(Filter(function(own) identical(own, sys.function(frame)), known))) return(name)
+    called <- sys.function(frame)
+    for (name in names(known)) if (identical(known[[name]], called)) return(name)
   }
 }

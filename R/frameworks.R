@@ -24,8 +24,8 @@
 #' Standard errors include the error of the baseline. For `localcox()` they are within about 2% of those of `survfit()`.
 #' For the other fits, and with clusters or more than ten strata, they come from a fixed set of bootstrap samples.
 #' Flexible effects are shrunk, and so are the comparisons made of them: for the effect of a treatment, use
-#' [compare_curves()] or [effect_ratios()]. Those are also far quicker: marginaleffects repeats its work for each
-#' independent error of a fit, and a flexible fit has some hundreds.
+#' [compare_curves()] or [effect_ratios()]. Those are also far quicker: marginaleffects 0.32 repeats all its work
+#' for each independent error of a fit, and a flexible fit has some hundreds.
 #'
 #' @examples
 #' veteran <- survival::veteran

@@ -15,7 +15,7 @@ read_outcomes <- function(fit, newdata, weights = NULL, cluster = NULL) {
   )
   frame <- in_time_of(fit, check_outcomes(fit, frame))
   found <- read_columns(fit, newdata)
-  take <- if (length(frame$rows) == found$count) unname else function(column) unname(column[frame$rows])
+  take <- if (is_every_row(frame$rows, found$count)) unname else function(column) unname(column[frame$rows])
   labels <- new_labels(fit, newdata)
   labels$cluster <- if (is_given(cluster)) cluster else labels$cluster
   frame$labels <- lapply(read_labels(labels, newdata, nrow(newdata)), `[`, frame$rows)

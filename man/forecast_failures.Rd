@@ -84,8 +84,10 @@ horizon. No interval allows for a mode of failure that has not begun at all. \co
 forecasts would have fared.
 
 With under ten failures for each coefficient, a law's \code{expected} is somewhat too high. The interval allows for that,
-and so may lie mostly below it. It does not allow for a kernel's smoothing, which draws each unit's risk towards that
-of its neighbours: prefer \code{\link[=localcox]{localcox()}} for a forecast.
+and so may lie mostly below it.
+
+A kernel's smoothing draws each unit's risk towards that of its neighbours, and the interval does not allow for that.
+Prefer \code{\link[=localcox]{localcox()}} for a forecast.
 }
 
 \examples{

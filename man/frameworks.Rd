@@ -33,8 +33,8 @@ does not know these two arguments, and passes them on. \code{wts = TRUE} average
 Standard errors include the error of the baseline. For \code{localcox()} they are within about 2\% of those of \code{survfit()}.
 For the other fits, and with clusters or more than ten strata, they come from a fixed set of bootstrap samples.
 Flexible effects are shrunk, and so are the comparisons made of them: for the effect of a treatment, use
-\code{\link[=compare_curves]{compare_curves()}} or \code{\link[=effect_ratios]{effect_ratios()}}. Those are also far quicker: marginaleffects repeats its work for each
-independent error of a fit, and a flexible fit has some hundreds.
+\code{\link[=compare_curves]{compare_curves()}} or \code{\link[=effect_ratios]{effect_ratios()}}. Those are also far quicker: marginaleffects 0.32 repeats all its work
+for each independent error of a fit, and a flexible fit has some hundreds.
 }
 
 \examples{

@@ -95,7 +95,12 @@ test_that("a cause's forecast is its risk at horizons in any order, and like uni
   risks <- predict(fit, data[2:3, ], c(900, 2000, 300, 2500), "risk", start.time = 50, remaining = TRUE, cause = 2,
                    tail = "smooth")
   expect_close(several$units[3:4, ], risks, 1e-5)
-  expect_equal(several$upper, forecast(data[2:3, ], weights = c(3, 1))$upper)
+  totals <- function(rows, weights) {
+    units <- list(points = read_points(fit, data[rows, ]), weights = weights, age = rep(50, length(rows)))
+    windows <- list(from = units$age, to = cbind(units$age + 900), cause = 2, is_recurrent = FALSE, is_level = FALSE)
+    replicate_totals(continued(fit, "smooth"), units, windows, cbind(risks[rows - 1, 1]), list(seeds = c(1, 2, 3)))
+  }
+  expect_close(totals(c(2, 2, 2, 3), rep(1, 4)), totals(2:3, c(3, 1)))
 })
 
 test_that("the calendar gives each unit the ages that were worked by hand", {

@@ -56,6 +56,13 @@ impl<'a> Points<'a, '_> {
         order.sort_by(|&left, &right| key(left).cmp(key(right)));
         order.chunk_by(|&left, &right| key(left).eq(key(right))).map(<[usize]>::to_vec).collect()
     }
+
+    /// The first point of each of `groups`, and for each point the group that it leads.
+    pub(crate) fn leaders<'g>(&self, groups: &'g [Vec<usize>]) -> (Vec<usize>, Vec<&'g [usize]>) {
+        let mut led_by = vec![&[][..]; self.count()];
+        groups.iter().for_each(|group| led_by[group[0]] = group);
+        (groups.iter().map(|group| group[0]).collect(), led_by)
+    }
 }
 
 /// Copies of the same units, one for each value of a covariate, and the subgroups of the units that means are taken

@@ -72,11 +72,14 @@ pub fn residuals(model: &dyn Model, points: Points, rows: Observed, control: &Co
         [rows.get(row).0.unwrap_or(-1.0), rows.exit[row].min(f64::MAX)].map(|time| time / ratio)
     };
     let times = |row: usize| Vec::from_iter(ends(row).into_iter().filter(|&time| time >= 0.0));
-    let of_group = |members: &[usize], ready: Option<Estimate>| {
+    let estimate = |members: &[usize]| {
         let mut kept: Vec<f64> = members.iter().flat_map(|&row| times(row)).collect();
         kept.sort_by(f64::total_cmp);
         let scope = Scope { kept: (causes == 0).then_some(&kept[..]), is_bare: true, ..Scope::default() };
-        let estimate = ready.map_or_else(|| model.estimate(points.get(members[0]), scope, control), Ok)?;
+        model.estimate(points.get(members[0]), scope, control)
+    };
+    let of_group = |members: &[usize], ready: Option<Estimate>| {
+        let estimate = ready.map_or_else(|| estimate(members), Ok)?;
         let knots = if causes > 0 { estimate.knots() } else { Vec::new() };
         let of_causes: Vec<_> = (0..causes).map(|cause| estimate.incidence(&knots).curve(cause)).collect();
         let curves = if causes > 0 { &of_causes[..] } else { std::slice::from_ref(&estimate.curve) };

@@ -102,7 +102,7 @@ pub trait FollowUp: Sync {
 
 /// Ways to the same answers as through each point's `estimate`, for many points at once.
 pub trait FastPaths: Sync {
-    /// For a question with one start and no tail. It may leave points open, or give `None` for all.
+    /// For a question with no tail. It may leave points open, or give `None` for all.
     fn predict(&self, points: Points, question: Question, control: &Control) -> Result<Option<Predictions>>;
 
     /// Orders `members`, which are indices of `points`, into blocks of neighbours. False if `block` is not to be used.
@@ -126,8 +126,8 @@ pub trait FastPaths: Sync {
 /// Takes a member's place and its estimate. One at a time, they can all have the same memory.
 pub type TakeEstimate<'a> = &'a mut dyn FnMut(usize, Estimate) -> Result<()>;
 
-/// All that `work` gives for each of the `groups` of alike points, in any order. With `fast` paths that have blocks, it is
-/// also handed the group's bare estimate from time 0, which may be right only at the times that each point has `kept`.
+/// All that `work` gives for each of the `groups` of alike points, in any order. With `fast` paths that have blocks, it
+/// is also handed the group's bare estimate from time 0, which may be right only at the times that its points `kept`.
 pub(crate) fn map_groups<T: Send>(
     fast: Option<&dyn FastPaths>,
     points: Points,
@@ -136,18 +136,15 @@ pub(crate) fn map_groups<T: Send>(
     control: &Control,
     work: impl Fn(&[usize], Option<Estimate>) -> Result<Vec<T>> + Sync,
 ) -> Result<Vec<T>> {
-    let mut group_of = vec![0; points.count()];
-    groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
-    let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
+    let (mut leaders, led_by) = points.leaders(groups);
     let blocks = fast.filter(|fast| fast.order_blocks(points, &mut leaders));
     let batches = Vec::from_iter(leaders.chunks(if blocks.is_some() { MAX_WIDTH } else { leaders.len() / 256 + 1 }));
     let results = control.map(batches.len(), |batch| {
         let (batch, mut results) = (batches[batch], Vec::new());
-        let mut take =
-            |place: usize, ready| work(&groups[group_of[batch[place]]], ready).map(|own| results.extend(own));
+        let mut take = |place: usize, ready| work(led_by[batch[place]], ready).map(|own| results.extend(own));
         match blocks {
             Some(fast) => {
-                let members = batch.iter().flat_map(|&leader| &groups[group_of[leader]]);
+                let members = batch.iter().flat_map(|&leader| led_by[leader]);
                 let mut times = kept.map(|kept| Vec::from_iter(members.flat_map(|&member| kept(member))));
                 times.iter_mut().for_each(|times| times.sort_by(f64::total_cmp));
                 let scope = Scope { kept: times.as_deref(), is_bare: true, ..Scope::default() };

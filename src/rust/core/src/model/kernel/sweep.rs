@@ -45,15 +45,13 @@ pub(super) fn in_batches(
     work: impl Fn(&[usize]) -> Result<Vec<Swept>> + Sync,
 ) -> Result<Predictions> {
     let groups = points.alike(model.kernel.columns(), true);
-    let mut group_of = vec![0; points.count()];
-    groups.iter().enumerate().for_each(|(index, group)| group_of[group[0]] = index);
-    let mut leaders: Vec<usize> = groups.iter().map(|group| group[0]).collect();
+    let (mut leaders, led_by) = points.leaders(&groups);
     cluster(&model.kernel, points.covariates, &mut leaders);
     let batches: Vec<&[usize]> = leaders.chunks(size).collect();
     let swept = control.map(batches.len(), |batch| work(batches[batch]))?;
     let mut predictions = Predictions::missing(points.count(), columns);
     for (&leader, (values, support)) in leaders.iter().zip(swept.into_iter().flatten()) {
-        groups[group_of[leader]].iter().for_each(|&point| predictions.set(point, &values, support));
+        led_by[leader].iter().for_each(|&point| predictions.set(point, &values, support));
     }
     Ok(predictions)
 }

@@ -72,7 +72,7 @@ impl<F: Fn(&Array1<f64>) -> Result<Expansion>> Problem for Ascent<'_, F> {
     }
 }
 
-pub fn is_definite(matrix: &Array2<f64>) -> bool {
+fn is_definite(matrix: &Array2<f64>) -> bool {
     Cholesky::new(matrix.view(), SINGULAR).kept().iter().all(|&kept| kept)
 }
 
@@ -133,11 +133,7 @@ fn near_start(likelihood: &Likelihood, control: &Control) -> Result<Array1<f64>>
     let rough = maximum(&likelihood.thinned(THINNING), start.clone(), control)?;
     // A rare level may have no failure among those rows.
     let is_settled = likelihood.changes(&rough.coefficients, &rough.last_step).iter().all(|&own| own < UNSETTLED);
-    Ok(if rough.converged && is_settled && is_definite(&rough.expansion.information) {
-        rough.coefficients
-    } else {
-        start
-    })
+    Ok(if rough.converged && is_settled { rough.coefficients } else { start })
 }
 
 fn check_rank(likelihood: &Likelihood) -> Result<()> {

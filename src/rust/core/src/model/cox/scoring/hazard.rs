@@ -6,7 +6,8 @@ use crate::data::points::Point;
 use crate::error::{require, Result};
 use crate::model::cox::design::{Codings, Design, TimeBins, MAX_BINS};
 use crate::model::cox::stored::{StoredBaseline, StoredHazard};
-use ndarray::{ArrayView1, ArrayView2};
+use crate::numeric::linalg::are_finite;
+use ndarray::{s, ArrayView1, ArrayView2};
 use std::ops::Range;
 
 pub struct Hazard<'a> {
@@ -55,9 +56,8 @@ impl<'a> Hazard<'a> {
         let counts =
             random.iter().map(|own| own.levels).enumerate().map(|(term, levels)| (self.first_group() + term, levels));
         let mut counts = counts.chain([(design.ncols() - 1, self.baseline.strata())]);
-        let mut numbers = design.columns().into_iter().skip(flexible.len());
         flexible.iter().zip(design.columns()).all(|(coding, values)| values.iter().all(|&value| coding.admits(value)))
-            && numbers.all(|values| values.fold(true, |is_finite, value| is_finite & value.is_finite()))
+            && are_finite(design.slice(s![.., flexible.len()..]))
             && counts.all(|(column, count)| design.column(column).iter().all(|own| (1.0..=count as f64).contains(own)))
     }
 

@@ -50,7 +50,9 @@ pub fn improve(
     // Armijo's backtracking. No row may lose all its probability, however light it is.
     let longest = (0.99 / step.growth.iter().fold(0.0, |loss: f64, growth| loss.max(-growth))).min(1.0);
     let mut lengths = (0..30).map(|halvings| longest * 0.5_f64.powi(halvings));
-    lengths.find(|&length| step.gains_enough(problem, length)).inspect(|&length| step.take(masses, length));
+    if let Some(length) = lengths.find(|&length| step.gains_enough(problem, length)) {
+        step.take(masses, length);
+    }
     Ok(())
 }
 
