@@ -26,8 +26,7 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
     rows <- lapply(means, function(own) lapply(own[setdiff(names(own), "covariances")], function(each) each[arm, ]))
     counts <- observed_counts(fit, is_own, at)
     curve <- mean_curve(counts, rows[[1]], rows[1 + seq_along(risks)], if (has_areas) rows[[2]])
-    exits <- last_seen(fit$sample)[is_own]
-    if (is.null(times)) with_counts(curve, observed_counts(fit, is_own, sort(unique(c(at, exits))))) else curve
+    if (is.null(times)) at_every_exit(curve, fit, is_own, found[[1]]$is_weighted) else curve
   })
   curves <- new_curves(curves, value_labels(by), fit, band, support = support)
   fields <- list(
@@ -38,14 +37,22 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
   structure(utils::modifyList(unclass(curves), fields), class = class(curves))
 }
 
-# An accelerated or interval-censored curve also falls between the event times. Each time costs a pass over the rows.
+# Each time costs a pass over the rows, so many events are thinned: least at both ends, where the errors change fastest.
+# An accelerated or interval-censored curve also falls between the event times.
 adjusted_times <- function(fit) {
-  between <- if (!band_rules(fit)$has_variance || !has_exit_times(fit)) {
-    seq(0, last_time(fit), length.out = 201)[-1]
+  last <- last_time(fit)
+  if (!band_rules(fit)$has_variance || !has_exit_times(fit)) {
+    return(sort(unique(c(event_grid(fit, last, 200), seq(0, last, length.out = 201)[-1], last))))
   }
-  most <- if (is.null(between)) min(max(chunk_numbers %/% length(fit$sample$exit), 200), 2000) else 200
-  sort(unique(c(event_grid(fit, last_time(fit), most), between, last_time(fit))))
+  events <- sort(event_grid(fit, last, Inf))
+  most <- max(most_adjusted_cells %/% length(fit$sample$exit), 400)
+  if (length(events) > most) {
+    events <- events[round(1 + (length(events) - 1) * sinpi(seq(0, 0.5, length.out = most))^2)]
+  }
+  unique(c(events, last))
 }
+
+most_adjusted_cells <- 2e6
 
 # One group's `counts` with its means, as the core gives a curve. The truth never turns back, so a limit that holds at
 # one time also bounds it at the times before or after.
@@ -73,22 +80,32 @@ mean_curve <- function(counts, survival, risks, areas) {
   curve
 }
 
-# The `curve` at the further times of `counts`, so that its numbers at risk are right between its steps too.
-with_counts <- function(curve, counts) {
-  rows <- findInterval(counts$time, curve$time) + 1
-  stepped <- function(columns, first) {
+# The `curve` at every exit of the rows that are `is_own`, so that its numbers at risk are right between its steps too.
+# A step that stands for several events is shared out among them: the arm's own if it `is_weighted`, and else all.
+at_every_exit <- function(curve, fit, is_own, is_weighted) {
+  is_falling <- fit$sample$status == 1 & (is_own | !is_weighted) & has_exit_times(fit)
+  times <- sort(unique(c(curve$time, last_seen(fit$sample)[is_own | is_falling])))
+  counts <- observed_counts(fit, is_own, times)
+  rows <- findInterval(times, curve$time) + 1
+  passed <- cumsum(observed_counts(fit, is_falling, times)$n_event)
+  by_step <- c(0, passed[match(curve$time, times)], Inf)
+  shares <- (passed - by_step[rows]) / diff(by_step)[rows]
+  filled <- function(columns, first, shares) {
     first <- first[intersect(names(first), names(columns))]
-    Map(function(values, first) c(first, values)[rows], columns[names(first)], first)
+    Map(function(values, first) {
+      changes <- shares * c(diff(c(first, values)), 0)[rows]
+      c(first, values)[rows] + replace(changes, !is.finite(changes), 0)
+    }, columns[names(first)], first)
   }
   zeros <- c(std_err = 0, cumhaz = 0, std_chaz = 0)
   counts$causes <- Map(function(own, cause) {
-    c(own, stepped(cause, c(zeros, risk = 0, lower = 0, upper = 0)))
+    c(own, filled(cause, c(zeros, risk = 0, lower = 0, upper = 0), shares))
   }, counts$causes, curve$causes)
-  dense <- c(counts, stepped(curve, c(zeros, surv = 1, lower = 1, upper = 1, area = 0, area_covariance = 0)))
+  dense <- c(counts, filled(curve, c(zeros, surv = 1, lower = 1, upper = 1), shares))
   if (!is.null(curve$area)) {
-    found <- curve_area(curve, counts$time)
-    added <- ifelse(dense$surv > 0, (found$area - dense$area) * dense$std_err^2, 0)
-    dense$area_covariance <- dense$area_covariance + added
+    held <- filled(curve, c(area = 0, area_covariance = 0), 0)
+    found <- curve_area(curve, times)
+    dense$area_covariance <- held$area_covariance + ifelse(dense$surv > 0, (found$area - held$area) * dense$std_err^2, 0)
     dense[c("area", "area_variance")] <- list(found$area, found$error^2)
   }
   dense

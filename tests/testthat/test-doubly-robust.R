@@ -51,9 +51,15 @@ test_that("without other covariates, the curves and errors are survival's, for e
 
 test_that("where event times are taken together, the curve is still Kaplan and Meier's", {
   withr::local_seed(1)
-  data <- censor(data.frame(a = rep(0:1, 20000)), rexp(40000), rexp(40000, 0.5))
-  theirs <- summary(survfit(Surv(time, status) ~ a, data), times = c(0.1, 2))$surv
-  expect_close(arm_survival(localsurv(Surv(time, status) ~ a, data), "a", c(0.1, 2)), theirs, 5e-5)
+  data <- censor(data.frame(a = rep(0:1, 20000)), rexp(40000), runif(40000, 0, 3))
+  fit <- localsurv(Surv(time, status) ~ a, data)
+  expect_close(arm_survival(fit, "a", 0.5), summary(survfit(Surv(time, status) ~ a, data), times = 0.5)$surv, 5e-5)
+  times <- c(0.001, 0.1, 2, 2.8, 2.9)
+  theirs <- summary(survfit(Surv(time, status) ~ a, data), times = times)
+  expect_lt(max(abs(arm_survival(fit, "a", times) - theirs$surv) / theirs$std.err), 0.15)
+  ours <- summary(quietly(adjusted_curves(fit, "a")), times = times)
+  expect_lt(max(abs(ours$surv - theirs$surv) / theirs$std.err), 0.15)
+  expect_close(ours$std.err / theirs$std.err, rep(1, 10), 0.05)
 })
 
 test_that("many covariates leave each arm unbiased", {

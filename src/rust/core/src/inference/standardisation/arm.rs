@@ -17,10 +17,11 @@ use super::working_model::WorkingModel;
 use crate::control::Control;
 use crate::data::arrange::not_after;
 use crate::data::sample::Sample;
-use crate::error::Result;
-use crate::numeric::linalg::dot;
-use ndarray::{aview1, Array2, Axis};
+use crate::error::{Error, Result};
+use crate::numeric::linalg::{add_scaled, dot};
+use ndarray::{Array2, Axis};
 use std::collections::BTreeSet;
+use std::f64::consts::FRAC_PI_2;
 use std::ops::Range;
 
 /// Beyond so many steps times units, neighbouring event times are taken together, as in a life table.
@@ -63,11 +64,18 @@ impl Paths {
         row.to_slice().expect("stored by row")
     }
 
+    #[inline(always)]
+    fn pass(&mut self, duration: f64) {
+        let risks = self.risks.as_slice().expect("stored by row");
+        add_scaled(self.areas.as_slice_mut().expect("stored by row"), duration, risks);
+    }
+
     /// Adds each unit's `change` of a cause's incidence, and gives their sum under `weights`.
+    #[inline(always)]
     fn add(&mut self, cause: usize, change: &[f64], weights: &[f64]) -> f64 {
         let all = self.risks.nrows() - 1;
         for row in [cause, all].into_iter().take(1 + usize::from(all > 0)) {
-            self.risks.row_mut(row).scaled_add(1.0, &aview1(change));
+            add_scaled(self.risks.row_mut(row).into_slice().expect("stored by row"), 1.0, change);
         }
         dot(change, weights)
     }
@@ -82,7 +90,10 @@ pub struct Arm<'a> {
     frequency: Vec<f64>,
     total: f64,
     /// Each one's cluster, or itself, and what its term is multiplied by there.
-    slots: Vec<(usize, f64)>,
+    slots: Vec<u32>,
+    factors: Vec<f64>,
+    /// Of the arm's own.
+    entries: Vec<f64>,
     /// The arm's distinct event times, and those of them at which each of its units is at risk.
     event_times: Vec<f64>,
     spans: Vec<Range<usize>>,
@@ -129,17 +140,20 @@ impl<'a> Arm<'a> {
         let mut event_times: Vec<f64> = own.iter().filter(fails).map(|&unit| sample.exit[unit]).collect();
         event_times.dedup();
         let passed = |time: f64| event_times.partition_point(|&own| not_after(own, time));
-        let count = event_times.len().min((MAX_CELLS / units.len()).max(MIN_STEPS));
-        let even = (0..=count).map(|step| step * event_times.len() / count.max(1));
-        let ends = Vec::from_iter(even.chain(times.iter().map(|&time| passed(time))).collect::<BTreeSet<usize>>());
+        let mut ends = step_ends(event_times.len(), (MAX_CELLS / units.len()).max(MIN_STEPS));
+        ends.extend(times.iter().map(|&time| passed(time)));
+        let ends = Vec::from_iter(ends);
         let clusters = sample.labels.clusters.as_ref().map(|labels| own.iter().map(|&unit| labels[unit] as usize));
         let treatment_weights: Vec<f64> = propensities.iter().map(|propensity| size / total / propensity).collect();
         let slot = |(&unit, &frequency): (&usize, &f64)| match &sample.labels.clusters {
-            Some(clusters) => (clusters[unit] as usize - 1, frequency),
-            None => (unit, frequency.sqrt()),
+            Some(clusters) => (clusters[unit] as u32 - 1, frequency),
+            None => (unit as u32, frequency.sqrt()),
         };
+        let (slots, factors) = units.iter().zip(&frequency).map(slot).unzip();
         Self {
-            slots: units.iter().zip(&frequency).map(slot).collect(),
+            slots,
+            factors,
+            entries: own.iter().map(|&unit| entry(sample, unit)).collect(),
             sample,
             working,
             first_point: arm * sample.rows(),
@@ -173,26 +187,31 @@ impl<'a> Arm<'a> {
     }
 
     pub fn advance(&mut self, time: f64, control: &Control) -> Result<()> {
-        while let Some(step) = self.steps.last().filter(|step| not_after(self.event_times[step.start], time)).cloned() {
-            control.check()?;
-            self.steps.pop();
-            self.pass_to(self.event_times[step.clone()].iter().sum::<f64>() / step.len() as f64);
-            self.reweight();
-            self.note_size(self.event_times[step.start]);
-            control.vectorised(
-                #[inline(always)]
-                || self.jump(step),
-            );
-        }
-        self.pass_to(time);
-        self.note_size(time);
-        Ok(())
+        control.vectorised(
+            #[inline(always)]
+            || {
+                while let Some(step) =
+                    self.steps.last().filter(|step| not_after(self.event_times[step.start], time)).cloned()
+                {
+                    control.check()?;
+                    self.steps.pop();
+                    self.pass_to(self.event_times[step.clone()].iter().sum::<f64>() / step.len() as f64);
+                    self.reweight();
+                    self.note_size(self.event_times[step.start]);
+                    self.jump(step)?;
+                }
+                self.pass_to(time);
+                self.note_size(time);
+                Ok(())
+            },
+        )
     }
 
+    #[inline(always)]
     fn pass_to(&mut self, time: f64) {
-        let duration = (time - self.time).max(0.0);
-        for paths in [&mut self.fitted, &mut self.residuals, &mut self.curve] {
-            paths.areas.scaled_add(duration, &paths.risks);
+        let duration = time - self.time;
+        for paths in [&mut self.fitted, &mut self.residuals, &mut self.curve].into_iter().filter(|_| duration > 0.0) {
+            paths.pass(duration);
         }
         self.time = time;
     }
@@ -204,7 +223,7 @@ impl<'a> Arm<'a> {
             let most = largest_ratio(self.frequency[..self.spans.len()].iter().sum());
             let most = self.treatment_weights.iter().copied().fold(most, f64::max);
             for (place, weight) in self.weights.iter_mut().enumerate() {
-                let passed = (hazard - self.censoring.before(entry(self.sample, self.units[place]))).max(0.0);
+                let passed = (hazard - self.censoring.before(self.entries[place])).max(0.0);
                 // The baseline's own part is common to all units, and so is in c.
                 *weight =
                     (self.treatment_weights[place] * ((self.censoring.ratios[place] - 1.0) * passed).exp()).min(most);
@@ -230,42 +249,46 @@ impl<'a> Arm<'a> {
     }
 
     /// The size stays as it was once no unit is at risk.
+    #[inline(always)]
     fn note_size(&mut self, time: f64) {
-        let (sample, mut sums) = (self.sample, [0.0; 2]);
-        let first = self.own_units().partition_point(|&unit| !not_after(time, sample.exit[unit]));
-        for place in (first..self.weights.len()).filter(|&place| entry(sample, self.units[place]) < time) {
-            let weight = self.weights[place];
-            sums = [sums[0] + self.frequency[place] * weight, sums[1] + (self.slots[place].1 * weight).powi(2)];
-        }
-        if sums[0] > 0.0 {
-            self.size = (sums[0] * (sums[0] / sums[1]) / self.estimate(Measure::Survival)).min(self.most_size);
+        let first = self.own_units().partition_point(|&unit| !not_after(time, self.sample.exit[unit]));
+        let present = |(&weight, &entry): (&f64, &f64)| if entry < time { weight } else { 0.0 };
+        let mut weights = Vec::from_iter(self.weights[first..].iter().zip(&self.entries[first..]).map(present));
+        let total = dot(&weights, &self.frequency[first..]);
+        weights.iter_mut().zip(&self.factors[first..]).for_each(|(weight, factor)| *weight *= factor);
+        if total > 0.0 {
+            self.size =
+                (total * (total / dot(&weights, &weights)) / self.estimate(Measure::Survival)).min(self.most_size);
         }
         self.inverse_size_integral =
             (self.inverse_size_integral.0 + (time - self.inverse_size_integral.1) / self.size, time);
     }
 
     #[inline(always)]
-    fn jump(&mut self, step: Range<usize>) {
-        let (sample, causes, own) = (self.sample, self.ratios.nrows(), self.spans.len());
+    fn jump(&mut self, step: Range<usize>) -> Result<()> {
+        let (sample, causes) = (self.sample, self.ratios.nrows());
         // wᵢ·Yᵢ, where a unit that enters or is censored within the step is at risk for its share of the event times.
-        let (mut at_risk, mut failures, mut events) = (vec![0.0; own], Vec::new(), vec![0.0; causes]);
-        let (first, length) = (self.spans.partition_point(|span| span.end <= step.start), step.len() as f64);
-        for (place, span) in self.spans.iter().enumerate().skip(first) {
-            let (unit, mut end) = (self.units[place], span.end.min(step.end));
-            let mut start = span.start.max(step.start);
-            if span.end <= step.end && !span.is_empty() && sample.status[unit] > 0.0 {
+        let (mut at_risk, mut failures, mut events) = (self.weights.clone(), Vec::new(), vec![0.0; causes]);
+        let [first, staying] = [step.start, step.end].map(|end| self.spans.partition_point(|span| span.end <= end));
+        at_risk[..first].fill(0.0);
+        let partly_at_risk = if sample.entry.is_some() { self.spans.len() } else { staying };
+        for (place, at_risk) in at_risk.iter_mut().enumerate().take(partly_at_risk).skip(first) {
+            let (unit, span) = (self.units[place], &self.spans[place]);
+            let mut end = span.end.min(step.end);
+            if place < staying && !span.is_empty() && sample.status[unit] > 0.0 {
                 let cause = sample.labels.causes.as_ref().map_or(0, |causes| causes[unit] as usize - 1);
                 failures.push((place, cause));
                 events[cause] += self.frequency[place] * self.weights[place];
-                (start, end) = (start.min(step.end - 1), step.end);
+                end = step.end;
             }
-            at_risk[place] = self.weights[place] * end.saturating_sub(start) as f64 / length;
+            *at_risk *= end.saturating_sub(span.start.max(step.start)) as f64 / step.len() as f64;
         }
         let exposed: Vec<f64> = at_risk.iter().zip(&self.frequency).map(|(own, frequency)| own * frequency).collect();
-        let hazards = self.hazards(&exposed, &events, first);
+        let exposure = dot(&at_risk, &self.frequency);
+        let hazards = self.hazards((&exposed, exposure), &events, first);
 
         let (alive, mut gains) = (self.estimate(Measure::Survival), vec![0.0; causes]);
-        let reach = alive / exposed.iter().sum::<f64>();
+        let reach = alive / exposure;
         let (failed, residuals) =
             (self.fitted.row(Measure::Survival).to_vec(), self.residuals.row(Measure::Survival).to_vec());
         for (cause, hazards) in hazards.rows().into_iter().enumerate().filter(|(cause, _)| events[*cause] > 0.0) {
@@ -278,17 +301,24 @@ impl<'a> Arm<'a> {
                 .iter()
                 .filter(|failure| failure.1 == cause)
                 .for_each(|&(own, _)| change[own] += reach * self.weights[own]);
-            gains[cause] = (gains[cause] + self.residuals.add(cause, &change, &self.frequency)).max(0.0);
+            gains[cause] += self.residuals.add(cause, &change, &self.frequency);
         }
+        // `max` would take NaN for 0, and leave the curve level.
+        if gains.iter().any(|gain| gain.is_nan()) {
+            return Err(Error::NotFinite("an adjusted curve"));
+        }
+        gains.iter_mut().for_each(|gain| *gain = gain.max(0.0));
         let room = (alive / gains.iter().sum::<f64>()).min(1.0);
         for (cause, gain) in gains.iter().enumerate() {
             self.curve.add(cause, &[room * gain], &[1.0]);
         }
+        Ok(())
     }
 
-    /// hᵢₖ for the baseline at which the `exposed` units, who are among those from `first` on, expect the `events`.
+    /// hᵢₖ for the baseline at which the `exposed` units, who are among those from `first` on and add up to `exposure`,
+    /// expect the `events`.
     #[inline(always)]
-    fn hazards(&self, exposed: &[f64], events: &[f64], first: usize) -> Array2<f64> {
+    fn hazards(&self, (exposed, exposure): (&[f64], f64), events: &[f64], first: usize) -> Array2<f64> {
         let mut rates = self.ratios.clone();
         for (mut rates, events) in rates.rows_mut().into_iter().zip(events) {
             let sum = dot(exposed, rates.as_slice().expect("stored by row"));
@@ -298,7 +328,7 @@ impl<'a> Arm<'a> {
         let due = Vec::from_iter(exposed.iter().zip(&totals).skip(first).map(|(exposed, total)| exposed * total));
         let [mut per_rates, mut derivatives] = [(); 2].map(|()| vec![0.0; due.len()]);
         // Newton's method on a concave function, from below.
-        let mut scale = if events < exposed.iter().sum::<f64>() * (1.0 - 1e-9) { 1.0 } else { 1e30 };
+        let mut scale = if events < exposure * (1.0 - 1e-9) { 1.0 } else { 1e30 };
         for _ in 0..100 {
             for ((per_rate, derivative), total) in per_rates.iter_mut().zip(&mut derivatives).zip(&totals[first..]) {
                 (*per_rate, *derivative) = failing(scale * total);
@@ -331,15 +361,30 @@ impl<'a> Arm<'a> {
     }
 
     /// Writes each cluster's or unit's move of the estimate, up to a sign that all groups share.
+    #[inline(always)]
     pub fn write_influence(&self, measure: Measure, influence: &mut [f64]) {
         let (fitted, residuals) = (self.fitted.row(measure), self.residuals.row(measure));
         let mean = |values: &[f64]| dot(values, &self.frequency);
         let (centre, rest) = (mean(fitted) / self.total, mean(residuals) / self.total);
         let share = self.total.recip();
-        let mut terms = Vec::from_iter(fitted.iter().map(|own| (own - centre) * share - rest));
-        terms.iter_mut().zip(residuals).zip(&self.inflation).for_each(|((term, own), factor)| *term += own * factor);
         influence.fill(0.0);
-        terms.iter().zip(&self.slots).for_each(|(term, &(slot, factor))| influence[slot] += factor * term);
+        let mut units =
+            fitted.iter().map(|own| (own - centre) * share - rest).zip(self.slots.iter().zip(&self.factors));
+        for ((residual, inflation), (term, (&slot, factor))) in residuals.iter().zip(&self.inflation).zip(&mut units) {
+            influence[slot as usize] += factor * (term + residual * inflation);
+        }
+        units.for_each(|(term, (&slot, factor))| influence[slot as usize] += factor * term);
+    }
+}
+
+/// How many of the `events` have passed after each of at most `most` steps. Those are shortest at both ends, where few
+/// units are at risk.
+fn step_ends(events: usize, most: usize) -> BTreeSet<usize> {
+    let end = |step: usize| (events as f64 * (FRAC_PI_2 * step as f64 / most as f64).sin().powi(2)).round() as usize;
+    if events <= most {
+        (0..=events).collect()
+    } else {
+        (0..=most).map(end).collect()
     }
 }
 

@@ -79,7 +79,10 @@ pub fn curves(
                 means.estimates[[group, place]] = arm.estimate(measure);
                 means.sizes[[group, place]] = arm.size(measure);
                 means.degrees_of_freedom[[group, place]] = arm.degrees_of_freedom;
-                arm.write_influence(measure, influence.as_slice_mut().expect("it is contiguous"));
+                control.vectorised(
+                    #[inline(always)]
+                    || arm.write_influence(measure, influence.as_slice_mut().expect("it is contiguous")),
+                );
             }
             means.add_errors(place, &Vec::from_iter(influence.iter().map(Array1::view)));
         }

@@ -90,7 +90,8 @@ impl WorkingModel {
                 let known = || hazards.iter().filter(|hazard| hazard.is_finite());
                 let mean = (known().sum::<f64>() / known().count() as f64).max(f64::MIN_POSITIVE);
                 for (point, (ratio, &hazard)) in own.iter_mut().zip(&hazards).enumerate() {
-                    let trust = size(point) / (size(point) + PRIOR_ROWS);
+                    // A law has no window, and so an infinite size.
+                    let trust = 1.0 - PRIOR_ROWS / (size(point) + PRIOR_ROWS);
                     *ratio = if hazard.is_finite() { trust * hazard.max(0.0) / mean + (1.0 - trust) } else { 1.0 };
                 }
             }
