@@ -81,16 +81,14 @@ plug_in_means <- function(fit, by, times, measures, newdata, partitions, tail) {
   model <- comparing_model(fit, by, vapply(partitions, `[[`, "", "name"))
   given <- given_values(fit, by, units$points)
   query <- core_query(continued(model$fit, tail), given, shares = shares, drawn = units$drawn)
-  # The delta method knows neither a tail nor the area under an incidence.
-  is_lost <- vapply(measures, function(own) own$type == "rmst" && !is.null(own$cause), TRUE)
-  replicates <- if (model$is_resampled || tail != "level" || any(is_lost)) {
-    model$replicates %||% replicates_of(model$fit)
-  }
-  found <- Map(function(measure, is_lost) {
+  # The delta method knows no tail.
+  replicates <- if (model$is_resampled || tail != "level") model$replicates %||% replicates_of(model$fit)
+  found <- lapply(measures, function(measure) {
+    is_lost <- measure$type == "rmst" && !is.null(measure$cause)
     question <- core_question(times, if (is_lost) "lost" else measure$type, cause = measure$cause)
     request <- c(query, list(question = question, replicates = core_replicates(replicates)))
     call_core("plug-in", request, "Averaging the curves")
-  }, measures, is_lost)
+  })
   arms <- rep_len(seq_along(by$values), length(by$values) * ncol(shares))
   for (value in by$values[arms[is.na(found[[1]]$means$estimates[, 1])]]) {
     fail(

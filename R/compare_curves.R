@@ -35,7 +35,7 @@
 #' Errors allow for the fitted rows being a sample, while `newdata` and the strata count as given: to speak of other
 #' centres than those that are strata, make them the `cluster` too. A doubly robust mean does so by itself for 30
 #' strata or more of up to 20 units on average, such as matched sets. The errors of a plain mean come from
-#' resampling, and follow [set.seed()], for accelerated and kernel fits, a tail, and the time lost to a cause.
+#' resampling, and follow [set.seed()], for accelerated and kernel fits, and for a tail.
 #'
 #' Limits are those of a binomial share with the same variance, so they hold for a group with few events or none, and
 #' need not be symmetric. The p-value is the level at which the interval reaches no difference, and is the same on both
@@ -48,7 +48,8 @@
 #' @param values A vector of its values, the reference first. By default, its levels or its few values, or else its
 #'   quartiles.
 #' @param newdata A data frame of the units to average over. By default the fitted ones, each as in its first row.
-#' @param times A numeric or `difftime` vector. For `adjusted_curves()`, by default the event times, up to 2,000.
+#' @param times A numeric or `difftime` vector. For `adjusted_curves()`, by default the event times. Beyond about 1,400
+#'   rows, at least 400 of those are computed, and the others interpolated.
 #' @param type A string: the survival, the restricted mean up to each time, or the risk. With a `cause`, `"rmst"` is the
 #'   time lost to it.
 #' @param scale A string.

@@ -42,7 +42,8 @@ quartiles.}
 
 \item{newdata}{A data frame of the units to average over. By default the fitted ones, each as in its first row.}
 
-\item{times}{A numeric or \code{difftime} vector. For \code{adjusted_curves()}, by default the event times, up to 2,000.}
+\item{times}{A numeric or \code{difftime} vector. For \code{adjusted_curves()}, by default the event times. Beyond about 1,400
+rows, at least 400 of those are computed, and the others interpolated.}
 
 \item{conf.int}{A number: the level of the intervals.}
 
@@ -113,7 +114,7 @@ other covariates stay smoothed, and some confounding stays in.
 Errors allow for the fitted rows being a sample, while \code{newdata} and the strata count as given: to speak of other
 centres than those that are strata, make them the \code{cluster} too. A doubly robust mean does so by itself for 30
 strata or more of up to 20 units on average, such as matched sets. The errors of a plain mean come from
-resampling, and follow \code{\link[=set.seed]{set.seed()}}, for accelerated and kernel fits, a tail, and the time lost to a cause.
+resampling, and follow \code{\link[=set.seed]{set.seed()}}, for accelerated and kernel fits, and for a tail.
 
 Limits are those of a binomial share with the same variance, so they hold for a group with few events or none, and
 need not be symmetric. The p-value is the level at which the interval reaches no difference, and is the same on both

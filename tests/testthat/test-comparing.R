@@ -147,6 +147,26 @@ test_that("a plain mean within subgroups is the mean over their rows, and its ti
   expect_close(compare_curves(causes, "trt", 100, "rmst", cause = 2)$estimate, sum(risks[101:200] - risks[1:100]))
 })
 
+test_that("the error of a time lost is that of its risks, as each of the fit's errors moves them", {
+  fit <- localcox(Surv(time, factor(status * (1 + (age > 60)))) ~ karno + trt, veteran, flexible = FALSE)
+  units <- data.frame(karno = c(40, 80), trt = rep(1:2, each = 2))
+  errors <- seq_along(error_directions(fit)$seeds)
+  moves <- with_gradients(fit, read_points(fit, units), core_question(0:99 + 0, "risk", cause = 2), errors)[, -1]
+  found <- compare_curves(fit, "trt", 100, "rmst", newdata = units[1:2, ], cause = 2)
+  expect_close(found$std.err / sqrt(sum(colSums(moves * c(-0.5, -0.5, 0.5, 0.5))^2)), 1, 0.005)
+  one <- standardised_means(fit, read_by(fit, "trt", 1:2), 100, list(list(type = "rmst", cause = 2)), units[1:2, ])
+  expect_close(one$means[[1]]$variances[1] / sum(colSums(moves * c(0.5, 0.5, 0, 0))^2), 1, 0.02)
+})
+
+test_that("between the times that it is computed at, a plain mean of many rows falls as their curves do", {
+  data <- simulated(3000)
+  fit <- localcox(Surv(time, status) ~ x + group, data, flexible = FALSE)
+  units <- data[1:5, ]
+  times <- quantile(data$time, ppoints(50), names = FALSE)
+  found <- summary(adjusted_curves(fit, "group", c("a", "b"), units), times = times)$surv[1:50]
+  expect_close(found, unname(colMeans(predict(fit, transform(units, group = "a"), times))), 2e-5)
+})
+
 test_that("a Weibull tail carries a comparison beyond the data", {
   withr::local_seed(1)
   data <- data.frame(a = 0:1, z = rnorm(4000))

@@ -32,20 +32,57 @@ test_that("limits at a few times are those of the whole curve, with clusters and
   expect_lt(max(abs(c(found$lower, found$upper) - c(whole$lower[, 3], whole$upper[, 3]))), 2e-4)
 })
 
-test_that("among many events, incidences, restricted means and quantiles are those of each unit's own curve", {
+test_that("among many events, every answer is that of each unit's whole curve, from one age or from each unit's", {
   data <- transform(many[1:5000, ], cause = factor(status * (1 + (w > time))), time = time * (1 + w * (time > 0.2)))
   units <- transform(data[1:4, ], x = c(0, 1, 2, 9))
-  times <- c(0.05, 0.6, 2)
   fit <- localcox(Surv(time, cause) ~ linear(x) + w + strata(z > 0.8), data)
-  for (start in c(0, 0.1)) {
-    # An age for each row takes the long way.
-    both <- function(...) {
-      lapply(list(start, start + 0:3 * 1e-13), function(own) quietly(predict(fit, units, ..., start.time = own)))
-    }
-    for (pair in list(both(times, "risk", cause = 2), both(times, "rmst"), both(type = "quantile", p = c(0.1, 0.99)))) {
-      expect_close(pair[[1]], pair[[2]], 2e-7)
+  # A column for each answer, from the steps of survfit().
+  by_hand <- function(row, start, times) {
+    curve <- quietly(survfit(fit, units[row, ], start.time = start, conf.type = "none"))
+    steps <- findInterval(times, curve$time) + 1
+    alive <- c(1, curve$pstate[, 1])
+    area <- function(time) start + sum(alive * diff(pmin(c(start, curve$time, Inf), time)))
+    reached <- function(share) curve$time[which(1 - alive[-1] >= share)[1]]
+    cbind(
+      alive[steps], c(0, curve$pstate[, 3])[steps], c(0, curve$cumhaz[, 2])[steps], vapply(times, area, 0),
+      vapply(c(0.1, 0.99), reached, 0)
+    )
+  }
+  # One of the ages is that of a failure, which a unit's remaining life has left behind.
+  for (starts in list(0, 0.1, c(0, 0.1, data$time[4], 0.02))) {
+    for (remaining in c(FALSE, TRUE)) {
+      ask <- function(...) quietly(predict(fit, units, ..., start.time = starts, remaining = remaining))
+      times <- c(0.6, 2)
+      found <- list(
+        ask(times), ask(times, "risk", cause = 2), ask(times, "cumhaz", cause = 2), ask(times, "rmst"),
+        ask(type = "quantile", p = c(0.1, 0.99))
+      )
+      for (row in 1:4) {
+        start <- rep_len(starts, 4)[row] * (1 + remaining * 3 * tie_tolerance)
+        origin <- remaining * start
+        expected <- by_hand(row, start, origin + times) - rep(c(0, 0, 0, origin, origin), each = 2)
+        expect_close(vapply(found, function(own) own[row, ], times), expected, 2e-7)
+      }
     }
   }
+  for (cause in list(NULL, 2)) {
+    hazards <- function(rows) quietly(predict(fit, data[rows, ], c(0.01, 0.6, 2.9), "hazard", cause = cause))
+    expect_close(hazards(1:20)[1:4, ], hazards(1:4))
+  }
+  fit <- update(fit, flexible = FALSE)
+  lost <- function(x) {
+    curve <- quietly(survfit(fit, replace(units[1, ], "x", x), conf.type = "none"))
+    sum(curve$pstate[, 3] * diff(pmin(c(curve$time, Inf), 1)))
+  }
+  found <- quietly(compare_curves(fit, "x", 1, "rmst", values = 0:1, newdata = units[1, ], cause = 2))
+  expect_close(found$estimate, lost(1) - lost(0), 2e-7)
+})
+
+test_that("among many events, a curve that has all but ended has not for a unit that is alive late", {
+  fit <- localcox(Surv(time, status) ~ x + z, many, flexible = FALSE)
+  points <- read_points(fit, data.frame(x = rep(0.99, 3), z = 0.99))
+  support <- predict_points(fit, points, core_question(2, "survival", c(0, 0.001, 1.4)))$support
+  expect_equal(support$is_spent, c(TRUE, TRUE, FALSE))
 })
 
 test_that("the concordance of many rows is still coxph's", {

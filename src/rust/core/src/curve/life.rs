@@ -160,7 +160,7 @@ impl Alive<'_> {
 impl Question<'_> {
     /// For one of the question's times or probabilities.
     pub fn answer(&self, alive: Alive, at: f64) -> f64 {
-        let origin = if self.is_remaining { alive.from } else { 0.0 };
+        let origin = self.origin(alive.from);
         match self.quantity {
             Quantity::Quantile => alive.quantile(at) - origin,
             Quantity::RestrictedMean => alive.read(self.quantity, origin + at) - origin,
@@ -168,15 +168,15 @@ impl Question<'_> {
         }
     }
 
-    /// For all of them. An integral goes on from the time before.
+    /// For all of them. An integral goes on from the latest time before.
     pub fn answers(&self, alive: Alive) -> Vec<f64> {
         let is_integral = match self.quantity {
             Quantity::Risk => alive.causes().len() < alive.life.cause_count(),
             quantity => matches!(quantity, Quantity::RestrictedMean | Quantity::TimeLost),
         };
-        let (origin, mut reached) = (if self.is_remaining { alive.from } else { 0.0 }, Reached::start(alive.from));
+        let (origin, mut reached) = (self.origin(alive.from), Reached::start(alive.from));
         let answer = |&at: &f64| {
-            if !is_integral || origin + at <= alive.from {
+            if !is_integral || origin + at <= alive.from || origin + at < reached.time {
                 return self.answer(alive, at);
             }
             reached = reached.continued(alive, self.quantity, origin + at);

@@ -40,6 +40,30 @@ impl<'a> Question<'a> {
         Self { quantity, at, starts: &[0.0], is_remaining: false, cause: None, is_bare: false }
     }
 
+    /// The start of all points, if they have one.
+    pub(crate) fn shared_start(&self) -> Option<f64> {
+        (self.starts.len() == 1).then(|| self.starts[0])
+    }
+
+    /// Whether all points have one start, and times count from 0.
+    pub(crate) fn has_one_period(&self) -> bool {
+        self.starts.len() == 1 && !self.is_remaining
+    }
+
+    /// The time from which `at` and the answers count, for a point with this `start`.
+    pub(crate) fn origin(&self, start: f64) -> f64 {
+        if self.is_remaining {
+            start
+        } else {
+            0.0
+        }
+    }
+
+    /// `at`, counted from time 0.
+    pub(crate) fn times_from(self, start: f64) -> impl Iterator<Item = f64> + 'a {
+        self.at.iter().map(move |at| self.origin(start) + at)
+    }
+
     pub(crate) fn start(&self, point: usize) -> f64 {
         self.starts[point.min(self.starts.len() - 1)]
     }

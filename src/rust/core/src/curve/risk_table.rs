@@ -208,57 +208,11 @@ impl RiskTable {
         Ok(table)
     }
 
-    fn cut(&mut self, scope: Scope) {
+    pub(crate) fn cut(&mut self, scope: Scope) {
         let kept = scope.end.map_or(usize::MAX, |end| self.steps.partition_point(|step| not_after(step.time, end)));
         self.steps.truncate(kept);
         self.details.truncate(kept);
         self.failed_by.iter_mut().for_each(|failed| failed.truncate(kept));
-    }
-
-    /// The support of a detailed table of unweighted rows, from the time `start` on.
-    pub(crate) fn support_from(&self, start: f64) -> Support {
-        let first = self.steps.partition_point(|step| !not_after(start, step.time));
-        if start == 0.0 {
-            return self.support;
-        }
-        let total =
-            self.details[first..].iter().map(|detail| detail.failed + detail.censored).sum::<f64>().min(self.total);
-        let is_gap = |pair: &[Step]| pair[1].at_risk == 0.0 || (pair[0].events > 0.0 && pair[0].survivors == 0.0);
-        let support = Support {
-            effective_size: total,
-            interrupted: self.steps[first..].windows(2).any(is_gap),
-            ..Support::default()
-        };
-        support.over_time(&self.steps[first..], total, start)
-    }
-
-    /// The part of a detailed table of unweighted rows that `scope` asks for.
-    pub(crate) fn excerpt(&self, scope: Scope) -> Self {
-        let support = self.support_from(scope.start);
-        let mut table = Self { support, total: support.effective_size, ..Self::default() };
-        let mut passed = self.steps.partition_point(|step| !not_after(scope.start, step.time));
-        let Some(kept) = scope.kept else {
-            let details = if scope.detailed { self.details[passed..].to_vec() } else { Vec::new() };
-            let failed_by = self.failed_by.iter().map(|failed| failed[passed..].to_vec()).collect();
-            table = Self { steps: self.steps[passed..].to_vec(), details, failed_by, ..table };
-            table.cut(scope);
-            return table;
-        };
-        table.failed_by = vec![Vec::new(); self.failed_by.len()];
-        for &time in kept {
-            let end = self.steps.partition_point(|step| not_after(step.time, time)).max(passed);
-            let sum = |count: fn(&Detail) -> f64| self.details[passed..end].iter().map(count).sum();
-            let (failed, censored) = (sum(|detail| detail.failed), sum(|detail| detail.censored));
-            let next = self.steps.get(self.steps.partition_point(|step| !not_after(time, step.time)));
-            let at_risk = next.map_or(0.0, |step| step.at_risk);
-            table.steps.push(Step { time, at_risk, events: failed, survivors: (at_risk - failed).max(0.0) });
-            table.details.push(Detail { failed, censored, ..Detail::default() });
-            for (merged, failed) in table.failed_by.iter_mut().zip(&self.failed_by) {
-                merged.push(failed[passed..end].iter().sum());
-            }
-            passed = end;
-        }
-        table
     }
 
     /// The table of the sample itself, with its frequencies as the only weights.

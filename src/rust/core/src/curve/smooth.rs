@@ -65,6 +65,11 @@ impl<'a> Smoother<'a> {
 
     /// 0 outside the times that the table covers, where the curve is level.
     pub fn hazard(&self, time: f64) -> f64 {
+        self.signed_hazard(time).max(0.0)
+    }
+
+    /// The same where it is negative too, and so linear in the events.
+    pub fn signed_hazard(&self, time: f64) -> f64 {
         let bandwidth = self.hazard_bandwidth;
         if time < self.start || self.steps.last().is_none_or(|last| time > last.time) {
             return 0.0;
@@ -84,7 +89,7 @@ impl<'a> Smoother<'a> {
                 accumulate(&mut events, [1.0, offset, 0.0], step.events * (1.0 - offset * offset).max(0.0));
             }
         }
-        local_linear(exposure, events).unwrap_or(0.0).max(0.0)
+        local_linear(exposure, events).unwrap_or(0.0)
     }
 
     /// The smooth form of the product-limit curve `steps`, clipped to [0, 1] and made monotone.

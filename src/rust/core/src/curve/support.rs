@@ -90,6 +90,15 @@ impl Support {
         }
     }
 
+    /// For a unit that is alive at a later `start`, up to which it had this `survival`.
+    pub(crate) fn since(self, start: f64, survival: f64) -> Self {
+        Self {
+            is_spent: self.is_spent && survival > 0.5,
+            from: if self.from > start { self.from } else { 0.0 },
+            ..self
+        }
+    }
+
     /// With its times multiplied by `factor`.
     pub(crate) fn rescaled(self, factor: f64) -> Self {
         Self {

@@ -4,8 +4,8 @@
 //! variance is above the mean. Its law is the mean of those over the fit's replicates.
 
 use crate::control::Control;
-use crate::curve::life::{Alive, Reached};
-use crate::curve::quantity::{Predictions, Quantity};
+use crate::curve::life::Alive;
+use crate::curve::quantity::{Predictions, Quantity, Question};
 use crate::data::points::Points;
 use crate::data::sample::count_labels;
 use crate::error::{require, Error, Result};
@@ -40,20 +40,12 @@ pub fn expected(model: &dyn Model, points: Points, windows: Windows, control: &C
     require(cause.is_none_or(|cause| cause < model.cause_count()), "the model has that cause")?;
     let lives =
         model.smooth_hazards().ok_or(Error::Invalid("a forecast has smooth hazards"))?.lives(points, control)?;
+    let quantity = if is_recurrent { Quantity::CumulativeHazard } else { Quantity::Risk };
     super::predict::from_lives(&lives, to.ncols(), control, |unit| {
         let (life, support) = &lives[unit];
-        let (alive, last) =
-            (Alive { life: &**life, from: from[unit], cause }, if is_level { support.until } else { f64::INFINITY });
-        let (is_integral, mut reached) = (cause.is_some() && life.cause_count() > 1, Reached::start(alive.from));
-        let mut expected = |end: f64| match is_recurrent {
-            true => alive.cumulative(end),
-            false if is_integral && end > reached.time => {
-                reached = reached.continued(alive, Quantity::Risk, end);
-                reached.value
-            }
-            false => alive.risk(end),
-        };
-        to.row(unit).iter().map(|end| expected(end.min(last))).collect()
+        let last = if is_level { support.until } else { f64::INFINITY };
+        let ends = Vec::from_iter(to.row(unit).iter().map(|end| end.min(last)));
+        Question::new(quantity, &ends).answers(Alive { life: &**life, from: from[unit], cause })
     })
 }
 

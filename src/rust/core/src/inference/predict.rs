@@ -37,12 +37,12 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
     }
     // Units of different ages share a curve from time 0.
     let base = if starts.len() == 1 && handover.is_none() { starts[0] } else { 0.0 };
-    let is_simple = starts.len() == 1 && handover.is_none() && !question.is_remaining;
     let (fast, rows) = (model.fast_paths(), model.follow_up());
-    let direct = match fast.filter(|_| is_simple).map_or(Ok(None), |fast| fast.predict(points, question, control))? {
-        Some(direct) if !direct.support.iter().any(|support| support.is_left_open()) => return Ok(direct),
-        direct => direct,
-    };
+    let direct =
+        match fast.filter(|_| handover.is_none()).map_or(Ok(None), |fast| fast.predict(points, question, control))? {
+            Some(direct) if !direct.support.iter().any(|support| support.is_left_open()) => return Ok(direct),
+            direct => direct,
+        };
     let is_hazard = matches!(quantity, Quantity::Hazard(_));
     let smoothing = match (quantity, rows) {
         (Quantity::Hazard(given), Some(rows)) => Some((given.unwrap_or_else(|| rows.smoothing()), rows.rounding())),
@@ -103,8 +103,7 @@ impl Reader<'_> {
     /// A point's start and its times, on the model's time scale.
     fn times(&self, point: Point, index: usize) -> (f64, impl Iterator<Item = f64> + '_) {
         let (start, ratio) = (self.question.start(index), self.model.time_ratio(point));
-        let origin = if self.question.is_remaining { start } else { 0.0 };
-        (start / ratio, self.question.at.iter().map(move |at| (origin + at) / ratio))
+        (start / ratio, self.question.times_from(start).map(move |time| time / ratio))
     }
 
     /// The curve from `base` on that these alike `members` share, from an estimate that is `ready` if there is one.
@@ -150,7 +149,7 @@ impl Reader<'_> {
     }
 
     fn answer(&self, shared: &SharedCurve, points: Points, index: usize) -> Result<(usize, Vec<f64>, Support)> {
-        let (point, Question { quantity, at, is_remaining, cause, .. }) = (points.get(index), self.question);
+        let (point, Question { quantity, at, cause, .. }) = (points.get(index), self.question);
         let ((start, times), ratio) = (self.times(point, index), self.model.time_ratio(point));
         let (Estimate { curve, table, start: base, .. }, own) = (&shared.estimate, shared.of_cause.as_ref());
         // Where the curve of steps ends, the smooth hazards go on.
@@ -171,7 +170,7 @@ impl Reader<'_> {
             return self.answer(&self.shared_curve(points, &[index], start, None)?, points, index);
         }
 
-        let (own_since, origin) = (at_start(own), if is_remaining { start } else { 0.0 });
+        let (own_since, origin) = (at_start(own), self.question.origin(start));
         let smoother =
             self.smoothing.map(|(smoothing, rounding)| Smoother::new(table, *base, smoothing).rounded(rounding));
         let read = |quantity: Quantity, time: f64, at: f64| {
@@ -220,9 +219,6 @@ impl Reader<'_> {
             })
         };
         let values = times.zip(at).map(continued).collect::<Result<_>>()?;
-        let mut support = table.support;
-        support.is_spent &= since.survival > 0.5;
-        support.from = if support.from > start { support.from } else { 0.0 };
-        Ok((index, values, support.rescaled(ratio)))
+        Ok((index, values, table.support.since(start, since.survival).rescaled(ratio)))
     }
 }

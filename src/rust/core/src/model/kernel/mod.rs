@@ -76,6 +76,9 @@ impl FollowUp for KernelModel<'_> {
 
 impl FastPaths for KernelModel<'_> {
     fn predict(&self, points: Points, question: Question, control: &Control) -> Result<Option<Predictions>> {
+        if !question.has_one_period() {
+            return Ok(None);
+        }
         let sweep = Sweep::new(self, question);
         match sweep.filter(|_| question.cause.is_none()) {
             Some(sweep) => sweep.predict(points, control).map(Some),

@@ -46,7 +46,7 @@ impl Profile<'_> {
 
     /// The answer at one of the question's times or probabilities, for a unit that is alive at `from`.
     fn answer(&self, point: Point, question: Question, from: f64, at: f64, rules: Rules) -> Result<Interval> {
-        let (Question { quantity, cause, .. }, origin) = (question, if question.is_remaining { from } else { 0.0 });
+        let (Question { quantity, cause, .. }, origin) = (question, question.origin(from));
         let (time, laws) = (origin + at, self.fit.model.laws(point));
         let estimate = question.answer(Alive { life: &laws, from, cause }, at);
         let is_known = match quantity {

@@ -95,22 +95,17 @@ impl<'a> Baseline<'a> {
     }
 
     /// The bins that `events` lie in, each with its part of their hazard.
-    pub fn by_bin(&self, stratum: usize, events: &Range<usize>) -> Vec<(usize, f64)> {
-        let of_bin = |bin: usize| match events.len() {
+    #[inline]
+    pub fn by_bin<'e>(&'e self, stratum: usize, events: &'e Range<usize>) -> impl Iterator<Item = (usize, f64)> + 'e {
+        self.segments.bins_of(events).map(move |bin| match events.len() {
             1 => (bin, self.jumps[events.start]),
             _ => (bin, hazard_in_bin(&self.segments, &self.jumps, &self.cumulated, stratum, bin, events)),
-        };
-        self.segments.bins_of(events).map(of_bin).collect()
+        })
     }
 
     /// The hazard over `events` of a unit with these `risks` in the bins.
     #[inline]
     pub fn hazard(&self, stratum: usize, risks: &[f64], events: &Range<usize>) -> f64 {
-        let of_bin =
-            |bin: usize| risks[bin] * hazard_in_bin(&self.segments, &self.jumps, &self.cumulated, stratum, bin, events);
-        match events.len() {
-            1 => risks[self.segments.bin(events.start)] * self.jumps[events.start],
-            _ => self.segments.bins_of(events).map(of_bin).sum(),
-        }
+        self.by_bin(stratum, events).map(|(bin, hazard)| risks[bin] * hazard).sum()
     }
 }

@@ -1,85 +1,181 @@
 //! Answers for many points that need no curve for each.
 
-use super::hazard::{Hazard, Unit};
-use super::integrals::Integrals;
+use super::hazard::Unit;
+use super::integrals::{Integrals, Measure};
 use super::{CoxModel, CHUNK_POINTS, MANY_EVENTS};
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Quantity, Question};
+use crate::curve::risk_table::Scope;
+use crate::curve::smooth::{Smoother, Smoothing};
 use crate::curve::LEVEL_TOLERANCE;
 use crate::data::points::Points;
-use crate::error::Result;
-use crate::model::{FastPaths, HazardRatios};
+use crate::error::{Error, Result};
+use crate::model::cox::design::MAX_BINS;
+use crate::model::{FastPaths, FollowUp, HazardRatios};
 use ndarray::{s, Axis};
 use rayon::prelude::*;
-use std::sync::Arc;
+use std::ops::Range;
 
-/// The answers of one stratum's units.
-type Reader<'a> = Box<dyn Fn(&[Unit]) -> Vec<f64> + Sync + Send + 'a>;
+/// With more, a search of each unit's curve for each time costs more than that curve.
+const MANY_TIMES: usize = 200;
+
+/// The answers of one stratum's units, which are alive at a start.
+type Reader<'a> = Box<dyn Fn(&[Unit], f64) -> Vec<f64> + Sync + Send + 'a>;
 
 impl CoxModel<'_> {
-    fn reader<'a>(&'a self, stratum: usize, question: Question<'a>, control: &Control) -> Result<Reader<'a>> {
-        let (Question { quantity, at, cause, .. }, start) = (question, question.starts[0]);
-        if matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard) {
-            let cut = |hazard: &Arc<Hazard>| {
-                let pieces = hazard.baseline.cut(stratum, start, at.iter().copied());
-                Vec::from_iter(pieces.map(|events| hazard.baseline.by_bin(stratum, &events)))
+    /// Those whose hazards the question adds up.
+    fn asked_causes(&self, question: Question) -> Range<usize> {
+        let cause = question.cause.filter(|_| !matches!(question.quantity, Quantity::Survival));
+        cause.map_or(0..self.hazards.len(), |cause| cause..cause + 1)
+    }
+
+    /// For the survival and the cumulative hazard.
+    fn cumulative_reader<'a>(&'a self, stratum: usize, question: Question<'a>) -> Reader<'a> {
+        let pieces = move |start: f64| {
+            let of_cause = |cause: usize| {
+                let baseline = &self.hazards[cause].baseline;
+                let pieces = baseline.cut(stratum, start, question.times_from(start));
+                (cause, Vec::from_iter(pieces.map(|events| Vec::from_iter(baseline.by_bin(stratum, &events)))))
             };
-            let pieces = Vec::from_iter(self.hazards.iter().map(cut));
-            return Ok(Box::new(move |units| {
-                let mut passed = 0.0;
-                let reach = |column: usize| {
-                    for (unit, pieces) in units.iter().zip(&pieces) {
-                        pieces[column].iter().for_each(|&(bin, hazard)| passed += unit.risks[bin] * hazard);
-                    }
-                    if matches!(quantity, Quantity::Survival) {
-                        f64::exp(-passed)
-                    } else {
-                        passed
-                    }
-                };
-                (0..at.len()).map(reach).collect()
-            }));
-        }
-        let (times, end) = self.event_times(stratum, start, control)?;
-        if !matches!(quantity, Quantity::Quantile) {
-            let integrals = Integrals::new(&self.hazards, stratum, (start, &times), at, cause);
-            return Ok(Box::new(move |units| integrals.of(units)));
-        }
-        // As `Curve::quantile` has it: the middle of the time for which the curve is at that level.
-        Ok(Box::new(move |units| {
+            Vec::from_iter(self.asked_causes(question).map(of_cause))
+        };
+        let shared = question.shared_start().map(pieces);
+        Box::new(move |units, start| {
+            let (own, mut passed) = (if shared.is_none() { pieces(start) } else { Vec::new() }, 0.0);
+            let reach = |column: usize| {
+                for (cause, pieces) in shared.as_ref().unwrap_or(&own) {
+                    pieces[column].iter().for_each(|&(bin, hazard)| passed += units[*cause].risks[bin] * hazard);
+                }
+                if matches!(question.quantity, Quantity::Survival) {
+                    f64::exp(-passed)
+                } else {
+                    passed
+                }
+            };
+            (0..question.at.len()).map(reach).collect()
+        })
+    }
+
+    /// For an incidence, the restricted mean and the time lost.
+    fn integral_reader<'a>(&self, stratum: usize, question: Question<'a>, control: &Control) -> Result<Reader<'a>> {
+        let (base, ends) = match question.shared_start() {
+            Some(start) => (start, Vec::from_iter(question.times_from(start))),
+            None => (0.0, vec![f64::INFINITY]),
+        };
+        let times = self.event_times(stratum, base, control)?.0;
+        let integral = |measure| {
+            let integrals = Integrals::new(&self.hazards, stratum, (base, &times), &ends, measure);
+            move |units: &[Unit], start: f64| integrals.of(units, start, question.times_from(start))
+        };
+        Ok(match (question.quantity, question.cause) {
+            // The time lost by t is t·F(t) − ∫ s dF(s).
+            (Quantity::TimeLost, Some(cause)) => {
+                let [risks, moments] = [Measure::Cause(cause), Measure::TimedCause(cause)].map(integral);
+                Box::new(move |units, start| {
+                    let terms = question.times_from(start).zip(risks(units, start)).zip(moments(units, start));
+                    terms.map(|((time, risk), moment)| (time * risk - moment).max(0.0)).collect()
+                })
+            }
+            (_, Some(cause)) => Box::new(integral(Measure::Cause(cause))),
+            (_, None) => {
+                let areas = integral(Measure::Time);
+                Box::new(move |units, start| {
+                    areas(units, start).iter().map(|area| area - question.origin(start)).collect()
+                })
+            }
+        })
+    }
+
+    /// As `Curve::quantile` has it: the middle of the time for which the curve is at that level.
+    fn quantile_reader<'a>(&'a self, stratum: usize, question: Question<'a>, control: &Control) -> Result<Reader<'a>> {
+        let (times, end) = self.event_times(stratum, 0.0, control)?;
+        Ok(Box::new(move |units, start| {
             let first_at = |failed: f64| {
                 let is_before = |&time: &f64| 1.0 - (-self.hazard_until(units, start, time)).exp() < failed;
                 times.get(times.partition_point(is_before)).map(|time| time.max(start))
             };
             let quantile = |&share: &f64| {
                 let reached = first_at(share - LEVEL_TOLERANCE).unwrap_or(f64::NAN);
-                reached.midpoint(first_at(share + LEVEL_TOLERANCE).unwrap_or(end))
+                reached.midpoint(first_at(share + LEVEL_TOLERANCE).unwrap_or(end.max(start))) - question.origin(start)
             };
-            at.iter().map(quantile).collect()
+            question.at.iter().map(quantile).collect()
         }))
+    }
+
+    /// The smoother is linear in the events, so each bin's part of each baseline is smoothed once for all units.
+    fn hazard_reader<'a>(&self, stratum: usize, question: Question<'a>, control: &Control) -> Result<Reader<'a>> {
+        let (Some(tables), Quantity::Hazard(given), Some(start)) =
+            (&self.tables, question.quantity, question.shared_start())
+        else {
+            return Err(Error::Invalid("a hazard has rows to be smoothed over"));
+        };
+        let (smoothing, rounding) = (given.unwrap_or_else(|| tables.smoothing()), tables.rounding());
+        let (mut table, mut parts) = (tables.of(stratum, control)?.excerpt(Scope::from(start)), Vec::new());
+        let times = Vec::from_iter(table.steps.iter().map(|step| step.time));
+        for cause in self.asked_causes(question) {
+            let baseline = &self.hazards[cause].baseline;
+            for bin in 0..self.hazards[cause].time_bins.count() {
+                let risks: [f64; MAX_BINS] = std::array::from_fn(|own| f64::from(own == bin));
+                for (step, events) in table.steps.iter_mut().zip(baseline.cut(stratum, start, times.iter().copied())) {
+                    step.events = step.at_risk * baseline.hazard(stratum, &risks, &events);
+                }
+                let smoother = Smoother::new(&table, start, smoothing).rounded(rounding);
+                let smoothed =
+                    question.times_from(start).map(|time| control.check().map(|()| smoother.signed_hazard(time)));
+                parts.push((cause, bin, smoothed.collect::<Result<Vec<_>>>()?));
+            }
+        }
+        Ok(Box::new(move |units, _| {
+            let at = |column: usize| {
+                parts.iter().map(|(cause, bin, own)| units[*cause].risks[*bin] * own[column]).sum::<f64>()
+            };
+            (0..question.at.len()).map(|column| at(column).max(0.0)).collect()
+        }))
+    }
+
+    /// Whether a reader is exact for the question, and quicker than the curves of so many `points`.
+    fn is_served(&self, question: Question, points: usize) -> bool {
+        let has_many = self.hazards.iter().map(|hazard| hazard.baseline.times.len()).sum::<usize>() > MANY_EVENTS;
+        match (question.quantity, question.cause) {
+            (Quantity::Survival | Quantity::CumulativeHazard, _) => has_many || question.has_one_period(),
+            (Quantity::RestrictedMean, None) | (Quantity::Risk | Quantity::TimeLost, Some(_)) => {
+                has_many || (question.has_one_period() && question.at.len() > MANY_TIMES)
+            }
+            (Quantity::Quantile, None) => has_many && question.at.iter().all(|&share| share > LEVEL_TOLERANCE),
+            (Quantity::Hazard(None | Some(Smoothing::Bandwidth(_))), _) => {
+                let is_linear = self.tables.as_ref().is_some_and(|tables| !tables.is_interval);
+                has_many && is_linear && question.has_one_period() && points > MAX_BINS
+            }
+            _ => false,
+        }
+    }
+
+    fn reader<'a>(&'a self, stratum: usize, question: Question<'a>, control: &Control) -> Result<Reader<'a>> {
+        match question.quantity {
+            Quantity::Survival | Quantity::CumulativeHazard => Ok(self.cumulative_reader(stratum, question)),
+            Quantity::Risk | Quantity::RestrictedMean | Quantity::TimeLost => {
+                self.integral_reader(stratum, question, control)
+            }
+            Quantity::Quantile => self.quantile_reader(stratum, question, control),
+            Quantity::Hazard(_) => self.hazard_reader(stratum, question, control),
+        }
     }
 }
 
 impl FastPaths for CoxModel<'_> {
     fn predict(&self, points: Points, question: Question, control: &Control) -> Result<Option<Predictions>> {
-        let (Question { quantity, at, cause, .. }, start) = (question, question.starts[0]);
-        let has_many = self.hazards.iter().map(|hazard| hazard.baseline.times.len()).sum::<usize>() > MANY_EVENTS;
-        let is_served = match (quantity, cause) {
-            (Quantity::Survival | Quantity::CumulativeHazard, None) => true,
-            (Quantity::RestrictedMean, None) | (Quantity::Risk, Some(_)) => has_many,
-            (Quantity::Quantile, None) => has_many && at.iter().all(|&share| share > LEVEL_TOLERANCE),
-            _ => false,
-        };
-        if !is_served {
+        if !self.is_served(question, points.count()) {
             return Ok(None);
         }
         let mut is_asked = vec![false; self.hazards[0].baseline.strata()];
         (0..points.count()).for_each(|index| is_asked[self.stratum(points.get(index))] = true);
         let strata = Vec::from_iter((0..is_asked.len()).filter(|&stratum| is_asked[stratum]));
+        // Units of different ages share the support from time 0, unless the data have a gap.
+        let base = question.shared_start().unwrap_or(0.0);
         let prepare =
-            |&own: &usize| Ok((self.reader(own, question, control)?, self.stratum_support(own, start, control)?));
+            |&own: &usize| Ok((self.reader(own, question, control)?, self.stratum_support(own, base, control)?));
         let by_stratum = strata.iter().map(prepare).collect::<Result<Vec<_>>>()?;
-        let mut predictions = Predictions::missing(points.count(), at.len());
+        let mut predictions = Predictions::missing(points.count(), question.at.len());
         let rows = predictions.values.axis_chunks_iter_mut(Axis(0), CHUNK_POINTS);
         let chunks: Vec<_> = rows.zip(predictions.support.chunks_mut(CHUNK_POINTS)).collect();
         let plan = control.plan(chunks.len());
@@ -89,13 +185,23 @@ impl FastPaths for CoxModel<'_> {
             let mut by_cause = Vec::from_iter(self.hazards.iter().map(|hazard| hazard.bare_units(design).into_iter()));
             let mut units = Vec::new();
             for (index, (row, support)) in values.rows_mut().into_iter().zip(supports).enumerate() {
-                let point = points.get(chunk * CHUNK_POINTS + index);
+                let index = chunk * CHUNK_POINTS + index;
+                let (point, start) = (points.get(index), question.start(index));
                 units.clear();
                 units.extend(by_cause.iter_mut().filter_map(Iterator::next));
                 let (read, whole) = &by_stratum[strata.partition_point(|&own| own < units[0].stratum)];
-                *support = if question.is_bare { *whole } else { self.support(*whole, point, &units, start) };
+                *support = match () {
+                    _ if question.is_bare => *whole,
+                    _ if start == base => self.support(*whole, point, &units, base),
+                    _ if whole.interrupted => {
+                        self.support(self.stratum_support(units[0].stratum, start, control)?, point, &units, start)
+                    }
+                    _ => self
+                        .support(*whole, point, &units, base)
+                        .since(start, (-self.hazard_until(&units, base, start)).exp()),
+                };
                 if whole.effective_size > 0.0 {
-                    row.into_iter().zip(read(&units)).for_each(|(cell, value)| *cell = value);
+                    row.into_iter().zip(read(&units, start)).for_each(|(cell, value)| *cell = value);
                 }
             }
             plan.advance();

@@ -1,8 +1,8 @@
 //! A cause's incidence and the area under the curve, at a cost that hardly grows with the events.
 //!
-//! Both are ∫ exp(−r·Λ) dμ along the path of all causes' baselines Λ, for a unit's hazard ratios r: μ is that cause's
-//! own Λ, or time. Over a run of events that is exp(−r·m)·(1 + rᵀ·V·r/2) times the run's mass, with m and V the mean and
-//! the covariance of Λ under μ. A run is halved until that is right to about 1e-7.
+//! Both are ∫ exp(−r·Λ) dμ along the path of all causes' baselines Λ, for a unit's hazard ratios r. Over a run of events
+//! that is exp(−r·m)·(1 + rᵀ·V·r/2) times the run's mass, with m and V the mean and the covariance of Λ under μ. A run
+//! is halved until that is right to about 1e-7.
 
 use super::hazard::{Hazard, Unit};
 use crate::curve::incidence::failing_per_jump;
@@ -15,6 +15,17 @@ use std::sync::Arc;
 const SLIGHT_RUN: f64 = 3e-6;
 /// A shorter one is taken event by event.
 const LEAST_RUN: usize = 8;
+
+/// The measure μ.
+#[derive(Clone, Copy)]
+pub enum Measure {
+    /// For the area under the curve.
+    Time,
+    /// A cause's own Λ, for its incidence F.
+    Cause(usize),
+    /// The same times the time, for ∫ s dF(s).
+    TimedCause(usize),
+}
 
 /// Positions count from the run's start.
 struct Run {
@@ -42,26 +53,25 @@ impl Run {
 }
 
 /// One stratum's events from a start on.
-pub struct Integrals<'a> {
-    /// Without one, the integral is the area.
-    cause: Option<usize>,
+pub struct Integrals {
+    measure: Measure,
     start: f64,
     times: Vec<f64>,
     /// All causes' at one event time, and then at the next.
     jumps: Vec<f64>,
     causes: usize,
-    /// Each lies within one of each cause's bins, which stand with it, and between two of the times `at`.
+    /// Each lies within one of each cause's bins, which stand with it, and between two of the times that it was made for.
     runs: Vec<(Run, Vec<usize>)>,
-    at: &'a [f64],
 }
 
-impl<'a> Integrals<'a> {
+impl Integrals {
+    /// It reaches the last of the times `at`, and is quickest at those.
     pub fn new(
         hazards: &[Arc<Hazard>],
         stratum: usize,
         (start, times): (f64, &[f64]),
-        at: &'a [f64],
-        cause: Option<usize>,
+        at: &[f64],
+        measure: Measure,
     ) -> Self {
         let times =
             times[..times.partition_point(|&time| at.last().is_some_and(|&last| not_after(time, last)))].to_vec();
@@ -76,7 +86,7 @@ impl<'a> Integrals<'a> {
         ends.extend([0, times.len()]);
         ends.sort_unstable();
         ends.dedup();
-        let mut integrals = Self { cause, start, times, jumps, causes, runs: Vec::new(), at };
+        let mut integrals = Self { measure, start, times, jumps, causes, runs: Vec::new() };
         let bins =
             |event: usize| hazards.iter().map(|hazard| hazard.time_bins.bin_at(integrals.times[event])).collect();
         integrals.runs = ends.windows(2).map(|ends| (integrals.run(ends[0]..ends[1]), bins(ends[0]))).collect();
@@ -92,6 +102,14 @@ impl<'a> Integrals<'a> {
         self.times[..event].last().map_or(self.start, |time| time.max(self.start))
     }
 
+    fn mass(&self, event: usize) -> f64 {
+        match self.measure {
+            Measure::Time => self.time_before(event + 1) - self.time_before(event),
+            Measure::Cause(cause) => self.jumps(event)[cause],
+            Measure::TimedCause(cause) => self.jumps(event)[cause] * self.time_before(event + 1),
+        }
+    }
+
     fn run(&self, events: Range<usize>) -> Run {
         let (zeros, middle) = (vec![0.0; self.causes], events.start + events.len() / 2);
         let halves = (events.len() > LEAST_RUN)
@@ -104,27 +122,32 @@ impl<'a> Integrals<'a> {
             add_scaled(&mut run.totals, 1.0, &half.totals);
         }
         for event in events.filter(|_| halves.is_none()) {
-            let jumps = self.jumps(event);
-            match self.cause.map(|cause| jumps[cause]) {
+            let (jumps, mass) = (self.jumps(event), self.mass(event));
+            match self.measure {
+                Measure::Time => run.add(mass, |_| 0.0, |_, _| 0.0),
                 // The path is straight across an event time.
-                Some(mass) => {
+                _ => {
                     run.add(mass, |row| mass * jumps[row] / 2.0, |row, column| mass * jumps[row] * jumps[column] / 3.0)
                 }
-                None => run.add(self.time_before(event + 1) - self.time_before(event), |_| 0.0, |_, _| 0.0),
             }
             add_scaled(&mut run.totals, 1.0, jumps);
         }
         Run { halves, ..run }
     }
 
-    /// The integral over a `run` for a unit that is `alive` at its start, and is left so at its end.
-    fn over(&self, run: &Run, ratios: &[f64], alive: &mut f64) -> f64 {
-        let hazard = dot(ratios, &run.totals);
-        if run.mass == 0.0 || *alive == 0.0 {
+    /// The integral over the `asked` events of a `run`, for a unit that is `alive` at their start, and is left so at
+    /// their end.
+    fn over(&self, run: &Run, asked: &Range<usize>, ratios: &[f64], alive: &mut f64) -> f64 {
+        let events = run.events.start.max(asked.start)..run.events.end.min(asked.end);
+        if events.is_empty() || *alive == 0.0 {
+            return 0.0;
+        }
+        let (hazard, is_whole) = (dot(ratios, &run.totals), events == run.events);
+        if is_whole && run.mass == 0.0 {
             *alive *= (-hazard).exp();
             return 0.0;
         }
-        if hazard.powi(3) * *alive < SLIGHT_RUN {
+        if is_whole && hazard.powi(3) * *alive < SLIGHT_RUN {
             let mean = dot(ratios, &run.first) / run.mass;
             let rows = run.second.chunks_exact(self.causes).zip(ratios);
             let square = rows.map(|(row, ratio)| ratio * dot(ratios, row)).sum::<f64>() / run.mass;
@@ -133,35 +156,46 @@ impl<'a> Integrals<'a> {
             return gain;
         }
         if let Some(halves) = &run.halves {
-            return halves.iter().map(|half| self.over(half, ratios, alive)).sum();
+            return halves.iter().map(|half| self.over(half, asked, ratios, alive)).sum();
         }
         let of_event = |event: usize| {
             let hazard = dot(ratios, self.jumps(event));
-            let mass = match self.cause {
-                Some(cause) => self.jumps(event)[cause] * failing_per_jump(hazard).0,
-                None => self.time_before(event + 1) - self.time_before(event),
-            };
-            mass * std::mem::replace(alive, *alive * (-hazard).exp())
+            let share = if matches!(self.measure, Measure::Time) { 1.0 } else { failing_per_jump(hazard).0 };
+            self.mass(event) * share * std::mem::replace(alive, *alive * (-hazard).exp())
         };
-        run.events.clone().map(of_event).sum()
+        events.map(of_event).sum()
     }
 
-    /// The incidence, or the restricted mean, at each of the times.
-    pub fn of(&self, units: &[Unit]) -> Vec<f64> {
-        let (mut runs, mut ratios) = (self.runs.iter().peekable(), vec![0.0; self.causes]);
-        let (mut sum, mut alive, mut passed) = (0.0, 1.0, 0);
-        let reach = |&time: &f64| {
-            while let Some((run, bins)) = runs.next_if(|own| not_after(self.times[own.0.events.start], time)) {
+    /// The integral from a `start` up to each of the rising times. An area is that from time 0.
+    pub fn of(&self, units: &[Unit], start: f64, at: impl Iterator<Item = f64>) -> Vec<f64> {
+        let first = self.times.partition_point(|&time| !not_after(start, time));
+        let (mut next, mut ratios) =
+            (self.runs.partition_point(|own| own.0.events.end <= first), vec![0.0; self.causes]);
+        let (mut sum, mut alive, mut passed) = (0.0, 1.0, first);
+        let reach = |time: f64| {
+            let end = passed + self.times[passed..].partition_point(|&own| not_after(own, time));
+            while passed < end {
+                let (run, bins) = &self.runs[next];
                 (0..self.causes).for_each(|cause| ratios[cause] = units[cause].risks[bins[cause]]);
-                sum += self.cause.map_or(1.0, |cause| ratios[cause]) * self.over(run, &ratios, &mut alive);
-                passed = run.events.end;
+                let ratio = match self.measure {
+                    Measure::Time => 1.0,
+                    Measure::Cause(cause) | Measure::TimedCause(cause) => ratios[cause],
+                };
+                sum += ratio * self.over(run, &(passed..end), &ratios, &mut alive);
+                passed = run.events.end.min(end);
+                next += usize::from(passed == run.events.end);
             }
-            match self.cause {
-                Some(_) => f64::min(sum, 1.0),
-                None if time <= self.start => time,
-                None => self.start + sum + if alive > 0.0 { alive * (time - self.time_before(passed)) } else { 0.0 },
+            match self.measure {
+                Measure::Cause(_) => f64::min(sum, 1.0),
+                Measure::TimedCause(_) => sum,
+                Measure::Time if time <= start => time,
+                Measure::Time => {
+                    self.time_before(first)
+                        + sum
+                        + if alive > 0.0 { alive * (time - self.time_before(passed)) } else { 0.0 }
+                }
             }
         };
-        self.at.iter().map(reach).collect()
+        at.map(reach).collect()
     }
 }

@@ -96,7 +96,7 @@ impl<'a> CoxModel<'a> {
     }
 
     fn stratum_support(&self, stratum: usize, start: f64, control: &Control) -> Result<Support> {
-        let of_rows = |tables: &RiskTables| Ok(tables.of(stratum, control)?.table.support_from(start));
+        let of_rows = |tables: &RiskTables| Ok(tables.of(stratum, control)?.support(start));
         self.tables.as_deref().map_or(Ok(Support::unlimited()), of_rows)
     }
 
@@ -184,7 +184,7 @@ impl Model for CoxModel<'_> {
             }),
         };
         let mut table = match counted {
-            Some(tables) => tables.of(units[0].stratum, control)?.table.excerpt(Scope { kept, ..scope }),
+            Some(tables) => tables.of(units[0].stratum, control)?.excerpt(Scope { kept, ..scope }),
             None => {
                 RiskTable { support: self.stratum_support(units[0].stratum, start, control)?, ..RiskTable::default() }
             }

@@ -2,7 +2,8 @@
 //!
 //! Survival, its area and an incidence at t all move with a unit's jump at an earlier step j by α(j) − β(t). β is the
 //! quantity itself at t. α is 0 for the survival, the area up to j for the area, and for an incidence its value at j
-//! plus the jump's own gain. So one pass over the steps gives the gradients at every t.
+//! plus the jump's own gain. The time lost to a cause moves by a further t·γ(j): γ is the incidence's α, and its own α
+//! the time lost by j, less that time times γ. So one pass over the steps gives the gradients at every t.
 
 use super::fit::CoxFit;
 use super::sandwich::Sandwich;
@@ -16,13 +17,13 @@ use crate::model::cox::design::{DEGREES, MAX_BINS};
 use crate::model::cox::scoring::{CoxModel, Hazard};
 use crate::model::Model;
 use crate::numeric::linalg::{add_scaled, dot, product, side_by_side};
-use ndarray::{s, Array1, Array2, Array3, ArrayView1};
+use ndarray::{aview1, s, Array1, Array2, Array3};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 /// With more event times, neighbours are taken together. That touches only the errors, and those hardly.
-const MAX_STEPS: usize = 2000;
+const MAX_STEPS: usize = 500;
 const STRIPES: usize = 4;
 const CHUNK_POINTS: usize = 128;
 
@@ -64,11 +65,12 @@ impl Grid {
     }
 }
 
-/// A mean's derivative by one baseline's jump at step j, for the requested time t: α(j) − β(t, bin of j).
+/// A mean's derivative by one baseline's jump at step j, for the requested time t: α(j) + t·γ(j) − β(t, bin of j).
 #[derive(Clone)]
 struct BaselineGradient {
     alpha: Array1<f64>,
-    beta: Array2<f64>,
+    beta: Vec<[f64; MAX_BINS]>,
+    gamma: Array1<f64>,
 }
 
 /// The derivatives of one group's mean.
@@ -83,14 +85,17 @@ impl Gradient {
     fn baselines(&mut self, stratum: usize, grid: &Grid) -> &mut [BaselineGradient] {
         let none = || BaselineGradient {
             alpha: Array1::zeros(grid.times.len()),
-            beta: Array2::zeros((grid.asked.len(), MAX_BINS)),
+            beta: vec![[0.0; MAX_BINS]; grid.asked.len()],
+            gamma: Array1::zeros(grid.times.len()),
         };
         self.baselines.entry(stratum).or_insert_with(|| vec![none(); grid.bins.len()])
     }
 
     fn by_jump(&self, grid: &Grid, stratum: usize, cause: usize, asked: usize) -> Vec<f64> {
         let Some(own) = self.baselines.get(&stratum).map(|own| &own[cause]) else { return Vec::new() };
-        (0..=grid.asked[asked]).map(|step| own.alpha[step] - own.beta[[asked, grid.bins[cause][step]]]).collect()
+        let (last, beta) = (grid.asked[asked], &own.beta[asked]);
+        let of_step = |step: usize| own.alpha[step] + grid.times[last] * own.gamma[step] - beta[grid.bins[cause][step]];
+        (0..=last).map(of_step).collect()
     }
 
     /// Of the `members` of a group, with the baselines held.
@@ -114,40 +119,45 @@ impl Gradient {
             for (place, units) in units.iter().enumerate() {
                 let (share, steps) = (shares[members[place]], &grid.steps[&units[0].stratum]);
                 let (baselines, mut sums) =
-                    (gradient.baselines(units[0].stratum, grid), vec![[[0.0; DEGREES]; 2]; hazards.len()]);
-                let (mut alive, mut area, mut risk, mut previous, mut asked) = (1.0, 0.0, 0.0, 0.0, 0);
+                    (gradient.baselines(units[0].stratum, grid), vec![[[0.0; DEGREES]; 3]; hazards.len()]);
+                let (mut alive, mut area, mut risk, mut lost, mut previous, mut asked) = (1.0, 0.0, 0.0, 0.0, 0.0, 0);
                 for (step, &time) in grid.times.iter().enumerate() {
                     jumps.iter_mut().enumerate().for_each(|(cause, jump)| {
                         *jump = units[cause].risks[grid.bins[cause][step]] * steps[cause][step].1
                     });
                     let total: f64 = jumps.iter().sum();
                     let (ratio, slope) = failing_per_jump(total);
+                    lost += risk * (time - previous);
                     (area, risk, previous) =
                         (area + alive * (time - previous), risk + alive * jumps[own] * ratio, time);
                     for cause in (0..hazards.len()).filter(|&cause| jumps[cause] > 0.0) {
-                        let alpha = match question.quantity {
-                            Quantity::RestrictedMean => area,
-                            Quantity::Risk => risk + alive * (f64::from(cause == own) * ratio + jumps[own] * slope),
-                            _ => 0.0,
+                        let of_risk = risk + alive * (f64::from(cause == own) * ratio + jumps[own] * slope);
+                        let (alpha, gamma) = match question.quantity {
+                            Quantity::RestrictedMean => (area, 0.0),
+                            Quantity::Risk => (of_risk, 0.0),
+                            Quantity::TimeLost => (lost - time * of_risk, of_risk),
+                            _ => (0.0, 0.0),
                         };
                         let bin = grid.bins[cause][step];
                         baselines[cause].alpha[step] += share * alpha * units[cause].risks[bin];
-                        add_scaled(&mut sums[cause][0], alpha * jumps[cause], &hazards[cause].time_bins.basis[bin]);
-                        add_scaled(&mut sums[cause][1], jumps[cause], &hazards[cause].time_bins.basis[bin]);
+                        baselines[cause].gamma[step] += share * gamma * units[cause].risks[bin];
+                        for (sum, factor) in sums[cause].iter_mut().zip([alpha, gamma, 1.0]) {
+                            add_scaled(sum, factor * jumps[cause], &hazards[cause].time_bins.basis[bin]);
+                        }
                     }
                     alive *= (1.0 - ratio * total).max(0.0);
                     while grid.asked.get(asked) == Some(&step) {
                         let beta = match question.quantity {
                             Quantity::RestrictedMean => area,
                             Quantity::Risk => risk,
+                            Quantity::TimeLost => lost,
                             _ => alive,
                         };
-                        for (cause, [alpha, passed]) in sums.iter().enumerate() {
-                            let risks = ArrayView1::from(&units[cause].risks);
-                            baselines[cause].beta.row_mut(asked).scaled_add(share * beta, &risks);
+                        for (cause, [alpha, gamma, passed]) in sums.iter().enumerate() {
+                            add_scaled(&mut baselines[cause].beta[asked], share * beta, &units[cause].risks);
                             for degree in 0..DEGREES {
                                 factors[cause][[degree, place, asked]] =
-                                    share * (alpha[degree] - beta * passed[degree]);
+                                    share * (alpha[degree] + time * gamma[degree] - beta * passed[degree]);
                             }
                         }
                         asked += 1;
@@ -170,7 +180,8 @@ impl Gradient {
         for (&stratum, other) in &other.baselines {
             for (sum, other) in self.baselines(stratum, grid).iter_mut().zip(other) {
                 sum.alpha += &other.alpha;
-                sum.beta += &other.beta;
+                sum.gamma += &other.gamma;
+                add_scaled(sum.beta.as_flattened_mut(), 1.0, other.beta.as_flattened());
             }
         }
         self
@@ -180,17 +191,19 @@ impl Gradient {
     fn with_baselines(mut self, fit: &CoxFit, grid: &Grid) -> Self {
         for (stratum, baselines) in &self.baselines {
             for (cause, posterior) in fit.posteriors.iter().enumerate() {
-                let BaselineGradient { alpha, beta } = &baselines[cause];
+                let BaselineGradient { alpha, beta, gamma } = &baselines[cause];
                 let (baseline, width, mut asked) = (&posterior.hazard.baseline, posterior.means.ncols(), 0);
-                let (mut passed, mut by_bin) = (Array1::<f64>::zeros(width), Array2::<f64>::zeros((MAX_BINS, width)));
+                let [mut passed, mut per_time] = [(); 2].map(|()| Array1::<f64>::zeros(width));
+                let mut by_bin = Array2::<f64>::zeros((MAX_BINS, width));
                 for (step, (events, _)) in grid.steps[stratum][cause].iter().enumerate() {
                     for (run, events) in posterior.by_run(events.clone()) {
                         let jump: f64 = baseline.jumps[events].iter().sum();
                         passed.scaled_add(jump * alpha[step], &posterior.means.row(run));
+                        per_time.scaled_add(jump * gamma[step], &posterior.means.row(run));
                         by_bin.row_mut(grid.bins[cause][step]).scaled_add(jump, &posterior.means.row(run));
                     }
                     while grid.asked.get(asked) == Some(&step) {
-                        let gain = beta.row(asked).dot(&by_bin) - &passed;
+                        let gain = aview1(&beta[asked]).dot(&by_bin) - &passed - &per_time * grid.times[step];
                         self.coefficients[cause].row_mut(asked).scaled_add(1.0, &gain);
                         asked += 1;
                     }

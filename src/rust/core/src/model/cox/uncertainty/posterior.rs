@@ -20,6 +20,8 @@ use std::sync::{Arc, OnceLock};
 const SINGULAR: f64 = 1e-13;
 /// Where errors are numbered, a stratum's jumps err together in so many pieces.
 const PIECES: usize = 40;
+/// About so many events are in a bundle, unless one run has more.
+const BUNDLE_EVENTS: usize = 100;
 
 pub struct HazardPosterior<'a> {
     pub hazard: Arc<Hazard<'a>>,
@@ -34,6 +36,7 @@ pub struct HazardPosterior<'a> {
     /// The jumps of intervals err together: these are the loadings of each run's relative error.
     pub joint_loadings: Option<ArrayView2<'a, f64>>,
     loadings: OnceLock<Loadings>,
+    bundles: OnceLock<Vec<Bundle>>,
 }
 
 /// A column for each error.
@@ -43,6 +46,15 @@ struct Loadings {
     means: Array2<f64>,
     /// How far the band's shift moves that predictor. Empty without one.
     mean_shifts: Array1<f64>,
+}
+
+/// Neighbouring runs of one segment, with what their jumps add up to. A step over many events takes them at once.
+struct Bundle {
+    events: Range<usize>,
+    variance: f64,
+    /// The means of those in `Loadings`, under the jumps.
+    means: Vec<f64>,
+    mean_shift: f64,
 }
 
 impl<'a> HazardPosterior<'a> {
@@ -57,8 +69,20 @@ impl<'a> HazardPosterior<'a> {
         let joint_loadings = joint_loadings.as_ref().map(|loadings| loadings.view());
         let has_means = joint_loadings.iter().chain([&means]).all(|matrix| matrix.nrows() == run_starts.len());
         require(variances.len() == times.len() && has_runs && has_means, "each jump has its errors")?;
-        let (bread, loadings) = (stored.bread.as_ref().map(|bread| bread.view()), OnceLock::new());
-        Ok(Self { hazard, covariance, bread, band_shift, variances, run_starts, means, joint_loadings, loadings })
+        let (bread, loadings, bundles) =
+            (stored.bread.as_ref().map(|bread| bread.view()), OnceLock::new(), OnceLock::new());
+        Ok(Self {
+            hazard,
+            covariance,
+            bread,
+            band_shift,
+            variances,
+            run_starts,
+            means,
+            joint_loadings,
+            loadings,
+            bundles,
+        })
     }
 
     /// The covariance if the rows were independent.
@@ -90,6 +114,41 @@ impl<'a> HazardPosterior<'a> {
                 means: concatenate![Axis(1), means, joint].as_standard_layout().into_owned(),
             }
         })
+    }
+
+    fn bundles(&self) -> &[Bundle] {
+        let (Loadings { means, mean_shifts, .. }, baseline) = (self.loadings(), &self.hazard.baseline);
+        let bundle = |runs: &[(usize, Range<usize>)]| {
+            let events = runs[0].1.start..runs[runs.len() - 1].1.end;
+            let hazard = baseline.jumps[events.clone()].iter().sum::<f64>().max(f64::MIN_POSITIVE);
+            let variance = self.variances[events.clone()].iter().sum();
+            let mut bundle = Bundle { events, variance, means: vec![0.0; means.ncols()], mean_shift: 0.0 };
+            for (run, events) in runs {
+                let share = baseline.jumps[events.clone()].iter().sum::<f64>() / hazard;
+                add_scaled(&mut bundle.means, share, means.row(*run).to_slice().unwrap_or_default());
+                bundle.mean_shift += share * mean_shifts.get(*run).unwrap_or(&0.0);
+            }
+            bundle
+        };
+        self.bundles.get_or_init(|| {
+            let segment =
+                |event: usize| (baseline.starts.partition_point(|&start| start <= event), baseline.segments.bin(event));
+            let place = |run: &(usize, Range<usize>)| (segment(run.1.start), run.1.start / BUNDLE_EVENTS);
+            let runs = Vec::from_iter(self.by_run(0..baseline.jumps.len()));
+            runs.chunk_by(|left, right| place(left) == place(right)).map(bundle).collect()
+        })
+    }
+
+    /// The whole bundles among `events`, and the events before and after those.
+    fn split(&self, events: &Range<usize>) -> (&[Bundle], [Range<usize>; 2]) {
+        let all = if events.len() > 2 * BUNDLE_EVENTS { self.bundles() } else { &[] };
+        let later = &all[all.partition_point(|own| own.events.start < events.start)..];
+        let whole = &later[..later.partition_point(|own| own.events.end <= events.end)];
+        let inner = whole
+            .first()
+            .zip(whole.last())
+            .map_or(events.end..events.end, |(first, last)| first.events.start..last.events.end);
+        (whole, [events.start..inner.start, inner.end..events.end])
     }
 
     /// The columns times each bin's g(t), as rows.
@@ -125,24 +184,31 @@ impl<'a> HazardPosterior<'a> {
         for (step, piece) in pieces.iter().enumerate() {
             control.check_at(64 * step)?;
             let (mut variance, mut shift, mut length, mut is_new) = (0.0, 0.0, 0.0, false);
-            for (run, events) in self.by_run(piece.clone()).take(piece.len()) {
-                let (bin, hazard, is_whole) =
-                    (baseline.segments.bin(events.start), self.hazard.over(unit, &events), events == *piece);
-                variance += unit.risks[bin].powi(2) * self.variances[events].iter().sum::<f64>();
-                shift += own_shifts.as_ref().map_or(0.0, |own| hazard * (own[bin] - mean_shifts[run]));
+            let mut add = |events: Range<usize>, run: Option<usize>, summed: f64, means: &[f64], mean_shift: f64| {
+                let (bin, hazard) = (baseline.segments.bin(events.start), self.hazard.over(unit, &events));
+                variance += unit.risks[bin].powi(2) * summed;
+                shift += own_shifts.as_ref().map_or(0.0, |own| hazard * (own[bin] - mean_shift));
                 // The steps of one run share a direction. A step that spans several has its own.
-                length = if is_whole { hazard } else { 1.0 };
-                if is_whole && last_run == Some(run) {
-                    continue;
+                let run = run.filter(|_| events == *piece);
+                length = if run.is_some() { hazard } else { 1.0 };
+                if run.is_some() && last_run == run {
+                    return;
                 }
                 if !std::mem::replace(&mut is_new, true) {
                     jumps.directions.resize(jumps.directions.len() + width, 0.0);
                 }
-                let (first, factor) = (jumps.directions.len() - width, if is_whole { 1.0 } else { hazard });
+                let (first, factor) = (jumps.directions.len() - width, if run.is_some() { 1.0 } else { hazard });
                 add_scaled(&mut jumps.directions[first..], factor, own.row(bin).to_slice().unwrap_or_default());
-                add_scaled(&mut jumps.directions[first..], -factor, means.row(run).to_slice().unwrap_or_default());
-                last_run = is_whole.then_some(run);
+                add_scaled(&mut jumps.directions[first..], -factor, means);
+                last_run = run;
+            };
+            let (bundles, rest) = self.split(piece);
+            for (run, events) in rest.into_iter().filter(|own| !own.is_empty()).flat_map(|own| self.by_run(own)) {
+                let (summed, mean_shift) =
+                    (self.variances[events.clone()].iter().sum(), *mean_shifts.get(run).unwrap_or(&0.0));
+                add(events, Some(run), summed, means.row(run).to_slice().unwrap_or_default(), mean_shift);
             }
+            bundles.iter().for_each(|own| add(own.events.clone(), None, own.variance, &own.means, own.mean_shift));
             jumps.variances.push(variance);
             jumps.shifts.extend(own_shifts.is_some().then_some(shift));
             jumps.moves.push(((jumps.directions.len() / width.max(1)).saturating_sub(1), length));
