@@ -162,7 +162,8 @@ true_means <- function(cell) {
   lapply(sort(unique(rows$dose)), true_curves, cell = cell, rows = rows)
 }
 
-# The mean over `rows`, with this `dose`, of the true `survival`, `risk` and restricted `mean` at the judged times.
+# The mean over `rows`, with this `dose`, of the true `survival`, `risk`, restricted `mean` and time `lost` to the
+# first cause, at the judged times.
 true_curves <- function(cell, rows, dose) {
   is_yearly <- cell$kind == "whole years"
   grid <- seq(0, max(judged_times), by = if (is_yearly) 1 else 0.05)
@@ -174,8 +175,9 @@ true_curves <- function(cell, rows, dose) {
   survival <- average(exp(-total))
   heights <- if (is_yearly) survival[-length(grid)] else (survival[-1] + survival[-length(grid)]) / 2
   at <- match(judged_times, round(grid, 9))
+  risk <- c(0, cumsum(average(-step(exp(-total)) * step(own) / step(total))))
   list(
-    survival = survival[at], risk = cumsum(average(-step(exp(-total)) * step(own) / step(total)))[at - 1],
-    mean = cumsum(heights * diff(grid))[at - 1]
+    survival = survival[at], risk = risk[at], mean = cumsum(heights * diff(grid))[at - 1],
+    lost = cumsum((risk[-1] + risk[-length(grid)]) / 2 * diff(grid))[at - 1]
   )
 }

@@ -44,6 +44,15 @@ curves_check <- function(model, cells, ...) {
   list(law = "crossing", cells = cells, prepare = prepare)
 }
 
+# With `newdata` it is a plain mean, and its truth is that of those very rows.
+prepare_time_lost <- function(cell) {
+  function(rows) {
+    table <- compare_curves(fit_cell(cell, rows), "arm", unname(judged_times), "rmst", newdata = rows, cause = 1)
+    truth <- true_curves(cell, rows, 1)$lost - true_curves(cell, rows, 0)$lost
+    list("time lost" = judged(names(judged_times), table$estimate, table$lower, table$upper, truth))
+  }
+}
+
 # The bands of units of low, middle and high risk that are within the middle 95% of each number, and of one whose age is
 # at the edge. A unit of a small stratum has no truth that its ten rows could show.
 prepare_predictions <- function(cell) {
@@ -160,6 +169,10 @@ checks <- list(
   # These means do not depend on the bandwidths, whose search would take most of the time.
   "kernel-curves" = curves_check(localsurv, cells[is_plain & is_confounded, ], bandwidth = "rule"),
   "accelerated-curves" = curves_check(localaft, cells[is_plain & is_confounded & cells$events > 10, ], B = 0),
+  "law-curves" = curves_check(localaft, cells[is_plain & is_confounded & cells$events > 10, ], dist = "weibull"),
+  "time-lost" = list(
+    law = "crossing", cells = cells[cells$kind == "competing risks" & is_confounded, ], prepare = prepare_time_lost
+  ),
   predictions = list(law = "crossing", cells = predicted, prepare = prepare_predictions, is_shrunk = TRUE),
   subgroups = list(law = "crossing", cells = some, prepare = prepare_subgroups),
   ratios = list(law = "proportional", cells = cells, prepare = prepare_ratios),

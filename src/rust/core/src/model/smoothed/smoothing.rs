@@ -29,6 +29,8 @@ pub struct Smoothing {
     /// The log times at which ratios are read; and for a kernel, the last time of each one's bin.
     knots: Arc<[f64]>,
     local_ends: Option<Vec<f64>>,
+    /// The times are intervals, or rounded: a step of a curve is then the fall over a period.
+    is_coarse: bool,
     /// The covariates and the design of rows that failed. A baseline is that of their mean, whose level is then all but
     /// independent of the errors of a regression.
     references: [Array2<f64>; 2],
@@ -61,6 +63,15 @@ fn are_apart(
     Ok(groups.len() <= MAX_CELLS && control.map_unplanned(groups.len(), is_apart)?.into_iter().all(|own| own))
 }
 
+/// The fall of the log survival between two times, over the sum of the steps' hazards there, which is less. Half a unit
+/// always survives.
+fn continuity_factor(estimate: &Estimate, from: f64, to: f64) -> f64 {
+    let (first, last, least) =
+        (estimate.curve.at(from), estimate.curve.at(to), 0.5 / estimate.table.support.effective_size);
+    let fall = (first.survival.max(least) / last.survival.max(least)).ln();
+    (fall / (last.cumulative_hazard - first.cumulative_hazard).max(f64::MIN_POSITIVE)).max(1.0)
+}
+
 fn log_time_ratios(model: &dyn Model, points: Points) -> Vec<f64> {
     (0..points.count()).map(|index| model.time_ratio(points.get(index)).ln()).collect()
 }
@@ -72,7 +83,8 @@ impl Smoothing {
         let failed = Vec::from_iter((0..sample.rows()).filter(|&row| sample.status[row] > 0.0));
         require(rows.count() == sample.rows() && !failed.is_empty(), "each row has a point, and one has failed")?;
         let shifts = log_time_ratios(model, rows);
-        let reach = Reach::new(&spells(sample, is_interval, &shifts, None));
+        let (all, is_coarse) = (spells(sample, is_interval, &shifts, None), is_interval || sample.rounding() > 0.0);
+        let reach = Reach::new(&all);
         let groups = if model.relative_hazards().is_none() { model.alike(rows, 0.0) } else { Vec::new() };
         let has_cells = groups.len() > 1 && are_apart(model, sample, rows, &groups, control)?;
         let is_local = groups.len() > 1 && !has_cells;
@@ -84,14 +96,21 @@ impl Smoothing {
         let quantile = |bins: f64| reach.failures.quantile(bins / count as f64);
         let mut knots = Vec::from_iter((0..count).map(|bin| quantile(bin as f64 + 0.5)));
         knots.dedup_by(|later, earlier| *later - *earlier < 1e-6);
-        let local_ends = is_local
-            .then(|| knots.windows(2).map(|pair| pair[0].midpoint(pair[1]).exp()).chain([reach.thin_from]).collect());
+        // A coarse curve is right only where a period ends.
+        let seen_by = |time: f64| all.iter().filter_map(|own| own.failed).filter(|&end| end >= time).reduce(f64::min);
+        let end = |pair: &[f64]| {
+            let middle = pair[0].midpoint(pair[1]);
+            seen_by(middle).filter(|_| is_coarse).unwrap_or(middle).exp().min(reach.thin_from)
+        };
+        let local_ends = is_local.then(|| knots.windows(2).map(end).chain([reach.thin_from]).collect());
+        drop(all);
         let chosen = Vec::from_iter(failed.iter().copied().step_by(failed.len().div_ceil(MAX_REFERENCES)));
         let mut smoothing = Self {
             causes: Vec::new(),
             reach,
             knots: knots.into(),
             local_ends,
+            is_coarse,
             references: chosen_rows(rows, &chosen),
             cells: has_cells.then(|| chosen_rows(rows, &Vec::from_iter(groups.iter().map(|group| group[0])))),
             reference_time_ratio: chosen.iter().map(|&row| shifts[row]).sum::<f64>() / chosen.len() as f64,
@@ -149,7 +168,8 @@ impl Smoothing {
             for end in ends.iter().map(|end| end.min(support.until).max(support.from)) {
                 let (reached, size) =
                     (curve.at(end), support.effective_size * estimate.curve.at(from).survival.max(0.1));
-                let seen = size * (reached.cumulative_hazard.min(700.0) - before).max(0.0) + PRIOR_FAILURES;
+                let factor = if self.is_coarse { continuity_factor(estimate, from, end) } else { 1.0 };
+                let seen = size * factor * (reached.cumulative_hazard.min(700.0) - before).max(0.0) + PRIOR_FAILURES;
                 values.push((seen / (size * baseline.between(from.ln(), end.ln()) + PRIOR_FAILURES)).ln());
                 weights.push(seen - PRIOR_FAILURES);
                 (from, before) = (end, reached.cumulative_hazard.min(700.0));
