@@ -4,8 +4,9 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
   fits <- read_fits(fit)
   fit <- fits[[1]]
   band <- list(type = "beta", level = check_number(conf.int, "conf.int", above = 0, below = 1))
-  at <- curve_times(fit, times, NULL) %||% adjusted_times(fit)
+  at <- curve_times(fit, times, NULL)
   values <- compared_values(fits, by, values)
+  at <- at %||% adjusted_times(fit, is.null(newdata) && !is.null(weighable_units(fit, read_by(fit, by, values))))
   has_areas <- is.null(times) && !is_competing(fit)
   risks <- lapply(as.double(seq_along(fit$response$states)), function(cause) list(type = "risk", cause = cause))
   measures <- c(list(list(type = "survival")), risks, if (has_areas) list(list(type = "rmst")))
@@ -28,6 +29,8 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
     curve <- mean_curve(counts, rows[[1]], rows[1 + seq_along(risks)], if (has_areas) rows[[2]])
     if (is.null(times)) at_every_exit(curve, fit, is_own, found[[1]]$is_weighted) else curve
   })
+  # A law has no end, but its steps here have.
+  support$until <- pmin(support$until, if (is.null(times)) max(at) else Inf)
   curves <- new_curves(curves, value_labels(by), fit, band, support = support)
   fields <- list(
     estimator = paste0(if (found[[1]]$is_weighted) "doubly robust, on ", estimator_name(fit), adjustment_note(fit, by)),
@@ -37,19 +40,23 @@ adjusted_curves <- function(fit, by, values = NULL, newdata = NULL, times = NULL
   structure(utils::modifyList(unclass(curves), fields), class = class(curves))
 }
 
-# Each time costs a pass over the rows, so many events are thinned: least at both ends, where the errors change fastest.
-# An accelerated or interval-censored curve also falls between the event times.
-adjusted_times <- function(fit) {
+# Each time costs a pass over the rows, so many events are thinned. Between events, the limits widen as units leave.
+# Unless it `is_weighted`, an accelerated or interval-censored curve also falls there.
+adjusted_times <- function(fit, is_weighted) {
   last <- last_time(fit)
-  if (!band_rules(fit)$has_variance || !has_exit_times(fit)) {
-    return(sort(unique(c(event_grid(fit, last, 200), seq(0, last, length.out = 201)[-1], last))))
+  if (!is_weighted && (inherits(fit, "localaft") || !band_rules(fit)$has_variance || !has_exit_times(fit))) {
+    events <- event_grid(fit, last, if (is_parametric(fit)) 50 else 200)
+    return(sort(unique(c(events, seq(0, last, length.out = 201)[-1], last))))
   }
-  events <- sort(event_grid(fit, last, Inf))
   most <- max(most_adjusted_cells %/% length(fit$sample$exit), 400)
-  if (length(events) > most) {
-    events <- events[round(1 + (length(events) - 1) * sinpi(seq(0, 0.5, length.out = most))^2)]
-  }
-  unique(c(events, last))
+  exits <- c(densest_at_ends(fit$sample$exit, 100), utils::tail(fit$sample$exit, 30))
+  sort(unique(c(densest_at_ends(event_grid(fit, last, Inf), most), exits, last)))
+}
+
+# At most `most` of the `times`, which lie closest at both ends, where errors change fastest.
+densest_at_ends <- function(times, most) {
+  shares <- sinpi(seq(0, 0.5, length.out = most))^2
+  if (length(times) <= most) times else sort(times)[round(1 + (length(times) - 1) * shares)]
 }
 
 most_adjusted_cells <- 2e6
@@ -82,12 +89,13 @@ mean_curve <- function(counts, survival, risks, areas) {
 
 # The `curve` at every exit of the rows that are `is_own`, so that its numbers at risk are right between its steps too.
 # A step that stands for several events is shared out among them: the arm's own if it `is_weighted`, and else all.
+# That of a law's plain mean is shared out over time.
 at_every_exit <- function(curve, fit, is_own, is_weighted) {
   is_falling <- fit$sample$status == 1 & (is_own | !is_weighted) & has_exit_times(fit)
   times <- sort(unique(c(curve$time, last_seen(fit$sample)[is_own | is_falling])))
   counts <- observed_counts(fit, is_own, times)
   rows <- findInterval(times, curve$time) + 1
-  passed <- cumsum(observed_counts(fit, is_falling, times)$n_event)
+  passed <- if (is_parametric(fit) && !is_weighted) times else cumsum(observed_counts(fit, is_falling, times)$n_event)
   by_step <- c(0, passed[match(curve$time, times)], Inf)
   shares <- (passed - by_step[rows]) / diff(by_step)[rows]
   filled <- function(columns, first, shares) {
@@ -105,7 +113,8 @@ at_every_exit <- function(curve, fit, is_own, is_weighted) {
   if (!is.null(curve$area)) {
     held <- filled(curve, c(area = 0, area_covariance = 0), 0)
     found <- curve_area(curve, times)
-    dense$area_covariance <- held$area_covariance + ifelse(dense$surv > 0, (found$area - held$area) * dense$std_err^2, 0)
+    added <- ifelse(dense$surv > 0, (found$area - held$area) * dense$std_err^2, 0)
+    dense$area_covariance <- held$area_covariance + added
     dense[c("area", "area_variance")] <- list(found$area, found$error^2)
   }
   dense

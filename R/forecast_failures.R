@@ -84,6 +84,7 @@ forecast_failures <- function(fit, newdata = NULL, age = NULL, horizon, conf.int
     found$support$size == 0, units$rows, "newdata", "has no data near it", "Leave those out, or use {.fn localcox}."
   )
   warn_about_forecast(fit, units, found, windows)
+  warn_if_uninspected(fit, units, windows)
 
   replicates <- replicates_of(fit, if (!missing(B)) check_count(B, "B", least = 20) else if (is_parametric(fit)) 2000)
   request <- list(
@@ -170,6 +171,22 @@ warn_about_forecast <- function(fit, units, found, windows) {
   weights <- units$weights * pmax(chances, mean(chances), .Machine$double.xmin)
   if (sum(weights[is_doubtful]) > sum(weights) / 20 || length(changing_covariates(fit)) > 0) {
     warn_about_support(fit, units$points, support, function(indices) name_rows(units$rows[indices]), as.vector(at))
+  }
+}
+
+# Before the first inspection, the smooth baseline only carries back the trend of later times.
+warn_if_uninspected <- function(fit, units, windows) {
+  if (has_exit_times(fit) || is_parametric(fit)) {
+    return(invisible())
+  }
+  first <- min(fit$sample$exit, fit$sample$entry[fit$sample$entry > 0])
+  is_early <- rowSums(windows$to > windows$from & windows$to < first * (1 - tie_tolerance)) > 0
+  if (sum(units$weights[is_early]) > sum(units$weights) / 20) {
+    caution(
+      "No unit was inspected before the age {format_values(first)}, so nothing shows when failures fall until then.",
+      i = "Neither the forecast nor its interval allows for early failures. Let each horizon reach that age.",
+      class = "uninspected"
+    )
   }
 }
 

@@ -199,3 +199,22 @@ test_that("subgroups are tested only where a plain fit lets the effect differ", 
   expect_true(all(is.na(compare(Surv(rfstime, status) ~ hormon + meno)$p.heterogeneity)))
   expect_false(anyNA(compare(Surv(rfstime, status) ~ hormon * meno)$p.heterogeneity[-1]))
 })
+
+test_that("a law's plain mean follows the law between events and after the last, and warns beyond its steps", {
+  data <- rbind(veteran[veteran$time < 300, ], transform(veteran[1, ], time = 600, status = 0))
+  fit <- localaft(Surv(time, status) ~ karno + age, data, dist = "weibull")
+  theirs <- survival::survreg(Surv(time, status) ~ karno + age, data)
+  scales <- predict(theirs, transform(data, karno = 80))
+  alive <- function(times) rowMeans(outer(times, scales, function(at, own) pweibull(at, 1 / theirs$scale, own, FALSE)))
+  curves <- adjusted_curves(fit, "karno", c(80, 40))
+  times <- c(25, 139, 450)
+  expect_close(summary(curves, times = times)$surv[1:3], alive(times), 1e-4)
+  expect_close(curve_area(curves$areas[[1]], 450)$area, integrate(alive, 0, 450, rel.tol = 1e-9)$value, 1e-7)
+  expect_warning(summary(curves, times = 900, extend = TRUE), class = "localsurv_beyond")
+})
+
+test_that("after the last event, a whole curve's band widens as that of one time does", {
+  fit <- localcox(Surv(rfstime, status) ~ nodes + hormon, survival::gbsg)
+  lower <- function(...) quietly(summary(adjusted_curves(fit, "hormon", ...), times = 2551))$lower
+  expect_close(lower(), lower(times = 2551), 1e-6)
+})

@@ -247,3 +247,14 @@ test_that("with many covariates, the interval of a short forecast still lies aro
   found <- quietly(forecast_failures(fit, data, 1, 0.5, B = 300, weights = rep(1000, 150)))
   expect_lt(abs(log(found$lower * found$upper / found$expected^2)) / 2, 0.045)
 })
+
+test_that("a forecast that ends before the first inspection warns, unless it rests on a law", {
+  data <- data.frame(left = c(0, 4, 8, 12), right = c(4, 8, 12, Inf), count = c(30, 25, 20, 100))
+  forecast <- function(fitter, horizon, ...) {
+    fit <- fitter(Surv(left, right, type = "interval2") ~ 1, data, weights = count, ...)
+    forecast_failures(fit, data.frame(age = 0), age, horizon, B = 20)
+  }
+  expect_warning(forecast(localsurv, c(1, 4)), "before the age 4", class = "localsurv_uninspected")
+  expect_no_warning(forecast(localsurv, 4))
+  expect_no_warning(forecast(localaft, 1, dist = "weibull"))
+})

@@ -17,6 +17,8 @@ pub(crate) const GAUSS: [(f64, f64); 4] = [
 const FOREVER: f64 = 1e200;
 /// A piece of time that holds less than this share of the hazard is not split.
 const NEGLIGIBLE: f64 = 1e-9;
+/// A step is short if its hazard, and the ratio of its ends, are under these.
+const SHORT_STEP: (f64, f64) = (0.05, 1.1);
 const CURVE_KNOTS: usize = 400;
 
 pub trait Life: Send + Sync {
@@ -205,15 +207,20 @@ impl Reached {
     pub fn continued(self, alive: Alive, quantity: Quantity, time: f64) -> Self {
         let later = Alive { from: self.time, ..alive };
         let share = |value: f64| if self.survival > 0.0 { self.survival * value } else { 0.0 };
+        let passed = later.of_all().cumulative(time);
         let (gain, risk) = match quantity {
             Quantity::Risk => (share(later.risk(time)), 0.0),
             Quantity::TimeLost => {
                 (self.risk * (time - self.time) + share(later.time_lost(time)), share(later.risk(time)))
             }
+            // Simpson's rule, for the many short steps of a whole curve.
+            _ if passed < SHORT_STEP.0 && time < SHORT_STEP.1 * self.time => {
+                let middle = later.read(Quantity::Survival, self.time.midpoint(time));
+                (share((time - self.time) * (1.0 + 4.0 * middle + (-passed).exp()) / 6.0), 0.0)
+            }
             _ => (share(later.area(time)), 0.0),
         };
-        let survival = share(later.read(Quantity::Survival, time));
-        Self { time, survival, risk: self.risk + risk, value: self.value + gain }
+        Self { time, survival: share((-passed).exp()), risk: self.risk + risk, value: self.value + gain }
     }
 }
 
