@@ -159,7 +159,7 @@ test_that("the error of a time lost is that of its risks, as each of the fit's e
 })
 
 test_that("between the times that it is computed at, a plain mean of many rows falls as their curves do", {
-  data <- simulated(3000)
+  data <- transform(simulated(3000), time = time - pnorm(z) / 20)
   fit <- localcox(Surv(time, status) ~ x + group, data, flexible = FALSE)
   units <- data[1:5, ]
   times <- quantile(data$time, ppoints(50), names = FALSE)

@@ -18,13 +18,15 @@ test_that("among many events, only a spline that shows a bend keeps all its colu
   expect_gt(mean(found$lower < truth & truth < found$upper), 0.85)
 })
 
-test_that("limits at a few times are those of the whole curve, with clusters and with causes", {
+test_that("limits at a few times are those of the whole curve, also with clusters and with causes", {
   times <- c(0.1, 0.7)
   for (formula in c(Surv(time, status) ~ x + z, Surv(time * x / 2, time, status) ~ x + strata(w > 0.5))) {
-    fit <- localcox(formula, some, cluster = family)
-    found <- quietly(predict(fit, some[1:2, ], times, interval = "confidence"))
-    whole <- quietly(summary(survfit(fit, some[1:2, ]), times))
-    expect_close(c(found$lower, found$upper), c(whole$lower, whole$upper), 1e-9)
+    fits <- list(localcox(formula, some, cluster = family), localcox(formula, some))
+    for (fit in c(fits, list(localcox(formula, some, flexible = FALSE)))) {
+      found <- quietly(predict(fit, some[1:2, ], times, interval = "confidence"))
+      whole <- quietly(summary(survfit(fit, some[1:2, ]), times))
+      expect_close(c(found$lower, found$upper), c(whole$lower, whole$upper), 1e-9)
+    }
   }
   fit <- localcox(Surv(time, cause) ~ x + z + w, some)
   found <- predict(fit, some[1, ], times, "risk", cause = 2, interval = "confidence")
