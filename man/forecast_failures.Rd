@@ -83,6 +83,9 @@ allows that the law may bend, as when wear sets in or the failures come to an en
 horizon. No interval allows for a mode of failure that has not begun at all. \code{\link[=backtest_forecast]{backtest_forecast()}} shows how earlier
 forecasts would have fared.
 
+Of inspected units, such a fit cannot know when failures fall before the first inspection, and warns of a horizon
+that ends there.
+
 With under ten failures for each coefficient, a law's \code{expected} is somewhat too high. The interval allows for that,
 and so may lie mostly below it.
 

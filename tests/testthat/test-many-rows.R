@@ -68,8 +68,9 @@ test_that("among many events, every answer is that of each unit's whole curve, f
     }
   }
   for (cause in list(NULL, 2)) {
-    hazards <- function(rows) quietly(predict(fit, data[rows, ], c(0.01, 0.6, 2.9), "hazard", cause = cause))
-    expect_close(hazards(1:20)[1:4, ], hazards(1:4))
+    # As a remaining life's, a hazard is smoothed for each unit alone.
+    hazards <- function(...) quietly(predict(fit, units, 0:29 / 10, "hazard", cause = cause, ...))
+    expect_close(hazards(), hazards(start.time = 0, remaining = TRUE))
   }
   fit <- update(fit, flexible = FALSE)
   lost <- function(x) {

@@ -30,18 +30,19 @@ known_kinds <- c(crossed_kinds[c("right censoring", "intervals", "strata", "clus
 
 known_models <- replace(crossed_models, "Kernel", list(crossed_model("localsurv()", bandwidth = c(x = 0.15, arm = 0))))
 
+failed_by <- function(curves) 1 - (curves[["surv"]] %||% curves$pstate[, 1])
+
 # Each gives its gaps to the truth, as probabilities or as shares of it. `share` of the failures are of the `cause`.
 gaps_to_truth <- rlang::exprs(
   risk = predict(fit, new, 1, "risk", cause = cause) - share * risks,
-  curve = summary(survfit(fit, new, times = 1, conf.int = FALSE))[[if (share < 1) "pstate" else "surv"]][1:2] - 1 + risks,
+  curve = failed_by(survfit(fit, new, times = 1, conf.int = FALSE)) - risks,
   `remaining life` = predict(fit, new, 0.5, start.time = 0.5, remaining = TRUE) -
     (1 - risks) / (1 - true_risk(0.5, new$x, new$arm)),
   `restricted mean` = predict(fit, new, 1, "rmst") - mapply(true_area, 1, new$x, new$arm),
   median = true_risk(c(predict(fit, new, type = "quantile", p = 0.5)), new$x, new$arm) - 0.5,
   hazard = log(predict(fit, new, 0.8, "hazard", cause = cause) / share / (1.5 * sqrt(0.8) / scales^1.5)) / 5,
   tail = predict(fit, new, 5, "risk", tail = "weibull", cause = cause) - share * true_risk(5, new$x, new$arm),
-  `adjusted curves` = summary(adjusted_curves(fit, "arm", times = 1))[[if (share < 1) "pstate" else "surv"]][1:2] -
-    1 + c(mean_risk("a"), mean_risk("b")),
+  `adjusted curves` = failed_by(adjusted_curves(fit, "arm", times = 1)) - c(mean_risk("a"), mean_risk("b")),
   `compared arms` = compare_curves(fit, "arm", 1, type = "risk", cause = cause)$estimate -
     share * (mean_risk("b") - mean_risk("a")),
   `compared areas` = compare_curves(fit, "arm", 1.25, type = "rmst", cause = cause)$estimate -

@@ -92,6 +92,12 @@ impl<'a> Smoother<'a> {
         local_linear(exposure, events).unwrap_or(0.0)
     }
 
+    /// Whether the hazard at `time` may rest on one of these rising `events`.
+    pub fn reaches(&self, time: f64, events: &[f64]) -> bool {
+        let reach = 1.01 * self.hazard_bandwidth + self.rounding;
+        events.first().zip(events.last()).is_some_and(|(first, last)| (first - reach..last + reach).contains(&time))
+    }
+
     /// The smooth form of the product-limit curve `steps`, clipped to [0, 1] and made monotone.
     pub fn survival(&self, steps: Curve, control: &Control) -> Result<Curve> {
         let Some(last) = self.steps.last() else { return Ok(steps) };

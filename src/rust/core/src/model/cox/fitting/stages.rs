@@ -32,8 +32,8 @@ const NEGLIGIBLE_GAIN: [f64; 2] = [1e-7, 1e-3];
 const MANY_EVENTS: f64 = 2000.0;
 /// Among more events, a spline that shows no bend keeps only its smoothest columns, and does not change with time.
 const SCREENED_EVENTS: f64 = 10_000.0;
-/// Among as many, a step is the last if it changes the log hazards by less than this, in the root mean square. A passing
-/// stage takes the second: it needs only its coefficients, which are then off by the square of the step.
+/// Among as many, a step is the last if it changes the log hazards by less than this, in the root mean square. A
+/// passing stage takes the second: it needs only its coefficients, which are then off by the square of the step.
 const SLIGHT_CHANGE: [f64; 2] = [0.025, 0.05];
 /// In a plain fit it is the last if it moves no coefficient by this, and the errors then have about as many digits.
 const NEGLIGIBLE_STEP: f64 = 1e-5;

@@ -120,8 +120,9 @@ impl CoxModel<'_> {
                     step.events = step.at_risk * baseline.hazard(stratum, &risks, &events);
                 }
                 let smoother = Smoother::new(&table, start, smoothing).rounded(rounding);
-                let smoothed =
-                    question.times_from(start).map(|time| control.check().map(|()| smoother.signed_hazard(time)));
+                let own = &baseline.times[baseline.segments.events(stratum, bin)];
+                let at = |time: f64| if smoother.reaches(time, own) { smoother.signed_hazard(time) } else { 0.0 };
+                let smoothed = question.times_from(start).map(|time| control.check().map(|()| at(time)));
                 parts.push((cause, bin, smoothed.collect::<Result<Vec<_>>>()?));
             }
         }
@@ -133,8 +134,8 @@ impl CoxModel<'_> {
         }))
     }
 
-    /// Whether a reader is exact for the question, and quicker than the curves of so many `points`.
-    fn is_served(&self, question: Question, points: usize) -> bool {
+    /// Whether a reader is exact for the question, and quicker than each point's curve.
+    fn is_served(&self, question: Question) -> bool {
         let has_many = self.hazards.iter().map(|hazard| hazard.baseline.times.len()).sum::<usize>() > MANY_EVENTS;
         match (question.quantity, question.cause) {
             (Quantity::Survival | Quantity::CumulativeHazard, _) => has_many || question.has_one_period(),
@@ -144,7 +145,7 @@ impl CoxModel<'_> {
             (Quantity::Quantile, None) => has_many && question.at.iter().all(|&share| share > LEVEL_TOLERANCE),
             (Quantity::Hazard(None | Some(Smoothing::Bandwidth(_))), _) => {
                 let is_linear = self.tables.as_ref().is_some_and(|tables| !tables.is_interval);
-                has_many && is_linear && question.has_one_period() && points > MAX_BINS
+                has_many && is_linear && question.has_one_period()
             }
             _ => false,
         }
@@ -164,7 +165,7 @@ impl CoxModel<'_> {
 
 impl FastPaths for CoxModel<'_> {
     fn predict(&self, points: Points, question: Question, control: &Control) -> Result<Option<Predictions>> {
-        if !self.is_served(question, points.count()) {
+        if !self.is_served(question) {
             return Ok(None);
         }
         let mut is_asked = vec![false; self.hazards[0].baseline.strata()];

@@ -1,8 +1,8 @@
 //! A cause's incidence and the area under the curve, at a cost that hardly grows with the events.
 //!
-//! Both are ∫ exp(−r·Λ) dμ along the path of all causes' baselines Λ, for a unit's hazard ratios r. Over a run of events
-//! that is exp(−r·m)·(1 + rᵀ·V·r/2) times the run's mass, with m and V the mean and the covariance of Λ under μ. A run
-//! is halved until that is right to about 1e-7.
+//! Both are ∫ exp(−r·Λ) dμ along the path of all causes' baselines Λ, for a unit's hazard ratios r. Over a run of
+//! events that is exp(−r·m)·(1 + rᵀ·V·r/2) times the run's mass, with m and V the mean and the covariance of Λ under μ.
+//! A run is halved until that is right to about 1e-7.
 
 use super::hazard::{Hazard, Unit};
 use crate::curve::incidence::failing_per_jump;
@@ -60,7 +60,7 @@ pub struct Integrals {
     /// All causes' at one event time, and then at the next.
     jumps: Vec<f64>,
     causes: usize,
-    /// Each lies within one of each cause's bins, which stand with it, and between two of the times that it was made for.
+    /// Each lies within one of each cause's bins, which stand with it, and between two of the times of `new`.
     runs: Vec<(Run, Vec<usize>)>,
 }
 
