@@ -67,12 +67,13 @@ scaling_table <- function(times) {
   data.frame(work = rownames(seconds), figure(seconds), "last step" = figure(growth), check.names = FALSE)
 }
 
+# The sizes take turns, so that a change in the machine's speed meets them alike.
 cox_table <- function() {
   rows <- 10^(5:7)
-  times <- unlist(Map(function(count, runs) {
-    data <- withr::with_seed(1, wide_rows(count))
-    median(replicate(runs, seconds(function() localcox(Surv(time, status) ~ ., data))))
-  }, rows, c(5, 3, 1)))
+  data <- lapply(rows, function(count) withr::with_seed(1, wide_rows(count)))
+  order <- c(1, 2, 1, 1, 2, 1, 3, 1, 2, 1, 1, 2, 1)
+  taken <- vapply(data[order], function(own) seconds(function() localcox(Surv(time, status) ~ ., own)), 0)
+  times <- as.vector(tapply(taken, order, median))
   data.frame(rows = figure(rows), seconds = figure(times), step = figure(c(NA, times[-1] / times[-3]), 3))
 }
 

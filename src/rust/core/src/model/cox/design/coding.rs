@@ -14,6 +14,8 @@ use std::f64::consts::{PI, SQRT_2};
 /// A factor with more levels gets plain indicators, which are all but uncorrelated as they are.
 pub const MAX_ROTATED_LEVELS: usize = 20;
 const MAX_KNOTS: usize = 17;
+/// So many values place a number's knots as well as any more would.
+const SHAPING_ROWS: usize = if cfg!(test) { 2000 } else { 100_000 };
 /// An eigenvalue under this share of the largest is rounding.
 const NEGLIGIBLE: f64 = 1e-9;
 
@@ -93,7 +95,7 @@ impl Coding {
             };
             return (coding, Shapes { levels, ..Shapes::default() });
         }
-        let distribution = Weighted::new(known());
+        let distribution = thinned(known(), values.len() / SHAPING_ROWS).unwrap_or_else(|| Weighted::new(known()));
         let mut shares = distribution.shares();
         if shares.len() < 2 {
             return (coding, Shapes::default());
@@ -254,6 +256,17 @@ fn row_of(table: &Array2<f64>, row: usize) -> &[f64] {
     &table.as_slice().expect("tables are stored by row")[row * table.ncols()..][..table.ncols()]
 }
 
+/// Every `stride`th of the values with their weights, and both extremes. `None` if that is all of them, or if many are
+/// equal, as it could then lack a rare one.
+fn thinned(pairs: impl Iterator<Item = (f64, f64)> + Clone, stride: usize) -> Option<Weighted> {
+    let pairs = (stride > 1).then_some(pairs.filter(|pair| pair.1 > 0.0))?;
+    let by_value = |left: &(f64, f64), right: &(f64, f64)| left.0.total_cmp(&right.0);
+    let extremes = [pairs.clone().min_by(by_value)?, pairs.clone().max_by(by_value)?];
+    let kept =
+        Weighted::new(pairs.step_by(stride).map(|(value, weight)| (value, weight * stride as f64)).chain(extremes));
+    (kept.shares().len() > SHAPING_ROWS / 2).then_some(kept)
+}
+
 fn asinh_score(value: f64, centre: f64, spread: f64) -> f64 {
     // The library's asinh takes three times as long, for digits near 0 that are not needed.
     let score = ((value - centre) / spread).clamp(-1e100, 1e100);
@@ -372,6 +385,19 @@ mod tests {
         }
         let gaps = columns.t().dot(&columns) / 300.0 - Array2::<f64>::eye(columns.ncols());
         assert!(coding.spline.width() > 10 && gaps.iter().all(|gap| gap.abs() < 1e-8));
+    }
+
+    #[test]
+    fn many_values_are_thinned_within_their_whole_range_unless_most_are_equal() {
+        let coding = |values: &[f64]| Coding::new(values, &vec![1.0; values.len()], 0, Scale::COMPRESSED).0;
+        let mut values: Vec<f64> = (0..20_000).map(|row| (f64::from(row) * 0.618_034).fract()).collect();
+        values[7] = 3.0;
+        let spread = coding(&values);
+        let mean_square = values.iter().map(|&value| spread.code(value).powi(2)).sum::<f64>() / 20_000.0;
+        assert!((mean_square - 1.0).abs() < 0.01 && spread.spline.knots.last() == Some(&spread.code(3.0)));
+        let mut rare = vec![0.0; 20_000];
+        (rare[3], rare[7]) = (1.0, 2.0);
+        assert_eq!(coding(&rare).spline.knots.len(), 3);
     }
 
     #[test]
