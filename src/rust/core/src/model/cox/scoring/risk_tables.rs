@@ -25,6 +25,9 @@ pub struct RiskTables<'a> {
     pub by_covariate: Vec<CovariateFollowUp<'a>>,
     /// The rows are those that stand for intervals.
     pub is_interval: bool,
+    /// Each takes a pass over all rows, and every stratum asks for them.
+    smoothing: OnceLock<Smoothing>,
+    rounding: OnceLock<f64>,
 }
 
 pub struct Stratum {
@@ -104,7 +107,8 @@ impl<'a> RiskTables<'a> {
         let (causes, mut by_stratum) =
             (sample.cause_count(), Vec::from_iter(0..strata.len().min(sample.rows()) as u32));
         by_stratum.sort_by_key(|&row| strata[row as usize] as usize);
-        Self { clusters, causes, sample, strata, by_stratum, tables, by_covariate, is_interval }
+        let (smoothing, rounding) = Default::default();
+        Self { clusters, causes, sample, strata, by_stratum, tables, by_covariate, is_interval, smoothing, rounding }
     }
 
     pub fn of(&self, stratum: usize, control: &Control) -> Result<&Stratum> {
@@ -130,8 +134,14 @@ impl FollowUp for RiskTables<'_> {
 
     /// One bandwidth for all points, so that hazards which are proportional stay so.
     fn smoothing(&self) -> Smoothing {
-        let (sample, strata) = (&self.sample, self.tables.len() as f64);
-        let events = Weighted::new(sample.event_times().into_iter().map(|(time, weight)| (time, weight / strata)));
-        Smoothing::for_hazard(&events, sample.exit[sample.rows() - 1])
+        *self.smoothing.get_or_init(|| {
+            let (sample, strata) = (&self.sample, self.tables.len() as f64);
+            let events = Weighted::new(sample.event_times().into_iter().map(|(time, weight)| (time, weight / strata)));
+            Smoothing::for_hazard(&events, sample.exit[sample.rows() - 1])
+        })
+    }
+
+    fn rounding(&self) -> f64 {
+        *self.rounding.get_or_init(|| self.sample.rounding())
     }
 }
