@@ -15,7 +15,7 @@ use std::f64::consts::{PI, SQRT_2};
 pub const MAX_ROTATED_LEVELS: usize = 20;
 const MAX_KNOTS: usize = 17;
 /// So many values place a number's knots as well as any more would.
-const SHAPING_ROWS: usize = if cfg!(test) { 2000 } else { 100_000 };
+const SHAPING_ROWS: usize = if cfg!(test) { 4000 } else { 100_000 };
 /// An eigenvalue under this share of the largest is rounding.
 const NEGLIGIBLE: f64 = 1e-9;
 
