@@ -158,6 +158,12 @@ test_that("the error of a time lost is that of its risks, as each of the fit's e
   expect_close(one$means[[1]]$variances[1] / sum(colSums(moves * c(0.5, 0.5, 0, 0))^2), 1, 0.02)
 })
 
+test_that("at an infinite time, a plain mean has the error that it has after the last event", {
+  fit <- localcox(Surv(time, status) ~ karno + trt, veteran, flexible = FALSE)
+  errors <- quietly(adjusted_curves(fit, "trt", times = c(2000, Inf)))$std.err
+  expect_equal(errors[c(2, 4)], errors[c(1, 3)])
+})
+
 test_that("between the times that it is computed at, a plain mean of many rows falls as their curves do", {
   data <- transform(simulated(3000), time = time - pnorm(z) / 20)
   fit <- localcox(Surv(time, status) ~ x + group, data, flexible = FALSE)

@@ -41,6 +41,11 @@ struct Grid {
 }
 
 impl Grid {
+    /// What γ is multiplied by. An infinite time would make NaN of a γ of 0.
+    fn finite_time(&self, step: usize) -> f64 {
+        self.times[step].min(f64::MAX)
+    }
+
     fn new(model: &CoxModel, groups: Groups, question: Question) -> Self {
         let mut times = question.at.to_vec();
         if !matches!(question.quantity, Quantity::Survival) {
@@ -94,7 +99,8 @@ impl Gradient {
     fn by_jump(&self, grid: &Grid, stratum: usize, cause: usize, asked: usize) -> Vec<f64> {
         let Some(own) = self.baselines.get(&stratum).map(|own| &own[cause]) else { return Vec::new() };
         let (last, beta) = (grid.asked[asked], &own.beta[asked]);
-        let of_step = |step: usize| own.alpha[step] + grid.times[last] * own.gamma[step] - beta[grid.bins[cause][step]];
+        let of_step =
+            |step: usize| own.alpha[step] + grid.finite_time(last) * own.gamma[step] - beta[grid.bins[cause][step]];
         (0..=last).map(of_step).collect()
     }
 
@@ -156,8 +162,8 @@ impl Gradient {
                         for (cause, [alpha, gamma, passed]) in sums.iter().enumerate() {
                             add_scaled(&mut baselines[cause].beta[asked], share * beta, &units[cause].risks);
                             for degree in 0..DEGREES {
-                                factors[cause][[degree, place, asked]] =
-                                    share * (alpha[degree] + time * gamma[degree] - beta * passed[degree]);
+                                factors[cause][[degree, place, asked]] = share
+                                    * (alpha[degree] + grid.finite_time(step) * gamma[degree] - beta * passed[degree]);
                             }
                         }
                         asked += 1;
@@ -203,7 +209,7 @@ impl Gradient {
                         by_bin.row_mut(grid.bins[cause][step]).scaled_add(jump, &posterior.means.row(run));
                     }
                     while grid.asked.get(asked) == Some(&step) {
-                        let gain = aview1(&beta[asked]).dot(&by_bin) - &passed - &per_time * grid.times[step];
+                        let gain = aview1(&beta[asked]).dot(&by_bin) - &passed - &per_time * grid.finite_time(step);
                         self.coefficients[cause].row_mut(asked).scaled_add(1.0, &gain);
                         asked += 1;
                     }
