@@ -51,6 +51,13 @@ test_that("without other covariates, the curves and errors are survival's, for e
 
 test_that("where event times are taken together, the curve is still Kaplan and Meier's", {
   withr::local_seed(1)
+  data <- censor(data.frame(a = rep(0:1, 20000)), rexp(40000), rexp(40000, 0.5))
+  theirs <- summary(survfit(Surv(time, status) ~ a, data), times = c(0.1, 2))$surv
+  expect_close(arm_survival(localsurv(Surv(time, status) ~ a, data), "a", c(0.1, 2)), theirs, 5e-5)
+})
+
+test_that("so it is where few are left at risk, and between the times that a whole curve is computed at", {
+  withr::local_seed(1)
   data <- censor(data.frame(a = rep(0:1, 20000)), rexp(40000), runif(40000, 0, 3))
   fit <- localsurv(Surv(time, status) ~ a, data)
   expect_close(arm_survival(fit, "a", 0.5), summary(survfit(Surv(time, status) ~ a, data), times = 0.5)$surv, 5e-5)
