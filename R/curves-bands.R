@@ -53,7 +53,7 @@ check_band_type <- function(type, rules, B) {
 estimate_curves.model <- function(fit, points, times = NULL, start = 0, band = NULL, # nolint: object_name_linter.
                                   rows = "own", ...) {
   is_resampled <- !is.null(band$replicates)
-  if (!is.null(times) && rows != "rough") rows <- "kept"
+  if (!is.null(times) && !rows %in% c("rough", "remaining")) rows <- "kept"
   result <- core_curves(fit, points, rows, times, start, if (!is_resampled) band)
   filled <- which(result$support$size > 0)
   points <- take_points(points, filled)

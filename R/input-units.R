@@ -34,7 +34,7 @@ with_units <- function(frame, robust) {
   number <- function(labels) if (!is.null(labels)) as.double(match(labels, unique(labels)))
   units <- number(frame$labels$id)
   clusters <- number(frame$labels$cluster)
-  repeats <- anyDuplicated(units[frame$status == 1]) > 0
+  repeats <- !is.null(units) && anyDuplicated(units[frame$status == 1]) > 0
   is_sampled <- !is.null(frame$weights) && any(frame$weights != round(frame$weights))
   robust <- robust %||% (!is.null(clusters) || repeats || is_sampled)
   frame$units <- if (anyDuplicated(units)) units

@@ -198,10 +198,12 @@ check_log_times <- function(fit, frame, is_used = TRUE) {
       i = "With a {.arg dist}, give it as a factor, and also in the formula {.arg shape}."
     )
   }
-  check_rows(
-    frame$exit == 0 & (is_used | all(frame$exit == 0)), frame$rows, fit$response$name, "is a time of 0",
-    "The model is for log time. Give those rows a small positive time, or use {.fn localsurv}."
-  )
+  if (min(frame$exit) == 0) {
+    check_rows(
+      frame$exit == 0 & (is_used | all(frame$exit == 0)), frame$rows, fit$response$name, "is a time of 0",
+      "The model is for log time. Give those rows a small positive time, or use {.fn localsurv}."
+    )
+  }
 }
 
 # Refuses those of the covariates `names` that have no finite slope.

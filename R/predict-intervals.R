@@ -113,13 +113,13 @@ resampled_limits <- function(fit, points, question, level, replicates = replicat
 band_limits <- function(fit, points, question, band) {
   limits <- rep(list(matrix(NA_real_, count_points(points), length(question$at))), 2)
   names(limits) <- c("lower", "upper")
-  is_shared <- question$type %in% c("survival", "risk", "cumhaz") &&
-    (!question$remaining || length(question$start) == 1)
-  times <- if (is_shared) sort(unique(question$at + question$remaining * question$start[1]))
+  is_pointwise <- question$type %in% c("survival", "risk", "cumhaz")
+  has_own_times <- question$remaining && length(question$start) > 1
+  times <- if (is_pointwise) sort(unique(question$at + (question$remaining && !has_own_times) * question$start[1]))
+  own_times <- if (!is_pointwise) "events" else if (has_own_times) "remaining" else "rough"
   size <- 20 * length(times %||% which(fit$sample$status == 1))
   for (rows in chunks(count_points(points), chunk_numbers / (size + 1))) {
     starts <- take_starts(question$start, rows)
-    own_times <- if (is_shared) "rough" else "events"
     curves <- estimate_curves(fit, take_points(points, rows), times, starts, band, rows = own_times)$curves
     asked <- replace(rising_question(question), c("at", "start"), list(question$at, starts))
     request <- list(

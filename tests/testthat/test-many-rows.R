@@ -34,6 +34,20 @@ test_that("limits at a few times are those of the whole curve, also with cluster
   expect_lt(max(abs(c(found$lower, found$upper) - c(whole$lower[, 3], whole$upper[, 3]))), 2e-4)
 })
 
+test_that("the limits of remaining lives from each unit's own age are those of its whole curve from there", {
+  ages <- c(0, 0.2, some$time[5], 0.9)
+  formula <- Surv(time * x / 2, time, status) ~ x + z
+  for (fit in list(localcox(formula, some), localcox(formula, some, cluster = family), localsurv(formula, some))) {
+    ask <- function(...) quietly(predict(fit, ..., interval = "confidence"))
+    found <- ask(some[1:4, ], c(0.5, 0.1), start.time = ages, remaining = TRUE)
+    for (row in 1:4) {
+      start <- ages[row] * (1 + 3 * tie_tolerance)
+      whole <- quietly(summary(survfit(fit, some[row, ], start.time = start), start + c(0.1, 0.5)))
+      expect_close(unlist(found[found$row == row, c("lower", "upper")]), c(rev(whole$lower), rev(whole$upper)), 1e-7)
+    }
+  }
+})
+
 test_that("among many events, every answer is that of each unit's whole curve, from one age or from each unit's", {
   data <- transform(many[1:5000, ], cause = factor(status * (1 + (w > time))), time = time * (1 + w * (time > 0.2)))
   units <- transform(data[1:4, ], x = c(0, 1, 2, 9))
@@ -68,9 +82,23 @@ test_that("among many events, every answer is that of each unit's whole curve, f
     }
   }
   for (cause in list(NULL, 2)) {
-    # As a remaining life's, a hazard is smoothed for each unit alone.
     hazards <- function(...) quietly(predict(fit, units, 0:29 / 10, "hazard", cause = cause, ...))
     expect_close(hazards(), hazards(start.time = 0, remaining = TRUE))
+    # From the steps of the first unit's curve, with the exposure on a fine grid.
+    curve <- quietly(survfit(fit, units[1, ], conf.type = "none"))
+    exits <- sort(data$time[(data$z > 0.8) == (units$z[1] > 0.8)])
+    at_risk <- function(times) length(exits) - findInterval(times, exits, left.open = TRUE)
+    events <- at_risk(curve$time) * diff(c(0, rowSums(curve$cumhaz[, cause %||% 1:2, drop = FALSE])))
+    direct <- function(time) {
+      grid <- seq(5e-6, 2, by = 1e-5)
+      moment <- function(power, at, mass) sum(pmax(0, 1 - ((at - time) / 0.3)^2) * (at - time)^power * mass)
+      exposure <- vapply(0:2, moment, 0, grid, 1e-5 * at_risk(grid))
+      solve(matrix(exposure[c(1, 2, 2, 3)], 2), vapply(0:1, moment, 0, curve$time, events))[1]
+    }
+    ask <- function(...) {
+      quietly(predict(fit, units, c(0.05, 0.4), "hazard", cause = cause, smooth = 0.3, start.time = 1:4 / 10, ...))[1, ]
+    }
+    expect_close(c(ask(), ask(remaining = TRUE)), c(0, vapply(c(0.4, 0.15, 0.5), direct, 0)), 1e-5)
   }
   fit <- update(fit, flexible = FALSE)
   lost <- function(x) {
@@ -81,11 +109,64 @@ test_that("among many events, every answer is that of each unit's whole curve, f
   expect_close(found$estimate, lost(1) - lost(0), 2e-7)
 })
 
+test_that("among many events, an answer with a tail is that within the data, and then the smooth hazards'", {
+  data <- transform(many[1:5000, ], cause = factor(status * (1 + (w > time))))
+  data <- transform(data, cause = replace(cause, x < 0.2 & time > 1, "0"), time = ifelse(x < 0.2, pmin(time, 1), time))
+  fit <- localcox(Surv(time, cause) ~ x + z, data)
+  units <- data.frame(x = c(0.05, 0.5, 0.9), z = 0.3)
+  ask <- function(row, ...) quietly(predict(fit, units[row, ], ...))
+  for (starts in list(0, 0.3, c(0.2, 1.7, 0.6))) {
+    with_tail <- function(...) ask(1:3, ..., tail = "weibull", start.time = starts, remaining = TRUE)
+    found <- cbind(with_tail(3), with_tail(3, "risk", cause = 2), with_tail(3, "cumhaz", cause = 2), with_tail(3, "rmst"))
+    ends <- predict_points(continued(fit, "weibull"), read_points(fit, units), core_question(1))$support$until
+    expect_lt(ends[1], ends[2])
+    for (row in 1:3) {
+      start <- rep_len(starts, 3)[row]
+      part <- function(from, to, tail) {
+        own <- function(...) ask(row, to - from, ..., tail = tail, start.time = from, remaining = TRUE)
+        if (to == from) c(1, 0, 0, 0) else c(own(), own("risk", cause = 2), own("cumhaz", cause = 2), own("rmst"))
+      }
+      within <- part(start, max(start, ends[row]), "level")
+      beyond <- part(max(start, ends[row]), start + 3, "smooth")
+      expect_close(found[row, ], within * c(0, 1, 1, 1) + beyond * c(within[1], within[1], 1, within[1]), 1e-6)
+    }
+    shares <- 1 - found[1, 1]
+    expect_close(with_tail(type = "quantile", p = shares)[1], 3, 1e-6)
+  }
+  expect_close(ask(2, 3, tail = "weibull", start.time = 2), ask(2, 3, tail = "smooth", start.time = 2))
+})
+
 test_that("among many events, a curve that has all but ended has not for a unit that is alive late", {
   fit <- localcox(Surv(time, status) ~ x + z, many, flexible = FALSE)
   points <- read_points(fit, data.frame(x = rep(0.99, 3), z = 0.99))
   support <- predict_points(fit, points, core_question(2, "survival", c(0, 0.001, 1.4)))$support
   expect_equal(support$is_spent, c(TRUE, TRUE, FALSE))
+})
+
+test_that("among matched pairs, a mean's error is that of coxph's curves, which are independent given the slope", {
+  data <- transform(some[1:400, ], pair = rep(1:200, 2), time = time + (status == 0) * w)
+  fit <- localcox(Surv(time, status) ~ x + strata(pair), data, flexible = FALSE)
+  found <- quietly(compare_curves(fit, "x", 0.6, "rmst", values = 0:1, newdata = data[1:200, ]))
+  cox <- survival::coxph(survival::Surv(time, status) ~ x + strata(pair), data)
+  # Each pair's difference of areas, from its events' jumps at the slope.
+  events <- data[data$status == 1 & data$time < 0.6, ]
+  events <- events[order(events$time), ]
+  jumps <- function(slope) {
+    mapply(function(pair, time) 1 / sum(exp(slope * data$x[data$pair == pair & data$time >= time])), events$pair, events$time)
+  }
+  difference <- function(slope, jumps) {
+    area <- function(x) {
+      of_pair <- function(rows) sum(exp(-exp(slope * x) * cumsum(jumps[rows])) * diff(c(events$time[rows], 0.6)))
+      sum(vapply(split(seq_along(jumps), events$pair), of_pair, 0)) / 200
+    }
+    area(1) - area(0)
+  }
+  slope <- coef(cox)[[1]]
+  held <- jumps(slope)
+  by_slope <- (difference(slope + 1e-6, jumps(slope + 1e-6)) - difference(slope, held)) / 1e-6
+  by_jump <- function(event) (difference(slope, held * (1 + 1e-6 * (seq_along(held) == event))) - difference(slope, held)) / 1e-6
+  expect_close(found$estimate, difference(slope, held), 1e-6)
+  expect_close(found$std.err, sqrt(by_slope^2 * vcov(cox)[[1]] + sum(vapply(seq_along(held), by_jump, 0)^2)), 1e-6)
 })
 
 test_that("the concordance of many rows is still coxph's", {

@@ -211,6 +211,7 @@ enum CurveRows {
     Events,
     Kept,
     Rough,
+    Remaining,
     Spanning,
 }
 
@@ -221,6 +222,7 @@ impl CurveFields<'_> {
             CurveRows::Events => Times::Events,
             CurveRows::Kept => Times::Kept(&self.times),
             CurveRows::Rough => Times::Rough(&self.times),
+            CurveRows::Remaining => Times::Remaining(&self.times),
             CurveRows::Spanning => Times::Spanning(&self.times),
         }
     }

@@ -222,6 +222,19 @@ impl Reached {
         };
         Self { time, survival: share((-passed).exp()), risk: self.risk + risk, value: self.value + gain }
     }
+
+    /// The answer `at` a time or a share that lies beyond, for a unit whose `tail` starts here. Times count from `origin`.
+    pub fn beyond(self, tail: Alive, quantity: Quantity, at: f64, origin: f64) -> f64 {
+        match quantity {
+            Quantity::Survival => self.survival * tail.read(quantity, origin + at),
+            Quantity::CumulativeHazard => self.value + tail.cumulative(origin + at),
+            Quantity::Hazard(_) => tail.hazard(origin + at),
+            Quantity::Quantile => tail.quantile((1.0 - (1.0 - at) / self.survival).max(0.0)) - origin,
+            Quantity::Risk | Quantity::RestrictedMean | Quantity::TimeLost => {
+                self.continued(tail, quantity, origin + at).value
+            }
+        }
+    }
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ pub mod risk_table;
 pub mod smooth;
 pub mod support;
 pub mod variance;
+pub(crate) mod windows;
 
 use crate::curve::risk_table::Step;
 use crate::data::arrange::not_after;

@@ -4,8 +4,9 @@ use crate::control::Control;
 use crate::curve::life::{Alive, Life, Reached};
 use crate::curve::quantity::{Predictions, Quantity, Question};
 use crate::curve::risk_table::Scope;
-use crate::curve::smooth::{Smoother, Smoothing};
+use crate::curve::smooth::{HazardSmoother, Smoothing};
 use crate::curve::support::{Support, SLIGHT};
+use crate::curve::windows::Windows;
 use crate::curve::{Curve, Knot};
 use crate::data::arrange::just_before;
 use crate::data::points::{Point, Points};
@@ -35,8 +36,13 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
         }
         return Ok(found);
     }
+    if let Some((fast, handover)) = smooth.and_then(SmoothHazards::paths_before_handover).zip(handover) {
+        if let Some((within, reached)) = fast.predict_until(points, question, handover, control)? {
+            return with_tails(&within, &reached, &lives, question, control);
+        }
+    }
     // Units of different ages share a curve from time 0.
-    let base = if starts.len() == 1 && handover.is_none() { starts[0] } else { 0.0 };
+    let base = question.shared_start().filter(|_| handover.is_none()).unwrap_or(0.0);
     let (fast, rows) = (model.fast_paths(), model.follow_up());
     let direct =
         match fast.filter(|_| handover.is_none()).map_or(Ok(None), |fast| fast.predict(points, question, control))? {
@@ -64,6 +70,39 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
     Ok(predictions)
 }
 
+/// The answers `within` each point's data, and beyond what it has `reached` there those of its life.
+fn with_tails(
+    within: &Predictions,
+    reached: &[Reached],
+    lives: &[(Box<dyn Life + '_>, Support)],
+    question: Question,
+    control: &Control,
+) -> Result<Predictions> {
+    let is_quantile = matches!(question.quantity, Quantity::Quantile);
+    let answers = |point: usize| {
+        let (start, reached) = (question.start(point), reached[point]);
+        let (origin, tail) =
+            (question.origin(start), |from| Alive { life: &*lives[point].0, from, cause: question.cause });
+        if start >= reached.time {
+            return question.answers(tail(start));
+        }
+        let answer = |(&value, &at): (&f64, &f64)| match if is_quantile {
+            value <= reached.time - origin
+        } else {
+            origin + at <= reached.time
+        } {
+            true => value,
+            false => reached.beyond(tail(reached.time), question.quantity, at, origin),
+        };
+        within.values.row(point).iter().zip(question.at).map(answer).collect()
+    };
+    let support = |point: usize| {
+        let (own, until) = (within.support[point], reached[point].time);
+        Support { until, from: own.from * f64::from(question.start(point) < until), ..own }
+    };
+    tabulated(lives.len(), question.at.len(), control, answers, support)
+}
+
 /// The table of so many `columns`, whose row `read` gives for each point.
 pub(super) fn from_lives(
     lives: &[(Box<dyn Life + '_>, Support)],
@@ -71,12 +110,22 @@ pub(super) fn from_lives(
     control: &Control,
     read: impl Fn(usize) -> Vec<f64> + Sync,
 ) -> Result<Predictions> {
-    let answers = control.map(lives.len().div_ceil(CHUNK_POINTS), |chunk| {
-        Ok(Vec::from_iter((chunk * CHUNK_POINTS..lives.len()).take(CHUNK_POINTS).map(&read)))
+    tabulated(lives.len(), columns, control, read, |point| lives[point].1)
+}
+
+fn tabulated(
+    points: usize,
+    columns: usize,
+    control: &Control,
+    read: impl Fn(usize) -> Vec<f64> + Sync,
+    support: impl Fn(usize) -> Support,
+) -> Result<Predictions> {
+    let answers = control.map(points.div_ceil(CHUNK_POINTS), |chunk| {
+        Ok(Vec::from_iter((chunk * CHUNK_POINTS..points).take(CHUNK_POINTS).map(&read)))
     })?;
-    let mut predictions = Predictions::missing(lives.len(), columns);
+    let mut predictions = Predictions::missing(points, columns);
     for (point, values) in answers.iter().flatten().enumerate() {
-        predictions.set(point, values, lives[point].1);
+        predictions.set(point, values, support(point));
     }
     Ok(predictions)
 }
@@ -86,6 +135,8 @@ struct SharedCurve {
     estimate: Estimate,
     /// One less the incidence of the cause that is asked for, with that cause's hazard.
     of_cause: Option<Curve>,
+    /// For a hazard, with the events that are asked for.
+    smoother: Option<(HazardSmoother, Windows)>,
 }
 
 struct Reader<'a> {
@@ -145,7 +196,12 @@ impl Reader<'_> {
                 step.events = step.at_risk * jump;
             }
         }
-        Ok(SharedCurve { estimate: found, of_cause })
+        let smoother = self.smoothing.map(|(smoothing, rounding)| {
+            let smoother = HazardSmoother::new(&found.table, found.start, smoothing, rounding);
+            let events = smoother.events(found.table.steps.iter().map(|step| (step.time, step.events)));
+            (smoother, events)
+        });
+        Ok(SharedCurve { estimate: found, of_cause, smoother })
     }
 
     fn answer(&self, shared: &SharedCurve, points: Points, index: usize) -> Result<(usize, Vec<f64>, Support)> {
@@ -171,8 +227,6 @@ impl Reader<'_> {
         }
 
         let (own_since, origin) = (at_start(own), self.question.origin(start));
-        let smoother =
-            self.smoothing.map(|(smoothing, rounding)| Smoother::new(table, *base, smoothing).rounded(rounding));
         let read = |quantity: Quantity, time: f64, at: f64| {
             self.control.check()?;
             Ok(match quantity {
@@ -190,8 +244,9 @@ impl Reader<'_> {
                 }
                 Quantity::Hazard(_) if time < start => 0.0,
                 Quantity::Hazard(_) => {
-                    smoother.as_ref().ok_or(Error::Invalid("a hazard has rows to be smoothed over"))?.hazard(time)
-                        / ratio
+                    let smoother = shared.smoother.as_ref();
+                    let (smoother, events) = smoother.ok_or(Error::Invalid("a hazard has rows to be smoothed over"))?;
+                    smoother.at(time)(events).max(0.0) / ratio
                 }
             })
         };
@@ -204,19 +259,9 @@ impl Reader<'_> {
             if is_within {
                 return Ok(within);
             }
-            let (alive, tail, time) = (read(Quantity::Survival, until, at)?, tail(until), time * ratio);
-            Ok(match quantity {
-                Quantity::Survival => within * tail.read(quantity, time),
-                Quantity::CumulativeHazard => within + tail.cumulative(time),
-                Quantity::Hazard(_) => tail.hazard(time),
-                Quantity::Quantile => tail.quantile((1.0 - (1.0 - at) / alive).max(0.0)) - origin * ratio,
-                Quantity::Risk | Quantity::RestrictedMean | Quantity::TimeLost => {
-                    let risk = read(Quantity::Risk, until, at)?;
-                    Reached { time: tail.from, survival: alive, risk, value: within }
-                        .continued(tail, quantity, time)
-                        .value
-                }
-            })
+            let (survival, risk) = (read(Quantity::Survival, until, at)?, read(Quantity::Risk, until, at)?);
+            let reached = Reached { time: until * ratio, survival, risk, value: within };
+            Ok(reached.beyond(tail(until), quantity, at, origin * ratio))
         };
         let values = times.zip(at).map(continued).collect::<Result<_>>()?;
         Ok((index, values, table.support.since(start, since.survival).rescaled(ratio)))

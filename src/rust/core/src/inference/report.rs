@@ -11,6 +11,7 @@ use crate::data::points::Points;
 use crate::error::{require, Result};
 use crate::inference::band::{Band, Limits};
 use crate::model::{DeltaMethod, Estimate, Model};
+use std::borrow::Cow;
 
 /// One curve. The counts are weights, scaled to add up to the effective sample size.
 #[derive(Default)]
@@ -55,6 +56,8 @@ pub enum Times<'a> {
     Kept(&'a [f64]),
     /// The same where only the limits are read, which need fewer digits.
     Rough(&'a [f64]),
+    /// The same, counted from each curve's own start.
+    Remaining(&'a [f64]),
     /// These and its own between them, since a simultaneous band holds there too.
     Spanning(&'a [f64]),
 }
@@ -90,19 +93,21 @@ pub fn curves(
     control: &Control,
 ) -> Result<Vec<Report>> {
     super::check(model, points, starts)?;
-    if let Times::Kept(times) | Times::Rough(times) | Times::Spanning(times) = times {
+    if let Times::Kept(times) | Times::Rough(times) | Times::Remaining(times) | Times::Spanning(times) = times {
         require(!times.is_empty() && times.is_sorted(), "times rise")?;
     }
     control.map(points.count(), |index| {
-        let point = points.get(index);
+        let (point, start) = (points.get(index), starts[index.min(starts.len() - 1)]);
         let ratio = model.time_ratio(point);
         let is_joint = band.is_some_and(|band| band.simultaneous.is_some());
         let kept = match times {
-            Times::Kept(kept) | Times::Rough(kept) if !is_joint && ratio == 1.0 => Some(kept),
+            _ if is_joint || ratio != 1.0 => None,
+            Times::Kept(kept) | Times::Rough(kept) => Some(Cow::from(kept)),
+            Times::Remaining(spans) => Some(spans.iter().map(|span| start + span).collect()),
             _ => None,
         };
-        let start = starts[index.min(starts.len() - 1)] / ratio;
-        let scope = Scope { detailed: true, is_rough: matches!(times, Times::Rough(_)), ..Scope::from(start) };
+        let (kept, is_rough) = (kept.as_deref(), matches!(times, Times::Rough(_) | Times::Remaining(_)));
+        let scope = Scope { detailed: true, is_rough, ..Scope::from(start / ratio) };
         let estimate = |kept| model.estimate(point, Scope { kept, ..scope }, control);
         let estimate = match (estimate(kept)?, kept) {
             // The limit before the first event rests on that event.
@@ -194,6 +199,7 @@ fn tabulate(estimate: &Estimate, times: Times, ratio: f64, control: &Control) ->
             own.enumerate().filter(|pair| is_kept(pair.0)).map(|pair| pair.1).collect()
         }
         Times::Kept(kept) | Times::Rough(kept) => kept.to_vec(),
+        Times::Remaining(spans) => spans.iter().map(|span| estimate.start * ratio + span).collect(),
         Times::Spanning(kept) => {
             let between = own.filter(|&time| kept[0] < time && time < kept[kept.len() - 1]);
             let mut all: Vec<f64> = between.chain(kept.iter().copied()).collect();

@@ -13,7 +13,7 @@ pub mod smoothed;
 use crate::control::Control;
 use crate::curve::errors::Errors;
 use crate::curve::incidence::Incidence;
-use crate::curve::life::Life;
+use crate::curve::life::{Life, Reached};
 use crate::curve::quantity::{Predictions, Question};
 use crate::curve::risk_table::{Mass, RiskTable, Scope};
 use crate::curve::smooth::Smoothing;
@@ -73,6 +73,11 @@ pub trait SmoothHazards: Sync {
     fn handover(&self) -> f64 {
         0.0
     }
+
+    /// Those of the model that answers up to then.
+    fn paths_before_handover(&self) -> Option<&dyn FastPaths> {
+        None
+    }
 }
 
 /// A hazard that is a ratio times the baseline of a stratum.
@@ -104,6 +109,17 @@ pub trait FollowUp: Sync {
 pub trait FastPaths: Sync {
     /// For a question with no tail. It may leave points open, or give `None` for all.
     fn predict(&self, points: Points, question: Question, control: &Control) -> Result<Option<Predictions>>;
+
+    /// The same up to the end of each point's data, or an earlier `handover`, and how far each has got by then.
+    fn predict_until(
+        &self,
+        _: Points,
+        _: Question,
+        _handover: f64,
+        _: &Control,
+    ) -> Result<Option<(Predictions, Vec<Reached>)>> {
+        Ok(None)
+    }
 
     /// Orders `members`, which are indices of `points`, into blocks of neighbours. False if `block` is not to be used.
     fn order_blocks(&self, _points: Points, _members: &mut [usize]) -> bool {

@@ -4,11 +4,13 @@
 //! at risk at s. The integral is convex without entry times. With them it also falls to 0 far away, where no
 //! rows overlap, so the search is a local one.
 
+use super::binned::BinnedLoss;
 use super::regression::{Regression, Slopes};
 use crate::control::Control;
 use crate::error::Result;
 use crate::numeric::bfgs::{minimise, Tangent};
-use ndarray::{Array1, Array2, Axis, ShapeBuilder};
+use crate::numeric::linalg::dot;
+use ndarray::{Array1, Axis};
 use rayon::prelude::*;
 
 /// A root is spurious if it keeps less than this share of the pairs that were comparable at the start.
@@ -22,103 +24,80 @@ struct Mark {
     is_exit: bool,
 }
 
-/// From so many rows on, they are kept in the order of their first residuals, so that later passes stay in the cache.
-const MANY_ROWS: usize = 20_000;
-/// They also start from the slopes of one row in so many, which saves passes and leaves that order almost right.
-const THINNING: usize = 16;
+/// With k times so many cells, the binned loss has its minimum within about 1/k standard errors of the exact one, unless
+/// residuals tie. A search from there has mostly one sort to make.
+const CELLS_PER_ERROR: f64 = 64.0;
+/// With more, sorting is as quick.
+const MAX_CELLS_PER_ROW: f64 = 3.0;
 
-struct Loss {
-    design: Array2<f64>,
-    rows: Vec<Row>,
+struct Loss<'a> {
+    regression: &'a Regression<'a>,
+    log_entry: &'a [f64],
     marks: Vec<Mark>,
     /// A number for each row, kept because fresh memory costs as much as a pass.
     scratch: Array1<f64>,
-    /// How many pairs of an event and a row at risk there were at the last evaluation.
-    pairs: f64,
 }
 
-struct Row {
-    log_entry: f64,
-    log_exit: f64,
-    frequency: f64,
-    failing: f64,
-}
-
-impl Loss {
-    /// Of every `stride`th row.
-    fn new(regression: &Regression, stride: usize, start: &Array1<f64>) -> Self {
-        let Regression { sample, design, log_exit, .. } = regression;
-        let residual = |row: usize| (log_exit[row] - design.row(row).dot(start), row);
-        let mut order: Vec<(f64, usize)> = (0..sample.rows()).into_par_iter().step_by(stride).map(residual).collect();
-        if order.len() >= MANY_ROWS {
-            order.par_sort_unstable_by(|left, right| right.0.total_cmp(&left.0).then(left.1.cmp(&right.1)));
-        }
-        let row = |&(_, row): &(f64, usize)| Row {
-            log_entry: sample.entry.as_ref().map_or(f64::NEG_INFINITY, |entry| entry[row].ln()),
-            log_exit: log_exit[row],
-            frequency: sample.frequency[row],
-            failing: sample.frequency[row] * sample.status[row],
-        };
-        let rows: Vec<Row> = order.par_iter().map(row).collect();
-        let design =
-            Array2::from_shape_fn((rows.len(), design.ncols()).f(), |(row, column)| design[[order[row].1, column]]);
-        let mark = |row: usize, is_exit| Mark { residual: 0.0, row: row as u32, is_exit };
-        let entries = (0..rows.len()).filter(|&row| rows[row].log_entry.is_finite()).map(|row| mark(row, false));
-        let marks = (0..rows.len()).map(|row| mark(row, true)).chain(entries).collect();
-        Self { design, scratch: Array1::zeros(rows.len()), rows, marks, pairs: 0.0 }
+impl<'a> Loss<'a> {
+    fn new(regression: &'a Regression, log_entry: &'a [f64]) -> Self {
+        let (rows, mark) =
+            (regression.sample.rows(), |row: usize, is_exit| Mark { residual: 0.0, row: row as u32, is_exit });
+        let entries = (0..log_entry.len()).filter(|&row| log_entry[row].is_finite()).map(|row| mark(row, false));
+        let marks = (0..rows).map(|row| mark(row, true)).chain(entries).collect();
+        Self { regression, log_entry, marks, scratch: Array1::zeros(rows) }
     }
 
-    fn at(&mut self, slopes: &Array1<f64>) -> Tangent {
-        let (design, rows, predictor) = (&self.design, &self.rows, &mut self.scratch);
+    /// With the number of pairs of an event and a row at risk.
+    fn at(&mut self, slopes: &Array1<f64>) -> (Tangent, f64) {
+        let (Regression { sample, design, log_exit, .. }, predictor) = (self.regression, &mut self.scratch);
         predictor.fill(0.0);
         design.columns().into_iter().zip(slopes).for_each(|(column, &slope)| predictor.scaled_add(slope, &column));
         for Mark { residual, row, is_exit } in &mut self.marks {
             let row = *row as usize;
-            *residual = if *is_exit { rows[row].log_exit } else { rows[row].log_entry } - predictor[row];
+            *residual = if *is_exit { log_exit[row] } else { self.log_entry[row] } - predictor[row];
         }
         self.marks.par_sort_unstable_by(|left, right| {
-            right.residual.total_cmp(&left.residual).then((left.is_exit, left.row).cmp(&(right.is_exit, right.row)))
+            right
+                .residual
+                .total_cmp(&left.residual)
+                .then_with(|| (left.is_exit, left.row).cmp(&(right.is_exit, right.row)))
         });
 
         // From the last residual to the first. A row's count is the pairs in which it fails, less those in which it
         // is at risk.
-        let mut earlier_events: f64 = rows.iter().map(|row| row.failing).sum();
-        let (counts, mut at_risk, mut value) = (&mut self.scratch, 0.0, 0.0);
+        let (frequency, status) = (&sample.frequency[..], &sample.status[..]);
+        let (counts, mut earlier_events) = (&mut self.scratch, dot(frequency, status));
+        let (mut at_risk, mut value, mut pairs, mut previous) = (0.0, 0.0, 0.0, self.marks[0].residual);
         counts.fill(0.0);
-        let mut previous = self.marks[0].residual;
-        self.pairs = 0.0;
         for &Mark { residual, row, is_exit } in &self.marks {
-            let (row, Row { frequency, failing, .. }) = (row as usize, &rows[row as usize]);
+            let row = row as usize;
             value += earlier_events * at_risk * (previous - residual);
             previous = residual;
             if is_exit {
+                let failing = frequency[row] * status[row];
                 earlier_events -= failing;
-                counts[row] += failing * at_risk - frequency * earlier_events;
-                self.pairs += failing * at_risk;
-                at_risk += frequency;
+                counts[row] += failing * at_risk - frequency[row] * earlier_events;
+                pairs += failing * at_risk;
+                at_risk += frequency[row];
             } else {
-                counts[row] += frequency * earlier_events;
-                at_risk -= frequency;
+                counts[row] += frequency[row] * earlier_events;
+                at_risk -= frequency[row];
             }
         }
-        Tangent { value, gradient: design.map_axis(Axis(0), |column| column.dot(counts)) }
+        (Tangent { value, gradient: design.map_axis(Axis(0), |column| column.dot(counts)) }, pairs)
     }
 }
 
 pub(super) fn slopes(regression: &Regression, tolerance: f64, control: &Control) -> Result<Slopes> {
-    thinned_slopes(regression, 1, tolerance, control)
-}
-
-fn thinned_slopes(regression: &Regression, stride: usize, tolerance: f64, control: &Control) -> Result<Slopes> {
-    let mut start = regression.start.clone();
-    // Only a convex loss has the same minimum from every start.
-    if regression.sample.rows() / stride >= MANY_ROWS && regression.sample.entry.is_none() {
-        let error = regression.std_error * ((stride * THINNING) as f64).sqrt();
-        let rough = thinned_slopes(regression, stride * THINNING, error, control)?;
+    let log_entry = Vec::from_iter(regression.sample.entry.iter().flat_map(|entry| entry.iter()).map(|time| time.ln()));
+    let (mut start, cells) = (regression.start.clone(), CELLS_PER_ERROR * regression.std_error / tolerance);
+    if cells <= MAX_CELLS_PER_ROW * regression.sample.rows() as f64 {
+        let binned = BinnedLoss::new(regression, &log_entry, cells.ceil() as usize);
+        let rough = search(regression, start.clone(), |slopes| binned.at(slopes), tolerance / 2.0, control)?;
         start = if rough.converged { rough.values } else { start };
     }
-    let mut loss = Loss::new(regression, stride, &start);
-    search(regression, start, |slopes| (loss.at(slopes), loss.pairs), tolerance, control)
+    let mut loss = Loss::new(regression, &log_entry);
+    search(regression, start, |slopes| loss.at(slopes), tolerance, control)
 }
 
 /// The minimum of a `loss` that also gives its number of comparable pairs.
@@ -137,4 +116,38 @@ pub(super) fn search(
     let (values, converged) = minimise(tangent, start, first, inverse_curvature, longest_step, tolerance)?;
     let overlaps = regression.sample.entry.is_none() || loss(&values).1 > MIN_OVERLAP * first_pairs;
     Ok(Slopes { values, converged: converged && overlaps })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::data::sample::Sample;
+    use ndarray::{array, Array2};
+
+    #[test]
+    fn the_binned_loss_is_near_the_exact_one_also_with_weights_and_late_entry() {
+        let spread = |seed: f64, row: usize| (seed * (row + 1) as f64).fract();
+        let exit = Vec::from_iter((1..=3000).map(|row| f64::from(row) / 1000.0));
+        let entry = Vec::from_iter((0..3000).map(|row| exit[row] * (2.0 * spread(0.754_877, row) - 1.0).max(0.0)));
+        let (status, frequency): (Vec<_>, Vec<_>) =
+            (0..3000).map(|row| (f64::from(row % 3 > 0), f64::from(1 + row % 4))).unzip();
+        for entry in [&[][..], &entry] {
+            let regression = Regression {
+                sample: &Sample::new(&exit, Some(entry).filter(|own| !own.is_empty()), &status, &frequency, &[])
+                    .unwrap(),
+                is_interval: false,
+                design: Array2::from_shape_fn((3000, 2), |(row, column)| spread([0.618_034, 0.414_214][column], row)),
+                log_exit: exit.iter().map(|time| time.ln()).collect(),
+                start: array![0.0, 0.0],
+                residual_sd: 1.0,
+                std_error: 0.02,
+            };
+            let (log_entry, slopes) = (Vec::from_iter(entry.iter().map(|time| time.ln())), array![0.6, -0.3]);
+            let (exact, pairs) = Loss::new(&regression, &log_entry).at(&slopes);
+            let (binned, binned_pairs) = BinnedLoss::new(&regression, &log_entry, 10_000).at(&slopes);
+            let ratios =
+                [binned.value / exact.value, binned_pairs / pairs].into_iter().chain(binned.gradient / exact.gradient);
+            ratios.for_each(|ratio| assert!((ratio - 1.0).abs() < 3e-3, "{ratio}"));
+        }
+    }
 }

@@ -2,6 +2,7 @@
 //!
 //! See López-Montoya, Gámiz-Pérez and Martínez-Miranda (2015).
 
+mod binned;
 mod gehan;
 mod imputation;
 mod least_squares;
@@ -17,7 +18,7 @@ use super::{Bootstrap, Estimate, FastPaths, FollowUp, Model, TakeEstimate};
 use crate::control::Control;
 use crate::curve::quantity::{Predictions, Question};
 use crate::curve::risk_table::Scope;
-use crate::curve::smooth::{Smoother, Smoothing};
+use crate::curve::smooth::Smoothing;
 use crate::data::points::{Point, Points};
 use crate::data::sample::Sample;
 use crate::error::{require, Result};
@@ -90,8 +91,7 @@ impl Model for AcceleratedModel<'_> {
     fn estimate(&self, point: Point, scope: Scope, control: &Control) -> Result<Estimate> {
         let mut estimate = self.baseline().estimate(point, scope, control)?;
         if let Some(smoothing) = self.smoothing {
-            estimate.curve =
-                Smoother::new(&estimate.table, scope.start, smoothing).survival(estimate.curve, control)?;
+            estimate.curve = smoothing.survival(&estimate.table, scope.start, estimate.curve, control)?;
         }
         Ok(estimate)
     }

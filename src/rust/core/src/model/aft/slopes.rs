@@ -7,7 +7,7 @@ use crate::control::Control;
 use crate::data::sample::Sample;
 use crate::error::{require, Error, Result};
 use crate::numeric::linalg::combine;
-use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2, ShapeBuilder};
+use ndarray::{s, Array1, Array2, ArrayView1, ArrayView2, ShapeBuilder, Zip};
 use serde::Deserialize;
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
@@ -101,13 +101,16 @@ fn solve(
         None => sample.exit.iter().map(|time| time.ln()).collect(),
     };
     let start = basis.project(log_exit.view());
-    let residuals = &log_exit - &combine(basis.columns.view(), start.view());
-    let residual_sd = ((&residuals * &residuals).dot(&events) / events.sum()).sqrt().max(1e-3);
+    let squares = Zip::from(&combine(basis.columns.view(), start.view()))
+        .and(&log_exit)
+        .and(&events)
+        .fold(0.0, |sum, fitted, own, weight| sum + weight * (own - fitted).powi(2));
+    let residual_sd = (squares / events.sum()).sqrt().max(1e-3);
     let to_design = basis.to_design.slice(s![1.., 1..]);
     let regression = Regression {
         sample,
         is_interval,
-        design: basis.columns.slice(s![.., 1..]).to_owned(),
+        design: basis.columns.slice_move(s![.., 1..]),
         log_exit,
         start: start.slice(s![1..]).to_owned(),
         residual_sd,

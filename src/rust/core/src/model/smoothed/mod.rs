@@ -17,7 +17,7 @@ mod strata;
 
 pub use smoothing::Smoothing;
 
-use super::{Estimate, FollowUp, Model, SmoothHazards};
+use super::{Estimate, FastPaths, FollowUp, Model, SmoothHazards};
 use crate::control::Control;
 use crate::curve::life::Life;
 use crate::curve::risk_table::Scope;
@@ -115,5 +115,9 @@ impl<M: HasModel> SmoothHazards for Smoothed<M> {
 
     fn handover(&self) -> f64 {
         self.smoothing.reach.thin_from * f64::from(self.is_tail)
+    }
+
+    fn paths_before_handover(&self) -> Option<&dyn FastPaths> {
+        self.steps.model().fast_paths()
     }
 }

@@ -66,8 +66,10 @@ impl Stage<'_, '_> {
     fn is_slight(&self, step: &Array1<f64>, gain: f64) -> bool {
         let (is_penalised, events) = (self.regression.design.is_penalised(), self.fitter.events);
         let change = SLIGHT_CHANGE[usize::from(self.is_passing)];
+        // The penalty is quadratic along any step, and a spike's can dwarf all that the log hazards change.
+        let squared_changes = gain - self.fitter.prior.penalty.precisions.dot(&step.pow2());
         let is_short = match is_penalised {
-            true => gain < change * change * events && longest(step) < change / 2.0,
+            true => squared_changes < change * change * events && longest(step) < change / 2.0,
             false => longest(step) < NEGLIGIBLE_STEP,
         };
         gain <= NEGLIGIBLE_GAIN[usize::from(is_penalised)] * self.tolerance || (events > SCREENED_EVENTS && is_short)

@@ -5,12 +5,13 @@ use super::follow_up::CovariateFollowUp;
 use crate::control::Control;
 use crate::curve::risk_table::{Detail, RiskTable, Scope, Step, Weighting};
 use crate::curve::smooth::Smoothing;
-use crate::curve::support::Support;
+use crate::curve::support::{Support, MIN_FOLLOWED};
 use crate::data::arrange::not_after;
 use crate::data::sample::{count_labels, Sample};
 use crate::error::Result;
 use crate::model::FollowUp;
 use crate::numeric::weighted::Weighted;
+use std::ops::Range;
 use std::sync::OnceLock;
 
 pub struct RiskTables<'a> {
@@ -34,6 +35,11 @@ pub struct Stratum {
     pub table: RiskTable,
     /// After each number of steps from 0: the weight that was censored, that failed, and that failed by each cause.
     passed: Vec<Vec<f64>>,
+    /// The same for the time at risk, and for −ln of the survival over the steps that are not `thin`.
+    exposed: Vec<f64>,
+    fallen: Vec<f64>,
+    /// The steps that have too few at risk for some start, or no survivors.
+    thin: Vec<usize>,
     /// Of all causes.
     pub event_times: Vec<f64>,
 }
@@ -48,22 +54,42 @@ impl Stratum {
         let mut passed =
             vec![running(&|step| table.details[step].censored), running(&|step| table.details[step].failed)];
         passed.extend(table.failed_by.iter().map(|failed| running(&|step| failed[step])));
-        let event_times = table.steps.iter().filter(|step| step.events > 0.0).map(|step| step.time).collect();
-        Self { table, passed, event_times }
+        let steps = &table.steps;
+        let is_thin = |step: usize| steps[step].at_risk < MIN_FOLLOWED || steps[step].survivors == 0.0;
+        let exposed = running(&|step| steps[step].at_risk * (steps[step].time - steps[step.max(1) - 1].time));
+        let fallen =
+            running(&|step| if is_thin(step) { 0.0 } else { (steps[step].events / steps[step].survivors).ln_1p() });
+        let thin = (0..steps.len()).filter(|&step| is_thin(step)).collect();
+        let event_times = steps.iter().filter(|step| step.events > 0.0).map(|step| step.time).collect();
+        Self { table, passed, exposed, fallen, thin, event_times }
     }
 
-    /// From the time `start` on.
+    /// One step with the events, the time at risk and the survival of a `run` that is not thin, nor the table's first.
+    fn merged(&self, run: Range<usize>) -> Step {
+        let (steps, gain) = (&self.table.steps, |sums: &[f64]| sums[run.end] - sums[run.start]);
+        let (time, events) = (steps[run.end - 1].time, gain(&self.passed[1]));
+        let at_risk = (gain(&self.exposed) / (time - steps[run.start - 1].time)).max(MIN_FOLLOWED);
+        Step { time, at_risk, events, survivors: (events / gain(&self.fallen).exp_m1()).min(f64::MAX) }
+    }
+
+    /// From the time `start` on. Each unit may have its own, so this visits only the steps at which support can lapse.
     pub fn support(&self, start: f64) -> Support {
-        let RiskTable { steps, details, support, total, .. } = &self.table;
+        let RiskTable { steps, support, total, .. } = &self.table;
         if start == 0.0 {
             return *support;
         }
         let first = steps.partition_point(|step| !not_after(start, step.time));
-        let total = details[first..].iter().map(|detail| detail.failed + detail.censored).sum::<f64>().min(*total);
+        let total = self.passed[..2].iter().map(|sums| sums[steps.len()] - sums[first]).sum::<f64>().min(*total);
+        let (mut outline, mut next) = (Vec::from_iter(steps.get(first).copied()), first + 1);
+        for &thin in self.thin[self.thin.partition_point(|&own| own <= first)..].iter().chain([&steps.len()]) {
+            outline.extend((next < thin).then(|| self.merged(next..thin)));
+            outline.extend(steps.get(thin));
+            next = thin + 1;
+        }
         let is_gap = |pair: &[Step]| pair[1].at_risk == 0.0 || (pair[0].events > 0.0 && pair[0].survivors == 0.0);
         let support =
-            Support { effective_size: total, interrupted: steps[first..].windows(2).any(is_gap), ..Support::default() };
-        support.over_time(&steps[first..], total, start)
+            Support { effective_size: total, interrupted: outline.windows(2).any(is_gap), ..Support::default() };
+        support.over_time(&outline, total, start)
     }
 
     /// The part of its table that `scope` asks for.
@@ -143,5 +169,36 @@ impl FollowUp for RiskTables<'_> {
 
     fn rounding(&self) -> f64 {
         *self.rounding.get_or_init(|| self.sample.rounding())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::random::generator;
+    use rand::Rng;
+
+    #[test]
+    fn the_support_from_a_later_start_is_that_of_a_table_from_there() {
+        let (control, mut kinds) = (&Control::default(), [0; 3]);
+        for seed in 0..200 {
+            let random = &mut generator(seed);
+            let mut draw = |scale: f64| Vec::from_iter((0..30).map(|_| scale * random.random::<f64>()));
+            let (mut exit, stays, failing) = (draw(10.0), draw(1.0 + (seed % 8) as f64), draw(1.0));
+            exit.sort_by(f64::total_cmp);
+            let entry = Vec::from_iter(exit.iter().zip(stays).map(|(exit, stay)| (exit - stay).max(0.0)));
+            let (status, ones) = (Vec::from_iter(failing.iter().map(|&own| f64::from(own < 0.4))), [1.0; 30]);
+            let sample = Sample::new(&exit, Some(&entry), &status, &ones, &[]).unwrap();
+            let tables = RiskTables::new(sample.clone(), &[], 1, Vec::new(), false);
+            let weighting = Weighting { weights: &ones, shares: &status, proper: false };
+            for start in [0.5, 3.0, 7.0, 9.5, 11.0] {
+                let whole = RiskTable::new(&sample, &sample.entry_order(), &weighting, start.into(), control).unwrap();
+                let found = tables.of(0, control).unwrap().support(start);
+                assert_eq!(found, whole.support, "{seed} {start}");
+                let met = [found.from > 0.0, found.until < exit[29], found.interrupted];
+                kinds.iter_mut().zip(met).for_each(|(count, is_met)| *count += usize::from(is_met));
+            }
+        }
+        assert!(kinds.iter().all(|&count| count > 20), "{kinds:?}");
     }
 }

@@ -10,12 +10,13 @@ use super::sandwich::Sandwich;
 use crate::control::Control;
 use crate::curve::incidence::failing_per_jump;
 use crate::curve::quantity::{Quantity, Question};
+use crate::data::arrange::not_after;
 use crate::data::points::Groups;
 use crate::data::subsample::evenly;
 use crate::error::Result;
 use crate::model::cox::design::{DEGREES, MAX_BINS};
 use crate::model::cox::scoring::{CoxModel, Hazard};
-use crate::model::Model;
+use crate::model::{HazardRatios, Model};
 use crate::numeric::linalg::{add_scaled, dot, product, side_by_side};
 use ndarray::{aview1, s, Array1, Array2, Array3};
 use std::collections::BTreeMap;
@@ -29,16 +30,19 @@ const CHUNK_POINTS: usize = 128;
 
 type Jump = (Range<usize>, f64);
 
-/// The steps, none of which spans two bins of time.
+/// A stratum's steps, none of which has events in two bins of time.
 struct Grid {
     times: Vec<f64>,
     /// The step at which each requested time lies.
     asked: Vec<usize>,
     /// For each cause, each step's bin.
     bins: Vec<Vec<usize>>,
-    /// For each stratum and cause, each step's event times and the baseline's jump over them.
-    steps: BTreeMap<usize, Vec<Vec<Jump>>>,
+    /// For each cause, each step's event times and the baseline's jump over them.
+    steps: Vec<Vec<Jump>>,
 }
+
+/// By stratum.
+type Grids = BTreeMap<usize, Grid>;
 
 impl Grid {
     /// What γ is multiplied by. An infinite time would make NaN of a γ of 0.
@@ -46,7 +50,31 @@ impl Grid {
         self.times[step].min(f64::MAX)
     }
 
-    fn new(model: &CoxModel, groups: Groups, question: Question) -> Self {
+    /// Of the rising `times`, it keeps those that are `asked` and those by which the stratum has had another event.
+    fn new(hazards: &[Arc<Hazard>], stratum: usize, times: &[f64], asked: &[f64]) -> Self {
+        let mut kept = asked.to_vec();
+        for Hazard { baseline, .. } in hazards.iter().map(AsRef::as_ref) {
+            let events = baseline.times[baseline.events(stratum, 0.0)].iter();
+            kept.extend(events.map_while(|&event| times.get(times.partition_point(|&time| !not_after(event, time)))));
+        }
+        kept.sort_by(f64::total_cmp);
+        kept.dedup();
+        kept.shrink_to_fit();
+        let steps = |hazard: &Arc<Hazard>| {
+            let pieces = hazard.baseline.cut(stratum, 0.0, kept.iter().copied());
+            pieces.map(|events| (events.clone(), hazard.baseline.jumps[events].iter().sum())).collect()
+        };
+        let bins = |hazard: &Arc<Hazard>| kept.iter().map(|&time| hazard.time_bins.bin_at(time)).collect();
+        let asked = asked.iter().map(|&at| kept.partition_point(|&time| time < at)).collect();
+        Self {
+            asked,
+            bins: hazards.iter().map(bins).collect(),
+            steps: hazards.iter().map(steps).collect(),
+            times: kept,
+        }
+    }
+
+    fn by_stratum(model: &CoxModel, groups: Groups, question: Question) -> Grids {
         let mut times = question.at.to_vec();
         if !matches!(question.quantity, Quantity::Survival) {
             let events = model.follow_up().map_or(Vec::new(), |rows| rows.sample().event_times());
@@ -55,18 +83,11 @@ impl Grid {
         times.extend(model.hazards.iter().flat_map(|hazard| &hazard.time_bins.ends));
         times.retain(|time| question.at.last().is_some_and(|last| time <= last));
         times.sort_by(f64::total_cmp);
-        times.dedup();
-        let mut steps = BTreeMap::new();
-        for &stratum in groups.points.design.column(groups.points.design.ncols() - 1) {
-            let cut = |hazard: &Arc<Hazard>| {
-                let pieces = hazard.baseline.cut(stratum as usize - 1, 0.0, times.iter().copied());
-                pieces.map(|events| (events.clone(), hazard.baseline.jumps[events].iter().sum())).collect()
-            };
-            steps.entry(stratum as usize - 1).or_insert_with(|| model.hazards.iter().map(cut).collect());
+        let mut grids = Grids::new();
+        for stratum in (0..groups.points.count()).map(|index| model.stratum(groups.points.get(index))) {
+            grids.entry(stratum).or_insert_with(|| Self::new(&model.hazards, stratum, &times, question.at));
         }
-        let bins = |hazard: &Arc<Hazard>| times.iter().map(|&time| hazard.time_bins.bin_at(time)).collect();
-        let asked = question.at.iter().map(|&at| times.partition_point(|&time| time < at)).collect();
-        Self { asked, bins: model.hazards.iter().map(bins).collect(), times, steps }
+        grids
     }
 }
 
@@ -107,14 +128,14 @@ impl Gradient {
     /// Of the `members` of a group, with the baselines held.
     fn of_units(
         model: &CoxModel,
-        grid: &Grid,
+        grids: &Grids,
         groups: Groups,
         group: usize,
         members: Range<usize>,
         question: Question,
         control: &Control,
     ) -> Result<Self> {
-        let (hazards, count, own) = (&model.hazards, grid.asked.len(), question.cause.unwrap_or(0));
+        let (hazards, count, own) = (&model.hazards, question.at.len(), question.cause.unwrap_or(0));
         let coefficients = hazards.iter().map(|hazard| Array2::zeros((count, hazard.design.width()))).collect();
         let (mut gradient, mut jumps) = (Self { coefficients, baselines: BTreeMap::new() }, vec![0.0; hazards.len()]);
         let (first, shares) = groups.get(group);
@@ -123,13 +144,13 @@ impl Gradient {
             let units: Vec<_> = members.iter().map(|unit| model.units(groups.points.get(first + unit))).collect();
             let mut factors = vec![Array3::zeros((DEGREES, units.len(), count)); hazards.len()];
             for (place, units) in units.iter().enumerate() {
-                let (share, steps) = (shares[members[place]], &grid.steps[&units[0].stratum]);
+                let (share, grid) = (shares[members[place]], &grids[&units[0].stratum]);
                 let (baselines, mut sums) =
                     (gradient.baselines(units[0].stratum, grid), vec![[[0.0; DEGREES]; 3]; hazards.len()]);
                 let (mut alive, mut area, mut risk, mut lost, mut previous, mut asked) = (1.0, 0.0, 0.0, 0.0, 0.0, 0);
                 for (step, &time) in grid.times.iter().enumerate() {
                     jumps.iter_mut().enumerate().for_each(|(cause, jump)| {
-                        *jump = units[cause].risks[grid.bins[cause][step]] * steps[cause][step].1
+                        *jump = units[cause].risks[grid.bins[cause][step]] * grid.steps[cause][step].1
                     });
                     let total: f64 = jumps.iter().sum();
                     let (ratio, slope) = failing_per_jump(total);
@@ -181,10 +202,10 @@ impl Gradient {
         Ok(gradient)
     }
 
-    fn add(mut self, other: Self, grid: &Grid) -> Self {
+    fn add(mut self, other: Self, grids: &Grids) -> Self {
         self.coefficients.iter_mut().zip(&other.coefficients).for_each(|(sum, other)| *sum += other);
         for (&stratum, other) in &other.baselines {
-            for (sum, other) in self.baselines(stratum, grid).iter_mut().zip(other) {
+            for (sum, other) in self.baselines(stratum, &grids[&stratum]).iter_mut().zip(other) {
                 sum.alpha += &other.alpha;
                 sum.gamma += &other.gamma;
                 add_scaled(sum.beta.as_flattened_mut(), 1.0, other.beta.as_flattened());
@@ -194,14 +215,15 @@ impl Gradient {
     }
 
     /// Adds that a jump of the baseline falls with the coefficients, by dΛ₀·x̄.
-    fn with_baselines(mut self, fit: &CoxFit, grid: &Grid) -> Self {
+    fn with_baselines(mut self, fit: &CoxFit, grids: &Grids) -> Self {
         for (stratum, baselines) in &self.baselines {
+            let grid = &grids[stratum];
             for (cause, posterior) in fit.posteriors.iter().enumerate() {
                 let BaselineGradient { alpha, beta, gamma } = &baselines[cause];
                 let (baseline, width, mut asked) = (&posterior.hazard.baseline, posterior.means.ncols(), 0);
                 let [mut passed, mut per_time] = [(); 2].map(|()| Array1::<f64>::zeros(width));
                 let mut by_bin = Array2::<f64>::zeros((MAX_BINS, width));
-                for (step, (events, _)) in grid.steps[stratum][cause].iter().enumerate() {
+                for (step, (events, _)) in grid.steps[cause].iter().enumerate() {
                     for (run, events) in posterior.by_run(events.clone()) {
                         let jump: f64 = baseline.jumps[events].iter().sum();
                         passed.scaled_add(jump * alpha[step], &posterior.means.row(run));
@@ -220,14 +242,14 @@ impl Gradient {
     }
 
     /// The baselines' errors at a requested time, as independent terms: one for each jump, or for each cluster.
-    fn terms(&self, fit: &CoxFit, grid: &Grid, sandwich: Option<&Sandwich>, asked: usize) -> Vec<f64> {
+    fn terms(&self, fit: &CoxFit, grids: &Grids, sandwich: Option<&Sandwich>, asked: usize) -> Vec<f64> {
         let mut terms = vec![0.0; sandwich.map_or(0, Sandwich::count)];
         for (cause, posterior) in fit.posteriors.iter().enumerate() {
             let baseline = &posterior.hazard.baseline;
             let mut by_event = vec![0.0; if sandwich.is_some() { baseline.times.len() } else { 0 }];
-            for (&stratum, steps) in &grid.steps {
+            for (&stratum, grid) in grids {
                 let own = self.by_jump(grid, stratum, cause, asked);
-                for (step, (events, _)) in steps[cause].iter().enumerate().take(grid.asked[asked] + 1) {
+                for (step, (events, _)) in grid.steps[cause].iter().enumerate().take(grid.asked[asked] + 1) {
                     let by_jump = own.get(step).copied().unwrap_or(0.0);
                     match sandwich {
                         Some(_) => by_event[events.clone()].fill(by_jump),
@@ -237,8 +259,10 @@ impl Gradient {
             }
             if let Some(joint) = posterior.joint_loadings {
                 let mut moves = Array1::<f64>::zeros(joint.ncols());
-                for (&stratum, steps) in &grid.steps {
-                    for ((events, _), by_jump) in steps[cause].iter().zip(self.by_jump(grid, stratum, cause, asked)) {
+                for (&stratum, grid) in grids {
+                    for ((events, _), by_jump) in
+                        grid.steps[cause].iter().zip(self.by_jump(grid, stratum, cause, asked))
+                    {
                         for (run, events) in posterior.by_run(events.clone()) {
                             moves.scaled_add(by_jump * baseline.jumps[events].iter().sum::<f64>(), &joint.row(run));
                         }
@@ -266,14 +290,15 @@ impl CoxFit<'_> {
     /// two groups, and a column for each time.
     pub fn mean_covariances(&self, groups: Groups, question: Question, control: &Control) -> Result<Array2<f64>> {
         let model = &self.model;
-        let (grid, units, sandwich) = (Grid::new(model, groups, question), groups.units(), self.sandwich(control)?);
+        let (grids, units, sandwich) =
+            (Grid::by_stratum(model, groups, question), groups.units(), self.sandwich(control)?);
         let gradients = control.map_unplanned(groups.count(), |group| {
             let members = |stripe: usize| units * stripe / STRIPES..units * (stripe + 1) / STRIPES;
             let stripes = control.map_unplanned(STRIPES, |stripe| {
-                Gradient::of_units(model, &grid, groups, group, members(stripe), question, control)
+                Gradient::of_units(model, &grids, groups, group, members(stripe), question, control)
             })?;
-            let sum = stripes.into_iter().reduce(|sum, stripe| sum.add(stripe, &grid));
-            Ok(sum.expect("there are stripes").with_baselines(self, &grid))
+            let sum = stripes.into_iter().reduce(|sum, stripe| sum.add(stripe, &grids));
+            Ok(sum.expect("there are stripes").with_baselines(self, &grids))
         })?;
         let mut loadings = Vec::new();
         for gradient in &gradients {
@@ -281,8 +306,9 @@ impl CoxFit<'_> {
             let own: Vec<Array2<f64>> = by_cause.map(|(posterior, own)| posterior.to_loadings(own.view())).collect();
             loadings.push(side_by_side(&own));
         }
-        let by_time = control.map_unplanned(grid.asked.len(), |asked| {
-            let terms: Vec<_> = gradients.iter().map(|gradient| gradient.terms(self, &grid, sandwich, asked)).collect();
+        let by_time = control.map_unplanned(question.at.len(), |asked| {
+            let terms: Vec<_> =
+                gradients.iter().map(|gradient| gradient.terms(self, &grids, sandwich, asked)).collect();
             let influence = sandwich.map(|sandwich| &sandwich.influence);
             let moved = |loadings: &Array2<f64>| {
                 influence.map_or(Vec::new(), |influence| influence.dfbeta.dot(&loadings.row(asked)).to_vec())
