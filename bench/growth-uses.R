@@ -15,7 +15,8 @@ models <- list(
   weibull = model("localaft", dist = "weibull")
 )
 
-# The `data` of these `sizes`, their `fit`, and all else that a use needs. `new` is 100 rows at any size.
+# The `data` of these `sizes`, their `fit`, and all else that a use needs. `new` is 100 rows at any size, and `some`
+# a tenth of them all.
 simulate_case <- function(sizes, model) {
   withr::local_seed(1)
   count <- sizes$rows
@@ -39,7 +40,7 @@ simulate_case <- function(sizes, model) {
   arguments <- c(model$arguments, if (sizes$clusters > 0) alist(cluster = family))
   call <- as.call(c(model$fitter, formula, quote(data), arguments))
   case <- list2env(list(
-    data = data, new = data[1:100, ], formula = formula, fitting = call,
+    data = data, new = data[1:100, ], some = data[seq_len(count / 10), ], formula = formula, fitting = call,
     times = seq(0.3, 1.2, length.out = sizes$times), cause = if ("event" %in% all.vars(formula)) 1
   ))
   case$fit <- suppressMessages(suppressWarnings(eval(call, case)))
@@ -64,6 +65,11 @@ uses <- rlang::exprs(
   "predict, own ages" = predict(fit, data, times, "risk", cause = cause, start.time = data$time, remaining = TRUE),
   "predict, all hazards" = predict(fit, data, times, "hazard", cause = cause),
   "predict, intervals" = predict(fit, new, times, "risk", cause = cause, interval = "confidence"),
+  "predict, own ages' intervals" = predict(
+    fit, some, times, "risk", cause = cause, start.time = some$time, remaining = TRUE, interval = "confidence"
+  ),
+  "predict, own ages' hazards" = predict(fit, some, times, "hazard", start.time = some$time, remaining = TRUE),
+  "predict, mean lives" = predict(fit, some, Inf, "rmst", tail = "weibull"),
   "predict, quantile" = predict(fit, new, type = "quantile"),
   "predict, rmst" = predict(fit, new, times, "rmst"),
   "predict, hazard" = predict(fit, new, times, "hazard"),

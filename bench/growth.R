@@ -22,7 +22,8 @@ most_seconds <- 120
 
 # Each axis has the sizes that differ from the usual ones, those of them that `grow` tenfold, and its `models`.
 axes <- list(
-  rows = list(grow = "rows", models = names(models)),
+  rows = list(grow = "rows", models = setdiff(names(models), "kernel")),
+  "rows of a kernel" = list(grow = "rows", models = "kernel"),
   covariates = list(sizes = list(covariates = 5), grow = "covariates", models = c("flexible", "plain", "weibull")),
   strata = list(sizes = list(strata = 20), grow = "strata", models = "flexible"),
   "matched pairs" = list(sizes = list(rows = 1000, strata = 500), grow = c("rows", "strata"), models = "flexible"),

@@ -102,3 +102,13 @@ test_that("the forecast for the simulated fleet holds its truth", {
   )
   expect_true(forecast$lower < 92 && 92 < forecast$upper)
 })
+
+test_that("a unit that was unlikely to reach its age still has the quantiles of coxph's curve from there", {
+  formula <- survival::Surv(time, status) ~ karno
+  fit <- localcox(formula, survival::veteran, flexible = FALSE)
+  units <- data.frame(karno = c(10, 60))
+  found <- quietly(predict(fit, units, type = "quantile", p = c(0.1, 0.9), start.time = c(400, 20)))
+  curve <- survfit(survival::coxph(formula, survival::veteran), units[1, , drop = FALSE])
+  alive <- curve$surv / summary(curve, 400)$surv
+  expect_close(found[1, ], c(curve$time[alive <= 0.9][1], curve$time[alive <= 0.1][1]))
+})

@@ -131,15 +131,20 @@ impl Curve {
 
     /// The time by which a share `probability` has failed, or NaN if the curve never gets there.
     pub fn quantile(&self, probability: f64) -> f64 {
+        self.quantile_among(1.0, probability)
+    }
+
+    /// The same for a share of those who are left when the curve is at `alive`.
+    pub fn quantile_among(&self, alive: f64, probability: f64) -> f64 {
         if probability == 0.0 {
             return self.knots[0].time;
         }
-        let first_at = |failed: f64| self.knots.partition_point(|knot| 1.0 - knot.survival < failed);
+        let first_at = |failed: f64| self.knots.partition_point(|knot| 1.0 - knot.survival / alive < failed);
         let reached = first_at(probability - LEVEL_TOLERANCE);
         let Some(knot) = self.knots.get(reached) else { return f64::NAN };
         if self.linear && reached > 0 {
             let last = self.knots[reached - 1];
-            let share = (last.survival - (1.0 - probability)) / (last.survival - knot.survival);
+            let share = (last.survival - alive * (1.0 - probability)) / (last.survival - knot.survival);
             return last.time + share.min(1.0) * (knot.time - last.time);
         }
         let left_at = self.knots.get(first_at(probability + LEVEL_TOLERANCE)).map_or(self.end, |knot| knot.time);

@@ -240,7 +240,7 @@ impl Reader<'_> {
                 }
                 Quantity::Quantile if at == 0.0 => (start - origin) * ratio,
                 Quantity::Quantile => {
-                    (curve.quantile(1.0 - since.survival * (1.0 - at)).clamp(start, f64::INFINITY) - origin) * ratio
+                    (curve.quantile_among(since.survival, at).clamp(start, f64::INFINITY) - origin) * ratio
                 }
                 Quantity::Hazard(_) if time < start => 0.0,
                 Quantity::Hazard(_) => {
