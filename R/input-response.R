@@ -174,13 +174,14 @@ refuse_status <- function(name, values, rows, type) {
 }
 
 check_time_values <- function(time, name, type, rows) {
-  if (type %in% c("interval", "interval2")) {
-    time[time == -Inf] <- 0
-  } else {
+  if (!type %in% c("interval", "interval2")) {
     check_finite(time, rows, name)
   }
   if (extremes(time)[1] < 0) {
-    check_rows(time < 0, rows, name, "is a negative time", "Correct those rows, or set them to NA to leave them out.")
+    check_rows(
+      time < 0 & time > -Inf, rows, name, "is a negative time",
+      "Correct those rows, or set them to NA to leave them out."
+    )
   }
 }
 
@@ -207,8 +208,8 @@ interval_rows <- function(columns, status, response, rows) {
   left <- columns$time
   right <- columns$time2
   if (response$type == "interval2") {
-    left[is.na(left)] <- 0
-    right[is.na(right)] <- Inf
+    if (anyNA(left)) left[is.na(left)] <- 0
+    if (anyNA(right)) right[is.na(right)] <- Inf
   } else {
     code <- if (response$type == "left") 2 - status else status
     right <- ifelse(code == 0, Inf, ifelse(code == 3, right %||% NA, left))

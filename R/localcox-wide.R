@@ -8,6 +8,9 @@ is_wide <- function(fit) {
     return(!is.null(fit$hazards[[1]][["components"]]))
   }
   flexible <- fit[["regression"]]$flexible
+  if (length(flexible) <= 100) {
+    return(FALSE)
+  }
   most <- min(max(100, count_events(fit$sample) / 4), 1000)
   varies <- function(values) diff(range(values, na.rm = TRUE)) > 0
   # A constant column must not tip it.

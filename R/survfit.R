@@ -75,8 +75,9 @@ survfit.localsurv <- function(formula, newdata, conf.int = 0.95,
   paths <- if (!missing(id)) read_paths(fit, newdata, rlang::enquo(id))
   start <- if (!missing(start.time) && !is.null(start.time)) check_time(start.time, "start.time", fit$response)
   times <- curve_times(fit, if (!missing(times)) times, start)
+  rows <- if (is.null(times)) length(fit$sample$exit) + length(fit$sample$entry) else length(times)
   check_size(
-    13 * (1 + length(fit$response$states)) * as.double(length(times %||% c(fit$sample$exit, fit$sample$entry))) *
+    13 * (1 + length(fit$response$states)) * as.double(rows) *
       if (is.null(paths)) count_points(points) else length(paths),
     "Give {.arg times} to keep fewer rows of each curve, or use {.fn predict}."
   )

@@ -21,7 +21,7 @@ use std::cell::RefCell;
 /// w, over the target's inverse variance. It makes the objective concave where the profile is not.
 const STIFFNESS: f64 = 25.0;
 /// If one standard error moves no row's predictor by more, normal limits are within 2% of their margin of the
-/// profile's.
+/// profile's. The coefficients' moves are added up whatever their signs, as the bias also grows with their number.
 const QUADRATIC: f64 = 0.05;
 /// A limit is infinite beyond so many standard errors, or at a point beyond this value on the log scale.
 const FARTHEST: (f64, f64) = (1e4, 300.0);

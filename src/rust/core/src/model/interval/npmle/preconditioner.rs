@@ -18,8 +18,12 @@ pub struct Preconditioner {
 impl Preconditioner {
     /// Each gap between two nodes has one of `masses`.
     pub fn new(terms: &[Term], masses: &[f64]) -> Self {
-        let coarse = (terms.len() >= MANY_EDGES).then(|| CoarsePart::new(terms, masses));
-        Self { banded: BandedPart::new(terms, masses.len()), coarse }
+        let banded = || BandedPart::new(terms, masses.len());
+        let (banded, coarse) = match terms.len() < MANY_EDGES {
+            true => (banded(), None),
+            false => rayon::join(banded, || Some(CoarsePart::new(terms, masses))),
+        };
+        Self { banded, coarse }
     }
 
     pub fn solve(&self, by_node: &[f64], values: &mut [f64]) {
