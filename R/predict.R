@@ -6,8 +6,9 @@
 #' @section When the data do not carry an answer:
 #' There is at most one warning, which names the rows. It has the class `localsurv_warning`, and one for each reason:
 #'
-#' * `localsurv_beyond`: the data on such units end before a time that was asked for. The curve stays level there, and
-#'   the hazard is 0. A probability that is under 0.05 by then gives no warning.
+#' * `localsurv_beyond`: the data on such units end before a time that was asked for. A regression goes on by its other
+#'   units. After the last of all, the curve stays level and the hazard is 0. A probability that is under 0.05 by then
+#'   gives no warning.
 #' * `localsurv_late`, `localsurv_interrupted`: next to none of them was at risk over an earlier period.
 #' * `localsurv_borrowed`: the curve falls only by events far from the point, while the units near it last.
 #' * `localsurv_outside`: a covariate lies more than 2% of its range outside the data.

@@ -112,3 +112,14 @@ test_that("a unit that was unlikely to reach its age still has the quantiles of 
   alive <- curve$surv / summary(curve, 400)$surv
   expect_close(found[1, ], c(curve$time[alive <= 0.9][1], curve$time[alive <= 0.1][1]))
 })
+
+test_that("a unit's hazard is the same alone, beside units of other ages, and without its age", {
+  formula <- Surv(time, status) ~ karno
+  data <- survival::veteran
+  units <- data.frame(karno = c(70, 40))
+  for (fit in list(localcox(formula, data), localsurv(formula, data), localaft(formula, data, B = 0))) {
+    hazard <- function(rows, ...) quietly(predict(fit, units[rows, , drop = FALSE], c(85, 120), "hazard", ...))[1, ]
+    expect_close(hazard(1, start.time = 80), hazard(1))
+    expect_close(hazard(1:2, start.time = c(80, 10)), hazard(1))
+  }
+})

@@ -41,15 +41,15 @@ pub fn predict(model: &dyn Model, points: Points, question: Question, control: &
             return with_tails(&within, &reached, &lives, question, control);
         }
     }
-    // Units of different ages share a curve from time 0.
-    let base = question.shared_start().filter(|_| handover.is_none()).unwrap_or(0.0);
+    // Units of different ages share a curve from time 0. So do all hazards, whose window a start would cut short.
+    let is_hazard = matches!(quantity, Quantity::Hazard(_));
+    let base = question.shared_start().filter(|_| handover.is_none() && !is_hazard).unwrap_or(0.0);
     let (fast, rows) = (model.fast_paths(), model.follow_up());
     let direct =
         match fast.filter(|_| handover.is_none()).map_or(Ok(None), |fast| fast.predict(points, question, control))? {
             Some(direct) if !direct.support.iter().any(|support| support.is_left_open()) => return Ok(direct),
             direct => direct,
         };
-    let is_hazard = matches!(quantity, Quantity::Hazard(_));
     let smoothing = match (quantity, rows) {
         (Quantity::Hazard(given), Some(rows)) => Some((given.unwrap_or_else(|| rows.smoothing()), rows.rounding())),
         _ => None,

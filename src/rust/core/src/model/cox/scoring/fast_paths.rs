@@ -6,7 +6,6 @@ use super::{CoxModel, CHUNK_POINTS, MANY_EVENTS};
 use crate::control::Control;
 use crate::curve::life::Reached;
 use crate::curve::quantity::{Predictions, Quantity, Question};
-use crate::curve::risk_table::Scope;
 use crate::curve::smooth::{HazardSmoother, Smoothing};
 use crate::curve::LEVEL_TOLERANCE;
 use crate::data::points::Points;
@@ -112,14 +111,13 @@ impl CoxModel<'_> {
         let (Some(tables), Quantity::Hazard(given)) = (&self.tables, question.quantity) else {
             return Err(Error::Invalid("a hazard has rows to be smoothed over"));
         };
-        let (smoothing, base) = (given.unwrap_or_else(|| tables.smoothing()), question.shared_start().unwrap_or(0.0));
-        let (table, mut parts) = (tables.of(stratum, control)?.excerpt(Scope::from(base)), Vec::new());
-        let smoother = HazardSmoother::new(&table, base, smoothing, tables.rounding());
+        let (table, mut parts) = (&tables.of(stratum, control)?.table, Vec::new());
+        let smoother = HazardSmoother::new(table, 0.0, given.unwrap_or_else(|| tables.smoothing()), tables.rounding());
         for cause in self.asked_causes(question) {
             let baseline = &self.hazards[cause].baseline;
             let mut by_bin = vec![Vec::new(); self.hazards[cause].time_bins.count()];
             for (step, events) in
-                table.steps.iter().zip(baseline.cut(stratum, base, table.steps.iter().map(|own| own.time)))
+                table.steps.iter().zip(baseline.cut(stratum, 0.0, table.steps.iter().map(|own| own.time)))
             {
                 baseline
                     .by_bin(stratum, &events)
