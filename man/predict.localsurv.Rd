@@ -86,8 +86,9 @@ without keeping the curves. A row with a missing covariate gives \code{NA}.
 
 There is at most one warning, which names the rows. It has the class \code{localsurv_warning}, and one for each reason:
 \itemize{
-\item \code{localsurv_beyond}: the data on such units end before a time that was asked for. The curve stays level there, and
-the hazard is 0. A probability that is under 0.05 by then gives no warning.
+\item \code{localsurv_beyond}: the data on such units end before a time that was asked for. A regression goes on by its other
+units. After the last of all, the curve stays level and the hazard is 0. A probability that is under 0.05 by then
+gives no warning.
 \item \code{localsurv_late}, \code{localsurv_interrupted}: next to none of them was at risk over an earlier period.
 \item \code{localsurv_borrowed}: the curve falls only by events far from the point, while the units near it last.
 \item \code{localsurv_outside}: a covariate lies more than 2\% of its range outside the data.

@@ -169,7 +169,7 @@ checks <- list(
   # These means do not depend on the bandwidths, whose search would take most of the time.
   "kernel-curves" = curves_check(localsurv, cells[is_plain & is_confounded, ], bandwidth = "rule"),
   "accelerated-curves" = curves_check(localaft, cells[is_plain & is_confounded & cells$events > 10, ], B = 0),
-  "law-curves" = curves_check(localaft, cells[is_plain & is_confounded & cells$events > 10, ], dist = "weibull"),
+  "law-curves" = curves_check(localaft, cells[is_plain & is_confounded, ], dist = "weibull"),
   "time-lost" = list(
     law = "crossing", cells = cells[cells$kind == "competing risks" & is_confounded, ], prepare = prepare_time_lost
   ),
