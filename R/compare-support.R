@@ -58,7 +58,7 @@ comparison_messages <- function() {
     outside = c("!" = "A value of {.var {name}} is outside the range of the data.", i = "Stay within that range."),
     held = advised("held", "The curves are those of units whose first values last. Fit to those first values."),
     beyond = advised("beyond", "The result there is not supported. Ask for earlier times."),
-    thin = advised("thin", "Do not rely on the result there. Merge rare arms or subgroups, or compare commoner values."),
+    thin = advised("thin", "Do not rely on the result there. Merge rare arms or subgroups, or take commoner values."),
     late = advised("late", "The curve before then rests on the model, or misses failures. Start the clock later."),
     interrupted = advised("interrupted", "What follows that gap is not estimated. Start the clock after it.")
   ))

@@ -117,7 +117,9 @@ test_that("among many events, an answer with a tail is that within the data, and
   ask <- function(row, ...) quietly(predict(fit, units[row, ], ...))
   for (starts in list(0, 0.3, c(0.2, 1.7, 0.6))) {
     with_tail <- function(...) ask(1:3, ..., tail = "weibull", start.time = starts, remaining = TRUE)
-    found <- cbind(with_tail(3), with_tail(3, "risk", cause = 2), with_tail(3, "cumhaz", cause = 2), with_tail(3, "rmst"))
+    found <- cbind(
+      with_tail(3), with_tail(3, "risk", cause = 2), with_tail(3, "cumhaz", cause = 2), with_tail(3, "rmst")
+    )
     ends <- predict_points(continued(fit, "weibull"), read_points(fit, units), core_question(1))$support$until
     expect_lt(ends[1], ends[2])
     for (row in 1:3) {
@@ -130,8 +132,7 @@ test_that("among many events, an answer with a tail is that within the data, and
       beyond <- part(max(start, ends[row]), start + 3, "smooth")
       expect_close(found[row, ], within * c(0, 1, 1, 1) + beyond * c(within[1], within[1], 1, within[1]), 1e-6)
     }
-    shares <- 1 - found[1, 1]
-    expect_close(with_tail(type = "quantile", p = shares)[1], 3, 1e-6)
+    expect_close(with_tail(type = "quantile", p = 1 - found[1, 1])[1], 3, 1e-6)
   }
   expect_close(ask(2, 3, tail = "weibull", start.time = 2), ask(2, 3, tail = "smooth", start.time = 2))
 })
@@ -143,7 +144,7 @@ test_that("among many events, a curve that has all but ended has not for a unit 
   expect_equal(support$is_spent, c(TRUE, TRUE, FALSE))
 })
 
-test_that("among matched pairs, a mean's error is that of coxph's curves, which are independent given the slope", {
+test_that("among matched pairs, a mean's error is the delta method's, in coxph's slope and each jump", {
   data <- transform(some[1:400, ], pair = rep(1:200, 2), time = time + (status == 0) * w)
   fit <- localcox(Surv(time, status) ~ x + strata(pair), data, flexible = FALSE)
   found <- quietly(compare_curves(fit, "x", 0.6, "rmst", values = 0:1, newdata = data[1:200, ]))
@@ -152,7 +153,8 @@ test_that("among matched pairs, a mean's error is that of coxph's curves, which 
   events <- data[data$status == 1 & data$time < 0.6, ]
   events <- events[order(events$time), ]
   jumps <- function(slope) {
-    mapply(function(pair, time) 1 / sum(exp(slope * data$x[data$pair == pair & data$time >= time])), events$pair, events$time)
+    jump <- function(pair, time) 1 / sum(exp(slope * data$x[data$pair == pair & data$time >= time]))
+    mapply(jump, events$pair, events$time)
   }
   difference <- function(slope, jumps) {
     area <- function(x) {
@@ -164,7 +166,9 @@ test_that("among matched pairs, a mean's error is that of coxph's curves, which 
   slope <- coef(cox)[[1]]
   held <- jumps(slope)
   by_slope <- (difference(slope + 1e-6, jumps(slope + 1e-6)) - difference(slope, held)) / 1e-6
-  by_jump <- function(event) (difference(slope, held * (1 + 1e-6 * (seq_along(held) == event))) - difference(slope, held)) / 1e-6
+  by_jump <- function(event) {
+    (difference(slope, replace(held, event, held[event] * (1 + 1e-6))) - difference(slope, held)) / 1e-6
+  }
   expect_close(found$estimate, difference(slope, held), 1e-6)
   expect_close(found$std.err, sqrt(by_slope^2 * vcov(cox)[[1]] + sum(vapply(seq_along(held), by_jump, 0)^2)), 1e-6)
 })

@@ -223,7 +223,7 @@ impl Reached {
         Self { time, survival: share((-passed).exp()), risk: self.risk + risk, value: self.value + gain }
     }
 
-    /// The answer `at` a time or a share that lies beyond, for a unit whose `tail` starts here. Times count from `origin`.
+    /// The answer `at` a time or a share that lies beyond, for a `tail` that starts here. Times count from `origin`.
     pub fn beyond(self, tail: Alive, quantity: Quantity, at: f64, origin: f64) -> f64 {
         match quantity {
             Quantity::Survival => self.survival * tail.read(quantity, origin + at),

@@ -1,7 +1,8 @@
 //! A measure on time, and its moments under an Epanechnikov kernel in a window around any time.
 //!
-//! Sums of powers are kept for runs of 8, 16, 32, … pieces, so a window costs the logarithm of its pieces. Each run has
-//! its own origin, and none is subtracted from another: a window far from time 0, or with few at risk, keeps its digits.
+//! Sums of powers are kept for runs of 8, 16, 32, … pieces, so a window costs the logarithm of its pieces. Each run
+//! has its own origin, and none is subtracted from another. So a window keeps its digits far from time 0, and where few
+//! are at risk.
 
 use crate::numeric::exact_sum::ExactSum;
 use crate::numeric::linalg::add_scaled;

@@ -86,13 +86,13 @@ fn with_tails(
         if start >= reached.time {
             return question.answers(tail(start));
         }
-        let answer = |(&value, &at): (&f64, &f64)| match if is_quantile {
-            value <= reached.time - origin
-        } else {
-            origin + at <= reached.time
-        } {
-            true => value,
-            false => reached.beyond(tail(reached.time), question.quantity, at, origin),
+        let answer = |(&value, &at): (&f64, &f64)| {
+            let is_within = if is_quantile { value <= reached.time - origin } else { origin + at <= reached.time };
+            if is_within {
+                value
+            } else {
+                reached.beyond(tail(reached.time), question.quantity, at, origin)
+            }
         };
         within.values.row(point).iter().zip(question.at).map(answer).collect()
     };

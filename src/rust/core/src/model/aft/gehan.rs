@@ -24,8 +24,8 @@ struct Mark {
     is_exit: bool,
 }
 
-/// With k times so many cells, the binned loss has its minimum within about 1/k standard errors of the exact one, unless
-/// residuals tie. A search from there has mostly one sort to make.
+/// With k times so many cells, the binned loss has its minimum within about 1/k standard errors of the exact one,
+/// unless residuals tie. A search from there has mostly one sort to make.
 const CELLS_PER_ERROR: f64 = 64.0;
 /// With more, sorting is as quick.
 const MAX_CELLS_PER_ROW: f64 = 3.0;

@@ -6,6 +6,7 @@ mod fast_paths;
 mod follow_up;
 mod hazard;
 mod integrals;
+mod readers;
 mod risk_tables;
 
 pub use baseline::{hazard_in_bin, is_lost_in_rounding};
