@@ -51,9 +51,8 @@ check_band_type <- function(type, rules, B) {
 # for each point.
 #' @export
 estimate_curves.model <- function(fit, points, times = NULL, start = 0, band = NULL, # nolint: object_name_linter.
-                                  rows = "own", ...) {
+                                  rows = if (is.null(times)) "own" else "kept", ...) {
   is_resampled <- !is.null(band$replicates)
-  if (!is.null(times) && !rows %in% c("rough", "remaining")) rows <- "kept"
   result <- core_curves(fit, points, rows, times, start, if (!is_resampled) band)
   filled <- which(result$support$size > 0)
   points <- take_points(points, filled)

@@ -116,11 +116,11 @@ band_limits <- function(fit, points, question, band) {
   is_pointwise <- question$type %in% c("survival", "risk", "cumhaz")
   has_own_times <- question$remaining && length(question$start) > 1
   times <- if (is_pointwise) sort(unique(question$at + (question$remaining && !has_own_times) * question$start[1]))
-  own_times <- if (!is_pointwise) "events" else if (has_own_times) "remaining" else "rough"
+  curve_rows <- if (!is_pointwise) "events" else if (has_own_times) "remaining" else "rough"
   size <- 20 * length(times %||% which(fit$sample$status == 1))
   for (rows in chunks(count_points(points), chunk_numbers / (size + 1))) {
     starts <- take_starts(question$start, rows)
-    curves <- estimate_curves(fit, take_points(points, rows), times, starts, band, rows = own_times)$curves
+    curves <- estimate_curves(fit, take_points(points, rows), times, starts, band, rows = curve_rows)$curves
     asked <- replace(rising_question(question), c("at", "start"), list(question$at, starts))
     request <- list(
       curves = lapply(curves, core_curve), question = asked, level = band$level, is_widened = band$widen,

@@ -31,12 +31,14 @@ impl Smoothing {
     }
 
     fn bandwidth(self, table: &RiskTable, start: f64, root: f64) -> f64 {
-        let Self::Bandwidth(given) = self else {
-            let unit = table.support.effective_size / table.total;
-            let events = Weighted::new(table.steps.iter().map(|step| (step.time, step.events * unit)));
-            return rule_of_thumb(&events, table.steps.last().map_or(0.0, |step| step.time - start), root);
-        };
-        given
+        match self {
+            Self::Bandwidth(given) => given,
+            Self::Automatic => {
+                let unit = table.support.effective_size / table.total;
+                let events = Weighted::new(table.steps.iter().map(|step| (step.time, step.events * unit)));
+                rule_of_thumb(&events, table.steps.last().map_or(0.0, |step| step.time - start), root)
+            }
+        }
     }
 
     /// The smooth form of a `table`'s product-limit `curve`, clipped to [0, 1] and made monotone.

@@ -35,41 +35,54 @@ pub struct Stratum {
     pub table: RiskTable,
     /// After each number of steps from 0: the weight that was censored, that failed, and that failed by each cause.
     passed: Vec<Vec<f64>>,
-    /// The same for the time at risk, and for −ln of the survival over the steps that are not `thin`.
-    exposed: Vec<f64>,
-    fallen: Vec<f64>,
-    /// The steps that have too few at risk for some start, or no survivors.
-    thin: Vec<usize>,
+    /// Only a later start needs them.
+    runs: OnceLock<Runs>,
     /// Of all causes.
     pub event_times: Vec<f64>,
 }
 
+/// What merges the runs of steps over which support cannot lapse.
+struct Runs {
+    /// The steps between them, which have too few at risk for some start, or no survivors.
+    thin: Vec<usize>,
+    /// After each number of steps from 0: the time at risk, and −ln of the survival over the steps that are not thin.
+    exposed: Vec<f64>,
+    fallen: Vec<f64>,
+}
+
+/// 0, and then the sum after each of so many `steps`.
+fn running(steps: usize, term: impl Fn(usize) -> f64) -> Vec<f64> {
+    let mut sums = vec![0.0];
+    (0..steps).for_each(|step| sums.push(sums[step] + term(step)));
+    sums
+}
+
+impl Runs {
+    fn new(steps: &[Step]) -> Self {
+        let is_thin = |step: usize| steps[step].at_risk < MIN_FOLLOWED || steps[step].survivors == 0.0;
+        let exposure = |step: usize| steps[step].at_risk * (steps[step].time - steps[step.max(1) - 1].time);
+        let fall = |step: usize| if is_thin(step) { 0.0 } else { (steps[step].events / steps[step].survivors).ln_1p() };
+        let thin = (0..steps.len()).filter(|&step| is_thin(step)).collect();
+        Self { thin, exposed: running(steps.len(), exposure), fallen: running(steps.len(), fall) }
+    }
+}
+
 impl Stratum {
     fn new(table: RiskTable) -> Self {
-        let running = |weights: &dyn Fn(usize) -> f64| {
-            let mut sums = vec![0.0];
-            (0..table.steps.len()).for_each(|step| sums.push(sums[step] + weights(step)));
-            sums
-        };
+        let (count, details) = (table.steps.len(), &table.details);
         let mut passed =
-            vec![running(&|step| table.details[step].censored), running(&|step| table.details[step].failed)];
-        passed.extend(table.failed_by.iter().map(|failed| running(&|step| failed[step])));
-        let steps = &table.steps;
-        let is_thin = |step: usize| steps[step].at_risk < MIN_FOLLOWED || steps[step].survivors == 0.0;
-        let exposed = running(&|step| steps[step].at_risk * (steps[step].time - steps[step.max(1) - 1].time));
-        let fallen =
-            running(&|step| if is_thin(step) { 0.0 } else { (steps[step].events / steps[step].survivors).ln_1p() });
-        let thin = (0..steps.len()).filter(|&step| is_thin(step)).collect();
-        let event_times = steps.iter().filter(|step| step.events > 0.0).map(|step| step.time).collect();
-        Self { table, passed, exposed, fallen, thin, event_times }
+            vec![running(count, |step| details[step].censored), running(count, |step| details[step].failed)];
+        passed.extend(table.failed_by.iter().map(|failed| running(count, |step| failed[step])));
+        let event_times = table.steps.iter().filter(|step| step.events > 0.0).map(|step| step.time).collect();
+        Self { table, passed, runs: OnceLock::new(), event_times }
     }
 
     /// One step with the events, the time at risk and the survival of a `run` that is not thin, nor the table's first.
-    fn merged(&self, run: Range<usize>) -> Step {
+    fn merged(&self, runs: &Runs, run: Range<usize>) -> Step {
         let (steps, gain) = (&self.table.steps, |sums: &[f64]| sums[run.end] - sums[run.start]);
         let (time, events) = (steps[run.end - 1].time, gain(&self.passed[1]));
-        let at_risk = (gain(&self.exposed) / (time - steps[run.start - 1].time)).max(MIN_FOLLOWED);
-        Step { time, at_risk, events, survivors: (events / gain(&self.fallen).exp_m1()).min(f64::MAX) }
+        let at_risk = (gain(&runs.exposed) / (time - steps[run.start - 1].time)).max(MIN_FOLLOWED);
+        Step { time, at_risk, events, survivors: (events / gain(&runs.fallen).exp_m1()).min(f64::MAX) }
     }
 
     /// From the time `start` on. Each unit may have its own, so this visits only the steps at which support can lapse.
@@ -81,8 +94,9 @@ impl Stratum {
         let first = steps.partition_point(|step| !not_after(start, step.time));
         let total = self.passed[..2].iter().map(|sums| sums[steps.len()] - sums[first]).sum::<f64>().min(*total);
         let (mut outline, mut next) = (Vec::from_iter(steps.get(first).copied()), first + 1);
-        for &thin in self.thin[self.thin.partition_point(|&own| own <= first)..].iter().chain([&steps.len()]) {
-            outline.extend((next < thin).then(|| self.merged(next..thin)));
+        let runs = self.runs.get_or_init(|| Runs::new(steps));
+        for &thin in runs.thin[runs.thin.partition_point(|&own| own <= first)..].iter().chain([&steps.len()]) {
+            outline.extend((next < thin).then(|| self.merged(runs, next..thin)));
             outline.extend(steps.get(thin));
             next = thin + 1;
         }
